@@ -1,0 +1,1 @@
+"""Measure spatial impulse responses, keep them as a database, and export SOFA."""

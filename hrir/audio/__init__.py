@@ -1,0 +1,1 @@
+"""The audio protocol, its PortAudio implementation, and sound files."""

@@ -1,0 +1,1 @@
+"""The session controller, preflight and quality checks."""

@@ -1,0 +1,1 @@
+"""Binaural convolution."""

@@ -1,0 +1,143 @@
+"""What a driver is, and what it is given."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, Protocol
+
+from pydantic import BaseModel, ConfigDict
+
+
+class RigError(Exception):
+    """A controller failed; the message says what happened and the next step."""
+
+
+class RigSetupError(RigError):
+    """The settings name a port, channel or feature that is not there. Nothing has moved."""
+
+
+class Settings(BaseModel):
+    """Base of a driver's keys in a ``[controller.NAME]`` table."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Clock(Protocol):
+    def now(self) -> float:
+        """Monotonic seconds."""
+
+    def sleep(self, seconds: float) -> None: ...
+
+
+class WallClock:
+    def now(self) -> float:
+        return time.monotonic()
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(max(seconds, 0))
+
+
+class VirtualClock:
+    """Time that passes only by sleeping, so an emulated rig takes none."""
+
+    def __init__(self) -> None:
+        self._now = 0.0
+
+    def now(self) -> float:
+        return self._now
+
+    def sleep(self, seconds: float) -> None:
+        self._now += max(seconds, 0)
+
+
+class Link(Protocol):
+    """An open byte connection. Its methods raise `RigError` once the device is gone."""
+
+    def write(self, data: bytes) -> None: ...
+
+    def read(self, timeout_s: float) -> bytes:
+        """What has arrived, as soon as there is any; empty after the timeout."""
+
+    def close(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the host gives a driver besides its settings."""
+
+    channels: tuple[str, ...]
+    """The axis or relay names that the campaign uses on this controller."""
+    clock: Clock = field(default_factory=WallClock)
+    link: Link | None = None
+    """A connection to use in place of the one that the settings name, such as an emulator's."""
+    ask: Callable[[str], None] | None = None
+    """Shows the operator a request and waits until it is done. None when there is no terminal."""
+    folder: Path = Path()
+    """What relative paths in the settings start from."""
+
+
+Origin = Literal["kept", "restarted", "lost"]
+"""How far a controller's position can be trusted.
+
+``kept``: no sign of a reset. ``restarted``: it has just started, and calls wherever it stands
+zero. ``lost``: it is in an alarm, or stopped without a ramp, and needs `home` or `zero`.
+"""
+
+
+class Positioner(Protocol):
+    """An open controller. Positions are in the machine's units, by channel, and never wrap."""
+
+    @property
+    def origin(self) -> Origin:
+        """Becomes ``kept`` after `home` or `zero`."""
+
+    @property
+    def can_home(self) -> bool: ...
+
+    def position(self) -> dict[str, float]:
+        """A fresh read-back. Raises `RigError` if the controller has reset since the last call."""
+
+    def start_move(self, targets: Mapping[str, float]) -> None:
+        """Begin an absolute move of the given channels together, and return at once."""
+
+    def finish_move(self, timeout_s: float) -> dict[str, float]:
+        """Wait until all is at rest on the targets, and give the read-back, or raise `RigError`."""
+
+    def home(self, timeout_s: float) -> None: ...
+
+    def zero(self, positions: Mapping[str, float]) -> None:
+        """Declare where the given channels stand now, and clear any alarm. Moves nothing."""
+
+    def stop(self) -> None:
+        """End any motion, keeping the position if possible. Safe at any moment, also at rest."""
+
+    def close(self) -> None:
+        """Release the connection. Never raises."""
+
+
+class Emulator(Protocol):
+    """A stand-in for a device, which also knows the physical truth."""
+
+    def receive(self, data: bytes) -> None:
+        """Take bytes from the host."""
+
+    def poll(self) -> bytes:
+        """What the device has sent up to the clock's present."""
+
+    def connect(self) -> None:
+        """The host has opened the port."""
+
+    def truth(self, channel: str) -> float:
+        """Where the motor really stands, in machine units, whatever the firmware believes."""
+
+
+@dataclass(frozen=True)
+class Driver:
+    """One value of ``driver =`` in a campaign file."""
+
+    settings: type[Settings]
+    open: Callable[[Any, Context], Any]
+    """Connect, given the validated settings, without moving anything."""
+    emulate: Callable[[Any, Context, Mapping[str, float]], Emulator] | None = None
+    """Make an emulator on the context's clock, given each channel's speed in units a second."""

@@ -1,0 +1,32 @@
+"""What a test needs from outside: it skips where that is absent, and fails under CI=true."""
+
+import ctypes.util
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def absent(reason):
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def shared(name):
+    """The path of a file or folder under ../shared/data."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        absent(f"../shared/data/{name} is absent")
+    return path
+
+
+def program(name):
+    return shutil.which(name) or absent(f"{name} is not installed")
+
+
+def library(name):
+    return ctypes.util.find_library(name) or absent(f"lib{name} is not installed")
