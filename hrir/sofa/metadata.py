@@ -1,0 +1,80 @@
+"""A set's metadata as SOFA's global attributes, and back."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from itertools import count
+
+from hrir.errors import warn
+from hrir.store.sets import ResponseSet
+from hrir.version import __version__
+
+ZERO_CELSIUS_K = 273.15
+
+_NAMES = {
+    "subject": "ListenerShortName",
+    "author": "Author",
+    "organization": "Organization",
+    "license": "License",
+    "comment": "Comment",
+    "contact": "AuthorContact",
+    "database": "DatabaseName",
+    "references": "References",
+    "date": "DateCreated",
+}
+_NO_LICENSE = "No license provided, ask the author for permission"
+_TIME = "%Y-%m-%d %H:%M:%S"
+_LONGEST_BYTES = 3900  # libmysofa refuses a file with an attribute of about 4,060
+
+
+def to_attributes(data: ResponseSet) -> dict[str, str]:
+    """The descriptive attributes. A long Comment goes on in CommentPart2, and so on."""
+    given = {key: value for key, value in data.metadata.items() if value not in (None, "")}
+    now = datetime.now(UTC).strftime(_TIME)
+    texts = {name: str(given.get(key, "")) for key, name in _NAMES.items()}
+    with suppress(ValueError):
+        texts["DateCreated"] = datetime.fromisoformat(texts["DateCreated"]).strftime(_TIME)
+    texts |= {
+        "DateCreated": texts["DateCreated"] or now,
+        "DateModified": now,
+        "License": texts["License"] or _NO_LICENSE,
+        "Title": data.title,
+        "APIName": "hrir",
+        "APIVersion": __version__,
+        "ApplicationName": "hrir",
+        "ApplicationVersion": __version__,
+    }
+    attributes = {}
+    for name, text in texts.items():
+        attributes[name], *rest = _parts(text)
+        attributes |= {f"{name}Part{number}": part for number, part in enumerate(rest, 2)}
+        if rest:
+            warn(
+                f"{name} is longer than the {_LONGEST_BYTES} bytes that renderers can read in one "
+                f"attribute, so it goes on in {name}Part2. Shorten it to keep it in one piece."
+            )
+    return attributes
+
+
+def from_attributes(attributes: Mapping[str, str]) -> dict[str, str]:
+    """The metadata that is filled in; the standard's stand-in for a licence is not one."""
+    texts = {key: whole_text(attributes, name) for key, name in _NAMES.items()}
+    return {key: text for key, text in texts.items() if text.strip(" .") not in ("", _NO_LICENSE)}
+
+
+def whole_text(attributes: Mapping[str, str], name: str) -> str:
+    """An attribute with its continuations."""
+    text = attributes.get(name, "")
+    for number in count(2):
+        if f"{name}Part{number}" not in attributes:
+            break
+        text += attributes[f"{name}Part{number}"]
+    return text
+
+
+def _parts(text: str) -> list[str]:
+    parts: list[str] = []
+    while text or not parts:
+        parts.append(text.encode(errors="replace")[:_LONGEST_BYTES].decode(errors="ignore"))
+        text = text[len(parts[-1]) :]
+    return parts

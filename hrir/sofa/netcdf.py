@@ -1,0 +1,191 @@
+"""Writing any SOFA convention from a plain description, in a layout that libmysofa can parse.
+
+libmysofa has its own partial HDF5 reader. It needs the key attributes first, text as plain bytes,
+all headers ahead of the samples, and those as shuffled and deflated float64 in a few chunks.
+"""
+
+import math
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hrir.arrays import Floats
+from hrir.errors import HrirError, warn
+from hrir.files import replacing
+
+_SAMPLES = "Data.IR"
+_KEY_ATTRIBUTES = ("Conventions", "SOFAConventions", "DataType", "RoomType")
+
+# Limits of libmysofa up to 1.3.2.
+_MOST_CHUNKS = 64
+_MOST_CHUNK_VALUES = (1 << 20) - 1
+_MOST_BYTES = 256 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    dimensions: str
+    """One letter per axis, such as ``"MC"``."""
+    values: ArrayLike
+    attributes: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """All of a file but its samples."""
+
+    attributes: Mapping[str, str]
+    dimensions: Mapping[str, int]
+    variables: Mapping[str, Variable]
+    sample_dimensions: str = "MRN"
+    """The axes of Data.IR; M is the first."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.dimensions[name] for name in self.sample_dimensions)
+
+
+def write_sofa(path: Path, description: Description, blocks: Iterable[Floats]) -> None:
+    """Write `blocks` of whole measurements as Data.IR. Only a verified file takes the name."""
+    rows = _chunk_rows(description.shape)
+    try:
+        with replacing(path) as temporary:
+            _write_header(temporary, description, rows)
+            checksum = _write_samples(temporary, blocks, rows)
+            _read_back(temporary, description, checksum, rows)
+    except (OSError, RuntimeError) as error:
+        raise HrirError(
+            f"{path} could not be written ({error}). Check the folder's permissions and free space."
+        ) from error
+
+
+def _chunk_rows(shape: tuple[int, ...]) -> int:
+    """Measurements per chunk: few, so that one direction is quick to read."""
+    count, values = shape[0], math.prod(shape[1:])
+    wanted = max(math.ceil(count / _MOST_CHUNKS), (1 << 16) // values)
+    rows = max(1, min(count, wanted, _MOST_CHUNK_VALUES // values))
+    if 8 * count * values > _MOST_BYTES or values > _MOST_CHUNK_VALUES:
+        warn(
+            f"{' x '.join(map(str, shape))} samples are more than renderers built on libmysofa "
+            f"1.3.2 or older can load ({_MOST_BYTES >> 20} MiB, and {_MOST_CHUNK_VALUES} samples "
+            "per position). Shorten the responses or export fewer positions."
+        )
+    return rows
+
+
+def _write_header(path: Path, description: Description, rows: int) -> None:
+    import netCDF4
+
+    def annotate(target: Any, attributes: Mapping[str, str]) -> None:
+        for name in sorted(attributes, key=lambda name: name not in _KEY_ATTRIBUTES):
+            target.setncattr(name, attributes[name].encode())
+
+    with netCDF4.Dataset(path, "w", format="NETCDF4") as file:
+        annotate(file, description.attributes)
+        for name, size in description.dimensions.items():
+            file.createDimension(name, size)
+        for name, variable in description.variables.items():
+            created = file.createVariable(name, "f8", tuple(variable.dimensions))
+            annotate(created, variable.attributes)
+        file.createVariable(
+            _SAMPLES,
+            "f8",
+            tuple(description.sample_dimensions),
+            compression="zlib",
+            complevel=1,
+            shuffle=True,
+            chunksizes=(rows, *description.shape[1:]),
+        )
+        for name, variable in description.variables.items():
+            file[name][:] = np.asarray(variable.values, dtype=float).reshape(file[name].shape)
+
+
+def _write_samples(path: Path, blocks: Iterable[Floats], rows: int) -> int:
+    """Fill Data.IR, and give the checksum of what went in."""
+    import h5py
+
+    checksum = 0
+    with h5py.File(path, "r+") as file:
+        for number, chunk in enumerate(_regrouped(blocks, rows)):
+            checksum = zlib.crc32(chunk.data, checksum)
+            corner = (number * rows,) + (0,) * (chunk.ndim - 1)
+            file[_SAMPLES].id.write_direct_chunk(corner, _packed(chunk, rows))
+    return checksum
+
+
+def _regrouped(blocks: Iterable[Floats], rows: int) -> Iterator[Floats]:
+    pending: list[Floats] = []
+    for block in blocks:
+        joined = np.ascontiguousarray(np.concatenate([*pending, block], dtype="<f8"))
+        whole = len(joined) - len(joined) % rows
+        yield from (joined[start : start + rows] for start in range(0, whole, rows))
+        pending = [joined[whole:]] if whole < len(joined) else []
+    yield from pending
+
+
+def _packed(chunk: Floats, rows: int) -> bytes:
+    """HDF5's shuffle and deflate filters, without deflate's slow and futile search for repeats."""
+    planes = np.zeros((8, rows * chunk[0].size), np.uint8)
+    planes[:, : chunk.size] = chunk.view(np.uint8).reshape(-1, 8).T
+    deflater = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    return deflater.compress(planes.data) + deflater.flush()
+
+
+def _read_back(path: Path, description: Description, checksum: int, rows: int) -> None:
+    import netCDF4
+
+    with netCDF4.Dataset(path) as file:
+        file.set_auto_mask(False)
+        _verify(file)
+        found = 0
+        for start in range(0, description.shape[0], rows):
+            block = np.ascontiguousarray(file[_SAMPLES][start : start + rows], dtype="<f8")
+            found = zlib.crc32(block.data, found)
+        if found != checksum or not all(
+            np.array_equal(file[name][:].ravel(), np.ravel(variable.values))
+            for name, variable in description.variables.items()
+        ):
+            raise HrirError(
+                "The SOFA file did not read back as written, and was discarded. Check the disk."
+            )
+
+
+def _verify(file: Any) -> None:
+    """Hold an open file to sofar's rules. Its reader would want a suffix, and load every sample."""
+    import sofar
+
+    sofa = sofar.Sofa(
+        file.SOFAConventions, mandatory=True, version=file.SOFAConventionsVersion, verify=False
+    )
+    unseen = {name for name in vars(sofa) if not name.startswith("_")}
+
+    def enter(name: str, value: Any, dimensions: str = "") -> None:
+        unseen.discard(name)
+        if hasattr(sofa, name):
+            vars(sofa)[name] = value  # also those that sofar keeps read-only
+        elif dimensions:
+            sofa.add_variable(name, value, "double", dimensions)
+        else:
+            sofa.add_attribute(name, value)
+
+    try:
+        for name in file.ncattrs():
+            enter(f"GLOBAL_{name}", file.getncattr(name))
+        for name, variable in file.variables.items():
+            values = np.broadcast_to(0.0, variable.shape) if name == _SAMPLES else variable[:]
+            entry = name.replace(".", "_")
+            enter(entry, values, "".join(variable.dimensions))
+            for attribute in variable.ncattrs():
+                enter(f"{entry}_{attribute}", variable.getncattr(attribute))
+        if unseen:
+            raise ValueError(f"It lacks {', '.join(sorted(unseen))}.")
+        sofa.verify(mode="write")
+    except ValueError as error:
+        raise HrirError(
+            f"The file is not valid {file.SOFAConventions}, and was discarded. {error}"
+        ) from error

@@ -1,0 +1,113 @@
+"""A SOFA file's attributes and variables, read by dimension name and with sizes checked."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hrir.arrays import Floats
+from hrir.errors import InputError
+
+MOST_VALUES = 1 << 29  # 4 GiB as float64
+_BEST_DEFLATE_RATIO = 1032
+_UNWRITTEN = 9.969209968386869e36  # netCDF's fill value
+
+
+class Variables:
+    """A view of an open h5py file."""
+
+    def __init__(self, file: Any, path: Path) -> None:
+        self._file = file
+        self.path = path
+        self.attributes = {name: _text(file.attrs[name]) for name in file.attrs if name[0] != "_"}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._file
+
+    def refusal(
+        self, fault: str, step: str = "Fetch it again, or ask its author for a corrected file."
+    ) -> InputError:
+        return InputError(f"{self.path} {fault}. {step}")
+
+    def attribute(self, variable: str, name: str) -> str:
+        """An attribute of a variable in lower case; empty if either is absent."""
+        found = self._file[variable].attrs.get(name, "") if variable in self else ""
+        return _text(found).strip().lower()
+
+    def read(self, name: str, axes: str, default: tuple[float, ...] | None = None) -> Floats:
+        """A variable with its axes in the order `axes`; those it lacks have length 1.
+
+        A `default` stands in for an absent variable, along the last axis.
+        """
+        if name not in self:
+            if default is None:
+                raise self.refusal(f"lacks the variable {name}")
+            return np.array(default, dtype=float, ndmin=len(axes))
+        dataset = self._dataset(name)
+        stored = self._axes(name, dataset, axes)
+        values: Floats = np.asarray(dataset[()], dtype=float)
+        if (values == _UNWRITTEN).any():
+            raise self.refusal(f"is incomplete: part of {name} was never written")
+        order = [stored.index(axis) for axis in axes if axis in stored]
+        order += [index for index in range(values.ndim) if index not in order]
+        shape = [values.shape[stored.index(axis)] if axis in stored else 1 for axis in axes]
+        return values.transpose(order).reshape(shape)
+
+    def fitted(
+        self, name: str, axes: str, shape: tuple[int, ...], default: tuple[float, ...] | None = None
+    ) -> Floats:
+        """As `read`, but finite, and with each axis either of length 1 or as in `shape`."""
+        values = self.read(name, axes, default)
+        for axis, size, wanted in zip(axes, values.shape, shape, strict=True):
+            if size != wanted and (size != 1 or axis in "CN"):
+                raise self.refusal(f"has {size} entries of {name} along {axis}, not {wanted}")
+        if not np.isfinite(values).all():
+            raise self.refusal(f"has NaN or infinity in {name}")
+        return values
+
+    def _dataset(self, name: str) -> Any:
+        import h5py
+
+        if not isinstance(self._file.get(name, getlink=True), h5py.HardLink):
+            raise self.refusal(f"has a link in place of {name}")
+        dataset = self._file[name]
+        if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "fiu":
+            raise self.refusal(f"has no numbers in {name}")
+        if dataset.external or dataset.is_virtual:
+            raise self.refusal(f"keeps {name} in another file")
+        count, shape = math.prod(dataset.shape), " x ".join(map(str, dataset.shape))
+        if count == 0:
+            raise self.refusal(f"has an empty {name} ({shape})")
+        if count * dataset.dtype.itemsize > _BEST_DEFLATE_RATIO * self.path.stat().st_size:
+            raise self.refusal(f"declares {shape} values of {name}, more than the file can hold")
+        if count > MOST_VALUES:
+            raise self.refusal(
+                f"has {shape} values of {name}, and the limit is {MOST_VALUES}", "Split the file."
+            )
+        return dataset
+
+    def _axes(self, name: str, dataset: Any, axes: str) -> list[str]:
+        if dataset.name == "/N":
+            stored = ["N"] * dataset.ndim
+        else:
+            stored = [axis[0].name.lstrip("/") if len(axis) else "?" for axis in dataset.dims]
+        long = [axis for axis, size in zip(stored, dataset.shape, strict=True) if size > 1]
+        if len(set(long)) < len(long) or not set(long) <= set(axes):
+            raise self.refusal(
+                f"has {name} along ({', '.join(stored)}), and SOFA allows ({', '.join(axes)})"
+            )
+        return stored
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return " ".join(_text(item) for item in value.ravel())
+    if isinstance(value, str):
+        value = value.encode(errors="surrogateescape")
+    if isinstance(value, bytes):
+        try:
+            return value.decode().rstrip("\0")
+        except UnicodeDecodeError:
+            return value.decode("latin-1").rstrip("\0")  # as older Matlab wrote it
+    return str(value) if isinstance(value, np.number) else ""
