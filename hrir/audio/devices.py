@@ -1,0 +1,98 @@
+"""The audio devices that PortAudio sees, chosen by name since indices change between runs."""
+
+import re
+import sys
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from hrir.errors import AudioError, InputError
+
+Direction = Literal["input", "output"]
+
+
+@dataclass(frozen=True)
+class Device:
+    name: str
+    host_api: str
+    inputs: int
+    outputs: int
+    default_rate_hz: float
+    index: int
+    """PortAudio's number for the device, valid in this process only."""
+
+    @property
+    def label(self) -> str:
+        """The full name, which `find_device` accepts."""
+        return f"{self.name}, {self.host_api}"
+
+    def channels(self, direction: Direction) -> int:
+        return self.inputs if direction == "input" else self.outputs
+
+
+def load_sounddevice() -> Any:
+    """Import sounddevice, which starts PortAudio and freezes its list of devices."""
+    try:
+        import sounddevice
+    except (ImportError, OSError) as error:
+        raise AudioError(
+            f"Live audio needs PortAudio, which could not be loaded ({error}). On Debian or Ubuntu "
+            "install the package libportaudio2, on Fedora or Arch portaudio; on macOS or Windows "
+            "run `pip install --force-reinstall sounddevice`."
+        ) from error
+    except Exception as error:  # PortAudioError has no name until the import succeeds.
+        raise AudioError(
+            f"PortAudio did not start ({error}). Check that the system's sound service is running."
+        ) from error
+    return sounddevice
+
+
+def list_devices() -> list[Device]:
+    """Every device that was present when this process first used audio, once per host API."""
+    sounddevice = load_sounddevice()
+    host_apis = sounddevice.query_hostapis()
+    return [
+        Device(
+            name=entry["name"],
+            host_api=host_apis[entry["hostapi"]]["name"],
+            inputs=entry["max_input_channels"],
+            outputs=entry["max_output_channels"],
+            default_rate_hz=entry["default_samplerate"],
+            index=index,
+        )
+        for index, entry in enumerate(sounddevice.query_devices())
+    ]
+
+
+def find_device(name: str, direction: Direction) -> Device:
+    """The one input or output device whose name and host API hold the words of `name` in order.
+
+    Case is ignored, and a whole name wins over longer names that contain it.
+    """
+    candidates = [device for device in list_devices() if device.channels(direction)]
+    words = name.casefold().split()
+    pattern = re.compile(".*".join(map(re.escape, words)), re.DOTALL)
+    matches = [device for device in candidates if words and pattern.search(device.label.casefold())]
+    exact = [
+        device
+        for device in matches
+        if words in (device.name.casefold().split(), device.label.casefold().split())
+    ]
+    if len(exact or matches) == 1:
+        return (exact or matches)[0]
+    if matches:
+        raise InputError(
+            f"{name!r} matches {len(matches)} {direction} devices. Give more of the name, or add "
+            f"the host API:{_listing(matches, direction)}"
+        )
+    advice = (
+        f"Connect it, or name one of these:{_listing(candidates, direction)}"
+        if candidates
+        else "There is none at all: connect one and run the command again."
+    )
+    if sys.platform == "win32" and not any(device.host_api == "ASIO" for device in candidates):
+        advice += "\nASIO devices appear only with the environment variable SD_ENABLE_ASIO=1."
+    raise InputError(f"No {direction} device matches {name!r}. {advice}")
+
+
+def _listing(devices: list[Device], direction: Direction) -> str:
+    return "".join(f"\n  {d.label} ({direction}s: {d.channels(direction)})" for d in devices)
