@@ -1,0 +1,1 @@
+"""Stand-ins for controllers, which speak their protocols and know the physical truth."""

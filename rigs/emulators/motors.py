@@ -1,0 +1,112 @@
+"""Stepper motors that move together along straight lines, with trapezoid speed."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Steps a unit, units a second, and units a second squared."""
+
+    steps: float
+    speed: float
+    acceleration: float
+
+
+@dataclass(frozen=True)
+class _Move:
+    start: dict[str, float]
+    direction: dict[str, float]
+    acceleration: float
+    peak: float
+    began: float
+    brakes: float
+
+    @property
+    def ends(self) -> float:
+        return self.brakes + self.peak / self.acceleration
+
+    def speed(self, time: float) -> float:
+        ramp = self.acceleration * min(time - self.began, self.ends - time)
+        return max(0, min(self.peak, ramp))
+
+    def distance(self, time: float) -> float:
+        def ramped(since: float) -> float:
+            """The way gone by a motor that speeds up from that moment, then cruises."""
+            elapsed = max(0, min(time, self.ends) - since)
+            rising = min(elapsed, self.peak / self.acceleration)
+            return self.acceleration * rising**2 / 2 + self.peak * (elapsed - rising)
+
+        return ramped(self.began) - ramped(self.brakes)
+
+
+class Motors:
+    """The step count that a firmware sees, and where the load really is. Times are in seconds."""
+
+    def __init__(self, axes: Mapping[str, Axis]) -> None:
+        self.axes = dict(axes)
+        self._rest = dict.fromkeys(axes, 0.0)
+        self._slip = dict.fromkeys(axes, 0.0)
+        self._move: _Move | None = None
+
+    @property
+    def ends(self) -> float:
+        """When the latest move ends."""
+        return self._move.ends if self._move else -math.inf
+
+    def counted(self, time: float) -> dict[str, float]:
+        """The firmware's position, in whole steps."""
+        if not (move := self._move):
+            return dict(self._rest)
+        way = move.distance(time)
+        return {c: self._whole(c, move.start[c] + way * move.direction[c]) for c in self.axes}
+
+    def truth(self, channel: str, time: float) -> float:
+        return self.counted(time)[channel] + self._slip[channel]
+
+    def speed(self, time: float) -> float:
+        return self._move.speed(time) if self._move else 0.0
+
+    def start(self, targets: Mapping[str, float], time: float, speed: float = math.inf) -> None:
+        """Move from rest to counted positions, no faster than `speed` along the path."""
+        self.halt(time)
+        way = {c: self._whole(c, targets.get(c, at)) - at for c, at in self._rest.items()}
+        if not (length := math.hypot(*way.values())):
+            return
+        direction = {c: part / length for c, part in way.items()}
+        shares = [(self.axes[c], abs(part)) for c, part in direction.items() if part]
+        acceleration = min(axis.acceleration / share for axis, share in shares)
+        peak = min(speed, math.sqrt(length * acceleration), *(a.speed / s for a, s in shares))
+        self._move = _Move(self._rest, direction, acceleration, peak, time, time + length / peak)
+
+    def brake(self, time: float) -> None:
+        """Ramp down as soon as possible."""
+        if self._move and time < self._move.brakes:
+            self._move = replace(self._move, peak=self._move.speed(time), brakes=time)
+
+    def halt(self, time: float) -> None:
+        """Stop dead."""
+        self._rest, self._move = self.counted(time), None
+
+    def recount(self, positions: Mapping[str, float], time: float) -> None:
+        """Stop dead and give the count new values, as a restart or homing does."""
+        self.halt(time)
+        for channel, position in positions.items():
+            self._slip[channel] += self._rest[channel] - position
+            self._rest[channel] = position
+
+    def reaches(self, channel: str, level: float) -> float:
+        """When the present move takes the load up to `level`; infinity if it does not."""
+        move = self._move
+        if not move or move.direction[channel] <= 0 or self.truth(channel, move.ends) < level:
+            return math.inf
+        early, late = move.began, move.ends
+        while late - early > 1e-7:
+            middle = (early + late) / 2
+            early, late = (middle, late) if self.truth(channel, middle) < level else (early, middle)
+        return late
+
+    def _whole(self, channel: str, position: float) -> float:
+        steps = self.axes[channel].steps
+        return round(position * steps) / steps
