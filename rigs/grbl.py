@@ -66,6 +66,7 @@ class Grbl:
         self._rest: dict[str, float] | None = None  # MPos when last seen at rest
         self._move: tuple[str, dict[str, float]] | None = None  # command, and MPos at its end
         self._homing = False
+        self._stopping = False  # stays set if stop itself is interrupted
         self._prepared = False  # the board has our modes and offset
         self._tripped = False  # it has reset or failed while open
         try:
@@ -165,11 +166,12 @@ class Grbl:
         self._trust()
 
     def stop(self) -> None:
-        busy = self._move or self._homing
+        busy = self._move or self._homing or self._stopping
         status = None if busy else self._board.probe(_WATCH_S / 2)
         if status and status.mode in ("Idle", "Alarm"):
             return
         goal, rest = self._move[1] if self._move else None, self._rest
+        self._stopping = True
         held = self._brake()
         before = self._machine(held) if held else None
         status = self._reset()
@@ -179,9 +181,10 @@ class Grbl:
         elif self._board.greeted or (_is_zero(here) and not any(map(_is_zero, (goal, rest)))):
             self._trip("restarted")
         else:
-            self._rest = here
+            self._rest, self._move = here, None
             if not self._board.upset:
                 self._prepare()
+        self._stopping = False
 
     def close(self) -> None:
         with suppress(RigError, OSError):
@@ -192,9 +195,10 @@ class Grbl:
         board = self._board
         # Only "?" is sent until the board answers: a bootloader may swallow it at no cost.
         status = board.probe(_BOOT_S)
-        board.settle()
-        restarted = board.greeted
         interrupted = status is None or status.mode not in ("Idle", "Alarm")
+        if not interrupted:
+            board.settle()
+        restarted = board.greeted
         held_wco = None
         if interrupted:
             # A dead host's move is under way or held, or a limit alarm has silenced the board.
@@ -306,8 +310,6 @@ class Grbl:
             if self._clock.now() >= deadline or idle_reports > 2:
                 with suppress(RigError):
                     self.stop()
-                if self._move or self._homing:
-                    self._trip("lost")
                 raise RigError(
                     f"The GRBL controller did not confirm {task}, and was told to stop. "
                     "Check its cable, its power and the speed of the axes."
@@ -348,7 +350,8 @@ class Grbl:
             return
         alarm = self._board.alarm
         self._board.calm()
-        self._trip("lost" if alarm else "restarted")
+        # The greeting that follows an alarm is no fresh start.
+        self._trip("lost" if alarm or self._origin == "lost" else "restarted")
         event = f"raised {alarm}" if alarm else "has restarted"
         raise RigError(f"The GRBL controller {event}. {_NEXT}")
 
@@ -401,15 +404,12 @@ class Grbl:
 
     def _reset(self) -> Status:
         self._prepared, self._g92 = False, self._zeros()
-        if not self._board.reset():
-            self._trip("lost")
-            raise self._silence()
-        self._rest, self._move, self._homing = None, None, False
-        self._read_offsets()
-        if not (status := self._board.probe()):
-            self._trip("lost")
-            raise self._silence()
-        return status
+        if self._board.reset():
+            self._read_offsets()
+            if status := self._board.probe():
+                return status
+        self._trip("lost")
+        raise self._silence()
 
     def _machine(self, status: Status) -> dict[str, float]:
         """MPos of our channels."""

@@ -79,6 +79,7 @@ class Dialogue:
         self._clock = clock
         self._lines = LineReader(link, clock)
         self._text: list[str] = []
+        self._before_reset: tuple[bool, str | None] | None = None
         self.replies: list[str] = []
         """Each ``ok`` or ``error:N`` since the last command."""
         self.report: Status | None = None
@@ -172,18 +173,17 @@ class Dialogue:
     def reset(self) -> Status | None:
         """Soft reset, which drops the queue. Its own greeting and alarm are not kept."""
         self.drain()
-        earlier = self.greeted, self.alarm
+        # If an earlier reset was interrupted, what has come since is that reset's own doing.
+        self._before_reset = self._before_reset or (self.greeted, self.alarm)
         self.calm()
-        try:
-            self.send(b"\x18")
-            # FluidNC's greeting can be any text, so it is not waited for long.
-            deadline = self._clock.now() + 2 * _ASK_AGAIN_S
-            while not self.greeted and self.listen(deadline):
-                pass
-            status = self.probe(2 * REPLY_S)
-            self.settle()
-        finally:
-            self.greeted, self.alarm = earlier
+        self.send(b"\x18")
+        # FluidNC's greeting can be any text, so it is not waited for long.
+        deadline = self._clock.now() + 2 * _ASK_AGAIN_S
+        while not self.greeted and self.listen(deadline):
+            pass
+        status = self.probe(2 * REPLY_S)
+        self.settle()
+        (self.greeted, self.alarm), self._before_reset = self._before_reset, None
         return status
 
     def _await_replies(self, count: int, timeout_s: float) -> None:
