@@ -17,9 +17,14 @@ from hrir.audio.interface import AudioInterface, Recording
 from hrir.errors import AudioError, InputError, warn
 
 STALL_S = 3.0
-"""A device that stays quiet for this long, plus its buffers, is taken to be gone."""
+"""A device that stays quiet for this long is taken to be gone.
+
+The driver's own latency figure plays no part: over JACK it can be off by hours.
+"""
 
 _DROPOUTS = ("input_underflow", "input_overflow", "output_underflow", "output_overflow")
+_ABANDONED: list[object] = []
+"""What could not be closed. It stays silent, and is kept because PortAudio may still call it."""
 
 
 def open_interface(
@@ -177,10 +182,11 @@ class _PortAudio:
             "portaudio": self._sounddevice.get_portaudio_version()[1],
             "sounddevice": self._sounddevice.__version__,
         }
-        self._streams: list[Any] = []
+        self._running: list[tuple[Any, Direction]] = []
+        self._streams: list[Any] = []  # Those that are safe to close.
+        self._closed = False
         self._take: _Take | None = None
-        self._patience_s = STALL_S
-        self._input_seen = self._output_seen = -math.inf
+        self._seen = {"input": -math.inf, "output": -math.inf}
         self._failure: str | None = None
         self._closing, self._released = threading.Event(), threading.Event()
         # Started now, because no thread can be started while the interpreter exits.
@@ -222,8 +228,9 @@ class _PortAudio:
                     f"{device.label!r} runs at {stream.samplerate:g} Hz, not {self._rate_hz} Hz. "
                     "Use that rate, or change it in the device's settings."
                 )
-            self._patience_s += float(np.sum(stream.latency))
             stream.start()
+            direction: Direction = "input" if kind == "InputStream" else "output"
+            self._running.append((self._streams.pop(), direction))
         except self._sounddevice.PortAudioError as error:
             raise AudioError(
                 f"{device.label!r} could not be opened ({error.args[0]}). Check its connection, "
@@ -239,9 +246,9 @@ class _PortAudio:
     def _process(self, heard: Floats | None, out: Floats | None, *context: Any) -> None:
         """The stream callback; `context` is sounddevice's frames, time and status."""
         if heard is not None:
-            self._input_seen = time.monotonic()
+            self._seen["input"] = time.monotonic()
         if out is not None:
-            self._output_seen = time.monotonic()
+            self._seen["output"] = time.monotonic()
             out.fill(0)
         take = self._take
         if take is None or take.done.is_set():
@@ -255,7 +262,7 @@ class _PortAudio:
             take.done.set()
 
     def play_record(self, signals: Mapping[int, Floats], frames: int) -> Recording:
-        if self._failure or self._closing.is_set():
+        if self._failure or self._closed:
             raise AudioError(self._failure or "The audio interface is closed. Open it again.")
         take = self._prepare(signals, frames)
         try:
@@ -295,12 +302,12 @@ class _PortAudio:
         began = time.monotonic()
         # The event ends the wait at once; the timeout lets Windows deliver Ctrl-C.
         while not take.done.wait(0.05):
-            if self._closing.is_set():
+            if self._closed:
                 raise AudioError("The audio interface was closed during a take. Open it again.")
             now = time.monotonic()
-            stalled = now - max(began, min(self._input_seen, self._output_seen))
-            if max(stalled, now - began - 2 * duration_s) > self._patience_s:
-                side = self._sink if self._output_seen < self._input_seen else self._source
+            stalled = now - max(began, min(self._seen.values()))
+            if max(stalled, now - began - 2 * duration_s) > STALL_S:
+                side = self._sink if self._seen["output"] < self._seen["input"] else self._source
                 self._failure = (
                     f"{side.device.label!r} stopped keeping time: a take of {duration_s:.2f} s "
                     f"was not done after {now - began:.1f} s. Check the device's cable and "
@@ -310,34 +317,43 @@ class _PortAudio:
 
     def close(self) -> None:
         self._take = None
-        if self._closing.is_set():
+        if self._closed:
             return
-        # ASIO drivers expect to be closed by the thread that opened them.
-        if "ASIO" in (self._source.device.host_api, self._sink.device.host_api) and self._alive():
-            self._release()
-        self._closing.set()
+        self._closed = True
         try:
+            # PortAudio can hang, or abort the process, when it closes a lost device.
+            for stream, direction in self._running:
+                (self._streams if self._alive(direction) else _ABANDONED).append(stream)
+            # ASIO drivers expect to be closed by the thread that opened them.
+            if "ASIO" in (self._source.device.host_api, self._sink.device.host_api):
+                self._release()
+            self._closing.set()
             self._closer.join(STALL_S)
         finally:
             atexit.unregister(self.close)
-            if self._failure or not self._released.is_set():
-                # sounddevice ends PortAudio at exit, which hangs or aborts on a lost device.
+            if _ABANDONED or not self._released.is_set():
+                # The same goes for sounddevice's ending of PortAudio at exit.
+                _ABANDONED.append(self)
                 atexit.unregister(getattr(self._sounddevice, "_exit_handler", self.close))
 
-    def _alive(self) -> bool:
-        quiet_s = time.monotonic() - min(self._input_seen, self._output_seen)
-        return not self._failure and quiet_s < STALL_S
+    def _alive(self, direction: Direction) -> bool:
+        """Whether two more blocks come; the first may have been under way."""
+        deadline = time.monotonic() + (STALL_S / 10 if self._failure else STALL_S)
+        for _ in range(2):
+            seen = self._seen[direction]
+            while self._seen[direction] == seen:
+                if time.monotonic() > deadline:
+                    return False
+                time.sleep(0.002)
+        return True
 
     def _release_when_closing(self) -> None:
-        """Runs in its own thread, since PortAudio can wait for ever on a lost device."""
+        """Runs in its own thread, in case the device is lost while it is being closed."""
         self._closing.wait()
         self._release()
+        self._released.set()
 
     def _release(self) -> None:
         while self._streams:
-            stream = self._streams.pop()
-            try:
-                stream.close(ignore_errors=False)  # This discards what is still queued.
-            except self._sounddevice.PortAudioError as error:
-                self._failure = f"The audio interface was lost ({error.args[0]}). Open it again."
-        self._released.set()
+            self._streams[-1].close()  # This discards what is still queued.
+            self._streams.pop()

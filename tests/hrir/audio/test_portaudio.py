@@ -122,7 +122,7 @@ except KeyboardInterrupt:
 def test_a_vanished_device_hangs_nothing(after):
     script = f"""
 portaudio.STALL_S = 0.5
-audio = start(input_device="system", output_device="system", inputs=[1], outputs=[1])
+audio = start()
 print("open")
 input()
 try:
@@ -130,8 +130,8 @@ try:
 except HrirError as error:
     print(error)
 """
-    with jack_server() as server:
-        process = launch(Lab(server, None), script)
+    with jack_server() as server, Lab(server, lambda _: None) as lab:
+        process = launch(lab, script)
         assert process.stdout.readline() == "open\n"
         server.process.kill()
         server.process.wait()
@@ -173,7 +173,7 @@ class PortAudioError(Exception):
 class FakeStream:
     """Calls back with blocks of random length; input n carries the value n."""
 
-    samplerate, latency = 48000, 0.01
+    samplerate = 48000
 
     def __init__(self, driver, kind, **options):
         self.driver, self.kind, self.options = driver, kind, options
@@ -195,7 +195,7 @@ class FakeStream:
             self.played.append(out)
             time.sleep(0.0005)
 
-    def close(self, ignore_errors):
+    def close(self):
         self.running, self.closed_by = False, threading.current_thread()
 
 
@@ -219,6 +219,7 @@ def driver(monkeypatch):
     driver.check_input_settings = driver.check_output_settings = lambda **k: driver.probes.append(k)
     for kind in ("Stream", "InputStream", "OutputStream"):
         setattr(driver, kind, functools.partial(FakeStream, driver, kind))
+    monkeypatch.setattr(portaudio, "_ABANDONED", [])
     opened = []
 
     def start(**changes):
@@ -232,6 +233,8 @@ def driver(monkeypatch):
     yield driver
     for interface in opened:
         interface.close()
+    for stream in driver.streams:
+        stream.close()
 
 
 def test_channels_are_routed_over_blocks_of_any_length(driver):
