@@ -223,7 +223,7 @@ class Grbl:
         self._rest = self._machine(status)
         # A restart whose greeting nobody heard leaves only one sign: a count of zero.
         if restarted or _is_zero(self._rest):
-            self._origin = "restarted"
+            self._origin = "restarted" if restarted else "blank"
         elif held_wco and self._wco:
             before = self._values(held_wco)
             self._offset = {c: self._g92[c] + before[c] - self._wco[c] for c in self._channels}

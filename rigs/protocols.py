@@ -77,11 +77,12 @@ class Context:
     """What relative paths in the settings start from."""
 
 
-Origin = Literal["kept", "restarted", "lost"]
+Origin = Literal["kept", "blank", "restarted", "lost"]
 """How far a controller's position can be trusted.
 
-``kept``: no sign of a reset. ``restarted``: it has just started, and calls wherever it stands
-zero. ``lost``: it is in an alarm, or stopped without a ramp, and needs `home` or `zero`.
+``kept``: no sign of a reset. ``blank``: it reads zero, as it would after a restart that nobody
+saw. ``restarted``: it has just started, and calls wherever it stands zero. ``lost``: it is in an
+alarm, or stopped without a ramp, and needs `home` or `zero`.
 """
 
 
