@@ -67,12 +67,12 @@ def canonical(spherical: ArrayLike) -> Floats:
     elevation = np.where(over_the_top, np.sign(elevation) * 180 - elevation, elevation)
     azimuth = np.round((azimuth + 180 * over_the_top) % 360, 9) % 360
     azimuth = np.where(np.abs(elevation) == 90, 0.0, azimuth)
-    return np.round(np.stack([azimuth, elevation, distance], axis=-1), 9) + 0.0
+    return np.asarray(np.round(np.stack([azimuth, elevation, distance], axis=-1), 9) + 0.0)
 
 
 def wrap(angle_deg: ArrayLike) -> Floats:
     """Angles folded into [-180, 180)."""
-    return (np.asarray(angle_deg, dtype=float) + 180) % 360 - 180
+    return np.asarray(np.add(angle_deg, 180.0) % 360 - 180)
 
 
 def unit_vectors(points: Table) -> Floats:
@@ -106,3 +106,15 @@ def make_points(
             points[name] = column
     points["yaw_deg"], points["speaker"] = yaw_deg, speaker
     return points
+
+
+def describe(point: Table, kind: str) -> str:
+    """One row with `POINT`'s columns, in words."""
+    if kind == "hrir":
+        return "azimuth {:g}°, elevation {:g}°, {:g} m".format(*np.round(columns(point, SOURCE), 3))
+    text = f"speaker {point['speaker']}"
+    if kind == "room" or columns(point, LISTENER).any():
+        text += ", at x {:g}, y {:g}, z {:g} m".format(*np.round(columns(point, LISTENER), 3))
+    if kind == "brir" or point["yaw_deg"]:
+        text += f", yaw {point['yaw_deg']:g}°"
+    return text
