@@ -1,0 +1,86 @@
+"""The recorder's clock against the player's, and moving a recording onto the player's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hrir.arrays import Floats, Spectrum
+from hrir.dsp.excitation import GUARD
+from hrir.errors import InputError
+
+
+class TimingError(InputError):
+    """A recording gives no trustworthy clock."""
+
+
+class DropoutError(TimingError):
+    """The timing signal is there, but samples were lost or inserted."""
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Playback sample n is recorded at ``offset + n * (1 + drift_ppm / 1e6)``."""
+
+    offset: float
+    drift_ppm: float = 0.0
+    uncertainty_ppm: float = 0.0
+    """One standard deviation."""
+    residual: float = 0.0
+    """Root mean square of the timing marks' distances from the fit, in samples."""
+
+    @property
+    def ratio(self) -> float:
+        """What is corrected: a drift within the noise of its own estimate is left alone."""
+        significant = abs(self.drift_ppm) > max(3 * self.uncertainty_ppm, 1e-4)
+        return 1 + self.drift_ppm * 1e-6 if significant else 1.0
+
+    def recorded(self, played: float) -> float:
+        return self.offset + played * self.ratio
+
+
+def cut(samples: Floats, start: int, count: int) -> Floats:
+    """``samples[..., start:start + count]``, with zeros for what lies outside."""
+    piece = np.zeros((*samples.shape[:-1], count), samples.dtype)
+    first, last = max(start, 0), min(start + count, samples.shape[-1])
+    if last > first:
+        piece[..., first - start : last - start] = samples[..., first:last]
+    return piece
+
+
+def resample(samples: Floats, from_rate: float, to_rate: float) -> Floats:
+    """(..., samples) at another rate, with sample 0 and the amplitude kept."""
+    import soxr
+
+    rows = samples.reshape(-1, samples.shape[-1])
+    done = soxr.resample(rows.T, from_rate, to_rate, "VHQ").T
+    return np.asarray(done).reshape(*samples.shape[:-1], -1)
+
+
+def retime(samples: Floats, clock: Clock, start: int, count: int) -> tuple[Floats, float]:
+    """(channels, count) of a recording on the playback clock, from playback sample `start`.
+
+    Also gives the fraction of a sample by which the piece is still late. Deconvolution removes
+    that for free, as a phase ramp.
+    """
+    place = clock.recorded(start)
+    whole = int(np.floor(place))
+    if clock.ratio == 1:
+        return cut(samples, whole, count), place - whole
+    piece = cut(samples, whole - GUARD, round(count * clock.ratio) + 2 * GUARD)
+    late = (place - whole + GUARD) / clock.ratio - GUARD
+    return cut(resample(piece, clock.ratio, 1.0), GUARD, count), late
+
+
+def correlation_peak(cross: Spectrum, size: int, near: Floats) -> tuple[Floats, Floats]:
+    """The lag of the band-limited correlation's maximum, and its standard deviation, in samples.
+
+    `cross` is (..., size // 2 + 1) cross-spectra and `near` (...,) a lag on the same lobe.
+    Newton's method finds the exact maximum; a parabola through three samples is biased.
+    """
+    omega = 2 * np.pi * np.fft.rfftfreq(size)
+    lag = np.array(near, dtype=float)
+    for _ in range(6):
+        turned = cross * np.exp(1j * omega * lag[..., None])
+        curvature = np.maximum(turned.real @ omega**2, 1e-300)
+        lag -= np.clip(turned.imag @ omega / curvature, -0.5, 0.5)
+    return lag, np.sqrt(turned.imag**2 @ omega**2) / curvature

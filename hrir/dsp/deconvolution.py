@@ -1,0 +1,130 @@
+"""From a recording and its clock to responses."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy import fft
+
+from hrir.arrays import Floats, Spectrum
+from hrir.dsp.clock import Clock, cut, resample, retime
+from hrir.dsp.excitation import GUARD, Excitation
+from hrir.dsp.inverse import TAPER, Method, inverse_spectrum
+from hrir.dsp.stimulus import Stimulus
+from hrir.errors import InputError
+
+Compensation: TypeAlias = Literal["resample", "filter"]
+
+WORKERS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Deconvolved:
+    circle: Floats
+    """(channels, size) the response at every lag, on a circle: index -n is n samples before 0.
+
+    The transform is long enough that an exponential sweep's harmonics, which land before time
+    0, stay apart from the response: within that, the convolution is linear.
+    """
+    pieces: Floats
+    """(repeats, channels, samples) what was deconvolved, on the playback clock."""
+    stimulus: Stimulus
+    slots: int
+
+    def window(self, start: int, count: int) -> Floats:
+        """(channels, count) from a lag, which may be negative."""
+        return np.take(self.circle, np.arange(start, start + count), axis=-1, mode="wrap")
+
+    def responses(self, length: int) -> Floats:
+        """(slots, channels, length), each from the instant its speaker started."""
+        return np.stack([self.window(s, length) for s in self.stimulus.schedule[: self.slots]])
+
+    def noise(self) -> Floats:
+        """(channels,) noise as an RMS: the median over blocks outside the responses."""
+        first = self.stimulus.schedule[self.slots - 1] + self.stimulus.decay
+        spare = self.circle[:, first:] if self.circle.shape[-1] - first > 2048 else self.circle
+        blocks = spare[:, : spare.shape[-1] // 128 * 128].reshape(len(spare), -1, 128)
+        return np.asarray(np.sqrt(np.median(np.einsum("cbn,cbn->cb", blocks, blocks), -1) / 128))
+
+
+def deconvolve(
+    samples: Floats,
+    stimulus: Stimulus,
+    clock: Clock,
+    slots: int = 1,
+    inverse: Method = "numerical",
+    compensation: Compensation = "resample",
+) -> Deconvolved:
+    """Deconvolve (channels, frames) float32; repeats are averaged once their drift is gone.
+
+    A gain of 1 is full scale in for full scale out. All channels share one time base.
+    """
+    excitation = stimulus.excitation
+    if excitation.period:
+        first, size = len(excitation.signal) - GUARD - excitation.period, excitation.period
+        count, early = size, 0
+    else:
+        first, count, early = -GUARD, stimulus.span(slots) + GUARD, GUARD
+        size = fft.next_fast_len(count + 2 * GUARD, real=True)
+    by_filter = compensation == "filter" and clock.ratio != 1
+    if by_filter:
+        count = max(count, round(count * clock.ratio))
+        size = fft.next_fast_len(count + 2 * GUARD, real=True)
+
+    quiet = samples[:, : max(int(clock.recorded(stimulus.lead)), 0)][:, -stimulus.sample_rate_hz :]
+    pieces, spectra = [], []
+    for start in (stimulus.starts(slots) + first).tolist():
+        if by_filter:
+            piece, late = retime(samples, Clock(clock.recorded(start - first)), first, count)
+        else:
+            piece, late = retime(samples, clock, start, count)
+        if quiet.shape[-1] >= GUARD:
+            # The inverse reaches down to 0 Hz, so a converter's offset would be in the response.
+            piece -= quiet.mean(axis=-1, keepdims=True)
+        pieces.append(piece)
+        spectra.append((piece, early + late))
+
+    total = _shifted_spectrum(*spectra[0], size)
+    for piece, shift in spectra[1:]:
+        total += _shifted_spectrum(piece, shift, size)
+    total *= inverse_spectrum(excitation, size, inverse) / np.float32(len(spectra))
+    circle = fft.irfft(total, size, workers=WORKERS, overwrite_x=True)
+    if by_filter:
+        behind = size - stimulus.schedule[slots - 1] - stimulus.decay - GUARD
+        mended = mend(np.roll(circle, behind, -1), excitation, clock.drift_ppm, behind)
+        circle = np.roll(mended, -behind, -1)
+    return Deconvolved(circle, np.stack(pieces), stimulus, slots)
+
+
+def mend(responses: Floats, excitation: Excitation, drift_ppm: float, zero: int = 0) -> Floats:
+    """Take the smear of a known drift out of (..., samples) that were deconvolved with it in.
+
+    The compensation filter of Bryan et al. (2010), section 5.2, is the sweep's spectrum over the
+    stretched sweep's. The response is then still on the recorder's time scale, so it is
+    resampled about sample `zero`, which is time 0.
+    """
+    if excitation.period:
+        raise InputError(
+            f"The compensation filter needs a sweep, not {excitation.kind}. Use resampling."
+        )
+    ratio, count = 1 + drift_ppm * 1e-6, responses.shape[-1]
+    size = fft.next_fast_len(count + len(excitation.signal) + 4 * GUARD, real=True)
+    padded = cut(excitation.signal, -GUARD, len(excitation.signal) + 2 * GUARD)
+    stretched = replace(
+        excitation, signal=resample(padded, 1.0, ratio), stop_hz=excitation.stop_hz / TAPER
+    )
+    spectrum = fft.rfft(padded, size) * inverse_spectrum(stretched, size)
+    # The padding was stretched too; and resampling moves `zero`, unless it is moved ahead first.
+    shift = -(GUARD + zero) * (ratio - 1) - GUARD * ratio
+    filtered = fft.irfft(_shifted_spectrum(responses, shift, size) * spectrum, size)
+    return cut(
+        resample(filtered[..., : round(count * ratio) + 3 * GUARD], ratio, 1.0), GUARD, count
+    ) * np.float32(ratio)
+
+
+def _shifted_spectrum(signal: Floats, earlier: float, size: int) -> Spectrum:
+    spectrum = fft.rfft(signal, size, workers=WORKERS)
+    turns = np.arange(size // 2 + 1) * (earlier / size)
+    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    spectrum *= np.cos(angle) + 1j * np.sin(angle)
+    return np.asarray(spectrum)

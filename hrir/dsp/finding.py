@@ -1,0 +1,71 @@
+"""Finding excitations and markers in a recording, by matched filter."""
+
+import numpy as np
+from scipy import fft
+
+from hrir import limits
+from hrir.arrays import Floats
+from hrir.dsp.excitation import Excitation
+from hrir.dsp.stimulus import Stimulus
+
+CLEAR = 100.0
+"""How far a match's power must stand above the surroundings: noise alone reaches about 50."""
+WEAKEST = 1e-4
+"""Matches this far below the strongest in power are echoes and distortion."""
+MOST_CHANNELS = 4
+
+
+def correlate(samples: Floats, template: Floats) -> Floats:
+    """(..., frames) correlation, peaking where `template` starts."""
+    frames = samples.shape[-1]
+    size = fft.next_fast_len(frames + len(template), real=True)
+    product = fft.rfft(samples, size) * fft.rfft(template.astype(samples.dtype), size).conj()
+    return np.asarray(fft.irfft(product, size)[..., :frames])
+
+
+def find_excitations(samples: Floats, excitation: Excitation) -> list[int]:
+    """Where each copy of the excitation in (channels, frames) arrives most strongly, in order.
+
+    The filter is whitened, so a match is as sharp as the response. A copy that the recording
+    begins inside has a negative place.
+    """
+    rate, count = excitation.sample_rate_hz, len(excitation.signal)
+    size = fft.next_fast_len(samples.shape[-1] + 2 * count, real=True)
+    spectrum = fft.rfft(excitation.signal, size)
+    frequency = fft.rfftfreq(size, 1 / rate)
+    low = min(max(excitation.start_hz, 100), excitation.stop_hz / 4)
+    band = (frequency >= low) & (frequency <= 0.95 * excitation.stop_hz)
+    whitened = band * spectrum.conj() / np.maximum(np.abs(spectrum), 1e-20)
+    power = np.zeros(samples.shape[-1] + count, np.float32)
+    for channel in _loudest(samples):
+        matched = fft.irfft(fft.rfft(channel, size) * whitened, size)
+        power += np.roll(matched, count)[: len(power)] ** 2
+    return [place - count for place in _matches(power, max(count, rate // 2))]
+
+
+def find_markers(samples: Floats, stimulus: Stimulus, slots: int = 1) -> list[int]:
+    """The clock offsets at which the leading pair of markers arrives most strongly, in order."""
+    from scipy.ndimage import maximum_filter1d
+
+    first, second, last = stimulus.markers(slots)
+    step = int(second - first)
+    power = (correlate(_loudest(samples), stimulus.marker) ** 2).sum(axis=0)
+    nearby = maximum_filter1d(power, 2 * int(limits.DRIFT_PPM * 1e-6 * step) + 5)
+    pair = np.where(nearby[step:] > power[:-step] / 4, power[:-step], 0)
+    return [place - int(first) for place in _matches(pair, int(last - first), power)]
+
+
+def _loudest(samples: Floats) -> Floats:
+    return samples[np.argsort(samples.std(axis=-1))[-MOST_CHANNELS:]]
+
+
+def _matches(power: Floats, apart: int, background: Floats | None = None) -> list[int]:
+    background = power if background is None else background
+    left, found = power.copy(), []
+    least = WEAKEST * power.max(initial=0)
+    while left.size and left[place := int(left.argmax())] > least:
+        around = background[max(place - apart // 2, 0) : place + apart // 2]
+        if power[place] > CLEAR * np.median(around):
+            found.append(place)
+        left[max(place - apart, 0) : place + apart] = 0
+    return sorted(found)
