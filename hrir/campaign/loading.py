@@ -1,0 +1,63 @@
+"""Reading a campaign file, and the checks that span its tables."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator
+from pathlib import Path
+
+from hrir.campaign.model import Campaign
+from hrir.errors import InputError
+from hrir.files import PathLike
+from hrir.settings import parse_toml, validate
+from hrir.text import read_text
+from rigs.protocols import RigSetupError, Settings
+from rigs.registry import find_driver
+
+
+def load_campaign(path: PathLike) -> Campaign:
+    """Read and validate a campaign file. Raises `InputError` with every fault found."""
+    return parse_campaign(read_text(path), Path(path).parent, str(path))
+
+
+def parse_campaign(text: str, folder: PathLike = ".", source: str = "The campaign") -> Campaign:
+    """Like `load_campaign`, from text. Relative paths start from `folder`."""
+    campaign = validate(Campaign, parse_toml(text, source), source)
+    campaign._text, campaign._folder = text, Path(folder).resolve()
+    for name in campaign.controller:
+        driver_settings(campaign, name, source)
+    if faults := list(_faults(campaign)):
+        raise InputError(f"{source} cannot be used:\n  " + "\n  ".join(faults))
+    return campaign
+
+
+def driver_settings(campaign: Campaign, name: str, source: str = "The campaign") -> Settings:
+    controller = campaign.controller[name]
+    try:
+        driver = find_driver(controller.driver)
+    except RigSetupError as error:
+        raise InputError(f"{source}, controller.{name}: {error}") from None
+    return validate(driver.settings, controller.model_extra or {}, source, f"controller.{name}.")
+
+
+def _faults(campaign: Campaign) -> Iterator[str]:
+    loopback = campaign.audio.loopback
+    inputs = [m.input for m in campaign.microphone] + ([loopback.input] if loopback else [])
+    for channel in _repeated(inputs):
+        yield f"Input {channel} is used twice. Give each microphone and the loopback its own."
+    for name in _repeated(m.name for m in campaign.microphone if m.name):
+        yield f"Two microphones are named {name!r}. Give each its own name."
+    for channel in _repeated(s.output for s in campaign.speaker):
+        yield f"Output {channel} feeds two speakers. Give each its own."
+    for motion in _repeated(axis.moves for axis in campaign.axis):
+        yield f"Two axes move {motion}. Keep one."
+    for channel in _repeated(f"{a.channel.upper()} of {a.controller}" for a in campaign.axis):
+        yield f"Two axes use channel {channel}. Give each its own channel."
+    for axis in campaign.axis:
+        if axis.controller not in campaign.controller:
+            yield (
+                f"The {axis.moves} axis names the controller {axis.controller!r}, but the file "
+                f"has {sorted(campaign.controller) or 'none'}. Add [controller.{axis.controller}]."
+            )
+
+
+def _repeated(items: Iterable[Hashable]) -> list[Hashable]:
+    return [item for item, count in Counter(items).items() if count > 1]

@@ -1,0 +1,263 @@
+"""The campaign file's tables and keys."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+from pydantic import ConfigDict, Discriminator, Field, PrivateAttr, Tag, model_validator
+
+from hrir import limits
+from hrir.dsp.deconvolution import Compensation
+from hrir.dsp.excitation import Kind
+from hrir.dsp.inverse import Method
+from hrir.dsp.stimulus import Timing
+from hrir.geometry.kinematics import Motion, Triple, unit_of
+from hrir.settings import Section
+
+Channel: TypeAlias = Annotated[int, Field(ge=1, le=limits.CHANNELS, strict=True)]
+Positive: TypeAlias = Annotated[float, Field(gt=0)]
+Name: TypeAlias = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
+
+
+class Metadata(Section):
+    """Free text about the campaign. Any further key is kept too."""
+
+    model_config = ConfigDict(extra="allow")
+
+    subject: Name | None = None
+    author: str | None = None
+    organization: str | None = None
+    license: str | None = None
+    comment: str | None = None
+    temperature_c: Annotated[float, Field(ge=-50, le=60)] | None = None
+    """Sets the speed of sound; 20 unless given."""
+
+
+class Loopback(Section):
+    output: Channel
+    """An output of its own, or the speaker's output through a splitter."""
+    input: Channel
+
+
+class Audio(Section):
+    device: Name | None = None
+    """Part of the name of a device that both plays and records."""
+    input_device: Name | None = None
+    output_device: Name | None = None
+    sample_rate: int = Field(default=48000, ge=8000, le=limits.SAMPLE_RATE_HZ)
+    """In hertz."""
+    loopback: Loopback | None = None
+    drift: Literal["auto", Timing] = "auto"
+    """How clock drift is measured; auto takes the best method that the wiring allows."""
+    compensation: Compensation = "resample"
+    """How clock drift is removed."""
+    buffer_s: Annotated[float, Field(gt=0, le=1)] | None = None
+    """The buffer to ask the driver for. Raise it if takes have dropouts."""
+
+    @model_validator(mode="after")
+    def _one_way_to_name_devices(self) -> Self:
+        pair = [self.input_device, self.output_device]
+        if (self.device and any(pair)) or pair.count(None) == 1:
+            raise ValueError("give either device, or both input_device and output_device.")
+        return self
+
+
+class Sweep(Section):
+    type: Kind = "exponential"
+    start_hz: float = Field(default=50, ge=1)
+    stop_hz: Positive | None = None
+    """21000, or 0.475 of the sample rate if that is less, unless given."""
+    duration_s: float = Field(default=1.0, ge=0.05, le=limits.SWEEP_S)
+    level_dbfs: float = Field(default=-18, ge=-120, le=0)
+    """The peak; nothing that is played exceeds it."""
+    repeats: int = Field(default=1, ge=1, le=1000)
+    """Excitations in one take, averaged after drift correction."""
+    inverse: Method = "numerical"
+    overlap: bool = False
+    """Whether the speakers of one rig position sweep together."""
+
+
+class Response(Section):
+    length_s: Annotated[float, Field(ge=0.001, le=limits.RESPONSE_S)] | None = None
+    """How much is kept: 0.02 for a head or a reference and 1 in a room, unless given."""
+    decay_s: Annotated[float, Field(gt=0, le=limits.RESPONSE_S)] | None = None
+    """The time until the room is quiet; at least length_s."""
+    keep_recordings: bool = True
+    """Whether the raw recordings of good takes are stored."""
+
+
+class Quality(Section):
+    attempts: int = Field(default=3, ge=1, le=100)
+    """How often a position is measured before it is flagged."""
+    stop_after: int = Field(default=5, ge=1)
+    """So many flagged positions in a row stop the campaign."""
+    min_snr_db: float = 45
+    """Of every microphone's response: its peak over its noise."""
+    max_drift_ppm: float = Field(default=1000, gt=0, le=limits.DRIFT_PPM)
+    arrival_tolerance_s: Positive | None = None
+    """How far the first arrival may stray: 0.001 for a head and 0.005 in a room, unless given."""
+    transients: bool = True
+    """Whether a sudden noise during the excitation fails a take."""
+
+
+class Microphone(Section):
+    name: Name | None = None
+    input: Channel
+    position_m: Triple | None = None
+    """x ahead, y left and z up from the listener's centre. Two ears default to y = ±0.09."""
+
+
+class Speaker(Section):
+    """Where a speaker is with all axes at zero: a direction and distance, or position_m."""
+
+    output: Channel
+    azimuth_deg: float = Field(default=0, ge=-360, le=360)
+    elevation_deg: float = Field(default=0, ge=-180, le=270)
+    distance_m: Annotated[float, Field(gt=0, le=1000)] | None = None
+    position_m: Triple | None = None
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        spherical = self.distance_m or self.azimuth_deg or self.elevation_deg
+        if bool(spherical) if self.position_m else self.distance_m is None:
+            raise ValueError(
+                "give either azimuth_deg, elevation_deg and distance_m, or position_m."
+            )
+        return self
+
+
+class Controller(Section):
+    """A device and its driver's own keys."""
+
+    model_config = ConfigDict(extra="allow")
+
+    driver: str
+
+
+class Axis(Section):
+    controller: str
+    channel: Name = "X"
+    moves: Motion
+    scale: float = 1
+    """Machine position = offset + scale × value. A negative scale reverses the axis."""
+    offset: float = 0
+    limits: tuple[float, float]
+    """Of the value, in degrees or metres. The rig is never sent past them."""
+    settle_s: float = Field(default=0.2, ge=0, le=600)
+    speed_per_s: Positive | None = None
+    """Degrees or metres a second. For the predicted duration and deadlines; it sets nothing."""
+    acceleration_per_s2: Positive | None = None
+    """Likewise."""
+    backlash: float = 0
+    """Approach every target over this distance: upwards if positive, downwards if negative."""
+    tolerance: Positive | None = None
+    """How far the read-back may be from the target: 0.25 degrees or 0.002 m unless given."""
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.scale == 0:
+            raise ValueError("scale is 0. Use 1, or -1 to reverse the axis.")
+        if self.limits[0] >= self.limits[1]:
+            raise ValueError(f"limits = {list(self.limits)} must rise. Give the lower one first.")
+        return self
+
+    @property
+    def angular(self) -> bool:
+        return unit_of(self.moves) == "deg"
+
+
+class Range(Section):
+    """Both ends are included."""
+
+    start: float
+    stop: float
+    step: float
+
+
+def _form(value: Any) -> str:
+    if isinstance(value, dict | Range):
+        return "<range>"
+    return "<list>" if isinstance(value, list | tuple) else "<number>"
+
+
+Values: TypeAlias = Annotated[
+    Annotated[Range, Tag("<range>")]
+    | Annotated[tuple[float, ...], Field(min_length=1), Tag("<list>")]
+    | Annotated[float, Tag("<number>")],
+    Discriminator(_form),
+]
+
+
+class Grid(Section):
+    """Source positions as the listener sees them, or the listener's poses in a room."""
+
+    azimuth_deg: Values | None = None
+    elevation_deg: Values | None = None
+    distance_m: Values | None = None
+    x_m: Values | None = None
+    y_m: Values | None = None
+    z_m: Values | None = None
+    yaw_deg: Values | None = None
+
+
+class Simulation(Section):
+    """The virtual lab of --simulate."""
+
+    latency_s: float = Field(default=0.04321, ge=0, le=1)
+    drift_ppm: float = Field(default=35, ge=-limits.DRIFT_PPM, le=limits.DRIFT_PPM)
+    noise_dbfs: float = Field(default=-110, le=0)
+    """RMS, on every input."""
+    distortion: float = Field(default=0.001, ge=0, le=0.3)
+    """The second harmonic's share at the campaign's level; the third is half of it."""
+    seed: int = Field(default=0, ge=0)
+
+
+class Campaign(Section):
+    """A validated campaign file."""
+
+    title: str = ""
+    kind: Literal["hrir", "reference", "brir", "room"] = "hrir"
+    metadata: Metadata = Metadata()
+    audio: Audio = Audio()
+    sweep: Sweep = Sweep()
+    response: Response = Response()
+    quality: Quality = Quality()
+    microphone: tuple[Microphone, ...] = Field(min_length=1, max_length=limits.CHANNELS)
+    speaker: tuple[Speaker, ...] = Field(min_length=1, max_length=4 * limits.CHANNELS)
+    controller: dict[str, Controller] = Field(default_factory=dict)
+    axis: tuple[Axis, ...] = ()
+    grid: Grid = Grid()
+    simulation: Simulation = Simulation()
+
+    _text: str = PrivateAttr("")
+    _folder: Path = PrivateAttr(Path())
+
+    @property
+    def text(self) -> str:
+        """The file as written."""
+        return self._text
+
+    @property
+    def folder(self) -> Path:
+        """What relative paths start from."""
+        return self._folder
+
+    @property
+    def in_room(self) -> bool:
+        return self.kind in ("brir", "room")
+
+    @property
+    def length_s(self) -> float:
+        return self.response.length_s or (1.0 if self.in_room else 0.02)
+
+    @property
+    def decay_s(self) -> float:
+        return max(self.response.decay_s or 0, self.length_s)
+
+    @property
+    def speed_of_sound_m_s(self) -> float:
+        celsius = self.metadata.temperature_c
+        return float(331.3 * (1 + (20 if celsius is None else celsius) / 273.15) ** 0.5)
+
+    def channels(self, controller: str) -> tuple[str, ...]:
+        """The channels of a controller that are in use."""
+        return tuple(axis.channel for axis in self.axis if axis.controller == controller)

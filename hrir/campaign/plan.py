@@ -1,0 +1,161 @@
+"""The plan: every position with its axis values and speaker, checked before anything moves."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hrir.arrays import Floats, Ints, Table
+from hrir.campaign import grid
+from hrir.campaign.model import Axis, Campaign, Microphone
+from hrir.campaign.signals import make_stimulus, ordered_microphones
+from hrir.dsp.stimulus import Stimulus
+from hrir.errors import InputError
+from hrir.geometry.frames import (
+    LISTENER,
+    SOURCE,
+    SPEAKER,
+    columns,
+    make_points,
+    to_spherical,
+    turned,
+)
+from hrir.geometry.kinematics import LISTENER_MOTIONS, Geometry, Values, solve_pose, solve_sources
+from hrir.geometry.route import Drive, quickest_order, route_s
+
+ASSUMED_SPEED = {True: 10.0, False: 0.05}
+"""Degrees and metres a second, for an axis whose speed is not given."""
+ASSUMED_LATENCY_S = 0.05
+
+
+@dataclass(frozen=True)
+class Step:
+    """One take: a rig position, and the rows of `Plan.points` that are measured together."""
+
+    stop: int
+    rows: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    campaign: Campaign
+    geometry: Geometry
+    microphones: tuple[Microphone, ...]
+    stimulus: Stimulus
+    points: Table
+    """(P,) `POINT` rows, in the grid's order."""
+    stops: Floats
+    """(S, axes) the rig's positions in degrees and metres, in the order of visiting."""
+    stop_of: Ints
+    """(P,) each point's row in `stops`."""
+
+    @property
+    def length(self) -> int:
+        """Samples kept of each response."""
+        return round(self.campaign.length_s * self.stimulus.sample_rate_hz)
+
+    @property
+    def inputs(self) -> list[int]:
+        """The recorded channels: the microphones, then any loopback."""
+        loopback = self.campaign.audio.loopback
+        return [m.input for m in self.microphones] + ([loopback.input] if loopback else [])
+
+    @cached_property
+    def receivers_m(self) -> Floats:
+        return np.array([m.position_m for m in self.microphones], dtype=float)
+
+    def steps(self, rows: Iterable[int] | None = None) -> list[Step]:
+        """The takes that measure the given points, or all, in order."""
+        by_stop: dict[int, list[int]] = {}
+        for row in range(len(self.points)) if rows is None else rows:
+            by_stop.setdefault(int(self.stop_of[row]), []).append(row)
+        together = len(self.stimulus.schedule)
+        return [
+            Step(stop, tuple(group[at : at + together]))
+            for stop, group in sorted(by_stop.items())
+            for at in range(0, len(group), together)
+        ]
+
+    def flights_s(self, points: Table) -> Floats:
+        """(M, R) the time that sound takes in a straight line to each microphone."""
+        offsets = turned(self.receivers_m, points["yaw_deg"][:, None])
+        paths = (columns(points, SPEAKER) - columns(points, LISTENER))[:, None] - offsets
+        return np.asarray(np.linalg.norm(paths, axis=-1) / self.campaign.speed_of_sound_m_s)
+
+    def duration_s(self) -> float:
+        """Travel, settling, takes and the way back to zero. A missing speed is assumed."""
+        frames = sum(self.stimulus.frames(len(step.rows)) for step in self.steps())
+        takes_s = frames / self.stimulus.sample_rate_hz + ASSUMED_LATENCY_S * len(self.steps())
+        way = np.vstack([self.stops, np.zeros(self.stops.shape[1])])
+        return takes_s + route_s([drive_of(axis) for axis in self.campaign.axis], way)
+
+    def file_bytes(self, rows: Iterable[int] | None = None) -> int:
+        """The size that the given points, or all, add to the file."""
+        total, rate = 0, self.stimulus.sample_rate_hz
+        for step in self.steps(rows):
+            total += len(step.rows) * (4 * len(self.microphones) * self.length + 2048)
+            if self.campaign.response.keep_recordings:
+                frames = self.stimulus.frames(len(step.rows)) + round(2 * ASSUMED_LATENCY_S * rate)
+                total += 4 * len(self.inputs) * frames
+        return total
+
+
+def make_plan(campaign: Campaign) -> Plan:
+    """Work out the whole campaign. Raises `InputError` if any part of it is out of reach."""
+    speakers = [
+        tuple(to_spherical(s.position_m).tolist())
+        if s.position_m
+        else (s.azimuth_deg, s.elevation_deg, s.distance_m)
+        for s in campaign.speaker
+    ]
+    geometry = Geometry(tuple(speakers), {axis.moves: axis.limits for axis in campaign.axis})
+    microphones, stimulus = ordered_microphones(campaign), make_stimulus(campaign)
+    sources, solutions = _solve(campaign, geometry)
+    points = make_points(
+        sources,
+        [[values.get(motion, 0.0) for motion in LISTENER_MOTIONS] for _, values in solutions],
+        [values.get("listener_yaw", 0.0) for _, values in solutions],
+        [speaker + 1 for speaker, _ in solutions],
+    )
+    targets = np.array([list(values.values()) for _, values in solutions], dtype=float)
+    stops, stop_of = np.unique(targets, axis=0, return_inverse=True)
+    order = quickest_order([drive_of(axis) for axis in campaign.axis], stops)
+    stop_of = np.argsort(order)[stop_of.ravel()]
+    plan = Plan(campaign, geometry, microphones, stimulus, points, stops[order], stop_of)
+    _check_length(plan)
+    return plan
+
+
+def drive_of(axis: Axis) -> Drive:
+    speed = axis.speed_per_s or ASSUMED_SPEED[axis.angular]
+    return Drive(speed, axis.acceleration_per_s2, axis.settle_s, axis.backlash)
+
+
+def _solve(campaign: Campaign, geometry: Geometry) -> tuple[Floats, list[tuple[int, Values]]]:
+    wanted = grid.wanted_columns(campaign)
+    if wanted.keys() & SOURCE:
+        sources = grid.sources(wanted, geometry)
+        return sources, solve_sources(geometry, sources)
+    poses = grid.poses(wanted)
+    grid.check_count(len(poses) * len(geometry.speakers), "The grid, with every speaker,")
+    settings = {tuple(v.values()): v for v in (solve_pose(geometry, p) for p in poses.tolist())}
+    solutions = [(s, v) for v in settings.values() for s in range(len(geometry.speakers))]
+    sources = np.array([geometry.source(*solution) for solution in solutions])
+    if campaign.kind == "hrir":
+        kept = np.sort(np.unique(np.round(sources, 6), axis=0, return_index=True)[1])
+        return sources[kept], [solutions[row] for row in kept]
+    return sources, solutions
+
+
+def _check_length(plan: Plan) -> None:
+    if plan.points["distance_m"].min() < 0.01:
+        raise InputError(
+            "The grid puts the listener inside a speaker. Move the grid or the speaker."
+        )
+    flight_s = float(plan.flights_s(plan.points).max())
+    if plan.campaign.length_s < flight_s + 0.001:
+        raise InputError(
+            f"response.length_s is {plan.campaign.length_s:g}, but the sound takes {flight_s:.4f} "
+            f"s to arrive, which is kept. Make it at least {flight_s + 0.005:.3f}."
+        )

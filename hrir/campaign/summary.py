@@ -1,0 +1,32 @@
+"""A plan as plain data."""
+
+from typing import Any
+
+from hrir.campaign.plan import Plan
+from hrir.geometry.frames import POINT
+
+
+def summarise(plan: Plan) -> dict[str, Any]:
+    """The plan's figures, and its positions in the order of measurement with their axis values."""
+    steps, motions = plan.steps(), list(plan.geometry.limits)
+    positions = [
+        dict(zip(POINT.names or (), plan.points[row].tolist(), strict=True))
+        | {"axes": dict(zip(motions, plan.stops[step.stop].tolist(), strict=True))}
+        for step in steps
+        for row in step.rows
+    ]
+    rate = plan.stimulus.sample_rate_hz
+    return {
+        "title": plan.campaign.title,
+        "kind": plan.campaign.kind,
+        "takes": len(steps),
+        "stops": len(plan.stops),
+        "duration_s": plan.duration_s(),
+        "assumed_speeds": [axis.moves for axis in plan.campaign.axis if not axis.speed_per_s],
+        "disk_bytes": plan.file_bytes(),
+        "drift_method": plan.stimulus.timing,
+        "excitation_s": len(plan.stimulus.excitation.signal) / rate,
+        "schedule_s": [start / rate for start in plan.stimulus.schedule],
+        "travel": {m: [v.min(), v.max()] for m, v in zip(motions, plan.stops.T, strict=True)},
+        "positions": positions,
+    }
