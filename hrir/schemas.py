@@ -1,0 +1,37 @@
+"""The files in ``schemas/``. ``python -m hrir.schemas FOLDER`` writes them."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from hrir.campaign.model import Campaign
+from hrir.store.layout import layout
+from rigs.registry import driver_names, find_driver
+
+_DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+
+
+def schemas() -> dict[str, str]:
+    """Each file's name and text."""
+    documents = {"campaign.schema.json": _campaign(), "hdf5-layout.json": layout()}
+    return {name: json.dumps(content, indent=2) + "\n" for name, content in documents.items()}
+
+
+def _campaign() -> dict[str, Any]:
+    schema: dict[str, Any] = _DIALECT | Campaign.model_json_schema()
+    definitions, rules = schema["$defs"], []
+    for name in driver_names():
+        keys = find_driver(name).settings.model_json_schema()
+        definitions.update(keys.pop("$defs", {}))
+        keys["properties"] = {"driver": {"type": "string"}, **keys.get("properties", {})}
+        definitions[keys["title"]] = keys
+        condition = {"properties": {"driver": {"const": name}}}
+        rules.append({"if": condition, "then": {"$ref": f"#/$defs/{keys['title']}"}})
+    definitions["Controller"]["allOf"] = rules
+    return schema
+
+
+if __name__ == "__main__":
+    for name, text in schemas().items():
+        (Path(sys.argv[1]) / name).write_text(text, "utf-8", newline="\n")

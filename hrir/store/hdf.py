@@ -1,0 +1,157 @@
+"""The HDF5 layout, read and written. `layout.py` describes it."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hrir.arrays import Floats, Table
+from hrir.dsp.stimulus import Stimulus
+from hrir.errors import InputError
+from hrir.files import require_file
+from hrir.store.records import FORMAT_VERSION, Header, now
+from hrir.store.sets import Receiver, ResponseSet
+from hrir.version import __version__
+
+
+def open_file(path: Path) -> h5py.File:
+    """Open one of our files for reading, or say why it is none."""
+    require_file(path)
+    try:
+        # Files are only ever replaced whole, so locks add nothing, and they fail on some shares.
+        file = h5py.File(path, "r", locking=False)
+    except OSError as error:
+        raise InputError(
+            f"{path} is not a readable HDF5 file ({error}). Give a file that hrir wrote."
+        ) from None
+    name, version = file.attrs.get("format"), file.attrs.get("format_version", 0)
+    if not isinstance(name, str) or name != "hrir":
+        file.close()
+        raise InputError(f"{path} is not an hrir file. If it is a SOFA file, use `hrir import`.")
+    if version > FORMAT_VERSION:
+        file.close()
+        raise InputError(
+            f"{path} has format version {version}, but hrir {__version__} reads up to version "
+            f"{FORMAT_VERSION}. Install a newer hrir."
+        )
+    return file
+
+
+def write_header(file: h5py.File, header: Header) -> None:
+    file.attrs.update(format="hrir", format_version=FORMAT_VERSION, software=f"hrir {__version__}")
+    file.attrs.update(id=header.id, kind=header.kind, created=header.created)
+    file.attrs.update(sample_rate_hz=float(header.sample_rate_hz))
+    write_labels(file, header.title, header.metadata)
+    file["campaign/text"] = header.campaign_text
+    file["campaign/settings"] = json.dumps(header.settings)
+    file["campaign/runs"] = json.dumps(header.runs)
+    file["campaign/points"] = header.points
+    file["receivers/name"] = np.array([r.name for r in header.receivers], h5py.string_dtype())
+    file["receivers/position_m"] = np.array([r.position_m for r in header.receivers], float)
+    if stimulus := header.stimulus:
+        file["excitation/signal"] = stimulus.excitation.signal
+        file["excitation/played"] = stimulus.speaker_signal()
+        file["excitation/loopback"] = stimulus.loopback_signal()
+        file["excitation"].attrs["layout"] = json.dumps(stimulus.layout())
+
+
+def write_labels(file: h5py.File, title: str, metadata: Mapping[str, Any]) -> None:
+    file.attrs.update(title=title.replace("\0", ""), metadata=json.dumps(dict(metadata)))
+
+
+def read_header(file: h5py.File) -> Header:
+    stimulus = None
+    if "excitation" in file:
+        layout = json.loads(file["excitation"].attrs["layout"])
+        stimulus = Stimulus.from_layout(layout, file["excitation/signal"][()])
+    names, places = file["receivers/name"].asstr()[()], file["receivers/position_m"][()].tolist()
+    return Header(
+        kind=file.attrs["kind"],
+        sample_rate_hz=float(file.attrs["sample_rate_hz"]),
+        receivers=tuple(Receiver(n, tuple(p)) for n, p in zip(names, places, strict=True)),
+        points=file["campaign/points"][()],
+        title=file.attrs["title"],
+        metadata=json.loads(file.attrs["metadata"]),
+        campaign_text=file["campaign/text"].asstr()[()],
+        settings=json.loads(file["campaign/settings"][()]),
+        runs=tuple(json.loads(file["campaign/runs"][()])),
+        stimulus=stimulus,
+        id=file.attrs["id"],
+        created=file.attrs["created"],
+    )
+
+
+def write_takes(file: h5py.File, takes: Table) -> None:
+    for name in takes.dtype.names or ():
+        file[f"takes/{name}"] = takes[name]
+
+
+def read_takes(file: h5py.File, header: Header) -> Table:
+    group = file["takes"]
+    takes = header.new_rows(np.zeros(len(group["take"]), header.points.dtype))
+    for name in takes.dtype.names or ():
+        takes[name] = group[name][()]
+    return takes
+
+
+def write_set(file: h5py.File, data: ResponseSet, order: int) -> h5py.Group:
+    group = file.create_group(f"sets/{data.name}")
+    group.attrs.update(order=order, created=now(), recipe=json.dumps(dict(data.recipe)))
+    group.attrs.update(sample_rate_hz=float(data.sample_rate_hz))
+    group["points"] = data.points
+    write_rows(group, "responses", data)
+    for name in ("delays_s", "snr_db"):
+        if (values := getattr(data, name)) is not None:
+            group[name] = values
+    return group
+
+
+def write_rows(group: h5py.Group, name: str, data: ResponseSet) -> None:
+    dataset = group.create_dataset(name, data.responses.shape, "f4")
+    for rows, block in data.blocks():
+        dataset[rows] = block
+
+
+def read_set(group: h5py.Group, header: Header) -> ResponseSet:
+    return ResponseSet(
+        responses=StoredRows(group["responses"]),
+        sample_rate_hz=float(group.attrs["sample_rate_hz"]),
+        points=group["points"][()],
+        receivers=header.receivers,
+        kind=header.kind,
+        name=group.name.rpartition("/")[2],
+        title=header.title,
+        metadata={"date": header.created, **header.metadata},
+        recipe=json.loads(group.attrs["recipe"]),
+        delays_s=group["delays_s"][()] if "delays_s" in group else None,
+        snr_db=group["snr_db"][()] if "snr_db" in group else None,
+    )
+
+
+@dataclass(frozen=True)
+class StoredRows:
+    """A dataset that takes rows in any order, which h5py does not."""
+
+    dataset: h5py.Dataset
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.dataset.shape)
+
+    def __getitem__(self, rows: Any, /) -> Floats:
+        if not self.dataset:
+            raise InputError("The file is closed. Read the responses inside the `with` block.")
+        wanted = np.arange(len(self.dataset))[rows]
+        if wanted.ndim == 0:
+            return np.asarray(self.dataset[int(wanted)])
+        out = np.empty((len(wanted), *self.shape[1:]), np.float32)
+        edges = [0, *(np.flatnonzero(np.diff(wanted) != 1) + 1), len(wanted)]
+        for start, stop in pairwise(edges):
+            if stop > start:
+                out[start:stop] = self.dataset[wanted[start] : wanted[start] + stop - start]
+        return out

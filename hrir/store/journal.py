@@ -1,0 +1,89 @@
+"""The folder beside a file in which takes wait, each whole or absent, until the file is rebuilt."""
+
+import json
+import shutil
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+from hrir.errors import HrirError
+from hrir.files import replacing, sync_folder
+from hrir.store.records import Header, Take
+
+CHANGING = ("title", "metadata", "campaign_text", "settings", "runs")
+"""The header's fields, besides the points, that a resumed run may change."""
+
+
+@dataclass(frozen=True)
+class Journal:
+    folder: Path
+
+    @classmethod
+    def beside(cls, path: Path) -> "Journal":
+        path = path.resolve()
+        return cls(path.with_name(path.name + ".journal"))
+
+    def owner(self) -> str | None:
+        """The id of the file that this journal continues; None if there is no journal."""
+        try:
+            return str(json.loads(self._read("header", "fields").item())["id"])
+        except FileNotFoundError:
+            return None
+
+    def write_header(self, header: Header) -> None:
+        self.folder.mkdir(exist_ok=True)
+        sync_folder(self.folder.parent)
+        fields = json.dumps({name: getattr(header, name) for name in ("id", *CHANGING)})
+        self._write("header", fields=np.array(fields), points=header.points)
+
+    def updated(self, header: Header) -> Header:
+        fields = json.loads(self._read("header", "fields").item())
+        fields["runs"] = tuple(fields["runs"])
+        return replace(header, points=self._read("header", "points"), **fields)
+
+    def write_rig(self, positions: Any) -> None:
+        with replacing(self.folder / "rig.json") as temporary:
+            temporary.write_text(json.dumps(positions), "utf-8")
+
+    def rig(self) -> Any:
+        """Where the rig was last sent; None if it has not moved since the journal began."""
+        path = self.folder / "rig.json"
+        return json.loads(path.read_text("utf-8")) if path.exists() else None
+
+    def write_take(self, take: Take) -> None:
+        arrays = {name: array for name, array in vars(take).items() if array is not None}
+        self._write(f"{take.rows['take'][0]:08d}", **arrays)
+
+    def numbers(self) -> list[int]:
+        return sorted(int(path.stem) for path in self.folder.glob("[0-9]*.npz"))
+
+    def part(self, number: int, name: str) -> Any:
+        """A field of a `Take`; None if it has none."""
+        return self._read(f"{number:08d}", name)
+
+    def size_bytes(self) -> int:
+        return sum(path.stat().st_size for path in self.folder.glob("*.npz"))
+
+    def remove(self) -> None:
+        """The header goes last, so that what a crash leaves still says whose it is."""
+        for number in self.numbers():
+            (self.folder / f"{number:08d}.npz").unlink()
+        if self.folder.exists():
+            shutil.rmtree(self.folder)
+
+    def _write(self, name: str, **arrays: Any) -> None:
+        with replacing(self.folder / f"{name}.npz") as temporary, temporary.open("wb") as file:
+            np.savez(file, **arrays)
+
+    def _read(self, name: str, part: str) -> Any:
+        path = self.folder / f"{name}.npz"
+        try:
+            with np.load(path) as arrays:
+                return arrays.get(part)
+        except (BadZipFile, EOFError, ValueError) as error:
+            raise HrirError(
+                f"{path} is damaged ({error}). Move it away; its position is then measured again."
+            ) from None

@@ -1,0 +1,182 @@
+"""Reading a campaign's file, together with any takes that still wait in its journal."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from hrir.arrays import Floats, Ints, Table
+from hrir.errors import HrirError, InputError, warn
+from hrir.files import PathLike
+from hrir.geometry.frames import describe
+from hrir.store import hdf
+from hrir.store.journal import Journal
+from hrir.store.records import MEASURED, Header, Progress, points_of, progress_of
+from hrir.store.sets import ResponseSet
+
+
+class Store:
+    """An open file. Nothing large is read until it is asked for. Use it in a ``with`` block."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        self._journal = Journal.beside(self.path)
+        self._file = hdf.open_file(self.path)
+        try:
+            self.header: Header = hdf.read_header(self._file)
+            self._waiting: list[int] = []
+            if self._journal.owner() == self.header.id:
+                self.header = self._journal.updated(self.header)
+                last = self._file["takes/take"][()].max(initial=0)
+                self._waiting = [number for number in self._journal.numbers() if number > last]
+        except FileNotFoundError:
+            self.close()
+            raise self._finished() from None
+        except (KeyError, OSError, ValueError, RuntimeError) as error:
+            self.close()
+            raise InputError(f"{path} is damaged ({error}). Restore it from a copy.") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._file.close()
+
+    @cached_property
+    def takes(self) -> Table:
+        """A row for every attempt at a position, in order; see `records.TAKE_COLUMNS`."""
+        stored = hdf.read_takes(self._file, self.header)
+        waiting = (self._part(number, "rows").tobytes() for number in self._waiting)
+        return np.frombuffer(bytearray().join([stored.tobytes(), *waiting]), stored.dtype)
+
+    @cached_property
+    def progress(self) -> Progress:
+        return progress_of(self.header, self.takes)
+
+    @cached_property
+    def counts(self) -> dict[str, int]:
+        """How many positions are planned, measured, flagged and missing."""
+        planned = len(self.header.points)
+        if self._waiting:
+            measured, flagged = (int((rows >= 0).sum()) for rows in vars(self.progress).values())
+        else:
+            measured = len(self._file[f"sets/{MEASURED}/points"])
+            flagged = int(self._file.attrs["flagged"])
+        missing = planned - measured - flagged
+        return {"planned": planned, "measured": measured, "flagged": flagged, "missing": missing}
+
+    @property
+    def flagged(self) -> Table:
+        """The last take of each position that stayed bad."""
+        return self.takes[self.progress.flagged[self.progress.flagged >= 0]]
+
+    @property
+    def set_names(self) -> list[str]:
+        """Oldest first. New takes make the measured set the newest again."""
+        sets = self._file["sets"]
+        order = {name: sets[name].attrs["order"] for name in sets}
+        return sorted(
+            order, key=lambda name: (bool(self._waiting) and name == MEASURED, order[name])
+        )
+
+    def responses(self, name: str | None = None) -> ResponseSet:
+        """A set by name, or the newest."""
+        name = self.set_names[-1] if name is None else name
+        if name not in self.set_names:
+            raise InputError(
+                f"{self.path} has no set {name!r}. Choose from {', '.join(self.set_names)}."
+            )
+        if name == MEASURED and self._waiting:
+            return self.take_responses(self.progress.good[self.progress.good >= 0])
+        return hdf.read_set(self._file[f"sets/{name}"], self.header)
+
+    def take_responses(self, rows: Ints) -> ResponseSet:
+        """The responses of the given rows of `takes`, whether good or not."""
+        header = self.header
+        shape = self._file[f"sets/{MEASURED}/responses"].shape[1:]
+        return ResponseSet(
+            Gathered(self._response, rows, shape),
+            header.sample_rate_hz,
+            points_of(self.takes[rows]),
+            header.receivers,
+            header.kind,
+            title=header.title,
+            metadata={"date": header.created, **header.metadata},
+            snr_db=self.takes["snr_db"][rows],
+        )
+
+    def recording(self, take: int) -> Floats | None:
+        """(inputs, frames) as recorded: the microphones, then any loopback. None if not kept."""
+        if self._waiting and take >= self._waiting[0]:
+            recording: Floats | None = self._part(take, "recording")
+            return recording
+        dataset = self._file.get(f"recordings/{take}")
+        return None if dataset is None else np.asarray(dataset[()])
+
+    def warn_if_incomplete(self, name: str | None = None) -> None:
+        """Say what a set leaves out."""
+        counts = self.counts
+        if counts["missing"]:
+            warn(
+                f"{self.path} is partial: {counts['measured']} of {counts['planned']} positions "
+                "are measured. The same `hrir measure` command goes on with the rest."
+            )
+        if counts["flagged"]:
+            listed = "; ".join(describe(row, self.header.kind) for row in self.flagged[:5])
+            warn(
+                f"Left out, as flagged: {counts['flagged']} of {counts['planned']} positions "
+                f"({listed}). Measure them again with `hrir measure --redo flagged`."
+            )
+        if name in self.set_names[: self.set_names.index(MEASURED)]:
+            warn(f"The set {name!r} is older than the latest takes. Run `hrir process` again.")
+
+    @cached_property
+    def _homes(self) -> dict[int, tuple[Any, int]]:
+        """For each row of the file's own takes, the dataset and row that hold its response."""
+        homes: dict[int, tuple[Any, int]] = {}
+        for group in (self._file[f"sets/{MEASURED}"], self._file["set_aside"]):
+            dataset = group["responses"]
+            homes |= {row: (dataset, at) for at, row in enumerate(group["take_row"][()].tolist())}
+        return homes
+
+    def _response(self, row: int) -> Floats:
+        if row in self._homes:
+            dataset, at = self._homes[row]
+            return np.asarray(dataset[at])
+        take = self.takes[row]
+        return np.asarray(self._part(int(take["take"]), "responses")[take["slot"]])
+
+    def _part(self, number: int, name: str) -> Any:
+        try:
+            return self._journal.part(number, name)
+        except FileNotFoundError:
+            raise self._finished() from None
+
+    def _finished(self) -> HrirError:
+        return HrirError(f"The run that wrote {self.path} ended while it was read. Try again.")
+
+
+@dataclass(frozen=True, eq=False)
+class Gathered:
+    """`Rows` that are fetched one by one."""
+
+    fetch: Callable[[int], Floats]
+    rows: Ints
+    each: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.rows), *self.each)
+
+    def __getitem__(self, rows: Any, /) -> Floats:
+        wanted = self.rows[rows]
+        out = np.empty((wanted.size, *self.each), np.float32)
+        for at, row in enumerate(np.ravel(wanted).tolist()):
+            out[at] = self.fetch(row)
+        return out.reshape(*wanted.shape, *self.each)

@@ -1,0 +1,129 @@
+"""What a file holds besides its sets: the header, and a row for every attempt at a position."""
+
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from hrir.arrays import Floats, Ints, Table
+from hrir.dsp.stimulus import Stimulus
+from hrir.geometry.frames import LISTENER, POINT, SOURCE, columns
+from hrir.store.sets import Receiver
+
+FORMAT_VERSION = 1
+MEASURED = "measured"
+GOOD, REJECTED, FLAGGED = b"good", b"rejected", b"flagged"
+THD_HZ = (63, 125, 250, 500, 1000, 2000, 4000, 8000)
+
+# Name, type, further dimension (R receivers, A axes) and meaning; `POINT`'s columns follow.
+TAKE_COLUMNS: tuple[tuple[str, str, str | int | None, str], ...] = (
+    ("take", "i4", None, "Number of the recording, from 1; overlapped speakers share one"),
+    ("slot", "i4", None, "Place in the overlap schedule, from 0"),
+    ("run", "i4", None, "Index into /campaign/runs"),
+    ("time_s", "f8", None, "When it was recorded, as Unix time"),
+    ("status", "S8", None, "good; rejected; or flagged, the last of the allowed attempts"),
+    ("reason", "S240", None, "Why it is not good, in UTF-8"),
+    ("time_zero", "S20", None, "loopback, geometry per run, or geometry per take"),
+    ("axes_wanted", "f8", "A", "Axis targets, in degrees or metres"),
+    ("axes_reported", "f8", "A", "Axis read-backs"),
+    ("source_reported", "f8", 3, "Azimuth, elevation and distance by the read-backs"),
+    ("latency_s", "f8", None, "Where playback sample 0 lies in the recording"),
+    ("drift_ppm", "f8", None, "Positive when the recorder is faster; NaN if not measured"),
+    ("drift_uncertainty_ppm", "f8", None, "One standard deviation"),
+    ("timing_residual", "f4", None, "RMS misfit of the timing marks, in samples"),
+    ("snr_db", "f4", "R", "The response's peak over its noise"),
+    ("noise_db", "f4", "R", "RMS noise in the response"),
+    ("peak_dbfs", "f4", "R", "The recording's peak"),
+    ("arrival_s", "f4", "R", "First arrival in the response"),
+    ("thd_db", "f4", len(THD_HZ), "Harmonic distortion in octaves from 63 Hz to 8 kHz, or NaN"),
+    ("synthetic_from_s", "f4", None, "From when the response holds synthetic noise, or NaN"),
+)
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    kind: str
+    sample_rate_hz: float
+    receivers: tuple[Receiver, ...]
+    points: Table
+    """(P,) the planned positions."""
+    title: str = ""
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+    campaign_text: str = ""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """The campaign's keys with all defaults filled in."""
+    runs: tuple[Mapping[str, Any], ...] = ()
+    """For each start: when, the software and devices, and how it ended."""
+    stimulus: Stimulus | None = None
+    id: str = field(default_factory=lambda: uuid.uuid4().hex)
+    created: str = field(default_factory=now)
+
+    @property
+    def axes(self) -> list[str]:
+        return [axis["moves"] for axis in self.settings.get("axis", ())]
+
+    def new_rows(self, points: Table) -> Table:
+        """Take rows for the given points, with every figure still NaN."""
+        sizes = {"R": len(self.receivers), "A": len(self.axes)}
+        own = [
+            (name, kind, () if size is None else (sizes[size] if isinstance(size, str) else size,))
+            for name, kind, size, _ in TAKE_COLUMNS
+        ]
+        rows = np.zeros(len(points), [*own, *POINT.descr])
+        for name, kind, *_ in TAKE_COLUMNS:
+            if kind.startswith("f"):
+                rows[name] = np.nan
+        for name in POINT.names or ():
+            rows[name] = points[name]
+        return rows
+
+
+@dataclass(frozen=True, eq=False)
+class Take:
+    rows: Table
+    """(slots,) from `Header.new_rows`."""
+    responses: Floats
+    """(slots, R, N)."""
+    recording: Floats | None = None
+    """(inputs, frames): the microphones, then any loopback."""
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """For each of (P,) planned points, a row of the takes table, or -1."""
+
+    good: Ints
+    """The latest good take."""
+    flagged: Ints
+    """The take that flagged a point which has no good one."""
+
+
+def point_keys(points: Table, kind: str) -> list[tuple[float, ...]]:
+    """What makes two positions the same. A free-field direction is one however it is reached."""
+    names = SOURCE if kind == "hrir" else (*SOURCE, *LISTENER, "yaw_deg", "speaker")
+    return [tuple(row) for row in (np.round(columns(points, names), 5) + 0.0).tolist()]
+
+
+def progress_of(header: Header, takes: Table) -> Progress:
+    place = {key: row for row, key in enumerate(point_keys(header.points, header.kind))}
+    found = {status: np.full(len(header.points), -1) for status in (GOOD, FLAGGED)}
+    statuses = takes["status"].tolist()
+    for row, key in enumerate(point_keys(takes, header.kind)):
+        if key in place and statuses[row] in found:
+            found[statuses[row]][place[key]] = row
+    return Progress(found[GOOD], np.where(found[GOOD] < 0, found[FLAGGED], -1))
+
+
+def points_of(rows: Table) -> Table:
+    """The `POINT` columns of take rows."""
+    points = np.zeros(len(rows), POINT)
+    for name in POINT.names or ():
+        points[name] = rows[name]
+    return points

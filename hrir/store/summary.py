@@ -1,0 +1,55 @@
+"""One file described as plain data."""
+
+from typing import Any
+
+import numpy as np
+
+from hrir.arrays import Floats
+from hrir.geometry.frames import SOURCE, describe
+from hrir.store.reader import Store
+from hrir.store.records import GOOD
+
+
+def summarise(store: Store) -> dict[str, Any]:
+    """What `hrir info` shows. Each figure of the good takes is its least, median and greatest."""
+    header, takes, counts = store.header, store.takes, store.counts
+    good = takes[store.progress.good[store.progress.good >= 0]]
+    sets = [store.responses(name) for name in store.set_names]
+    return {
+        "path": str(store.path),
+        "title": header.title,
+        "kind": header.kind,
+        "created": header.created,
+        "sample_rate_hz": header.sample_rate_hz,
+        "microphones": [receiver.name for receiver in header.receivers],
+        "metadata": dict(header.metadata),
+        "complete": counts["measured"] == counts["planned"],
+        "partial": counts["missing"] > 0,
+        **counts,
+        "rejected_takes": len(np.unique(takes["take"][takes["status"] != GOOD])),
+        "flagged_positions": [
+            {name: float(row[name]) for name in SOURCE}
+            | {"position": describe(row, header.kind), "reason": row["reason"].decode()}
+            for row in store.flagged
+        ],
+        "time_zero": sorted({value.decode() for value in good["time_zero"]}),
+        "drift_method": header.stimulus.timing if header.stimulus else None,
+        **{name: _spread(good[name]) for name in ("snr_db", "latency_s", "drift_ppm")},
+        "synthetic_from_s": _spread(good["synthetic_from_s"]),
+        **{name: _spread(header.points[name]) for name in SOURCE},
+        "sets": [
+            {
+                "name": data.name,
+                "shape": list(data.responses.shape),
+                "sample_rate_hz": data.sample_rate_hz,
+                "recipe": dict(data.recipe),
+            }
+            for data in sets
+        ],
+        "runs": list(header.runs),
+    }
+
+
+def _spread(values: Floats) -> list[float] | None:
+    values = values[np.isfinite(values)]
+    return np.percentile(values.astype(float), [0, 50, 100]).tolist() if values.size else None

@@ -1,0 +1,147 @@
+"""Changing a campaign's file: one writer at a time, and never in place."""
+
+import glob
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+from filelock import FileLock, Timeout
+
+from hrir.arrays import Floats, Ints, Table
+from hrir.errors import HrirError, InputError
+from hrir.files import replacing
+from hrir.store import hdf
+from hrir.store.journal import Journal
+from hrir.store.reader import Store
+from hrir.store.records import MEASURED, Header, progress_of
+from hrir.store.sets import ResponseSet
+
+SPARE_BYTES = 1 << 20
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Be the file's only writer. The system frees the lock of a process that dies."""
+    target = path.resolve()
+    lock = FileLock(target.with_name(f".{target.name}.lock"), timeout=0)
+    try:
+        lock.acquire()
+        # A writer that ends removes the lock file; a lock on the removed one guards nothing.
+        while not Path(lock.lock_file).exists():
+            lock.release()
+            lock.acquire()
+    except Timeout:
+        raise HrirError(
+            f"Another process is already writing {path}. Wait for it to end, or stop it."
+        ) from None
+    try:
+        for leftover in target.parent.glob(f".{glob.escape(target.name)}.????????.tmp"):
+            leftover.unlink()
+        yield
+    finally:
+        with suppress(OSError):
+            Path(lock.lock_file).unlink()
+        lock.release()
+
+
+def require_space(path: Path, size_bytes: int, purpose: str) -> None:
+    free = shutil.disk_usage(path.resolve().parent).free
+    if free < size_bytes + SPARE_BYTES:
+        raise HrirError(
+            f"{purpose} needs {(size_bytes + SPARE_BYTES) / 1e6:,.0f} MB of disk space beside "
+            f"{path}, but {free / 1e6:,.0f} MB are free. Make room, then run the same command."
+        )
+
+
+def check_journal(path: Path) -> None:
+    """Refuse to go on over takes that belong to a file which is no longer there."""
+    journal = Journal.beside(path)
+    if journal.numbers():
+        if path.exists():
+            with hdf.open_file(path) as file:
+                if file.attrs["id"] == journal.owner():
+                    return
+        raise InputError(
+            f"{journal.folder} holds {len(journal.numbers())} takes of a file that was moved or "
+            "deleted. Put that file back, or move or delete the folder."
+        )
+
+
+def create(path: Path, header: Header, data: ResponseSet) -> None:
+    """Write a file with no takes, whose measured set is `data`, over whatever is there."""
+    with new_file(path) as file:
+        _write_measurement(file, header, header.new_rows(header.points[:0]), 0)
+        empty = np.zeros(0, int)
+        hdf.write_set(file, replace(data, name=MEASURED), 0)["take_row"] = empty
+        _write_aside(file, data.subset(empty), empty)
+    Journal.beside(path).remove()
+
+
+def absorb_journal(path: Path) -> None:
+    """Rebuild the file with its journal's takes in it, then remove the journal."""
+    journal = Journal.beside(path)
+    check_journal(path)
+    if journal.owner() is not None:
+        require_space(path, path.stat().st_size + journal.size_bytes(), "Closing the file")
+        with new_file(path) as file, Store(path) as old, hdf.open_file(path) as stored:
+            names = old.set_names
+            order = names.index(MEASURED)
+            write_all(file, old.header, old.takes, old.take_responses, old.recording, order)
+            for order, name in enumerate(names):
+                if name != MEASURED:
+                    stored.copy(f"sets/{name}", file["sets"])
+                    file[f"sets/{name}"].attrs["order"] = order
+    journal.remove()
+
+
+def write_all(
+    file: h5py.File,
+    header: Header,
+    takes: Table,
+    responses: Callable[[Ints], ResponseSet],
+    recording: Callable[[int], Floats | None],
+    order: int = 0,
+) -> None:
+    """Write a whole measurement, fetching responses by row and recordings by take number."""
+    progress = progress_of(header, takes)
+    good = progress.good[progress.good >= 0]
+    _write_measurement(file, header, takes, int((progress.flagged >= 0).sum()))
+    hdf.write_set(file, responses(good), order)["take_row"] = good
+    aside = np.setdiff1d(np.arange(len(takes)), good)
+    _write_aside(file, responses(aside), aside)
+    for number in np.unique(takes["take"]).tolist():
+        if (samples := recording(number)) is not None:
+            file[f"recordings/{number}"] = samples
+
+
+@contextmanager
+def editing(path: Path, added_bytes: int = 0) -> Iterator[h5py.File]:
+    """A copy of the file to change, which then takes its place. The caller holds the lock."""
+    require_space(path, path.stat().st_size + added_bytes, "Changing the file")
+    with replacing(path) as temporary:
+        shutil.copyfile(path, temporary)
+        with h5py.File(temporary, "r+", locking=False) as file:
+            yield file
+
+
+@contextmanager
+def new_file(path: Path) -> Iterator[h5py.File]:
+    with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
+        yield file
+
+
+def _write_measurement(file: h5py.File, header: Header, takes: Table, flagged: int) -> None:
+    hdf.write_header(file, header)
+    hdf.write_takes(file, takes)
+    file.attrs["flagged"] = flagged
+    file.create_group("recordings")
+
+
+def _write_aside(file: h5py.File, data: ResponseSet, rows: Ints) -> None:
+    group = file.create_group("set_aside")
+    group["take_row"] = rows
+    hdf.write_rows(group, "responses", data)
