@@ -1,0 +1,3 @@
+from hrir.cli import main
+
+main()

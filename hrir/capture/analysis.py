@@ -1,0 +1,99 @@
+"""From one recording to responses, their figures and a verdict on each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hrir.arrays import Floats, Table
+from hrir.audio.interface import Recording
+from hrir.campaign.plan import Plan
+from hrir.capture.quality import Inspector, recording_fault
+from hrir.dsp.chain import Chain
+from hrir.dsp.clock import Clock, DropoutError, TimingError
+from hrir.dsp.deconvolution import Deconvolved
+from hrir.dsp.timing import decibels, onsets
+from hrir.store.records import GOOD, REJECTED, Take
+
+LOOPBACK, PER_RUN, PER_TAKE = "loopback", "geometry per run", "geometry per take"
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    take: Take
+    clock: Clock | None
+    """None if the recording gave no clock."""
+
+
+class Analyst:
+    """Analyses the takes of one run, in order."""
+
+    def __init__(self, plan: Plan, chain: Chain, shared_clock: bool) -> None:
+        self._plan, self._chain = plan, chain
+        self._inspector = Inspector(plan)
+        self._run_offset: float | None = None
+        self.time_zero = (
+            LOOPBACK if plan.campaign.audio.loopback else PER_RUN if shared_clock else PER_TAKE
+        )
+
+    def analyse(self, rows: Table, recording: Recording) -> Outcome:
+        """Fill in the figures and verdicts of a live take's (slots,) rows."""
+        samples, slots = recording.samples, len(rows)
+        microphones = samples[: len(self._plan.microphones)]
+        fault = recording_fault(self._plan, recording)
+        try:
+            clock = self.find_clock(rows, np.nan_to_num(samples) if fault else samples)
+            if clock.recorded(self._chain.stimulus.frames(slots)) > samples.shape[-1] + 1:
+                raise DropoutError("the latency grew, and the recording ended too early")
+        except TimingError as error:
+            kind = "dropout" if isinstance(error, DropoutError) else "no signal"
+            return Outcome(self.failed(rows, samples, fault or f"{kind}: {error}"), None)
+        done = self._chain.deconvolve(microphones, clock, slots)
+        take = self.assess(rows, samples, clock, done, fault)
+        if self.time_zero == PER_RUN and self._run_offset is None and rows["status"][0] == GOOD:
+            self._run_offset = clock.offset
+        return Outcome(take, clock)
+
+    def find_clock(self, rows: Table, samples: Floats, near: int | None = None) -> Clock:
+        if self.time_zero == LOOPBACK:
+            return self._chain.loopback_clock(samples[-1], len(rows), near)
+        clock = self._chain.rough_clock(samples, len(rows), near)
+        if self._run_offset is not None:
+            return Clock(self._run_offset, clock.drift_ppm, clock.uncertainty_ppm, clock.residual)
+        flight = float(self._plan.flights_s(rows[:1]).min()) * self._chain.stimulus.sample_rate_hz
+        return self._chain.on_arrival(samples, clock, flight, len(rows))
+
+    def assess(
+        self, rows: Table, samples: Floats, clock: Clock, done: Deconvolved, fault: str | None
+    ) -> Take:
+        rate = self._chain.stimulus.sample_rate_hz
+        responses, noise = done.responses(self._plan.length), done.noise()
+        self._describe_recording(rows, samples)
+        rows["latency_s"] = clock.offset / rate
+        if self._chain.stimulus.timing != "none":
+            rows["drift_ppm"], rows["timing_residual"] = clock.drift_ppm, clock.residual
+            rows["drift_uncertainty_ppm"] = clock.uncertainty_ppm
+        rows["noise_db"] = decibels(noise)
+        rows["snr_db"] = decibels(np.abs(responses).max(axis=-1)) - rows["noise_db"]
+        rows["arrival_s"] = onsets(responses, rate) / rate
+        faults = [fault] * len(rows) if fault else self._inspector.faults(rows, responses, done)
+        _give_verdicts(rows, faults)
+        return Take(rows, responses, samples)
+
+    def failed(self, rows: Table, samples: Floats, fault: str) -> Take:
+        """A take with no responses: they are NaN, and the recording is kept."""
+        self._describe_recording(rows, samples)
+        _give_verdicts(rows, [fault] * len(rows))
+        shape = (len(rows), len(self._plan.microphones), self._plan.length)
+        return Take(rows, np.full(shape, np.nan, np.float32), samples)
+
+    def _describe_recording(self, rows: Table, samples: Floats) -> None:
+        microphones = samples[: len(self._plan.microphones)]
+        rows["slot"], rows["time_zero"] = np.arange(len(rows)), self.time_zero
+        rows["peak_dbfs"] = decibels(np.maximum(microphones.max(-1), -microphones.min(-1)))
+
+
+def _give_verdicts(rows: Table, faults: Sequence[str | None]) -> None:
+    rows["status"] = [REJECTED if fault else GOOD for fault in faults]
+    room = rows.dtype["reason"].itemsize
+    rows["reason"] = [(f or "").encode()[:room].decode(errors="ignore").encode() for f in faults]

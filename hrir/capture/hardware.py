@@ -1,0 +1,59 @@
+"""Where a session gets its audio interface and its controllers' connections."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from hrir.audio.interface import AudioInterface
+from hrir.campaign.plan import Plan
+from hrir.errors import InputError
+from rigs.protocols import Clock, Context, WallClock
+
+
+class Lab(Protocol):
+    """The real hardware, or something that stands in for all of it."""
+
+    @property
+    def simulated(self) -> bool: ...
+
+    @property
+    def clock(self) -> Clock: ...
+
+    @property
+    def ask(self) -> Callable[[str], None] | None:
+        """Shows the operator a request and waits until it is done; None if nobody is there."""
+
+    def open_audio(self, plan: Plan) -> AudioInterface: ...
+
+    def context(self, plan: Plan, controller: str) -> Context: ...
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """The devices and ports that the campaign file names."""
+
+    ask: Callable[[str], None] | None = None
+    clock: Clock = field(default_factory=WallClock)
+    simulated: bool = field(default=False, init=False)
+
+    def open_audio(self, plan: Plan) -> AudioInterface:
+        from hrir.audio.portaudio import open_interface
+
+        audio = plan.campaign.audio
+        recorder, player = audio.input_device or audio.device, audio.output_device or audio.device
+        if not recorder or not player:
+            raise InputError("The campaign names no audio.device. Pick one from `hrir devices`.")
+        outputs = {speaker.output for speaker in plan.campaign.speaker}
+        return open_interface(
+            input_device=recorder,
+            output_device=player,
+            sample_rate_hz=audio.sample_rate,
+            inputs=plan.inputs,
+            outputs=sorted(outputs | ({audio.loopback.output} if audio.loopback else set())),
+            ceiling=10 ** (plan.campaign.sweep.level_dbfs / 20),
+            buffer_s=audio.buffer_s,
+        )
+
+    def context(self, plan: Plan, controller: str) -> Context:
+        campaign = plan.campaign
+        return Context(campaign.channels(controller), self.clock, None, self.ask, campaign.folder)

@@ -1,0 +1,112 @@
+"""The measuring loop: move, record, and let a second thread analyse and save meanwhile."""
+
+import time
+from collections import Counter, deque
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hrir.arrays import Floats, Table
+from hrir.audio.interface import Recording
+from hrir.campaign.plan import Plan, Step
+from hrir.capture.analysis import Analyst, Outcome
+from hrir.capture.events import Listener, Saved
+from hrir.capture.recorder import Recorder
+from hrir.capture.rig import Rig
+from hrir.errors import HrirError
+from hrir.geometry.frames import describe
+from hrir.store.journal import Journal
+from hrir.store.records import FLAGGED, GOOD, REJECTED, Header
+from rigs.protocols import RigError
+
+
+@dataclass
+class Loop:
+    plan: Plan
+    header: Header
+    rig: Rig
+    recorder: Recorder
+    analyst: Analyst
+    journal: Journal
+    worker: Executor
+    listener: Listener
+    last_take: int
+    given_up: int = 0
+    """Positions that this run flagged."""
+    _queue: deque[Step] = field(default_factory=deque)
+    _pending: tuple[Step, Future[Outcome]] | None = None
+    _attempts: Counter[int] = field(default_factory=Counter)
+    _streak: int = 0
+
+    def run(self, steps: list[Step]) -> None:
+        self._queue.extend(steps)
+        slips = 0
+        while self._queue or self._pending:
+            if not self._queue:
+                self._collect()
+                continue
+            step = self._queue[0]
+            target = self.plan.stops[step.stop]
+            travels = not self.rig.is_at(target)
+            reported = self.rig.move(target)
+            if travels and self._collect():
+                continue
+            speakers = self.plan.points["speaker"][list(step.rows)].tolist()
+            recording = self.recorder.record(self.plan.stimulus, speakers)
+            if not self.rig.holds_position():
+                if (slips := slips + 1) == self.plan.campaign.quality.attempts + 1:
+                    raise RigError(
+                        "The rig keeps losing its position during takes. Check its power."
+                    )
+                continue
+            slips = 0
+            self._queue.popleft()
+            self._collect()
+            self._submit(step, target, reported, recording)
+
+    def _submit(self, step: Step, target: Floats, reported: Floats, recording: Recording) -> None:
+        self.last_take += 1
+        self._attempts.update(step.rows)
+        rows = self.header.new_rows(self.plan.points[list(step.rows)])
+        rows["take"], rows["run"] = self.last_take, len(self.header.runs) - 1
+        rows["time_s"], rows["axes_wanted"], rows["axes_reported"] = time.time(), target, reported
+        values = dict(zip(self.plan.geometry.limits, reported.tolist(), strict=True))
+        rows["source_reported"] = [
+            self.plan.geometry.source(s - 1, values) for s in rows["speaker"]
+        ]
+        last = [self._attempts[row] >= self.plan.campaign.quality.attempts for row in step.rows]
+        self._pending = step, self.worker.submit(self._save, rows, recording, last)
+
+    def _save(self, rows: Table, recording: Recording, last_attempt: list[bool]) -> Outcome:
+        outcome = self.analyst.analyse(rows, recording)
+        good = rows["status"] == GOOD
+        rows["status"][~good & np.array(last_attempt)] = FLAGGED
+        keep = self.plan.campaign.response.keep_recordings or not good.all()
+        self.journal.write_take(outcome.take if keep else replace(outcome.take, recording=None))
+        return outcome
+
+    def _collect(self) -> bool:
+        """Wait for the take in flight. Tells whether it has to be measured again first."""
+        if self._pending is None:
+            return False
+        (step, future), self._pending = self._pending, None
+        outcome = future.result()
+        self.recorder.clock = outcome.clock
+        rows = outcome.take.rows
+        for row in rows:
+            place, reason = describe(row, self.header.kind), row["reason"].decode()
+            self.listener(Saved(place, row["status"].decode(), reason, float(row["snr_db"].min())))
+        flagged = rows[rows["status"] == FLAGGED]
+        self.given_up += len(flagged)
+        self._streak = 0 if (rows["status"] == GOOD).any() else self._streak + len(flagged)
+        if self._streak >= self.plan.campaign.quality.stop_after:
+            raise HrirError(
+                f"Stopped, because {self._streak} positions in a row stayed bad "
+                f"({flagged['reason'][-1].decode()}). Mend the cause; the same command then "
+                "measures them again and goes on."
+            )
+        again = tuple(np.array(step.rows)[rows["status"] == REJECTED].tolist())
+        if again:
+            self._queue.appendleft(Step(step.stop, again))
+        return bool(again)

@@ -1,0 +1,116 @@
+"""Short sweeps through one speaker at rising levels, with the rig at rest."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hrir.arrays import Floats
+from hrir.campaign.plan import Plan
+from hrir.capture.recorder import Recorder
+from hrir.dsp.chain import Chain
+from hrir.dsp.clock import Clock, DropoutError, TimingError
+from hrir.dsp.deconvolution import Deconvolved
+from hrir.dsp.excitation import make_excitation
+from hrir.dsp.stimulus import Stimulus
+from hrir.dsp.timing import decibels
+from hrir.errors import AudioError
+
+PROBE_S = 0.25
+ATTEMPTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    level_dbfs: float
+    samples: Floats
+    """(inputs, frames) as recorded."""
+    clock: Clock | None = None
+    done: Deconvolved | None = None
+    failure: TimingError | None = None
+    """Why there is no clock."""
+
+    @property
+    def peak_dbfs(self) -> Floats:
+        """(inputs,)."""
+        return decibels(np.abs(self.samples).max(axis=-1))
+
+    def peak_at(self, level_dbfs: float) -> Floats:
+        """(inputs,) the peaks in dBFS to expect at another level.
+
+        Only what the sweep itself contributes grows with the level: noise and offset do not.
+        """
+        peaks = np.abs(self.samples).max(axis=-1)
+        if self.done is not None:
+            response = self.done.window(0, self.done.stimulus.decay)
+            sweep = self.done.stimulus.excitation.signal
+            size = response.shape[-1] + len(sweep)
+            own = np.fft.irfft(np.fft.rfft(response, size) * np.fft.rfft(sweep, size), size)
+            growth = 10 ** ((level_dbfs - self.level_dbfs) / 20) - 1
+            peaks[: len(own)] += growth * np.abs(own).max(axis=-1)
+        return decibels(peaks)
+
+    @property
+    def snr_db(self) -> Floats:
+        """(R,) peak over noise; zero where no response could be made."""
+        if self.done is None:
+            return np.zeros(len(self.samples))
+        peaks = np.abs(self.done.window(0, self.done.stimulus.decay)).max(axis=-1)
+        return decibels(peaks) - decibels(self.done.noise())
+
+
+def probe(plan: Plan, recorder: Recorder, speaker: int, level_dbfs: float) -> Probe:
+    """One short sweep through a speaker (from 1), played again if it has a dropout."""
+    band = plan.stimulus.excitation
+    sweep = make_excitation(
+        "exponential", band.sample_rate_hz, band.start_hz, band.stop_hz, PROBE_S, level_dbfs
+    )
+    chain = Chain(Stimulus(sweep, plan.stimulus.decay, plan.stimulus.timing))
+    for _ in range(ATTEMPTS):
+        known = recorder.clock is not None
+        recording = recorder.record(chain.stimulus, [speaker])
+        result = _examine(plan, chain, Probe(level_dbfs, np.nan_to_num(recording.samples)))
+        if recording.flags:
+            failure = DropoutError(f"the driver reports {', '.join(recording.flags)}")
+            result = replace(result, clock=None, done=None, failure=failure)
+        recorder.clock = result.clock
+        if result.failure is None or not (known or isinstance(result.failure, DropoutError)):
+            break
+    return result
+
+
+def require_clock(plan: Plan, result: Probe, speaker: int) -> Clock:
+    """The probe's clock, or an error that says which cable to look at."""
+    if result.clock is not None:
+        return result.clock
+    loopback = plan.campaign.audio.loopback
+    output = plan.campaign.speaker[speaker - 1].output
+    if isinstance(result.failure, DropoutError):
+        advice = "Close other programs, or raise audio.buffer_s"
+        if loopback:
+            advice += (
+                f"; and check that only output {loopback.output} reaches input {loopback.input}"
+            )
+        raise AudioError(f"Every test sweep has a dropout: {result.failure}. {advice}.")
+    if loopback:
+        raise AudioError(
+            f"The loopback is dead: nothing that output {loopback.output} plays arrives at input "
+            f"{loopback.input} within a second (its peak is {result.peak_dbfs[-1]:.0f} dBFS). "
+            "Check the cable and the channel numbers. Nothing has moved."
+        )
+    raise AudioError(
+        f"No microphone hears speaker {speaker} on output {output}. Check the amplifier, the "
+        "phantom power and the channel numbers. Nothing has moved."
+    )
+
+
+def _examine(plan: Plan, chain: Chain, result: Probe) -> Probe:
+    microphones = result.samples[: len(plan.microphones)]
+    try:
+        if plan.campaign.audio.loopback:
+            clock = chain.loopback_clock(result.samples[-1])
+        else:
+            flight = plan.flights_s(plan.points).min() * chain.stimulus.sample_rate_hz
+            clock = chain.on_arrival(microphones, chain.rough_clock(microphones), float(flight))
+    except TimingError as failure:
+        return replace(result, failure=failure)
+    return replace(result, clock=clock, done=chain.deconvolve(microphones, clock))

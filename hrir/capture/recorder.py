@@ -1,0 +1,37 @@
+"""Playing a stimulus, and recording for just as long as the latency makes necessary."""
+
+from collections.abc import Sequence
+
+from hrir.audio.interface import AudioInterface, Recording
+from hrir.campaign.plan import Plan
+from hrir.dsp.clock import Clock
+from hrir.dsp.excitation import GUARD
+from hrir.dsp.stimulus import Stimulus
+
+LONGEST_LATENCY_S = 1.1
+TWO_STREAM_JITTER_S = 0.15
+
+
+class Recorder:
+    def __init__(self, plan: Plan, audio: AudioInterface) -> None:
+        self.audio = audio
+        self.clock: Clock | None = None
+        """The last take's. While there is none, takes allow for the longest latency."""
+        self._campaign = plan.campaign
+
+    def record(self, stimulus: Stimulus, speakers: Sequence[int]) -> Recording:
+        """One take through the given speakers, counted from 1, in the order of the schedule."""
+        slots, rate = len(speakers), stimulus.sample_rate_hz
+        signals = {
+            self._campaign.speaker[speaker - 1].output: stimulus.speaker_signal(slot, slots)
+            for slot, speaker in enumerate(speakers)
+        }
+        if loopback := self._campaign.audio.loopback:
+            signals.setdefault(loopback.output, stimulus.loopback_signal(slots))
+        frames = stimulus.frames(slots)
+        if self.clock is None:
+            extra = LONGEST_LATENCY_S * rate + 0.002 * frames
+        else:
+            extra = max(self.clock.recorded(frames) - frames, 0) + GUARD
+            extra += 0 if self.audio.shared_clock else TWO_STREAM_JITTER_S * rate
+        return self.audio.play_record(signals, frames + round(extra))

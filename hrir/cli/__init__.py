@@ -1,0 +1,70 @@
+"""The ``hrir`` command. Commands import the library when they run, so that help is instant."""
+
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from hrir.cli import console, datasets, measuring, planning
+from hrir.errors import HrirError, HrirWarning, InputError
+from hrir.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+for command in (
+    measuring.demo,
+    planning.init,
+    planning.devices,
+    planning.plan,
+    measuring.measure,
+    datasets.info,
+    datasets.export,
+    datasets.render,
+):
+    app.command(command.__name__.rstrip("_"))(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        console.say(f"hrir {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Measure spatial impulse responses, keep them as a database, and export SOFA."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exit 0 is done, 1 a failure, 2 bad usage or input, 3 bad positions, 130 interrupted."""
+    console.tolerate_any_text()
+    # Being told to end, or losing the terminal, must silence and stop the rig as Ctrl-C does.
+    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, signal.default_int_handler)
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", HrirWarning)
+        warnings.showwarning = lambda message, *_, **__: console.note(f"Warning: {message}")
+        try:
+            app(arguments, prog_name="hrir")
+        except KeyboardInterrupt:
+            sys.exit(130)
+        except Exception as error:
+            from rigs.protocols import RigError, RigSetupError
+
+            if not isinstance(error, HrirError | RigError | OSError | MemoryError):
+                raise
+            console.note(f"Error: {str(error) or 'There is not enough memory for this.'}")
+            sys.exit(2 if isinstance(error, InputError | RigSetupError) else 1)

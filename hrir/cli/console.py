@@ -1,0 +1,90 @@
+"""Results to standard output; notes, progress and questions to standard error."""
+
+import io
+import json
+import math
+import re
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace an existing output.")]
+Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
+CampaignFile = Annotated[Path, typer.Argument(metavar="CAMPAIGN", help="A campaign file.")]
+SetName = Annotated[str | None, typer.Option("--set", help="A set's name; the newest if absent.")]
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def tolerate_any_text() -> None:
+    """A console with a legacy code page shows a question mark instead of failing."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+
+
+def say(text: str) -> None:
+    sys.stdout.write(_CONTROL.sub("?", text) + "\n")
+
+
+def note(text: str) -> None:
+    # A campaign does not end because nobody is reading any more.
+    with suppress(OSError):
+        sys.stderr.write(_CONTROL.sub("?", text) + "\n")
+        sys.stderr.flush()
+
+
+def result(figures: Any, as_json: bool, text: str) -> None:
+    say(json.dumps(_plain(figures), indent=2) if as_json else text)
+
+
+def fields(pairs: Mapping[str, Any]) -> str:
+    return table([[f"{key}:", value] for key, value in pairs.items() if value not in (None, "")])
+
+
+def table(rows: Iterable[Sequence[Any]]) -> str:
+    cells = [[" ".join(_cell(value).split()) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    minutes = round(seconds / 60)
+    return f"{minutes} min" if minutes < 90 else f"{minutes // 60} h {minutes % 60} min"
+
+
+def operator() -> Callable[[str], None] | None:
+    """A way to ask for something and wait for Enter, if there is a terminal."""
+
+    def ask(request: str) -> None:
+        note(f"{request} Then press Enter.")
+        if not sys.stdin.readline():
+            raise KeyboardInterrupt
+
+    return ask if sys.stdin is not None and sys.stdin.isatty() else None
+
+
+def _cell(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON: arrays as lists, paths as text, and null for what is not a number."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value

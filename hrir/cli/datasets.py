@@ -1,0 +1,102 @@
+"""Commands on stored responses."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hrir.cli import console
+from hrir.cli.console import Force, Json, Output, SetName
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A campaign's HDF5 file.")]
+
+
+def info(file: File, as_json: Json = False) -> None:
+    """Describe a file: its positions, quality and sets."""
+    from hrir.store.reader import Store
+    from hrir.store.summary import summarise
+
+    with Store(file) as store:
+        figures = summarise(store)
+    console.result(figures, as_json, _info_text(figures))
+
+
+def export(
+    file: File,
+    output: Output,
+    name: SetName = None,
+    distance: Annotated[float | None, typer.Option(help="Only this distance, in metres.")] = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Write a set as a SOFA file."""
+    from hrir.files import check_output
+    from hrir.sofa.export import export_sofa
+    from hrir.sofa.loading import open_set
+
+    check_output(output, force, file)
+    with open_set(file, name) as data:
+        done = export_sofa(data, output, distance_m=distance, force=force)
+    shape = " x ".join(map(str, done.shape))
+    console.result(asdict(done), as_json, f"{output}: {done.convention}, {shape}, set {data.name}")
+
+
+def render(
+    file: Annotated[Path, typer.Argument(metavar="SET", help="An HDF5 or SOFA file.")],
+    audio: Annotated[Path, typer.Argument(metavar="AUDIO")],
+    output: Output,
+    azimuth: Annotated[float, typer.Option(help="Degrees; 90 is left.")] = 0,
+    elevation: Annotated[float, typer.Option(help="Degrees up.")] = 0,
+    distance: Annotated[float | None, typer.Option(help="Metres.")] = None,
+    name: SetName = None,
+    force: Force = False,
+) -> None:
+    """Convolve a mono file with the responses of one direction."""
+    from hrir.files import check_output
+    from hrir.render.files import render_file
+    from hrir.sofa.loading import open_set
+
+    check_output(output, force, file, audio)
+    with open_set(file, name) as data:
+        render_file(data, audio, output, azimuth, elevation, distance, force=force)
+    console.say(str(output))
+
+
+def _info_text(figures: dict[str, Any]) -> str:
+    def spread(key: str, unit: str, scale: float = 1, digits: int = 1) -> str | None:
+        if not figures[key]:
+            return None
+        low, _, high = (f"{value * scale:.{digits}f}" for value in figures[key])
+        return f"{low} {unit}" if low == high else f"{low} to {high} {unit}"
+
+    state = "partial" if figures["partial"] else "complete" if figures["complete"] else "finished"
+    lines = {
+        "Title": figures["title"],
+        "Kind": figures["kind"],
+        "Created": figures["created"],
+        "Positions": "{state}: {measured} of {planned} measured, {flagged} flagged".format(
+            state=state, **figures
+        ),
+        "Azimuth": spread("azimuth_deg", "deg"),
+        "Elevation": spread("elevation_deg", "deg"),
+        "Distance": spread("distance_m", "m", digits=2),
+        "Microphones": ", ".join(figures["microphones"]),
+        "SNR": spread("snr_db", "dB", digits=0),
+        "Time zero": ", ".join(figures["time_zero"]).replace(
+            "geometry", "estimated from the geometry"
+        ),
+        "Latency": spread("latency_s", "ms", 1000, 3),
+        "Drift": spread("drift_ppm", f"ppm ({figures['drift_method']})", digits=2),
+        "Synthetic noise from": spread("synthetic_from_s", "s", digits=2),
+        "Rejected takes": figures["rejected_takes"] or None,
+        **{f"metadata.{key}": value for key, value in figures["metadata"].items()},
+        **{
+            f"Set {each['name']}": "{} x {} x {} at {:g} Hz".format(
+                *each["shape"], each["sample_rate_hz"]
+            )
+            for each in figures["sets"]
+        },
+    }
+    flagged = [f"Flagged {f['position']}: {f['reason']}" for f in figures["flagged_positions"]]
+    return "\n".join([console.fields(lines), *flagged])

@@ -1,0 +1,93 @@
+"""Commands that run a rig, real or virtual."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hrir.cli import console
+from hrir.cli.console import CampaignFile, Force, Json, Output
+
+if TYPE_CHECKING:
+    from hrir.campaign.plan import Plan
+    from hrir.capture.hardware import Lab
+    from hrir.cli.progress import SessionDisplay
+
+Simulate = Annotated[bool, typer.Option("--simulate", help="Use the virtual lab, not hardware.")]
+Head = Annotated[
+    Path | None, typer.Option(help="A SOFA file as the virtual lab's head, in place of a sphere.")
+]
+AtZero = Annotated[
+    bool, typer.Option("--at-zero", help="Confirm that a reset controller is on its zero mark.")
+]
+
+
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")] = Path("demo"),
+    head: Head = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Measure, export and render a head in the virtual lab."""
+    from hrir.cli.progress import SessionDisplay
+    from hrir.demo import run_demo
+
+    with SessionDisplay() as display:
+        done = run_demo(folder, head, force=force, listener=display)
+    text = (
+        f"Measured {done.positions} positions. Error against the truth, 200 Hz to 16 kHz: "
+        f"{done.median_error_db:.1f} dB median, {done.worst_error_db:.1f} dB worst.\n"
+    )
+    console.result(asdict(done), as_json, text + "\n".join(map(str, done.files)))
+
+
+def measure(
+    campaign: CampaignFile,
+    output: Output,
+    simulate: Simulate = False,
+    head: Head = None,
+    at_zero: AtZero = False,
+    force: Annotated[bool, typer.Option("--force", help="Start afresh over the file.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Run a campaign. The same command resumes it."""
+    from hrir.capture import session
+    from hrir.cli.progress import SessionDisplay
+    from hrir.files import check_output
+
+    check_output(output, True, campaign, *([head] if head else []))
+    try:
+        with SessionDisplay() as display:
+            plan, lab = _set_up(campaign, simulate, head, display)
+            done = session.measure(
+                plan, output, lab=lab, at_zero=at_zero, force=force, listener=display
+            )
+    except KeyboardInterrupt:
+        again = "the same command without --force" if force else "the same command"
+        console.note(f"Interrupted. Every saved take is kept, and {again} goes on.")
+        raise
+    text = f"{output}: {done.measured} of {done.planned} positions measured."
+    if done.flagged:
+        text += f" {done.flagged} flagged: see `hrir info`, then add --redo flagged."
+    console.result(asdict(done), as_json, text)
+    raise typer.Exit(3 if done.flagged or done.failed_now else 0)
+
+
+def _set_up(
+    campaign: Path, simulate: bool, head: Path | None, display: "SessionDisplay"
+) -> tuple["Plan", "Lab"]:
+    from hrir.campaign.loading import load_campaign
+    from hrir.campaign.plan import make_plan
+    from hrir.capture.hardware import Hardware
+    from hrir.errors import InputError
+
+    plan = make_plan(load_campaign(campaign))
+    if not simulate:
+        if head:
+            raise InputError("--head belongs to the virtual lab. Add --simulate, or leave it out.")
+        return plan, Hardware(display.asking())
+    from hrir.simulation.lab import VirtualLab
+    from hrir.sofa.loading import load_set
+
+    return plan, VirtualLab(plan, load_set(head) if head else None)

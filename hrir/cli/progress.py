@@ -1,0 +1,80 @@
+"""A session's events as a progress bar, or as occasional lines where there is no terminal."""
+
+import time
+from collections.abc import Callable
+from typing import Self
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+from hrir.capture.events import Event, Note, Started
+from hrir.cli import console
+
+LINE_EVERY_S = 10
+
+
+class SessionDisplay:
+    def __init__(self) -> None:
+        screen = Console(stderr=True)
+        self._live = screen.is_terminal
+        words = TextColumn("{task.description}", markup=False)
+        # Drawn only on events: a refresh thread would compete with the audio callback.
+        self._bar = Progress(
+            BarColumn(16),
+            MofNCompleteColumn(),
+            words,
+            console=screen,
+            auto_refresh=False,
+            redirect_stdout=False,
+        )
+        self._task = self._bar.add_task("")
+        self._total = self._done = 0
+        self._began = self._last_line = 0.0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar.live.is_started:
+            self._bar.stop()
+
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, Note):
+            console.note(event.text)
+        elif isinstance(event, Started):
+            self._total, self._began = event.positions, time.monotonic()
+            self._bar.update(self._task, total=event.positions)
+            if self._live:
+                self._bar.start()
+        elif event.status == "rejected":
+            console.note(f"Measuring {event.position} again: {event.reason}.")
+        else:
+            if event.status == "flagged":
+                console.note(f"Flagged {event.position}: {event.reason}.")
+            self._advance(f"{event.position}, SNR {event.snr_db:.0f} dB")
+
+    def asking(self) -> Callable[[str], None] | None:
+        """The operator's prompt, with the bar out of its way."""
+        ask = console.operator()
+        if ask is None:
+            return None
+
+        def paused(request: str) -> None:
+            running = self._bar.live.is_started
+            self.__exit__()
+            ask(request)
+            if running:
+                self._bar.start()
+
+        return paused
+
+    def _advance(self, text: str) -> None:
+        self._done += 1
+        now = time.monotonic()
+        left_s = (now - self._began) / self._done * (self._total - self._done)
+        text += f", {console.duration(left_s)} left"
+        if self._live:
+            self._bar.update(self._task, completed=self._done, description=text, refresh=True)
+        elif now - self._last_line > LINE_EVERY_S or self._done in (1, self._total):
+            self._last_line = now
+            console.note(f"{self._done}/{self._total} {text}")

@@ -1,0 +1,48 @@
+import h5py
+import numpy as np
+import pytest
+
+from hrir.campaign.templates import templates
+from tests.support import campaigns, needs
+from tests.support.jack_lab import kemar
+from tests.support.truth import aligned_error_db
+
+
+def test_demo_meets_its_figure_and_keeps_earlier_results(hrir, tmp_path):
+    figures = hrir("demo", "out", "--json").json
+    assert figures["worst_error_db"] <= -65
+    assert {".h5", ".sofa", ".wav"} <= {path.suffix for path in (tmp_path / "out").iterdir()}
+    assert hrir("info", "out/demo.h5", "--json").json["distance_m"][::2] == [0.5, 1.2]
+    assert "--force" in hrir("demo", "out", code=2).err
+
+
+@pytest.mark.parametrize("name", templates())
+def test_every_template_runs_in_the_virtual_lab(hrir, name):
+    hrir("init", name)
+    planned = len(hrir("plan", "campaign.toml", "--json").json["positions"])
+    done = hrir("measure", "campaign.toml", "-o", "a.h5", "--simulate", "--json").json
+    assert done["measured"] == planned
+    hrir("init", name, code=2)
+
+
+def test_any_sofa_file_can_be_the_head(hrir, tmp_path):
+    head = needs.shared("sofa/MIT_KEMAR_normal_pinna.sofa")
+    hrir("measure", campaigns.write(tmp_path), "-o", "a.h5", "--simulate", "--head", head)
+    with h5py.File("a.h5") as file:
+        left = file["sets/measured/responses"][1]
+    assert (
+        aligned_error_db(np.pad(left, ((0, 0), (200, 0))), kemar(48000, 1 / 1.4)(90), 48000) < -65
+    )
+
+
+def test_devices_answers_in_json(hrir):
+    assert set(hrir("devices", "--json").json) == {"audio", "serial"}
+
+
+def test_what_is_not_our_file_is_left_alone(hrir, tmp_path):
+    (tmp_path / "a.h5").write_text("notes")
+    campaign = campaigns.write(tmp_path)
+    assert "not a readable" in hrir("measure", campaign, "-o", "a.h5", "--simulate", code=2).err
+    assert "also an input" in hrir("measure", campaign, "-o", campaign, "--force", code=2).err
+    assert "does not exist" in hrir("info", "b.h5", code=2).err
+    assert (tmp_path / "a.h5").read_text() == "notes"
