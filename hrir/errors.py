@@ -21,3 +21,10 @@ class HrirWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, HrirWarning, stacklevel=3)
+
+
+def require_within(what: str, value: float, low: float, high: float, unit: str = "") -> None:
+    """Raise `InputError` unless low <= value <= high, which NaN never is."""
+    if not low <= value <= high:
+        unit = f" {unit}".rstrip()
+        raise InputError(f"{what} is {value:g}{unit}. Give a value from {low:g} to {high:g}{unit}.")

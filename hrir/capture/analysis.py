@@ -12,8 +12,9 @@ from hrir.capture.quality import Inspector, recording_fault
 from hrir.dsp.chain import Chain
 from hrir.dsp.clock import Clock, DropoutError, TimingError
 from hrir.dsp.deconvolution import Deconvolved
+from hrir.dsp.harmonics import thd_db
 from hrir.dsp.timing import decibels, onsets
-from hrir.store.records import GOOD, REJECTED, Take
+from hrir.store.records import GOOD, REJECTED, THD_HZ, Take
 
 LOOPBACK, PER_RUN, PER_TAKE = "loopback", "geometry per run", "geometry per take"
 
@@ -42,46 +43,59 @@ class Analyst:
         microphones = samples[: len(self._plan.microphones)]
         fault = recording_fault(self._plan, recording)
         try:
-            clock = self.find_clock(rows, np.nan_to_num(samples) if fault else samples)
+            clock = self._find_clock(rows, np.nan_to_num(samples) if fault else samples)
             if clock.recorded(self._chain.stimulus.frames(slots)) > samples.shape[-1] + 1:
                 raise DropoutError("the latency grew, and the recording ended too early")
         except TimingError as error:
-            kind = "dropout" if isinstance(error, DropoutError) else "no signal"
-            return Outcome(self.failed(rows, samples, fault or f"{kind}: {error}"), None)
+            return Outcome(self.untimed(rows, samples, error, fault), None)
         done = self._chain.deconvolve(microphones, clock, slots)
-        take = self.assess(rows, samples, clock, done, fault)
+        take = self.assess(rows, samples, clock, done, fault, self._chain.stimulus.timing != "none")
         if self.time_zero == PER_RUN and self._run_offset is None and rows["status"][0] == GOOD:
             self._run_offset = clock.offset
         return Outcome(take, clock)
 
-    def find_clock(self, rows: Table, samples: Floats, near: int | None = None) -> Clock:
+    def _find_clock(self, rows: Table, samples: Floats) -> Clock:
         if self.time_zero == LOOPBACK:
-            return self._chain.loopback_clock(samples[-1], len(rows), near)
-        clock = self._chain.rough_clock(samples, len(rows), near)
+            return self._chain.loopback_clock(samples[-1], len(rows))
+        clock = self._chain.rough_clock(samples, len(rows))
         if self._run_offset is not None:
             return Clock(self._run_offset, clock.drift_ppm, clock.uncertainty_ppm, clock.residual)
         flight = float(self._plan.flights_s(rows[:1]).min()) * self._chain.stimulus.sample_rate_hz
         return self._chain.on_arrival(samples, clock, flight, len(rows))
 
     def assess(
-        self, rows: Table, samples: Floats, clock: Clock, done: Deconvolved, fault: str | None
+        self,
+        rows: Table,
+        samples: Floats,
+        clock: Clock,
+        done: Deconvolved,
+        fault: str | None,
+        drift_measured: bool,
     ) -> Take:
         rate = self._chain.stimulus.sample_rate_hz
         responses, noise = done.responses(self._plan.length), done.noise()
         self._describe_recording(rows, samples)
         rows["latency_s"] = clock.offset / rate
-        if self._chain.stimulus.timing != "none":
+        if drift_measured:
             rows["drift_ppm"], rows["timing_residual"] = clock.drift_ppm, clock.residual
             rows["drift_uncertainty_ppm"] = clock.uncertainty_ppm
         rows["noise_db"] = decibels(noise)
         rows["snr_db"] = decibels(np.abs(responses).max(axis=-1)) - rows["noise_db"]
         rows["arrival_s"] = onsets(responses, rate) / rate
+        if done.stimulus.excitation.kind == "exponential" and len(rows) == 1:
+            rows["thd_db"] = thd_db(
+                done, np.array(THD_HZ, float), channel=int(rows["snr_db"].argmax())
+            )
         faults = [fault] * len(rows) if fault else self._inspector.faults(rows, responses, done)
         _give_verdicts(rows, faults)
         return Take(rows, responses, samples)
 
-    def failed(self, rows: Table, samples: Floats, fault: str) -> Take:
-        """A take with no responses: they are NaN, and the recording is kept."""
+    def untimed(
+        self, rows: Table, samples: Floats, error: TimingError, fault: str | None = None
+    ) -> Take:
+        """A take with no clock: its responses are NaN, and the recording is kept."""
+        kind = "dropout" if isinstance(error, DropoutError) else "no signal"
+        fault = fault or f"{kind}: {error}"
         self._describe_recording(rows, samples)
         _give_verdicts(rows, [fault] * len(rows))
         shape = (len(rows), len(self._plan.microphones), self._plan.length)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from hrir.cli import console, datasets, measuring, planning
+from hrir.cli import console, datasets, measuring, planning, recordings
 from hrir.errors import HrirError, HrirWarning, InputError
 from hrir.version import __version__
 
@@ -25,6 +25,9 @@ for command in (
     planning.devices,
     planning.plan,
     measuring.measure,
+    recordings.sweep,
+    recordings.deconvolve,
+    recordings.mend,
     datasets.info,
     datasets.export,
     datasets.render,

@@ -1,6 +1,7 @@
 """The one signal chain, for live takes, recorded files and reprocessing alike."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy import fft
@@ -10,10 +11,12 @@ from hrir.dsp import drift
 from hrir.dsp.clock import Clock, TimingError, correlation_peak
 from hrir.dsp.deconvolution import Compensation, Deconvolved, deconvolve
 from hrir.dsp.excitation import GUARD, fade
+from hrir.dsp.extension import CROSSFADE_S, Extension, extend, noise_sample
 from hrir.dsp.finding import find_excitations, find_markers
 from hrir.dsp.inverse import Method
 from hrir.dsp.stimulus import Stimulus
 from hrir.dsp.timing import onsets
+from hrir.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -25,15 +28,63 @@ class Chain:
     def deconvolve(self, samples: Floats, clock: Clock, slots: int = 1) -> Deconvolved:
         return deconvolve(samples, self.stimulus, clock, slots, self.inverse, self.compensation)
 
-    def loopback_clock(self, loopback: Floats, slots: int = 1, near: int | None = None) -> Clock:
+    def to_length(
+        self,
+        samples: Floats,
+        clock: Clock,
+        length: int,
+        slots: int = 1,
+        extension: Extension | Literal["none"] = "erb",
+        seed: int = 0,
+    ) -> tuple[Deconvolved, float | None]:
+        """Deconvolve for responses of any length, whatever the stimulus or recording allowed.
+
+        Where the length reaches past the recording, or into the last marker, the recording goes
+        on with matched noise (Canfield-Dafilou and Abel). Also gives the time in seconds from
+        which the responses are then not measured.
+        """
+        stimulus, rate = self.stimulus, self.stimulus.sample_rate_hz
+        excitation, starts = stimulus.excitation, stimulus.starts(slots)
+        most = excitation.period or (stimulus.decay if slots * stimulus.repeats > 1 else length)
+        if length > most:
+            raise InputError(
+                f"A length of {length / rate:g} s reaches into the next excitation, after "
+                f"{most / rate:g} s. Ask for less."
+            )
+        if excitation.period:
+            return self.deconvolve(samples, clock), None
+        end = int(starts[-1]) + stimulus.span(slots) - stimulus.decay
+        if stimulus.timing == "acoustic":
+            samples = samples[:, : int(clock.recorded(stimulus.markers(slots)[-1]))]
+        available = int((samples.shape[-1] - clock.recorded(end)) / clock.ratio)
+        if slots * stimulus.repeats == 1:
+            decay = max(length + GUARD, min(available, max(stimulus.decay, length + rate // 4)))
+            stimulus = Stimulus(excitation, decay, lead=int(starts[0]))
+        synthetic_s = None
+        if available < length:
+            synthetic_s = max(available / rate - CROSSFADE_S * (extension != "none"), 0.0)
+            first = int(clock.recorded(self.stimulus.lead))
+            noise = noise_sample(samples, max(first, 0), int(clock.recorded(end)), rate)
+            if extension != "none":
+                if noise is None:
+                    raise InputError(
+                        f"The recording ends {max(available, 0) / rate:.2f} s after the sweep and "
+                        "has no quiet part to take noise from. Ask for that length, or for no "
+                        "extension."
+                    )
+                frames = int(clock.recorded(end + stimulus.decay)) + 2 * GUARD
+                samples = extend(samples, noise[0], rate, frames, extension, seed)
+        return replace(self, stimulus=stimulus).deconvolve(samples, clock, slots), synthetic_s
+
+    def loopback_clock(self, loopback: Floats, slots: int = 1) -> Clock:
         """Latency and drift from a (frames,) loopback. Raises `TimingError` if it gives none."""
         if self.stimulus.timing == "explicit":
             return drift.from_pulses(loopback, self.stimulus, slots)
         if self.stimulus.timing == "implicit":
-            return drift.from_sweep(loopback, self.stimulus, slots, near)
+            return drift.from_sweep(loopback, self.stimulus, slots)
         if np.ptp(loopback) < drift.WEAKEST_LOOPBACK * 10 ** (self.stimulus.level_dbfs / 20):
             raise TimingError("the loopback input does not carry the excitation")
-        return self.on_peak(loopback, self.rough_clock(loopback[None], slots, near), slots)
+        return self.on_peak(loopback, self.rough_clock(loopback[None], slots), slots)
 
     def rough_clock(self, samples: Floats, slots: int = 1, near: int | None = None) -> Clock:
         """Drift from the markers, if there are any; the offset is that of the strongest arrival."""

@@ -48,21 +48,18 @@ def from_pulses(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> Clock:
     return Clock(float(offset), float(slope * 1e6), float(deviation * 1e6), float(off_line.std()))
 
 
-def from_sweep(
-    loopback: Floats, stimulus: Stimulus, slots: int = 1, near: int | None = None
-) -> Clock:
+def from_sweep(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> Clock:
     """The clock under which the sweep in (frames,) `loopback` deconvolves to a plain impulse.
 
     Drift e adds e times the sweep's own group delay to the response's (the paper's equation
     17), so a least-squares fit of the phase gives it. Terms in 1/f and f^3 take up the
-    converters' filters. `near` is roughly the clock's offset, where that is known.
+    converters' filters.
     """
     excitation, starts = stimulus.excitation, stimulus.starts(slots)
-    if near is None:
-        found = find_excitations(loopback[None], excitation)
-        if not found or np.abs(loopback).max() < WEAKEST_LOOPBACK * excitation.signal.max():
-            raise TimingError("the loopback input does not carry the sweep")
-        near = found[0] - int(starts[0])
+    found = find_excitations(loopback[None], excitation)
+    if not found or np.abs(loopback).max() < WEAKEST_LOOPBACK * excitation.signal.max():
+        raise TimingError("the loopback input does not carry the sweep")
+    near = found[0] - int(starts[0])
     signal = excitation.signal.astype(float)
     reach = int(fft.next_fast_len(int(limits.DRIFT_PPM * 1e-6 * stimulus.frames(slots)) + 2048))
     size = fft.next_fast_len(len(signal) + 2 * reach, real=True)

@@ -24,6 +24,8 @@ class Excitation:
     kind: Kind | Literal["unknown"] = "unknown"
     period: int = 0
     """For noise and MLS: the length of the cycle that ends `GUARD` samples before the signal."""
+    flat_hz: tuple[float, float] | None = None
+    """For somebody else's sweep: the band between its fades."""
 
     @property
     def e_fold_s(self) -> float:

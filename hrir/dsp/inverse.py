@@ -34,14 +34,17 @@ def inverse_spectrum(excitation: Excitation, size: int, method: Method = "numeri
         )
     spectrum = fft.rfft(signal, size)
     frequency = fft.rfftfreq(size, 1 / excitation.sample_rate_hz)
+    low_hz, high_hz = excitation.flat_hz or (0.0, excitation.stop_hz)
+    high_hz = min(high_hz, TAPER * excitation.stop_hz)
     if method == "numerical":
         power = np.abs(spectrum) ** 2
-        top = (frequency > 0.7 * excitation.stop_hz) & (frequency < TAPER * excitation.stop_hz)
-        floor = FLOOR * np.median(power[top])
+        floor = FLOOR * np.median(power[(frequency > 0.75 * high_hz) & (frequency < high_hz)])
+        # Below a long fade-in there is little but rumble, which must not be amplified.
+        floor *= 1 + 100 * np.clip(1 - frequency / max(low_hz, 1e-9), 0, 1) * (low_hz > 0)
         inverse = spectrum.conj() * power / (power**2 + floor**2)
     else:
         inverse = _analytic(excitation, signal, spectrum, frequency, size, method)
-    edge = (frequency / excitation.stop_hz - TAPER) / (1 - TAPER)
+    edge = (frequency - high_hz) / (excitation.stop_hz - high_hz)
     inverse *= np.cos(np.pi / 2 * np.clip(edge, 0, 1)) ** 2
     return np.asarray(inverse, dtype=np.complex64)
 

@@ -111,7 +111,9 @@ class Stimulus:
 
     @classmethod
     def from_layout(cls, layout: dict[str, Any], signal: Floats) -> "Stimulus":
-        excitation = Excitation(signal, **layout["excitation"])
+        flat_hz = layout["excitation"]["flat_hz"]
+        keys = {**layout["excitation"], "flat_hz": flat_hz and tuple(flat_hz)}
+        excitation = Excitation(signal, **keys)
         return cls(**{**layout, "excitation": excitation, "schedule": tuple(layout["schedule"])})
 
     @property

@@ -10,7 +10,7 @@ import soundfile
 
 from tests.support import campaigns, mysofa
 from tests.support.bench import bench
-from tests.support.truth import error_db
+from tests.support.truth import aligned_error_db, error_db
 
 MEASURE = ("measure", "campaign.toml", "-o", "head.h5")
 
@@ -92,3 +92,23 @@ def test_interruption_stops_the_table_and_the_same_command_goes_on(tmp_path, how
         assert "partial: 1 of 2" in rig.run("info", "head.h5")
         rig.run(*MEASURE)
         assert max(exported_errors(rig)) <= -65
+
+
+@pytest.mark.parametrize(("split", "loopback"), [(True, True), (True, False), (False, False)])
+def test_two_devices_and_no_cable(tmp_path, split, loopback):
+    audio = {"device": None, "input_device": "lab-in", "output_device": "lab-out"} if split else {}
+    with bench(tmp_path, split=split, drift_ppm=-140 if split else 0, latency_s=0.05) as rig:
+        rig.write(audio=audio | ({} if loopback else {"loopback": None}), sweep={"duration_s": 0.5})
+        rig.run(*MEASURE)
+    with h5py.File(tmp_path / "head.h5") as file:
+        stored, takes = file["sets/measured/responses"][:], file["takes"]
+        np.testing.assert_allclose(takes["drift_ppm"], -140 if split else 0, atol=0.05)
+        zero = "loopback" if loopback else "geometry per take" if split else "geometry per run"
+        assert set(takes["time_zero"]) == {zero.encode()}
+    true = np.array([rig.head(azimuth) for azimuth in (0, 90, 180, 270)])
+    if loopback:
+        assert error_db(stored, true, 48000) <= -65
+    elif split:
+        assert max(aligned_error_db(*pair, 48000) for pair in zip(stored, true, strict=True)) <= -60
+    else:  # One delay serves all directions.
+        assert aligned_error_db(stored.reshape(8, -1), true.reshape(8, -1), 48000) <= -60

@@ -4,28 +4,33 @@ import numpy as np
 from scipy import signal, special
 
 
+def _error_db(ours, theirs, rate):
+    frequency = np.linspace(0, rate / 2, ours.shape[-1])
+    band = (frequency >= 200) & (frequency <= 16000)
+    difference = (np.abs(ours - theirs)[..., band] ** 2).sum(-1)
+    return float(10 * np.log10(np.max(difference / (np.abs(theirs[..., band]) ** 2).sum(-1))))
+
+
+def _spectra(*signals):
+    size = 4 * max(x.shape[-1] for x in signals)
+    return [np.fft.rfft(np.asarray(x, float), size) for x in signals]
+
+
 def error_db(measured, true, rate):
     """Energy of the complex difference over the truth's, from 200 Hz to 16 kHz; the worst row."""
-    size = 4 * max(measured.shape[-1], true.shape[-1])
-    frequency = np.fft.rfftfreq(size, 1 / rate)
-    band = (frequency >= 200) & (frequency <= 16000)
-    ours, theirs = (np.fft.rfft(np.asarray(x, float), size)[..., band] for x in (measured, true))
-    ratio = (np.abs(ours - theirs) ** 2).sum(-1) / (np.abs(theirs) ** 2).sum(-1)
-    return float(10 * np.log10(np.max(ratio)))
+    return _error_db(*_spectra(measured, true), rate)
 
 
 def aligned_error_db(measured, true, rate):
     """`error_db` after the best common delay, for responses that have no time zero."""
     from scipy.optimize import minimize_scalar
 
-    measured, true = np.atleast_2d(measured, true)
-    size = 2 * max(measured.shape[-1], true.shape[-1])
-    ours, theirs = (np.fft.rfft(np.asarray(x, float), size) for x in (measured, true))
-    lag = np.fft.irfft((ours * theirs.conj()).sum(0), size).argmax()
+    ours, theirs = _spectra(*np.atleast_2d(measured, true))
+    lag = np.fft.irfft((ours * theirs.conj()).sum(0)).argmax()
+    turn = 1j * np.linspace(0, np.pi, ours.shape[-1])
 
     def error(fraction):
-        ramp = np.exp(2j * np.pi * np.fft.rfftfreq(size) * (lag + fraction))
-        return error_db(np.fft.irfft(ours * ramp, size), true, rate)
+        return _error_db(ours * np.exp(turn * (lag + fraction)), theirs, rate)
 
     return minimize_scalar(error, bounds=(-1, 1), method="bounded", options={"xatol": 1e-5}).fun
 

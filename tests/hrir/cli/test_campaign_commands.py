@@ -1,5 +1,4 @@
 import h5py
-import numpy as np
 import pytest
 
 from hrir.campaign.templates import templates
@@ -30,9 +29,7 @@ def test_any_sofa_file_can_be_the_head(hrir, tmp_path):
     hrir("measure", campaigns.write(tmp_path), "-o", "a.h5", "--simulate", "--head", head)
     with h5py.File("a.h5") as file:
         left = file["sets/measured/responses"][1]
-    assert (
-        aligned_error_db(np.pad(left, ((0, 0), (200, 0))), kemar(48000, 1 / 1.4)(90), 48000) < -65
-    )
+    assert aligned_error_db(left, kemar(48000, 1 / 1.4)(90), 48000) < -65
 
 
 def test_devices_answers_in_json(hrir):

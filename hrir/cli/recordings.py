@@ -1,0 +1,195 @@
+"""Commands for a player and a recorder that hrir does not control."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from hrir.cli import console
+from hrir.cli.console import Force, Json, Output
+from hrir.errors import InputError
+
+Sweep = Annotated[Path, typer.Option("--sweep", help="The file that was played.")]
+Inverse = Annotated[
+    Literal["numerical", "reversal", "closed-form"], typer.Option(help="The inverse filter's kind.")
+]
+
+
+def sweep(
+    output: Output,
+    rate: Annotated[int, typer.Option(help="Sample rate in Hz.")] = 48000,
+    duration: Annotated[float, typer.Option(help="Of the sweep, in seconds.")] = 5.0,
+    kind: Annotated[
+        Literal["exponential", "linear", "mls", "white", "pink", "impulse"], typer.Option("--type")
+    ] = "exponential",
+    start: Annotated[float, typer.Option(help="Lowest frequency in Hz.")] = 20.0,
+    stop: Annotated[
+        float | None, typer.Option(help="Highest; 21000 Hz if the rate allows.")
+    ] = None,
+    level: Annotated[float, typer.Option(help="Peak in dBFS.")] = -12.0,
+    decay: Annotated[float, typer.Option(help="Seconds until the room is quiet.")] = 2.0,
+    repeats: Annotated[int, typer.Option(help="Sweeps to average.")] = 1,
+    drift: Annotated[
+        Literal["acoustic", "explicit", "none"],
+        typer.Option(help="Markers around the sweep, pulses on channel 2 for a cable, or neither."),
+    ] = "acoustic",
+    inverse_output: Annotated[
+        Path | None, typer.Option(help="Also write the inverse here.")
+    ] = None,
+    inverse: Inverse = "numerical",
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Write an excitation to play from any device."""
+    from hrir.files import check_output
+    from hrir.recordings.sweeps import make_sweep, write_inverse, write_sweep
+
+    stimulus = make_sweep(
+        kind=kind,
+        sample_rate_hz=rate,
+        duration_s=duration,
+        start_hz=start,
+        stop_hz=stop,
+        level_dbfs=level,
+        decay_s=decay,
+        repeats=repeats,
+        timing=drift,
+    )
+    figures: dict[str, Any] = {
+        "path": check_output(output, force),
+        "duration_s": stimulus.frames() / rate,
+    }
+    figures["excitation_starts"] = stimulus.starts()
+    if inverse_output:
+        if inverse_output.resolve() == output.resolve():
+            raise InputError(f"The sweep and its inverse cannot both be {output}. Rename one.")
+        figures["inverse_lag"] = write_inverse(stimulus, inverse_output, inverse, force=force)
+    write_sweep(stimulus, output, force=force)
+    text = f"{output}: {figures['duration_s']:.1f} s. Start the recorder first, and stop it last."
+    console.result(figures, as_json, text)
+
+
+def deconvolve(
+    recordings: Annotated[list[Path], typer.Argument(metavar="REC...", help="Files or a folder.")],
+    sweep: Sweep,
+    output: Output,
+    length: Annotated[float | None, typer.Option(help="Of the response, in seconds.")] = None,
+    loopback: Annotated[int | None, typer.Option(help="The loopback's channel, from 1.")] = None,
+    campaign: Annotated[
+        Path | None, typer.Option(help="Store the sweeps as this campaign's positions, in HDF5.")
+    ] = None,
+    drift_ppm: Annotated[
+        float | None, typer.Option(help="A known drift; none is measured.")
+    ] = None,
+    compensation: Annotated[
+        Literal["resample", "filter"], typer.Option(help="How drift is removed.")
+    ] = "resample",
+    inverse: Inverse = "numerical",
+    extension: Annotated[
+        Literal["erb", "bands", "none"], typer.Option(help="Noise for a recording cut short.")
+    ] = "erb",
+    continue_decay: Annotated[
+        bool, typer.Option("--continue-decay", help="Carry the decay through the noise floor.")
+    ] = False,
+    trim: Annotated[bool, typer.Option("--trim", help="End where decay meets noise.")] = False,
+    fade_in: Annotated[float, typer.Option(help="Seconds.")] = 0.0,
+    fade_out: Annotated[float, typer.Option(help="Seconds.")] = 0.0,
+    harmonics: Annotated[int, typer.Option(help="Write harmonics up to this one; give THD.")] = 0,
+    allow_clipping: Annotated[
+        bool, typer.Option("--allow-clipping", help="Only warn of it.")
+    ] = False,
+    seed: Annotated[int, typer.Option(help="Of the synthetic noise.")] = 0,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Turn recordings of a sweep into responses."""
+    from hrir.recordings.folder import sound_files
+    from hrir.recordings.outputs import write_responses
+    from hrir.recordings.responses import DeconvolveOptions
+
+    options = DeconvolveOptions(
+        length,
+        loopback,
+        drift_ppm,
+        inverse,
+        compensation,
+        extension,
+        continue_decay,
+        trim,
+        fade_in,
+        fade_out,
+        harmonics,
+        allow_clipping,
+        seed,
+    )
+    files: list[Path] = []
+    for path in recordings:
+        files += (
+            [f for f in sound_files(path) if f.resolve() != sweep.resolve()]
+            if path.is_dir()
+            else [path]
+        )
+    if not files:
+        raise InputError(f"{recordings[0]} holds only the sweep. Put the recordings there.")
+    if campaign:
+        if options != DeconvolveOptions():
+            raise InputError(
+                "The campaign sets length, loopback and methods. Leave those options out."
+            )
+        _ingest(campaign, files, sweep, output, force, as_json)
+    if output.suffix.lower() in (".h5", ".hdf5"):
+        raise InputError(f"An HDF5 file such as {output} needs positions. Add --campaign FILE.")
+    figures = write_responses(files, sweep, output, options, force=force)
+    text = "\n".join(map(_describe, figures))
+    console.result({**figures[0], "responses": figures}, as_json, text)
+
+
+def mend(
+    response: Annotated[Path, typer.Argument(metavar="IR", help="A smeared response.")],
+    sweep: Sweep,
+    drift_ppm: Annotated[float, typer.Option(help="Positive if the recorder was the faster.")],
+    output: Output,
+    force: Force = False,
+) -> None:
+    """Remove a known clock drift from a finished response."""
+    from hrir.recordings.outputs import mend_file
+
+    mend_file(response, sweep, drift_ppm, output, force=force)
+    console.say(str(output))
+
+
+def _ingest(
+    campaign: Path, files: list[Path], sweep: Path, output: Path, force: bool, as_json: bool
+) -> None:
+    from hrir.campaign.loading import load_campaign
+    from hrir.campaign.plan import make_plan
+    from hrir.cli.progress import SessionDisplay
+    from hrir.files import check_output
+    from hrir.recordings.folder import ingest
+    from hrir.recordings.sweeps import read_sweep
+
+    check_output(output, force, campaign, sweep)
+    plan = make_plan(load_campaign(campaign))
+    done = ingest(plan, files, read_sweep(sweep), output, force=force, listener=SessionDisplay())
+    text = f"{output}: {done.measured} of {done.planned} positions, {done.flagged} flagged."
+    console.result(asdict(done), as_json, text)
+    raise typer.Exit(3 if done.flagged else 0)
+
+
+def _describe(each: dict[str, Any]) -> str:
+    drift = "drift not measured"
+    if each["drift_ppm"] is not None:
+        spread = each["drift_uncertainty_ppm"]
+        spread = "" if spread is None else f" ± {spread:.2g}"
+        drift = f"drift {each['drift_ppm']:.3f}{spread} ppm ({each['drift_method']})"
+    snr = ", ".join(f"{value:.0f}" for value in each["snr_db"])
+    text = f"{each['path']}: {each['length_s']:.3g} s, SNR {snr} dB, {drift}"
+    if each["thd_db"] is not None:
+        rows = [
+            [f"{hz:.0f}", *thd.round(1).tolist()]
+            for hz, thd in zip(each["thd_hz"], each["thd_db"].T, strict=True)
+        ]
+        heads = ["Hz", *(f"THD {c + 1} (dB)" for c in range(len(each["thd_db"])))]
+        text += "\n" + console.table([heads, *rows])
+    return text

@@ -1,0 +1,1 @@
+"""Measuring with files: a sweep for any player, and responses from any recorder."""

@@ -1,0 +1,129 @@
+"""A field recorder's folder as a campaign's file."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hrir.arrays import Table
+from hrir.campaign.plan import Plan
+from hrir.capture import campaign_file
+from hrir.capture.analysis import Analyst
+from hrir.capture.events import Listener, Note, ignore
+from hrir.capture.session import Summary
+from hrir.dsp.chain import Chain
+from hrir.dsp.clock import TimingError
+from hrir.dsp.stimulus import Stimulus
+from hrir.errors import InputError, warn
+from hrir.files import PathLike, check_output, replacing
+from hrir.geometry.frames import describe
+from hrir.recordings.locating import Play, clock_of, find_plays
+from hrir.store import writer
+from hrir.store.journal import Journal
+from hrir.store.reader import Store
+from hrir.store.records import FLAGGED, GOOD, Header, Take
+
+SUFFIXES = (".wav", ".flac", ".aif", ".aiff", ".rf64", ".w64", ".caf")
+
+
+def sound_files(folder: Path) -> list[Path]:
+    """A folder's sound files, in the order that puts take 2 before take 10."""
+    found = [p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "."]
+    if not found:
+        raise InputError(f"{folder} holds no sound file ({', '.join(SUFFIXES)}). Check the path.")
+    return sorted(found, key=lambda p: re.sub(r"\d+", lambda n: n[0].zfill(20), p.name.lower()))
+
+
+def ingest(
+    plan: Plan,
+    recordings: list[Path],
+    stimulus: Stimulus,
+    path: PathLike,
+    *,
+    force: bool = False,
+    listener: Listener = ignore,
+) -> Summary:
+    """Store the sweeps heard in `recordings`, in order, as the plan's positions in grid order.
+
+    The counts must agree, since one missing sweep would mislabel all that follow.
+    """
+    path = check_output(path, force, *recordings)
+    if stimulus.sample_rate_hz != plan.campaign.audio.sample_rate:
+        raise InputError(
+            f"The sweep has {stimulus.sample_rate_hz} Hz, but audio.sample_rate is "
+            f"{plan.campaign.audio.sample_rate}. Set it to the sweep's rate."
+        )
+    header = replace(campaign_file.header_for(plan), stimulus=stimulus)
+    header = replace(header, settings={**header.settings, "made_from_recordings": True})
+    with writer.locked(path):
+        with replacing(path) as temporary:
+            journal = Journal.beside(temporary)
+            try:
+                campaign_file.create_file(temporary, header, plan.length)
+                journal.write_header(header)
+                names = []
+                for name, take in _takes(plan, header, recordings, stimulus):
+                    journal.write_take(take)
+                    names.append(name)
+                    verdict = take.rows["reason"][0].decode() or "good"
+                    listener(Note(f"{name}: {describe(take.rows[0], header.kind)}: {verdict}"))
+                journal.write_header(campaign_file.with_run(header, files=names, result="finished"))
+                writer.absorb_journal(temporary)
+            finally:
+                journal.remove()
+        Journal.beside(path).remove()
+        with Store(path) as store:
+            _warn_of_gaps(store.takes[store.takes["status"] == GOOD])
+            return Summary(path, **store.counts)
+
+
+def _takes(
+    plan: Plan, header: Header, recordings: list[Path], stimulus: Stimulus
+) -> Iterator[tuple[str, Take]]:
+    campaign, count = plan.campaign, 0
+    chain = Chain(stimulus, campaign.sweep.inverse, campaign.audio.compensation)
+    analyst = Analyst(plan, chain, shared_clock=False)
+    loopback = campaign.audio.loopback.input if campaign.audio.loopback else None
+    for file in recordings:
+        for play in find_plays(file, stimulus, plan.inputs[: len(plan.microphones)], loopback):
+            if (count := count + 1) <= len(plan.points):
+                rows = header.new_rows(plan.points[count - 1 : count])
+                rows["take"], rows["time_s"] = count, file.stat().st_mtime + play.start_s
+                take = _analyse(plan, chain, analyst, rows, play)
+                if rows["status"][0] != GOOD:
+                    rows["status"] = FLAGGED
+                elif not campaign.response.keep_recordings:
+                    take = replace(take, recording=None)
+                yield file.name, take
+    if count != len(plan.points):
+        raise InputError(
+            f"The {len(recordings)} recordings hold {count} sweeps, but the grid has "
+            f"{len(plan.points)} positions. Nothing was written; make them agree, one sweep per "
+            "position in the grid's order."
+        )
+
+
+def _analyse(plan: Plan, chain: Chain, analyst: Analyst, rows: Table, play: Play) -> Take:
+    flight = float(plan.flights_s(rows).min()) * chain.stimulus.sample_rate_hz
+    try:
+        clock, method = clock_of(play, chain, plan.campaign.audio.loopback is not None, flight)
+    except TimingError as error:
+        return analyst.untimed(rows, play.samples, error)
+    done, synthetic_s = chain.to_length(play.samples[: len(plan.microphones)], clock, plan.length)
+    fault = f"clipping: channel {play.clipped[0]} is clipped" if play.clipped else None
+    rows["synthetic_from_s"] = np.nan if synthetic_s is None else synthetic_s
+    return analyst.assess(rows, play.samples, clock, done, fault, drift_measured=method != "none")
+
+
+def _warn_of_gaps(good: Table) -> None:
+    if unmeasured := int(np.isnan(good["drift_ppm"]).sum()):
+        warn(
+            f"Clock drift was not measured in {unmeasured} takes: they have no markers or loopback."
+        )
+    if len(short := good["synthetic_from_s"][np.isfinite(good["synthetic_from_s"])]):
+        warn(
+            f"{len(short)} recordings stop too early: their responses hold synthetic noise, the "
+            f"earliest from {short.min():.2f} s on."
+        )

@@ -1,0 +1,165 @@
+"""Responses from one recorded file."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from hrir import limits
+from hrir.arrays import Floats
+from hrir.dsp.chain import Chain
+from hrir.dsp.clock import TimingError
+from hrir.dsp.decay import continue_decay
+from hrir.dsp.deconvolution import Compensation
+from hrir.dsp.excitation import fade
+from hrir.dsp.extension import Extension
+from hrir.dsp.harmonics import harmonic_responses, thd_db
+from hrir.dsp.inverse import Method
+from hrir.dsp.stimulus import Stimulus
+from hrir.dsp.timing import decibels
+from hrir.errors import InputError, require_within, warn
+from hrir.files import PathLike
+from hrir.recordings.locating import Play, clock_of, explain, find_plays
+
+BEFORE_ARRIVAL_S = 0.004
+THD_HZ = 1000 * 2 ** (np.arange(-13, 11) / 3)
+"""Third octaves from 50 Hz to 10 kHz."""
+
+
+@dataclass(frozen=True)
+class DeconvolveOptions:
+    length_s: float | None = None
+    """The sweep file's decay, or what the recording holds after the sweep, unless given."""
+    loopback: int | None = None
+    """The recording's loopback channel, from 1."""
+    drift_ppm: float | None = None
+    """A known drift, used in place of a measurement."""
+    inverse: Method = "numerical"
+    compensation: Compensation = "resample"
+    extension: Extension | Literal["none"] = "erb"
+    continue_decay: bool = False
+    """Carry the decay on through the noise floor, for convolution reverb."""
+    trim: bool = False
+    """End the response where its decay meets the noise."""
+    fade_in_s: float = 0.0
+    fade_out_s: float = 0.0
+    harmonics: int = 0
+    """The highest harmonic to separate, or 0."""
+    allow_clipping: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.length_s is not None:
+            require_within("The length", self.length_s, 0.001, limits.RESPONSE_S, "s")
+        require_within("The drift", self.drift_ppm or 0, -limits.DRIFT_PPM, limits.DRIFT_PPM, "ppm")
+        require_within("The highest harmonic", self.harmonics or 2, 2, 20)
+        require_within("The seed", self.seed, 0, 2**32)
+        for seconds in (self.fade_in_s, self.fade_out_s):
+            require_within("A fade", seconds, 0, self.length_s or limits.RESPONSE_S, "s")
+
+
+@dataclass(frozen=True, eq=False)
+class RecordedResponse:
+    samples: Floats
+    """(channels, length), without the loopback."""
+    sample_rate_hz: int
+    """The sweep's."""
+    start_s: float
+    """Where the sweep lies in the recording."""
+    time_zero: str
+    """``loopback``, or ``arrival`` when the response starts 4 ms before the first one."""
+    drift_method: str
+    """``explicit``, ``implicit``, ``acoustic``, ``given`` or ``none``."""
+    drift_ppm: float | None
+    drift_uncertainty_ppm: float | None
+    snr_db: Floats
+    """(channels,) peak over noise."""
+    synthetic_from_s: float | None
+    harmonics: Floats | None = None
+    """(orders, channels, n) from the second harmonic up."""
+    thd_db: Floats | None = None
+    """(channels, len(THD_HZ))."""
+
+
+def deconvolve_file(
+    recording: PathLike, stimulus: Stimulus, options: DeconvolveOptions | None = None
+) -> list[RecordedResponse]:
+    """One response for each time that the sweep file is heard in the recording."""
+    options = options or DeconvolveOptions()
+    rate = stimulus.sample_rate_hz
+    plays = find_plays(recording, stimulus, None, options.loopback)
+    clipped = sorted({channel for play in plays for channel in play.clipped})
+    if clipped:
+        fault = f"{recording} is clipped on channel {', '.join(map(str, clipped))}."
+        if not options.allow_clipping:
+            raise InputError(f"{fault} Record it again with less gain, or pass --allow-clipping.")
+        warn(f"{fault} The response is distorted.")
+
+    length = round(options.length_s * rate) if options.length_s else stimulus.decay
+    if not length:
+        end = stimulus.lead + len(stimulus.excitation.signal)
+        after = min(play.samples.shape[-1] - play.near - end for play in plays) - rate // 100
+        length = min(after, 10 * rate) if after > rate // 4 else rate
+    try:
+        return [_response(recording, play, stimulus, length, options) for play in plays]
+    except TimingError as error:
+        raise explain(error, recording) from None
+
+
+def _response(
+    path: PathLike, play: Play, stimulus: Stimulus, length: int, options: DeconvolveOptions
+) -> RecordedResponse:
+    rate, cabled = stimulus.sample_rate_hz, options.loopback is not None
+    chain = Chain(stimulus, options.inverse, options.compensation)
+    clock, method = clock_of(play, chain, cabled, BEFORE_ARRIVAL_S * rate, options.drift_ppm)
+    if method == "none":
+        warn(
+            f"Clock drift was not measured in {path}: it holds no markers and no loopback. If "
+            "player and recorder were two devices, use a file from `hrir sweep`."
+        )
+    microphones = play.samples[:-1] if cabled else play.samples
+    done, synthetic_s = chain.to_length(
+        microphones, clock, length, 1, options.extension, options.seed
+    )
+    samples, noise = done.responses(length)[0], done.noise()
+    snr_db = decibels(np.abs(samples).max(axis=-1)) - decibels(noise)
+    for channel in np.flatnonzero(snr_db < 20).tolist():
+        warn(f"Channel {channel + 1} of the response from {path} is silent or holds only noise.")
+    if synthetic_s is not None:
+        what = (
+            "lacks ever more of the band"
+            if options.extension == "none"
+            else "holds synthetic noise"
+        )
+        warn(f"{path} stops too early: from {synthetic_s:.2f} s on, the response {what}.")
+    if options.continue_decay:
+        samples, from_s = continue_decay(samples, rate, options.seed)
+        if from_s is not None:
+            synthetic_s = min(from_s, length / rate if synthetic_s is None else synthetic_s)
+            warn(f"From {from_s:.2f} s on, the decay of {path} is continued with synthetic noise.")
+    elif options.trim:
+        samples = samples[:, : _end_of_decay(samples, noise, rate)]
+
+    measured = method not in ("none", "given")
+    return RecordedResponse(
+        samples=fade(samples, round(options.fade_in_s * rate), round(options.fade_out_s * rate)),
+        sample_rate_hz=rate,
+        start_s=play.start_s + clock.recorded(int(stimulus.starts()[0])) / rate,
+        time_zero="loopback" if cabled else "arrival",
+        drift_method=method,
+        drift_ppm=None if method == "none" else clock.drift_ppm,
+        drift_uncertainty_ppm=clock.uncertainty_ppm if measured else None,
+        snr_db=snr_db,
+        synthetic_from_s=synthetic_s,
+        harmonics=harmonic_responses(done, options.harmonics)[1:] if options.harmonics else None,
+        thd_db=thd_db(done, THD_HZ, options.harmonics) if options.harmonics else None,
+    )
+
+
+def _end_of_decay(samples: Floats, noise: Floats, rate: int) -> int:
+    """The first 50 ms after the peak in which every channel is within 3 dB of its noise."""
+    block = rate // 20
+    blocks = samples[:, : samples.shape[-1] // block * block].reshape(len(samples), -1, block)
+    quiet = ((blocks**2).mean(axis=-1) <= 2 * noise[:, None] ** 2).all(axis=0)
+    quiet[: int(np.abs(samples).argmax(axis=-1).min()) // block + 1] = False
+    return int(quiet.argmax()) * block if quiet.any() else samples.shape[-1]

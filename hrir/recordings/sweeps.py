@@ -1,0 +1,87 @@
+"""Sweep files: writing one that describes itself, and reading anybody's."""
+
+import json
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from hrir import limits
+from hrir.audio.files import open_sound, read_sound, write_wav
+from hrir.dsp.excitation import Kind, default_stop_hz, make_excitation
+from hrir.dsp.inverse import Method, inverse_filter
+from hrir.dsp.recognition import recognise
+from hrir.dsp.stimulus import Stimulus, Timing
+from hrir.errors import require_within
+from hrir.files import PathLike, check_output
+
+LEAD_S = 0.5
+"""Players often swallow their first moments."""
+STEP = 2.0**-23
+
+
+def make_sweep(
+    *,
+    kind: Kind = "exponential",
+    sample_rate_hz: int = 48_000,
+    duration_s: float = 5.0,
+    start_hz: float = 20.0,
+    stop_hz: float | None = None,
+    level_dbfs: float = -12.0,
+    decay_s: float = 2.0,
+    repeats: int = 1,
+    timing: Timing = "acoustic",
+) -> Stimulus:
+    """A stimulus for `write_sweep`. `decay_s` is the silence after each sound."""
+    require_within("The sample rate", sample_rate_hz, 8000, limits.SAMPLE_RATE_HZ, "Hz")
+    require_within("The duration", duration_s, 0.05, limits.SWEEP_S, "s")
+    require_within("The level", level_dbfs, -80, 0, "dBFS")
+    require_within("The decay", decay_s, 0.01, limits.RESPONSE_S, "s")
+    most = int(limits.TAKE_VALUES / 2 / sample_rate_hz / (duration_s + 2 * decay_s))
+    require_within("The number of repeats", repeats, 1, min(most, 1000))
+    stop_hz = default_stop_hz(sample_rate_hz) if stop_hz is None else stop_hz
+    excitation = make_excitation(
+        kind, sample_rate_hz, start_hz, stop_hz, duration_s, level_dbfs, decay_s
+    )
+    # What is inverted must be what the file holds.
+    excitation = replace(excitation, signal=np.trunc(excitation.signal / STEP) * STEP)
+    decay, lead = round(decay_s * sample_rate_hz), round(LEAD_S * sample_rate_hz)
+    return Stimulus(excitation, decay, timing, repeats, lead=lead)
+
+
+def write_sweep(stimulus: Stimulus, path: PathLike, *, force: bool = False) -> None:
+    """24-bit WAV with the layout in its comment. With explicit timing, channel 2 has the pulses."""
+    channels = [stimulus.speaker_signal()]
+    if stimulus.timing == "explicit":
+        channels.append(stimulus.loopback_signal())
+    about = {"hrir": 1, "samples": len(stimulus.excitation.signal), "layout": stimulus.layout()}
+    # As integers, because the library's own conversion scales by another full scale.
+    samples = np.trunc(np.stack(channels) / STEP).astype(np.int32) << 8
+    write_wav(
+        check_output(path, force), samples, stimulus.sample_rate_hz, json.dumps(about), "PCM_24"
+    )
+
+
+def write_inverse(
+    stimulus: Stimulus, path: PathLike, method: Method = "numerical", *, force: bool = False
+) -> int:
+    """Write the inverse filter as float WAV. Gives the lag of its time 0."""
+    samples, lag = inverse_filter(stimulus.excitation, method)
+    write_wav(check_output(path, force), samples[None], stimulus.sample_rate_hz, f"lag {lag}")
+    return lag
+
+
+def read_sweep(path: PathLike) -> Stimulus:
+    """What a sweep file plays: by its description if that fits the samples, or else by analysis."""
+    samples, rate = read_sound(path)
+    with open_sound(path) as file, suppress(ValueError, KeyError, TypeError, IndexError):
+        about = json.loads(file.comment)
+        if 0 < about["samples"] <= samples.shape[-1] and 0 < about["layout"]["repeats"] <= 1000:
+            stimulus = Stimulus.from_layout(about["layout"], samples[0, : about["samples"]])
+            start = int(stimulus.starts()[0])
+            stimulus = Stimulus.from_layout(
+                about["layout"], samples[0, start : start + about["samples"]]
+            )
+            if (stimulus.sample_rate_hz, stimulus.frames()) == (rate, samples.shape[-1]):
+                return stimulus
+    return recognise(samples[np.abs(samples).sum(axis=-1).argmax()], rate)

@@ -1,0 +1,23 @@
+import numpy as np
+
+from hrir.dsp.excitation import GUARD, make_excitation
+from tests.support.excitations import KINDS, error_with
+
+
+def test_the_exponential_sweep_keeps_distortion_out_best():
+    errors = {kind: error_with(kind, 0.01, 0) for kind in KINDS}
+    assert errors["exponential"] <= -70
+    assert min(errors, key=errors.get) == "exponential"
+    assert errors["mls"] > error_with("mls", 0, 0) + 15
+
+
+def test_an_impulse_has_the_least_energy_against_noise():
+    errors = {kind: error_with(kind, 0, 1e-3) for kind in KINDS}
+    assert errors["impulse"] > max(errors[kind] for kind in KINDS[:-1]) + 25
+
+
+def test_mls_has_its_two_valued_autocorrelation():
+    mls = make_excitation("mls", 48000, 50, 21000, 0.1, 0, 0.01)
+    cycle = np.sign(mls.signal[-GUARD - mls.period : -GUARD]).astype(float)
+    correlation = np.fft.irfft(np.abs(np.fft.rfft(cycle)) ** 2, mls.period)
+    np.testing.assert_allclose(correlation, [4095, *[-1] * 4094], atol=1e-6)
