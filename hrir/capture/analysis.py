@@ -8,6 +8,7 @@ import numpy as np
 from hrir.arrays import Floats, Table
 from hrir.audio.interface import Recording
 from hrir.campaign.plan import Plan
+from hrir.capture.preflight import Findings
 from hrir.capture.quality import Inspector, recording_fault
 from hrir.dsp.chain import Chain
 from hrir.dsp.clock import Clock, DropoutError, TimingError
@@ -29,12 +30,16 @@ class Outcome:
 class Analyst:
     """Analyses the takes of one run, in order."""
 
-    def __init__(self, plan: Plan, chain: Chain, shared_clock: bool) -> None:
+    def __init__(self, plan: Plan, chain: Chain, findings: Findings) -> None:
         self._plan, self._chain = plan, chain
-        self._inspector = Inspector(plan)
+        self._inspector = Inspector(plan, findings.delays_s)
         self._run_offset: float | None = None
         self.time_zero = (
-            LOOPBACK if plan.campaign.audio.loopback else PER_RUN if shared_clock else PER_TAKE
+            LOOPBACK
+            if plan.campaign.audio.loopback
+            else PER_RUN
+            if findings.shared_clock
+            else PER_TAKE
         )
 
     def analyse(self, rows: Table, recording: Recording) -> Outcome:

@@ -41,7 +41,7 @@ class Probe:
         """
         peaks = np.abs(self.samples).max(axis=-1)
         if self.done is not None:
-            response = self.done.window(0, self.done.stimulus.decay)
+            response = self.responses
             sweep = self.done.stimulus.excitation.signal
             size = response.shape[-1] + len(sweep)
             own = np.fft.irfft(np.fft.rfft(response, size) * np.fft.rfft(sweep, size), size)
@@ -50,12 +50,18 @@ class Probe:
         return decibels(peaks)
 
     @property
+    def responses(self) -> Floats:
+        """(R, decay). Raises the failure, if there was one."""
+        if self.done is None:
+            raise self.failure or TimingError
+        return self.done.window(0, self.done.stimulus.decay)
+
+    @property
     def snr_db(self) -> Floats:
         """(R,) peak over noise; zero where no response could be made."""
         if self.done is None:
             return np.zeros(len(self.samples))
-        peaks = np.abs(self.done.window(0, self.done.stimulus.decay)).max(axis=-1)
-        return decibels(peaks) - decibels(self.done.noise())
+        return decibels(np.abs(self.responses).max(axis=-1)) - decibels(self.done.noise())
 
 
 def probe(plan: Plan, recorder: Recorder, speaker: int, level_dbfs: float) -> Probe:

@@ -19,7 +19,7 @@ from rigs.protocols import Positioner, RigError
 from rigs.registry import find_driver
 
 Whereabouts: TypeAlias = dict[str, dict[str, float] | None]
-"""Machine positions by controller and channel; None for a controller that has lost its own."""
+"""Machine positions by controller and channel: empty if unknown, None if it was seen to reset."""
 
 SLOWEST = {True: 1.0, False: 0.004}
 """Degrees and metres a second that deadlines allow for, where no speed is given."""
@@ -53,7 +53,8 @@ class Rig:
                 doubt = True
             else:
                 # A board that was switched off unseen reads zero too, wherever it stands.
-                doubt = any(before.values()) if origin == "blank" else origin != "kept"
+                at_rest = bool(before) and not any(before.values())
+                doubt = not at_rest if origin == "blank" else origin != "kept"
             if doubt:
                 self._find_zero(name, at_zero)
             elif origin != "kept":
@@ -123,7 +124,7 @@ class Rig:
                 if self._known.get(name) is not None:
                     self._known[name] = positioner.position()
             if positioner.origin != "kept":
-                self._known[name] = None
+                self._known[name] = None if positioner.origin == "restarted" else {}
         with suppress(OSError):
             self.remember(self.whereabouts)
 
@@ -167,8 +168,13 @@ class Rig:
         lost = [name for name, each in self._positioners.items() if each.origin != "kept"]
         if not lost:
             raise error
-        self._listener(Note(str(error)))
         self.stop()
+        try:
+            for name in lost:
+                self._positioners[name].position()
+        except RigError:
+            raise error from None  # It does not even answer.
+        self._listener(Note(str(error)))
         for name in lost:
             self._find_zero(name, at_zero=False)
         self.values()

@@ -18,12 +18,13 @@ from hrir.capture.preflight import short_preflight
 from hrir.capture.recorder import Recorder
 from hrir.capture.rig import Whereabouts, open_rig
 from hrir.dsp.chain import Chain
-from hrir.errors import HrirError, warn
+from hrir.errors import HrirError, InputError, warn
 from hrir.files import PathLike, check_output
 from hrir.store import writer
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
 from hrir.store.records import GOOD, Header, now, progress_of
+from hrir.store.selection import matching, parse_selector
 from rigs.protocols import RigError
 
 
@@ -93,6 +94,8 @@ def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: boo
     if not force:
         writer.check_journal(path)
     if force or not path.exists():
+        if redo:
+            raise InputError(f"This run starts {path} afresh, so there is nothing to --redo.")
         return _Work(fresh, list(range(len(plan.points))))
     with Store(path) as store:
         header = campaign_file.continued(store.header, fresh, path)
@@ -103,8 +106,15 @@ def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: boo
     if streak.sum() < plan.campaign.quality.stop_after:
         streak[:] = False
     wanted = ((progress.good < 0) & (progress.flagged < 0)) | streak
+    for selector in redo:
+        if selector in ("flagged", "all"):
+            wanted |= (progress.flagged >= 0) | (selector == "all")
+        elif (chosen := matching(plan.points, **parse_selector(selector))).any():
+            wanted |= chosen
+        else:
+            raise InputError(f"No position matches {selector!r}. `hrir plan --json` lists them.")
     known = [run["rig"] for run in header.runs if run.get("rig") is not None]
-    last_rig = (Journal.beside(path).rig() or (known or [{}])[-1]) if len(takes) else None
+    last_rig = (Journal.beside(path).rig() or (known or [{}])[-1]) if known else None
     last_take = int(takes["take"].max(initial=0))
     return _Work(header, np.flatnonzero(wanted).tolist(), False, last_take, last_rig)
 
@@ -118,7 +128,7 @@ def _run(plan: Plan, path: Path, lab: Lab, work: _Work, at_zero: bool, listener:
         rig = rig_stack.enter_context(open_rig(plan, lab, listener))
         recorder = Recorder(plan, audio)
         chain = Chain(plan.stimulus, campaign.sweep.inverse, campaign.audio.compensation)
-        analyst = Analyst(plan, chain, shared_clock=short_preflight(plan, recorder))
+        analyst = Analyst(plan, chain, short_preflight(plan, recorder))
         if analyst.time_zero != LOOPBACK:
             listener(
                 Note(f"With no loopback, time zero is estimated from the {analyst.time_zero}.")

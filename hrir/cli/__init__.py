@@ -24,6 +24,7 @@ for command in (
     planning.init,
     planning.devices,
     planning.plan,
+    measuring.check,
     measuring.measure,
     recordings.sweep,
     recordings.deconvolve,

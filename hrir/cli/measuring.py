@@ -42,11 +42,62 @@ def demo(
     console.result(asdict(done), as_json, text + "\n".join(map(str, done.files)))
 
 
+def check(
+    campaign: CampaignFile,
+    simulate: Simulate = False,
+    head: Head = None,
+    at_zero: AtZero = False,
+    as_json: Json = False,
+) -> None:
+    """Try the levels, the wiring and a quarter turn before a campaign."""
+    from hrir.capture import check as preflight
+    from hrir.cli.progress import SessionDisplay
+
+    with SessionDisplay() as display:
+        plan, lab = _set_up(campaign, simulate, head, display)
+        done = preflight.check(plan, lab=lab, at_zero=at_zero, listener=display)
+    rows = [
+        [
+            "Speaker",
+            "Microphone",
+            "Peak",
+            "Headroom",
+            "Noise",
+            "SNR",
+            "THD",
+            "Arrival",
+            "Latency",
+            "Drift",
+        ],
+        ["", "", "dBFS", "dB", "dBFS", "dB", "dB", "ms", "ms", "ppm"],
+    ]
+    for path in done.paths:
+        levels = (path.peak_dbfs, path.headroom_db, path.noise_dbfs, path.snr_db, path.thd_db)
+        times = [f"{1000 * seconds:.2f}" for seconds in (path.arrival_s, path.latency_s)]
+        drift = "-" if path.drift_ppm is None else f"{path.drift_ppm:.2f}"
+        rows.append(
+            [str(path.speaker), path.microphone, *(f"{v:.0f}" for v in levels), *times, drift]
+        )
+    lines = [
+        console.table(rows),
+        f"Advice: level_dbfs = {done.advised_level_dbfs:g}, "
+        f"and duration_s = {done.advised_duration_s:g} or more.",
+        f"Quarter turn: {done.turn}",
+        *([f"Problem: {problem}" for problem in done.problems] or ["Ready to measure."]),
+    ]
+    console.result({"ok": not done.problems, **asdict(done)}, as_json, "\n".join(lines))
+    raise typer.Exit(1 if done.problems else 0)
+
+
 def measure(
     campaign: CampaignFile,
     output: Output,
     simulate: Simulate = False,
     head: Head = None,
+    redo: Annotated[
+        list[str] | None,
+        typer.Option(metavar="WHICH", help="Measure again: flagged, all, or like az=80..100,el=0."),
+    ] = None,
     at_zero: AtZero = False,
     force: Annotated[bool, typer.Option("--force", help="Start afresh over the file.")] = False,
     as_json: Json = False,
@@ -61,7 +112,13 @@ def measure(
         with SessionDisplay() as display:
             plan, lab = _set_up(campaign, simulate, head, display)
             done = session.measure(
-                plan, output, lab=lab, at_zero=at_zero, force=force, listener=display
+                plan,
+                output,
+                lab=lab,
+                redo=redo or (),
+                at_zero=at_zero,
+                force=force,
+                listener=display,
             )
     except KeyboardInterrupt:
         again = "the same command without --force" if force else "the same command"
@@ -70,6 +127,8 @@ def measure(
     text = f"{output}: {done.measured} of {done.planned} positions measured."
     if done.flagged:
         text += f" {done.flagged} flagged: see `hrir info`, then add --redo flagged."
+    elif done.failed_now:
+        text += f" {done.failed_now} failed when measured again; their earlier takes stand."
     console.result(asdict(done), as_json, text)
     raise typer.Exit(3 if done.flagged or done.failed_now else 0)
 

@@ -12,6 +12,7 @@ from hrir.campaign.plan import Plan
 from hrir.capture import campaign_file
 from hrir.capture.analysis import Analyst
 from hrir.capture.events import Listener, Note, ignore
+from hrir.capture.preflight import Findings
 from hrir.capture.session import Summary
 from hrir.dsp.chain import Chain
 from hrir.dsp.clock import TimingError
@@ -84,7 +85,7 @@ def _takes(
 ) -> Iterator[tuple[str, Take]]:
     campaign, count = plan.campaign, 0
     chain = Chain(stimulus, campaign.sweep.inverse, campaign.audio.compensation)
-    analyst = Analyst(plan, chain, shared_clock=False)
+    analyst = Analyst(plan, chain, Findings(shared_clock=False, delays_s={}))
     loopback = campaign.audio.loopback.input if campaign.audio.loopback else None
     for file in recordings:
         for play in find_plays(file, stimulus, plan.inputs[: len(plan.microphones)], loopback):

@@ -17,8 +17,8 @@ def error_with(kind, distortion, noise):
     """`distortion` is the second harmonic of a sine at the peak level."""
     stimulus = Stimulus(make_excitation(kind, RATE, 50, 21000, 1.0, -18, 0.5), RATE // 2)
     played = np.pad(stimulus.speaker_signal().astype(float), (1000, 0))
-    # A woofer's low-pass comes first: a two-valued MLS would pass a bare square unharmed.
-    cone = signal.lfilter(*signal.butter(1, 8000, fs=RATE), played)
+    # A crossover comes first: a two-valued MLS would pass a bare square unharmed.
+    cone = signal.lfilter(*signal.butter(2, 500, "high", fs=RATE), played)
     squared = signal.resample_poly(signal.resample_poly(cone, 2, 1) ** 2, 1, 2)
     products = signal.lfilter(*signal.butter(2, 40, "high", fs=RATE), squared)
     true = echoes(RATE, 960, (190.3, 0.8), (260, -0.3))

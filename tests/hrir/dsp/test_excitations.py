@@ -4,11 +4,10 @@ from hrir.dsp.excitation import GUARD, make_excitation
 from tests.support.excitations import KINDS, error_with
 
 
-def test_the_exponential_sweep_keeps_distortion_out_best():
-    errors = {kind: error_with(kind, 0.01, 0) for kind in KINDS}
-    assert errors["exponential"] <= -70
-    assert min(errors, key=errors.get) == "exponential"
-    assert errors["mls"] > error_with("mls", 0, 0) + 15
+def test_only_sweeps_keep_distortion_out():
+    errors = [error_with(kind, 0.01, 0) for kind in KINDS]
+    assert max(errors[:2]) <= -85
+    assert min(errors[2:]) > -55
 
 
 def test_an_impulse_has_the_least_energy_against_noise():

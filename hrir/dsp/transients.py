@@ -1,0 +1,154 @@
+"""Finding a sudden noise, or the click of a dropout, in what was recorded during an excitation."""
+
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from hrir.arrays import Floats
+from hrir.dsp.clock import cut
+from hrir.dsp.deconvolution import Deconvolved
+from hrir.dsp.excitation import GUARD, Excitation
+
+RISE = 10**1.3
+"""How far a band's power must jump above everything that could explain it."""
+HARMLESS = 1e-7
+"""Of the sweep's own power at a frequency: less than this cannot spoil the response."""
+UNMISTAKABLE = 1e-4
+"""The same share, above which neither an echo nor distortion explains a jump in the residual."""
+DISTORTION = 10**-2.5
+"""Allowed for in the second and third harmonics, and falling by 12 dB an octave above them."""
+BANDS_HZ = (0, 1500, 6000, 24_000)
+LOOK_BACK = (2, 10)
+"""In frames: for a click, and for a noise that swells."""
+
+
+def find_transient(done: Deconvolved, arrival: int) -> tuple[int, float] | None:
+    """The channel (from 0) and the time into the excitation of a disturbance, or None.
+
+    `arrival` is the latest first arrival on any channel, in samples.
+    """
+    excitation = done.stimulus.excitation
+    if excitation.kind in ("impulse", "unknown"):
+        return None
+    if not excitation.is_sweep or done.slots > 1:
+        return _in_residual(done, HARMLESS)
+    for piece in done.pieces:
+        for channel, samples in enumerate(piece):
+            if (at := _beside_sweep(samples, excitation, arrival)) is not None:
+                return channel, at
+    return _in_residual(done, UNMISTAKABLE)
+
+
+def _beside_sweep(samples: Floats, sweep: Excitation, arrival: int) -> float | None:
+    """A sweep and its harmonics are thin lines in a spectrogram, and a room only lets them fade.
+
+    So when most bins of a wide band rise at once, away from those lines, something else happened.
+    """
+    size = _frame_size(sweep)
+    hop = size // 2
+    power = _spectrogram(samples, size)
+    if len(power) <= max(LOOK_BACK) + 3:
+        return None
+    own = power.max(axis=0)
+    own = np.maximum(own, 0.01 * np.median(own))
+    floor = 4 * np.partition(power, len(power) // 4, axis=0)[len(power) // 4] + 1e-30
+    edges = [min(round(hz * size / sweep.sample_rate_hz), power.shape[1]) for hz in BANDS_HZ]
+    tests = [(gap, True, list(pairwise(edges)), 0.5) for gap in LOOK_BACK]
+    if len(sweep.signal) > 40 * size:
+        # Near its end folded harmonics could be anywhere, but those of a slow sweep not everywhere.
+        tests.append((LOOK_BACK[0], False, [(0, edges[-1])], 0.85))
+    for gap, folded, bands, most in tests:
+        allowed = _explained(sweep, len(power), arrival // hop + gap + 4, folded)
+        earlier = np.pad(power, ((gap + 2, 0), (0, 0)))[: len(power) + 2]
+        expected = np.maximum(np.maximum(earlier[:-2], earlier[1:-1]), earlier[2:])
+        risen = power > RISE * np.maximum(np.maximum(expected, floor), allowed * own)
+        for visible in (allowed < 10 * HARMLESS, allowed < 10 * DISTORTION):
+            seen = risen & visible
+            for low, high in bands:
+                count = seen[:, low:high].sum(axis=1)
+                hits = (count >= 6) & (count > most * visible[:, low:high].sum(axis=1))
+                if hits.any():
+                    return max(int(hits.argmax()) * hop - GUARD, 0) / sweep.sample_rate_hz
+    return None
+
+
+@lru_cache(maxsize=16)
+def _explained(sweep: Excitation, frames: int, linger: int, folded: bool) -> Floats:
+    """(frames, bins) the share of a bin's peak that the sweep explains for `linger` frames."""
+    size, rate = _frame_size(sweep), sweep.sample_rate_hz
+    hop = size // 2
+    played = _spectrogram(cut(sweep.signal, -GUARD, (frames - 1) * hop + 1), size)
+    peaks = played.max(axis=0)
+    share = played / np.maximum(peaks, 0.01 * np.median(peaks))
+
+    centres = np.arange(frames) * hop - GUARD
+    sounding = (centres > -hop) & (centres < len(sweep.signal) + hop)
+    low, high = (
+        sweep.frequency_hz((centres + k * hop) / rate)[:, None] * size / rate for k in (-1, 1)
+    )
+    bins = np.arange(share.shape[1])
+    for order in range(2, 25):
+        # Digital clipping folds harmonics back below the Nyquist frequency.
+        for image in (bins, size - bins, size + bins, 2 * size - bins)[
+            : 4 if folded and order <= 5 else 1
+        ]:
+            on_line = (image > order * low - 4) & (image < order * high + 4) & sounding[:, None]
+            share = np.maximum(share, on_line * np.float32(DISTORTION * min(1, (3 / order) ** 4)))
+    lasting = sliding_window_view(np.pad(share, ((linger, 1), (0, 0))), linger + 2, axis=0)
+    return np.asarray(np.maximum(lasting.max(axis=-1), HARMLESS), dtype=np.float32)
+
+
+def _in_residual(done: Deconvolved, least: float) -> tuple[int, float] | None:
+    """What the responses leave unexplained shows a bang even under a full spectrogram.
+
+    A room's late echoes and a speaker's distortion spread evenly over that; a bang does not.
+    """
+    stimulus, size = done.stimulus, done.circle.shape[-1]
+    excitation = stimulus.excitation
+    rest = done.circle.copy()
+    for start in stimulus.schedule[: done.slots]:
+        rest[:, np.arange(start - GUARD // 4, start + min(stimulus.decay, size // 2))] = 0
+    played = excitation.signal
+    if excitation.period:
+        played = played[-GUARD - excitation.period : -GUARD]
+    frequency = fft.rfftfreq(size, 1 / excitation.sample_rate_hz)
+    # Low frequencies outlast any window, and the band's upper edge rings.
+    weight = np.clip(frequency / 1000, 0, 1) ** 3 * np.clip(
+        9 - 10 * frequency / excitation.stop_hz, 0, 1
+    )
+    spectrum = fft.rfft(played, size) * weight.astype(np.float32)
+    residual = fft.irfft(fft.rfft(rest, workers=2) * spectrum, size, workers=2)
+    hop = _frame_size(excitation) // 2
+    power = (residual[:, : size // hop * hop].reshape(len(rest), -1, hop) ** 2).mean(axis=-1)
+    usual = (
+        1.5 * np.percentile(power, 80, axis=-1) + least * np.ptp(done.pieces[0], axis=-1) ** 2 / 8
+    )
+    excess = power / (usual[:, None] + 1e-30)
+    channel, frame = np.unravel_index(excess.argmax(), excess.shape)
+    return (
+        (int(channel), int(frame) * hop / excitation.sample_rate_hz)
+        if excess.max() > RISE
+        else None
+    )
+
+
+def _frame_size(excitation: Excitation) -> int:
+    return int(2 ** round(np.log2(excitation.sample_rate_hz / 94)))
+
+
+def _spectrogram(samples: Floats, size: int) -> Floats:
+    """(frames, bins) power; frame t is centred on sample t * size / 2.
+
+    The ends repeat their neighbours, as a frame that reached past them would hold a click.
+    """
+    phase = 2 * np.pi * np.arange(size) / size
+    terms = (0.35875, -0.48829, 0.14128, -0.01168)  # Blackman-Harris: side lobes at -92 dB.
+    window = np.sum([a * np.cos(k * phase) for k, a in enumerate(terms)], axis=0).astype(np.float32)
+    if len(samples) < size:
+        samples = cut(samples, 0, size)
+    spectra = fft.rfft(sliding_window_view(samples, size)[:: size // 2] * window)
+    power = spectra.real**2 + spectra.imag**2
+    return np.pad(power, ((1, (len(samples) - 1) // (size // 2) - len(power)), (0, 0)), "edge")

@@ -1,0 +1,38 @@
+"""Clean takes under hard conditions, counted for false alarms."""
+
+import numpy as np
+
+from hrir.capture.session import measure
+from hrir.simulation.lab import VirtualLab
+from hrir.sofa.reading import read_sofa
+from hrir.store.reader import Store
+from tests.support import campaigns, needs
+from tests.support.faults import Reverberant
+
+ROOM = {"kind": "brir", "response": {"length_s": 0.4}}
+CONDITIONS = {
+    "KEMAR": {"sweep": {"duration_s": 1.0}, "simulation": {"noise_dbfs": -100}},
+    "KEMAR in noise, no cable": {"audio": {"loopback": None}, "simulation": {"noise_dbfs": -65}},
+    "KEMAR, 5% distortion": {"simulation": {"distortion": 0.05}},
+    "KEMAR, digital overdrive": {"sweep": {"duration_s": 0.6}},
+    "KEMAR, pink noise": {"sweep": {"type": "pink"}, "simulation": {"distortion": 0.01}},
+    "reverberant room, 2% distortion": ROOM | {"simulation": {"distortion": 0.02}},
+    "reverberant room, cut short": ROOM | {"response": {"length_s": 0.15}},
+}
+
+
+def false_alarms(folder, condition, takes):
+    """The reasons given for takes that were all clean."""
+    azimuths = np.linspace(0, 360, takes, endpoint=False).round(2).tolist()
+    plan = campaigns.plan(**CONDITIONS[condition], grid={"azimuth_deg": azimuths})
+    lab = VirtualLab(plan, read_sofa(needs.shared("sofa/MIT_KEMAR_normal_pinna.sofa")))
+    if "overdrive" in condition:  # 4% of third harmonic, aliasing freely.
+        play = lab.play_record
+        lab.play_record = lambda signals, frames: play(
+            signals | {1: np.tanh(6 * signals[1]) / 6}, frames
+        )
+    if "room" in condition:
+        lab.head = Reverberant(lab.head, 0.4)
+    measure(plan, folder / "clean.h5", lab=lab, force=True)
+    with Store(folder / "clean.h5") as store:
+        return [reason.decode() for reason in store.takes["reason"] if reason]

@@ -1,0 +1,130 @@
+"""Faults for the virtual lab, and a reverberant room around its head."""
+
+import numpy as np
+from scipy import signal
+
+from hrir.audio.interface import Recording
+from hrir.errors import AudioError
+from hrir.simulation.lab import VirtualLab
+from tests.support.truth import echoes, sample_at, through
+
+
+class FaultyLab(VirtualLab):
+    """Applies `fault(samples, lab)` to the takes with the given numbers, which count from 1."""
+
+    def __init__(self, plan, fault=None, takes=(2,), head=None):
+        super().__init__(plan, head)
+        self.fault, self.takes, self.count = fault, takes, 0
+
+    def play_record(self, signals, frames):
+        recording = super().play_record(signals, frames)
+        lengths = {
+            self.plan.stimulus.frames(n + 1) for n in range(len(self.plan.stimulus.schedule))
+        }
+        if max(map(len, signals.values())) in lengths:  # The preflight's sweeps are shorter.
+            self.count += 1
+            if self.count in self.takes:
+                spoilt = self.fault(recording.samples.copy(), self)
+                return spoilt if isinstance(spoilt, Recording) else Recording(spoilt.astype("f4"))
+        return recording
+
+    def place(self, share):
+        """The recorded sample at a share of the way through the excitation."""
+        stimulus = self.plan.stimulus
+        return int(2300 + stimulus.starts()[0] + share * len(stimulus.excitation.signal))
+
+
+def _noise(*shape):
+    return np.random.default_rng(7).standard_normal(shape)
+
+
+def clipping(x, lab):
+    x[0] = np.clip(30 * x[0], -1, 1)
+    return x
+
+
+def early_clipping(x, lab):
+    x[0] = np.clip(x[0], -0.6 * x[0].max(), 0.6 * x[0].max())
+    return x
+
+
+def hiss(x, lab):
+    x[:2] += 1e-3 * _noise(2, x.shape[1])
+    return x
+
+
+def dead(x, lab):
+    x[1] = 3e-6 * _noise(x.shape[1])
+    return x
+
+
+def flagged(x, lab):
+    return Recording(x, ("input_overflow",))
+
+
+def not_a_number(x, lab):
+    x[0, 9000] = np.nan
+    return x
+
+
+def slip(share=0.5, channels=slice(None)):
+    def fault(x, lab):
+        at = lab.place(share)
+        x[channels, at:-64] = x[channels, at + 64 :]
+        return x
+
+    return fault
+
+
+def gap(share=0.5):
+    def fault(x, lab):
+        x[:2, lab.place(share) :][:, :64] = 0
+        return x
+
+    return fault
+
+
+def bang(share=0.5, size=0.01, cutoff_hz=None, swell=False):
+    def fault(x, lab):
+        sound = _noise(4800)
+        if cutoff_hz:
+            sound = signal.lfilter(*signal.butter(2, cutoff_hz, fs=48000), sound)
+        envelope = np.hanning(4800) if swell else np.exp(-np.arange(4800) / 600)
+        target = x[:2, lab.place(share) :][:, :4800]
+        target += (size * sound / sound.std() * envelope)[: target.shape[1]]
+        return x
+
+    return fault
+
+
+def drifting(ppm):
+    return lambda x, lab: sample_at(x, np.arange(x.shape[1]) / (1 + ppm * 1e-6))
+
+
+def late(x, lab):
+    x[:2] = np.roll(x[:2], 200, axis=-1)
+    return x
+
+
+def latency_jump(x, lab):
+    return np.roll(x, 3000, axis=-1) * (np.arange(x.shape[1]) >= 3000)
+
+
+def unplugged(x, lab):
+    raise AudioError("The interface is gone.")
+
+
+class Reverberant:
+    """A head's responses, followed by an exponentially decaying tail of their own level."""
+
+    def __init__(self, head, reverberation_s):
+        self.head, self.ears, self.reverberation_s = head, head.ears, reverberation_s
+
+    def responses(self, source):
+        direct = self.head.responses(source)
+        time = np.arange(round(1.3 * self.reverberation_s * 48000)) / 48000
+        tail = np.random.default_rng(round(source[0] * 10)).standard_normal((self.ears, len(time)))
+        tail *= 0.02 * 10 ** (-3 * time / self.reverberation_s) * (time > 0.007)
+        tail = through(echoes(48000, 120, (60, 1)), tail)
+        tail[:, : direct.shape[1]] += direct
+        return tail
