@@ -1,10 +1,10 @@
 """What a driver is, and what it is given."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, runtime_checkable
 
 from pydantic import BaseModel, ConfigDict
 
@@ -117,6 +117,24 @@ class Positioner(Protocol):
         """Release the connection. Never raises."""
 
 
+@runtime_checkable
+class Powered(Protocol):
+    """A positioner that can switch its motors off for a silent take."""
+
+    def power(self, on: bool, channels: Sequence[str]) -> None:
+        """Keeps the position. Raises `RigSetupError` if this device cannot do it."""
+
+
+class Switch(Protocol):
+    """An open relay board, which connects one speaker at a time."""
+
+    def select(self, channel: str | None) -> None:
+        """Open every relay in use, then close `channel`'s, and wait for the contacts to settle."""
+
+    def close(self) -> None:
+        """Release the connection. Never raises."""
+
+
 class Emulator(Protocol):
     """A stand-in for a device, which also knows the physical truth."""
 
@@ -130,7 +148,10 @@ class Emulator(Protocol):
         """The host has opened the port."""
 
     def truth(self, channel: str) -> float:
-        """Where the motor really stands, in machine units, whatever the firmware believes."""
+        """Where the motor really stands, in machine units, whatever the firmware believes.
+
+        For a relay, 1 if it is closed and 0 if it is open.
+        """
 
 
 @dataclass(frozen=True)
@@ -141,4 +162,10 @@ class Driver:
     open: Callable[[Any, Context], Any]
     """Connect, given the validated settings, without moving anything."""
     emulate: Callable[[Any, Context, Mapping[str, float]], Emulator] | None = None
-    """Make an emulator on the context's clock, given each channel's speed in units a second."""
+    """Make an emulator on the context's clock, given each channel's speed in units a second.
+
+    Where there is none, a rehearsal uses an ideal device in the driver's place.
+    """
+    role: Literal["positioner", "switch"] = "positioner"
+    attended: bool = False
+    """Whether a person makes the moves, so that none may be wasted."""
