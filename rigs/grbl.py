@@ -7,14 +7,14 @@ Tested against an emulator held to transcripts of GRBL 1.1h and grblHAL; FluidNC
 source code only. Not tested on hardware.
 """
 
-import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Literal
 
 from pydantic import Field
 
+from rigs.gcode import Axes, words
 from rigs.grbl_dialogue import REPLY_S, Dialogue, Status, parse_vectors, refusal
 from rigs.links import SerialLink
 from rigs.protocols import Context, Driver, Emulator, Origin, RigError, RigSetupError, Settings
@@ -26,6 +26,7 @@ _WATCH_S = 1.0
 _WCO_PERIOD = 31  # a busy board puts WCO in every 30th report
 _REPORT_ROUNDING = 0.002  # covers the four decimals of a report in inches
 _ASSUMED_STEP = 0.05
+_ALWAYS_ON = 255  # as $1; any less is the milliseconds until idle motors switch off
 _NEXT = "Home it, or confirm where it stands, before it moves again."
 
 
@@ -48,17 +49,18 @@ class GrblSettings(Settings):
 
 
 class Grbl:
-    """An open controller; see `rigs.protocols.Positioner`."""
+    """An open controller; see `rigs.protocols.Positioner` and `rigs.protocols.Powered`."""
 
     def __init__(self, settings: GrblSettings, context: Context) -> None:
-        _require_axes(context.channels, _AXES)
+        self._axes = Axes("GRBL", context.channels, _AXES)
         self._settings = settings
-        self._channels = context.channels
+        self._channels = self._axes.letters
         self._clock = context.clock
         self._link = context.link or SerialLink(settings.port, settings.baud)
         self._board = Dialogue(self._link, self._clock)
         self._origin: Origin = "lost"
         self._letters = _AXES
+        self._fluidnc = False
         self._numbers: dict[int, float] = {}  # the board's $ settings
         self._offset = self._zeros()  # MPos minus position
         self._g92 = self._zeros()  # what the board holds, which a reset may wipe
@@ -89,7 +91,7 @@ class Grbl:
         return self._shifted(self._look()[1])
 
     def start_move(self, targets: Mapping[str, float]) -> None:
-        self._require_values(targets)
+        targets = self._axes.lettered(targets)
         if self._move:
             raise RigError("The GRBL controller has an unfinished move. Finish or stop it first.")
         status, here = self._look()
@@ -102,7 +104,7 @@ class Grbl:
         self._prepare()
         goal = {channel: value + self._offset[channel] for channel, value in targets.items()}
         feed = self._settings.feed
-        command = f"G53 G1 {_words(goal)} F{feed:.3f}" if feed else f"G53 G0 {_words(goal)}"
+        command = f"G53 G1 {words(goal)} F{feed:.3f}" if feed else f"G53 G0 {words(goal)}"
         self._move = command, here | goal
         self._board.post(command, "G4 P0")
 
@@ -127,7 +129,7 @@ class Grbl:
             self._trip("lost")
             raise RigError(
                 f"The GRBL controller ended {command!r} in state {status.state} at "
-                f"{_words(here)}. Check `tolerance` and the steps per unit. {_NEXT}"
+                f"{words(here)}. Check `tolerance` and the steps per unit. {_NEXT}"
             )
         self._rest, self._move = here, None
         return self._shifted(here)
@@ -153,7 +155,7 @@ class Grbl:
         self._trust()
 
     def zero(self, positions: Mapping[str, float]) -> None:
-        self._require_values(positions)
+        positions = self._axes.lettered(positions)
         if self._recover().mode == "Alarm":
             self._command("$X")
         here = self._machine(self._status())
@@ -185,6 +187,28 @@ class Grbl:
             if not self._board.upset:
                 self._prepare()
         self._stopping = False
+
+    def power(self, on: bool, channels: Sequence[str]) -> None:
+        letters = self._axes.chosen(channels)
+        if not letters:
+            return
+        if self._fluidnc:
+            if others := [c for c in self._channels if c not in letters]:
+                raise RigSetupError(
+                    f"FluidNC switches all its motors together, so {', '.join(others)} would go "
+                    "limp too. Set `motor_off` on every axis of this controller, or on none."
+                )
+            self._command("$ME" if on else "$MD")
+        elif self._numbers.get(1, _ALWAYS_ON) >= _ALWAYS_ON:
+            raise RigSetupError(
+                f"This GRBL controller keeps its motors powered ($1={_ALWAYS_ON}). Set $1=25, so "
+                "that they switch off 25 ms after each move, or remove `motor_off`."
+            )
+        elif any(int(self._numbers.get(37, 0)) >> self._letters.index(c) & 1 for c in letters):
+            raise RigSetupError(
+                f"This grblHAL controller keeps motors powered ($37={self._numbers[37]:g}). "
+                f"Clear the bits of {', '.join(letters)} in $37, or remove `motor_off`."
+            )
 
     def close(self) -> None:
         with suppress(RigError, OSError):
@@ -242,6 +266,7 @@ class Grbl:
     def _read_settings(self) -> None:
         # "$I" goes first, as it spoils any half line from a dead host instead of running it.
         for line in self._board.query("$I"):
+            self._fluidnc |= "FluidNC" in line
             if found := re.fullmatch(r"\[AXS:\d+:([A-Z]+)\]", line):
                 self._letters = found[1]
         self._board.settle()
@@ -249,7 +274,7 @@ class Grbl:
             if found := re.match(r"\$(\d+)=(-?\d+(\.\d*)?)(\s|$)", line):
                 self._numbers[int(found[1])] = float(found[2])
         if status := self._board.probe():
-            _require_axes(self._channels, self._letters[: len(status.place)])
+            self._axes.require(self._letters[: len(status.place)])
 
     def _read_offsets(self) -> bool:
         """Learn G92 and the whole work offset. False if the board does not list them."""
@@ -284,7 +309,7 @@ class Grbl:
             here = self._machine(self._status())
             wco = self._wco or self._g92
             wanted = {c: wco[c] - self._g92[c] + self._offset[c] for c in self._channels}
-            self._command(f"G92 {_words({c: here[c] - wanted[c] for c in self._channels})}")
+            self._command(f"G92 {words({c: here[c] - wanted[c] for c in self._channels})}")
             self._g92, self._wco = dict(self._offset), wanted
         self._prepared = True
 
@@ -340,8 +365,8 @@ class Grbl:
             if not self._near(here, rest):
                 self._trip("restarted" if _is_zero(here) else "lost")
                 raise RigError(
-                    f"The GRBL controller has reset or been moved: it stood at {_words(rest)} "
-                    f"and now reports {_words(here)}. {_NEXT}"
+                    f"The GRBL controller has reset or been moved: it stood at {words(rest)} "
+                    f"and now reports {words(here)}. {_NEXT}"
                 )
         return status, here
 
@@ -449,38 +474,16 @@ class Grbl:
         return True
 
     def _shifted(self, machine: Mapping[str, float]) -> dict[str, float]:
-        return {c: round(value - self._offset[c], 6) for c, value in machine.items()}
+        return self._axes.named({c: round(v - self._offset[c], 6) for c, v in machine.items()})
 
     def _zeros(self) -> dict[str, float]:
         return dict.fromkeys(self._channels, 0.0)
-
-    def _require_values(self, values: Mapping[str, float]) -> None:
-        for channel, value in values.items():
-            if channel not in self._channels or not math.isfinite(value):
-                raise RigSetupError(
-                    f"{channel} = {value} is no position of this GRBL controller. "
-                    f"Give finite numbers for {', '.join(self._channels)}."
-                )
 
     def _silence(self) -> RigError:
         return RigError(
             f"The GRBL controller on {self._settings.port} gave no readable answer in "
             f"{REPLY_S:g} s. Check its cable and power, then run again."
         )
-
-
-def _require_axes(channels: tuple[str, ...], letters: str) -> None:
-    for channel in channels:
-        if channel not in list(letters):
-            raise RigSetupError(
-                f"This GRBL controller has no axis {channel!r}. "
-                f"Set `channel` to one of {', '.join(letters)}."
-            )
-
-
-def _words(values: Mapping[str, float]) -> str:
-    # Three decimals keep six axes and a feed inside GRBL's line of 80 characters.
-    return " ".join(f"{channel}{value:z.3f}" for channel, value in values.items())
 
 
 def _is_zero(position: Mapping[str, float] | None) -> bool:
@@ -490,8 +493,9 @@ def _is_zero(position: Mapping[str, float] | None) -> bool:
 def _emulate(settings: GrblSettings, context: Context, speeds: Mapping[str, float]) -> Emulator:
     from rigs.emulators.grbl import GrblEmulator
 
-    _require_axes(context.channels, _AXES)
-    count = max([3, *(_AXES.index(channel) + 1 for channel in context.channels)])
+    axes = Axes("GRBL", context.channels, _AXES)
+    speeds = {channel.upper(): speed for channel, speed in speeds.items()}
+    count = max([3, *(_AXES.index(letter) + 1 for letter in axes.letters)])
     numbers: dict[int, float] = {22: settings.home is True}
     for index, letter in enumerate(_AXES[:count]):
         speed = speeds.get(letter, 30.0)

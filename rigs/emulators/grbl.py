@@ -1,6 +1,6 @@
 """An emulator of GRBL 1.1h, grblHAL and FluidNC, as far as a positioner uses them.
 
-Queued moves do not blend, and motor power, arcs, probing and spindles are left out.
+Queued moves do not blend, and idle power-off, arcs, probing and spindles are left out.
 """
 
 import math
@@ -51,6 +51,8 @@ class GrblEmulator:
         self.boot_s = boot_s
         self.silent = False
         """While true, nothing passes in either direction, as with a broken cable."""
+        self.disabled = False
+        """Whether FluidNC's ``$MD`` has switched the motors off."""
         self.received = bytearray()
         """Every byte that the host has sent."""
         self._clock = clock
@@ -108,7 +110,7 @@ class GrblEmulator:
 
     def truth(self, channel: str) -> float:
         self._advance()
-        return self._motors.truth(channel, self._time)
+        return self._motors.truth(channel.upper(), self._time)
 
     def power_cycle(self) -> None:
         """Restart: the motors stop dead and the count becomes zero."""
@@ -321,6 +323,8 @@ class GrblEmulator:
         elif line == "I":
             fields = {"count": len(self._axes), "letters": self._axes}
             self._say(*(text.format(**fields) for text in self._flavour.identity))
+        elif line in ("MD", "ME") and self._name == "fluidnc":
+            self.disabled = line == "MD"
         elif line == "N":
             self._say("$N0=", "$N1=")
         elif line == "SLP" and not self._hal:

@@ -319,9 +319,46 @@ def test_stop_after_an_interrupt_at_any_read(bench):
     assert nth > 5
 
 
+def test_lower_case_channels(bench):
+    b = bench()
+    rig = b.open("xY")
+    rig.zero({"x": 10})
+    assert (move(rig, x=15), b.settled()) == ({"x": 15, "Y": 0}, 5)
+    with pytest.raises(RigSetupError, match="same axis"):
+        b.open("xX")
+
+
+def test_fluidnc_switches_all_motors_or_none():
+    b = Bench("fluidnc")
+    rig = b.at(30)
+    with pytest.raises(RigSetupError, match="Y would go limp"):
+        rig.power(False, ["X"])
+    assert not b.board.disabled
+    for on in (False, True):
+        rig.power(on, ["X", "Y"])
+        assert (b.board.disabled, rig.position()["X"]) == (not on, 30)
+
+
+@pytest.mark.parametrize("flavour", ["grbl", "grblhal"])
+def test_power_is_left_to_the_idle_delay(flavour):
+    b = Bench(flavour, {1: 254})
+    rig, sent = b.open(), len(b.board.received)
+    rig.power(False, ["X"])
+    assert len(b.board.received) == sent
+    with pytest.raises(RigSetupError, match=r"Set \$1"):
+        Bench(flavour, {1: 255}).open().power(True, ["X"])
+
+
+def test_grblhal_axes_that_stay_powered():
+    rig = Bench("grblhal", {37: 2}).open()
+    rig.power(False, ["X"])
+    with pytest.raises(RigSetupError, match=r"\$37"):
+        rig.power(False, ["Y"])
+
+
 def test_bad_channels_and_targets(bench):
     b = bench()
-    for channels in ("A", "x", ["XY"]):
+    for channels in ("A", "a", ["XY"]):
         with pytest.raises(RigSetupError, match="has no axis"):
             b.open(channels)
     for targets in ({"Z": 1}, {"X": float("nan")}):
@@ -331,7 +368,7 @@ def test_bad_channels_and_targets(bench):
         b.open().home(9)
 
 
-@pytest.mark.parametrize("channel", "XZAC")
+@pytest.mark.parametrize("channel", "XZACxa")
 @pytest.mark.parametrize("home", [True, "auto"])
 def test_emulate(channel, home):
     clock, settings = VirtualClock(), GrblSettings(port="none", home=home)
