@@ -75,6 +75,10 @@ class Context:
     """Shows the operator a request and waits until it is done. None when there is no terminal."""
     folder: Path = Path()
     """What relative paths in the settings start from."""
+    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """The lowest and highest position of each channel, in machine units."""
+    last: Mapping[str, float] = field(default_factory=dict)
+    """Where an earlier run last sent each channel, in machine units."""
 
 
 Origin = Literal["kept", "blank", "restarted", "lost"]
