@@ -8,11 +8,29 @@ import numpy as np
 from hrir import limits
 from hrir.arrays import Floats
 from hrir.campaign.model import Campaign, Range, Values
-from hrir.errors import InputError
+from hrir.errors import InputError, warn
 from hrir.geometry.frames import SOURCE, canonical
 from hrir.geometry.kinematics import Geometry
+from hrir.tables import DEGREES, METRES, Column, read_table
 
 POSE = ("x_m", "y_m", "z_m", "yaw_deg")
+COLUMNS = {
+    "azimuth_deg": Column(("azimuth", "az", "azi", "azim", "azimut"), DEGREES),
+    "elevation_deg": Column(("elevation", "el", "ele", "elev"), DEGREES),
+    "distance_m": Column(("distance", "r", "d", "dist", "radius", "range"), METRES),
+    "x_m": Column(("x",), METRES),
+    "y_m": Column(("y",), METRES),
+    "z_m": Column(("z",), METRES),
+    "yaw_deg": Column(("yaw",), DEGREES),
+}
+"""The header names and units of a table of positions."""
+AMBIGUOUS = dict.fromkeys(
+    ("theta", "phi", "θ", "φ", "colatitude", "colat", "zenith", "inclination", "polar", "lateral"),
+    "conventions for this angle differ. Give azimuth (counter-clockwise from ahead) and "
+    "elevation (up from the horizon, which is 90° minus the colatitude).",
+)
+_LARGEST = 1e6
+"""Degrees or metres."""
 
 
 def wanted_columns(campaign: Campaign) -> dict[str, Floats]:
@@ -22,12 +40,19 @@ def wanted_columns(campaign: Campaign) -> dict[str, Floats]:
         for name in (*SOURCE, *POSE)
         if (values := getattr(campaign.grid, name)) is not None
     }
-    if given.keys() & SOURCE and given.keys() & POSE:
+    columns = _file_columns(campaign)
+    if twice := [name for name in given if name in columns]:
         raise InputError(
-            f"The grid has {', '.join(given)}. Give either source positions "
+            f"{', '.join(twice)} is given both in [grid] and in {campaign.grid.file}. Keep one."
+        )
+    both = columns | given
+    for name, values in both.items():
+        _check_size(name, values)
+    if both.keys() & SOURCE and both.keys() & POSE:
+        raise InputError(
+            f"The grid has {', '.join(both)}. Give either source positions "
             f"({', '.join(SOURCE)}) or the listener's poses ({', '.join(POSE)})."
         )
-    columns: dict[str, Floats] = {}
     for name, values in given.items():
         columns = _crossed(columns, name, values)
     return columns
@@ -72,9 +97,35 @@ def distinct(rows: Floats) -> Floats:
 def check_count(count: float, what: str) -> None:
     if count > limits.POSITIONS:
         raise InputError(
-            f"{what} gives {count:,.0f} positions; the limit is {limits.POSITIONS:,}. "
+            f"{what} gives {np.floor(count):,.12g} positions; the limit is {limits.POSITIONS:,}. "
             "Use a larger step or fewer values."
         )
+
+
+def _file_columns(campaign: Campaign) -> dict[str, Floats]:
+    if campaign.grid.file is None:
+        return {}
+    # A campaign that was written on Windows runs elsewhere too.
+    path = campaign.folder / campaign.grid.file.replace("\\", "/")
+    columns = read_table(path, COLUMNS, ambiguous=AMBIGUOUS)
+    if not campaign.in_room and (found := [name for name in POSE if name in columns]):
+        raise InputError(
+            f"{path} has {', '.join(found)}, which give the listener's poses in a room, but "
+            f'kind is "{campaign.kind}". Give only the sources\' azimuth, elevation and distance, '
+            'or set kind to "room" or "brir".'
+        )
+    angles = np.abs([values for name, values in columns.items() if name.endswith("_deg")])
+    if angles.size and 1.5 < angles.max() < 6.3 and (angles.round(2) != angles).any():
+        warn(
+            f"No angle in {path} is above {angles.max():.3g} degrees. If they are radians, say so "
+            "in the header, as in azimuth (rad)."
+        )
+    return columns
+
+
+def _check_size(name: str, values: Floats) -> None:
+    if abs(worst := values[np.abs(values).argmax()]) > _LARGEST:
+        raise InputError(f"The grid has {name} = {worst:g}. Keep it within ±{_LARGEST:,.0f}.")
 
 
 def _crossed(columns: Mapping[str, Floats], name: str, values: Floats) -> dict[str, Floats]:
@@ -88,6 +139,7 @@ def _crossed(columns: Mapping[str, Floats], name: str, values: Floats) -> dict[s
 def _expand(name: str, values: Values) -> Floats:
     if not isinstance(values, Range):
         return np.atleast_1d(np.asarray(values, dtype=float))
+    _check_size(name, np.array([values.start, values.stop]))
     steps = (values.stop - values.start) / values.step if values.step else -1
     if steps < 0:
         raise InputError(

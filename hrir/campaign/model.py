@@ -190,6 +190,8 @@ Values: TypeAlias = Annotated[
 class Grid(Section):
     """Source positions as the listener sees them, or the listener's poses in a room."""
 
+    file: Annotated[str, Field(min_length=1)] | None = None
+    """A table of positions, relative to this file. Its rows are crossed with the other keys."""
     azimuth_deg: Values | None = None
     elevation_deg: Values | None = None
     distance_m: Values | None = None
