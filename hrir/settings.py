@@ -107,8 +107,17 @@ def validate(
         return model.model_validate(data)
     except ValidationError as error:
         known = set(_keys(model.model_json_schema()))
-        faults = dict.fromkeys(_describe(fault, known, at) for fault in error.errors())
+        # A list whose items are all at fault is also reported as too short.
+        found = [
+            f for f in error.errors() if f["type"] != "too_short" or not _has_bad_item(f, error)
+        ]
+        faults = dict.fromkeys(_describe(fault, known, at) for fault in found)
         raise InputError(f"{source} cannot be used:\n  " + "\n  ".join(faults)) from None
+
+
+def _has_bad_item(fault: Mapping[str, Any], error: ValidationError) -> bool:
+    at = fault["loc"]
+    return any(f["loc"][: len(at)] == at != f["loc"] for f in error.errors())
 
 
 def _keys(schema: Mapping[str, Any]) -> Iterator[str]:

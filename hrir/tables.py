@@ -35,11 +35,13 @@ DECIBELS = {"db": 1.0, "dbspl": 1.0}
 
 _PREAMBLE_LINES = 1000
 _LINE_LENGTH = 10_000
-_COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|##+[,;\t])|\*|%|//)+")
-"""Not a spreadsheet's #N/A, #REF! or ####, which stand for a bad value."""
+_COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|##+[,;\t])|\*(?!\*?\w[\w ]*\*+[,;\t])|%|//)+")
+"""Not a spreadsheet's #N/A, #REF! or ####, which stand for a bad value, nor a **bold** label."""
 _NUMBER = re.compile(r"([-+]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?) ?(°|[a-z]*)", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
+_TOTAL = re.compile(r"\W*((grand |sub)?totals?|sum|summe|average|mean)\b", re.IGNORECASE)
+_OPEN_QUOTE = re.compile(r'(^|[,;\s])"[^"]*$')
 _FILLERS = {"source", "src", "angle", "position", "pos"}
 _LABELS = {"", "id", "i", "n", "no", "nr", "idx", "index", "number", "row", "point", "label"}
 
@@ -103,6 +105,10 @@ def _read(
     max_rows: int,
 ) -> dict[str, Floats]:
     header, titles, delimiter = _find_header(lines, columns, ambiguous)
+    if positional and header and header.comment and delimiter == " ":
+        # A remark such as "* Frequency response" is no header.
+        known = sum(bool(_named(title, columns)) for title in titles)
+        header = None if known == 1 < len(titles) else header
     start = header or next(filter(_starts_data, lines), None)
     if start and not header and not positional:
         raise _LineError(
@@ -119,6 +125,9 @@ def _read(
         raise InputError(f"{path} has {len(rows):,} rows; the limit is {max_rows:,}. Use fewer.")
     if delimiter == " " or (header and header.comment and delimiter not in rows[0].text):
         delimiter = _delimiter(rows)
+    for row in rows:
+        if row.text.count('"') % 2 and _OPEN_QUOTE.search(row.text):
+            raise _LineError(row, "a quote is not closed. Keep each cell on one line.")
     cells = [(row, _split(row, delimiter)) for row in rows]
     if header:
         fields = _fields(header, titles, columns, ambiguous)
@@ -294,7 +303,13 @@ def _check_ignored(
         if at not in used and _NUMBER.fullmatch(cell) and "".join(_words(title)) not in _LABELS:
             warn(f"{path}: the column {title!r} is not known, and its numbers are ignored.")
     for line in body if 0 not in used else ():
-        if line.comment and line.text[0].isdigit() and len(_split(line, delimiter)) == len(titles):
+        if not line.comment:
+            if _TOTAL.match(line.text):
+                raise _LineError(line, "it looks like a summary of the other rows. Remove it.")
+            continue
+        cells = _split(line, delimiter)
+        fits = len(cells) == len(titles) and all(_NUMBER.fullmatch(cells[at]) for at in used)
+        if fits and not line.text[0].isspace():
             raise _LineError(
                 line,
                 "its first character may start a comment or a label. Remove the character, "

@@ -36,6 +36,7 @@ def read(tmp_path):
         f"az_rad,distance_m\n{-math.pi / 8},1.5",
         ',label,az,r,\n0,"a, b",-22.5,"1,5",',
         "az\tr\ndeg\tcm\n-22.5\t\t150",
+        "label,az,r\n**front**,-22.5,1.5",
         "sep=;\naz;r\n-22,5;1.500,0 mm",
     ],
 )
@@ -59,6 +60,9 @@ def test_forms_of_one_table(read, text):
         ("az,el\nnan,nan\n0,0", "line 2"),
         ("az,el\n0,0\n#N/A,0", "line 3.*not a number"),
         ("id,az\n#1,0\n2,5", "comment or a label"),
+        ("id,az\n%a,0\n2,5", "comment or a label"),
+        ("id,az\na,5\nTotal,5", "line 3.*summary"),
+        ('id,az\n"a\nb",5', "quote is not closed"),
         ("az,el\n0,\n", "not a number"),
         ("az\n1e999", "finite"),
         ("az,el\n", "no rows"),
@@ -87,6 +91,8 @@ def test_a_real_calibration_file_reads_as_in_numpy():
 def test_a_commented_header_gives_units(read):
     text = "* Gain at 1 kHz\n* Freq(kHz) SPL(dB) Phase(degrees)\n0.02, -1, 5"
     assert read(text, CURVE, positional=list(CURVE)) == {"hz": [20], "db": [-1], "phase": [5]}
+    remark = "* Frequency response\n20 -1"
+    assert read(remark, CURVE, positional=list(CURVE)) == {"hz": [20], "db": [-1]}
     with pytest.raises(InputError, match="no column db"):
         read("20\n30", CURVE, required=["db"], positional=list(CURVE))
 
