@@ -21,7 +21,7 @@ def schemas() -> dict[str, str]:
 def _campaign() -> dict[str, Any]:
     schema: dict[str, Any] = _DIALECT | Campaign.model_json_schema()
     definitions, rules = schema["$defs"], []
-    for name in driver_names():
+    for name in driver_names(built_in_only=True):
         keys = find_driver(name).settings.model_json_schema()
         definitions.update(keys.pop("$defs", {}))
         keys["properties"] = {"driver": {"type": "string"}, **keys.get("properties", {})}

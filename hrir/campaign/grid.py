@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 
 from hrir import limits
+from hrir.aes69.positions import read_points
+from hrir.aes69.variables import open_variables
 from hrir.arrays import Floats
-from hrir.campaign.model import Campaign, Range, Values
+from hrir.campaign.model import Campaign, Grid, Range, Values
 from hrir.errors import InputError, warn
+from hrir.geometry import samplings
 from hrir.geometry.frames import SOURCE, canonical
 from hrir.geometry.kinematics import Geometry
 from hrir.tables import DEGREES, METRES, Column, read_table
@@ -40,10 +44,11 @@ def wanted_columns(campaign: Campaign) -> dict[str, Floats]:
         for name in (*SOURCE, *POSE)
         if (values := getattr(campaign.grid, name)) is not None
     }
-    columns = _file_columns(campaign)
+    columns = _file_columns(campaign) | _sampled_columns(campaign.grid)
     if twice := [name for name in given if name in columns]:
         raise InputError(
-            f"{', '.join(twice)} is given both in [grid] and in {campaign.grid.file}. Keep one."
+            f"{', '.join(twice)} is given both in [grid] and by "
+            f"{campaign.grid.file or 'the sampling'}. Keep one."
         )
     both = columns | given
     for name, values in both.items():
@@ -55,7 +60,15 @@ def wanted_columns(campaign: Campaign) -> dict[str, Floats]:
         )
     for name, values in given.items():
         columns = _crossed(columns, name, values)
-    return columns
+    lowest = campaign.grid.min_elevation_deg
+    if lowest is None:
+        return columns
+    kept = columns.get("elevation_deg", np.zeros(0)) >= lowest - 1e-6
+    if not kept.any():
+        raise InputError(
+            f"The grid has no elevation of {lowest:g} or more. Lower min_elevation_deg."
+        )
+    return {name: values[kept] for name, values in columns.items()}
 
 
 def sources(columns: Mapping[str, Floats], geometry: Geometry) -> Floats:
@@ -102,11 +115,46 @@ def check_count(count: float, what: str) -> None:
         )
 
 
+def _sampled_columns(grid: Grid) -> dict[str, Floats]:
+    if grid.sampling is None:
+        return {}
+    if grid.step_deg:
+        whole = grid.sampling == "equiangular"
+        check_count(
+            (64_800 if whole else 41_253) / grid.step_deg / grid.step_deg,
+            f"A step of {grid.step_deg:g}",
+        )
+        directions = (samplings.equiangular if whole else samplings.equal_area)(grid.step_deg)
+    elif grid.count:
+        check_count(min(grid.count, 10**12), "grid.count")
+        directions = (samplings.lebedev if grid.sampling == "lebedev" else samplings.fibonacci)(
+            grid.count
+        )
+    else:
+        order = grid.order or 0
+        check_count(2 * (min(order, 10**6) + 1) ** 2, f"Order {order}")
+        directions = samplings.gauss(order)
+    return dict(zip(SOURCE, directions.T, strict=False))
+
+
+def _sofa_columns(path: Path, with_distances: bool) -> dict[str, Floats]:
+    with open_variables(path) as file:
+        count = max(
+            len(file.read(name, "MEC", (0, 0, 0))) for name in ("SourcePosition", "ListenerView")
+        )
+        check_count(count, str(path))
+        points = read_points(file, count, 1)
+    # Angles that went through single precision would each be a rig position of their own.
+    return {name: points[name].round(4) for name in SOURCE[: 3 if with_distances else 2]}
+
+
 def _file_columns(campaign: Campaign) -> dict[str, Floats]:
     if campaign.grid.file is None:
         return {}
     # A campaign that was written on Windows runs elsewhere too.
     path = campaign.folder / campaign.grid.file.replace("\\", "/")
+    if path.suffix.lower() == ".sofa":
+        return _sofa_columns(path, with_distances=campaign.grid.distance_m is None)
     columns = read_table(path, COLUMNS, ambiguous=AMBIGUOUS)
     if not campaign.in_room and (found := [name for name in POSE if name in columns]):
         raise InputError(

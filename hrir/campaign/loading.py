@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
 
-from hrir.campaign.model import Campaign
+from hrir.campaign.model import Axis, Campaign, Relay
 from hrir.errors import InputError
 from hrir.files import PathLike
 from hrir.settings import parse_toml, validate
@@ -45,18 +45,27 @@ def _faults(campaign: Campaign) -> Iterator[str]:
         yield f"Input {channel} is used twice. Give each microphone and the loopback its own."
     for name in _repeated(m.name for m in campaign.microphone if m.name):
         yield f"Two microphones are named {name!r}. Give each its own name."
-    for channel in _repeated(s.output for s in campaign.speaker):
-        yield f"Output {channel} feeds two speakers. Give each its own."
+    for output in _repeated(s.output for s in campaign.speaker):
+        if any(s.output == output and not s.relay for s in campaign.speaker):
+            yield f"Output {output} feeds several speakers. Give each its own, or a relay."
     for motion in _repeated(axis.moves for axis in campaign.axis):
         yield f"Two axes move {motion}. Keep one."
-    for channel in _repeated(f"{a.channel.upper()} of {a.controller}" for a in campaign.axis):
-        yield f"Two axes use channel {channel}. Give each its own channel."
-    for axis in campaign.axis:
-        if axis.controller not in campaign.controller:
+    users: list[tuple[str, Axis | Relay]] = [(f"The {a.moves} axis", a) for a in campaign.axis]
+    users += [
+        (f"Speaker {n}'s relay", s.relay) for n, s in enumerate(campaign.speaker, 1) if s.relay
+    ]
+    for channel in _repeated(f"{u.channel.upper()} of {u.controller}" for _, u in users):
+        yield f"Channel {channel} is used twice. Give each axis and relay its own channel."
+    for what, user in users:
+        if user.controller not in campaign.controller:
             yield (
-                f"The {axis.moves} axis names the controller {axis.controller!r}, but the file "
-                f"has {sorted(campaign.controller) or 'none'}. Add [controller.{axis.controller}]."
+                f"{what} names the controller {user.controller!r}, but the file has "
+                f"{sorted(campaign.controller) or 'none'}. Add [controller.{user.controller}]."
             )
+            continue
+        driver = campaign.controller[user.controller].driver
+        if (find_driver(driver).role == "switch") != isinstance(user, Relay):
+            yield f"{what} cannot be on a {driver} controller. Name another one."
 
 
 def _repeated(items: Iterable[Hashable]) -> list[Hashable]:

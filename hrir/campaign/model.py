@@ -3,7 +3,15 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import ConfigDict, Discriminator, Field, PrivateAttr, Tag, model_validator
+from pydantic import (
+    ConfigDict,
+    Discriminator,
+    Field,
+    PrivateAttr,
+    Tag,
+    WithJsonSchema,
+    model_validator,
+)
 
 from hrir import limits
 from hrir.dsp.deconvolution import Compensation
@@ -11,11 +19,16 @@ from hrir.dsp.excitation import Kind
 from hrir.dsp.inverse import Method
 from hrir.dsp.stimulus import Timing
 from hrir.geometry.kinematics import Motion, Triple, unit_of
+from hrir.geometry.sphere import speed_of_sound_m_s
 from hrir.settings import Section
 
 Channel: TypeAlias = Annotated[int, Field(ge=1, le=limits.CHANNELS, strict=True)]
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
-Name: TypeAlias = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
+Name: TypeAlias = Annotated[
+    str,
+    Field(min_length=1, coerce_numbers_to_str=True),
+    WithJsonSchema({"type": ["string", "number"]}),
+]
 
 
 class Metadata(Section):
@@ -74,6 +87,10 @@ class Sweep(Section):
     inverse: Method = "numerical"
     overlap: bool = False
     """Whether the speakers of one rig position sweep together."""
+    harmonics: int = Field(default=3, ge=2, le=20)
+    """With overlap: the highest harmonic that is kept out of other speakers' responses."""
+    group_size: Annotated[int, Field(ge=1, le=100)] | None = None
+    """With overlap: interleave so many speakers at a time, lengthening the sweep if need be."""
 
 
 class Response(Section):
@@ -81,6 +98,8 @@ class Response(Section):
     """How much is kept: 0.02 for a head or a reference and 1 in a room, unless given."""
     decay_s: Annotated[float, Field(gt=0, le=limits.RESPONSE_S)] | None = None
     """The time until the room is quiet; at least length_s."""
+    harmonic_decay_s: Annotated[float, Field(gt=0, le=limits.RESPONSE_S)] | None = None
+    """With overlap: how long a harmonic's response lasts; decay_s unless given."""
     keep_recordings: bool = True
     """Whether the raw recordings of good takes are stored."""
 
@@ -106,6 +125,12 @@ class Microphone(Section):
     """x ahead, y left and z up from the listener's centre. Two ears default to y = ±0.09."""
 
 
+class Relay(Section):
+    controller: str
+    channel: Name
+    """The relay's number, from 1."""
+
+
 class Speaker(Section):
     """Where a speaker is with all axes at zero: a direction and distance, or position_m."""
 
@@ -114,6 +139,8 @@ class Speaker(Section):
     elevation_deg: float = Field(default=0, ge=-180, le=270)
     distance_m: Annotated[float, Field(gt=0, le=1000)] | None = None
     position_m: Triple | None = None
+    relay: Relay | None = None
+    """What connects it to an output that it shares with others."""
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:
@@ -151,6 +178,8 @@ class Axis(Section):
     """Approach every target over this distance: upwards if positive, downwards if negative."""
     tolerance: Positive | None = None
     """How far the read-back may be from the target: 0.25 degrees or 0.002 m unless given."""
+    motor_off: bool = False
+    """Switch the motor off during takes. Not for an axis that carries weight."""
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -158,6 +187,8 @@ class Axis(Section):
             raise ValueError("scale is 0. Use 1, or -1 to reverse the axis.")
         if self.limits[0] >= self.limits[1]:
             raise ValueError(f"limits = {list(self.limits)} must rise. Give the lower one first.")
+        if self.motor_off and self.moves in ("speaker_elevation", "listener_z"):
+            raise ValueError(f"without power, the {self.moves} axis could drop. Remove motor_off.")
         return self
 
     @property
@@ -191,7 +222,16 @@ class Grid(Section):
     """Source positions as the listener sees them, or the listener's poses in a room."""
 
     file: Annotated[str, Field(min_length=1)] | None = None
-    """A table of positions, relative to this file. Its rows are crossed with the other keys."""
+    """A table of positions or a SOFA file, relative to this file; crossed with the other keys."""
+    sampling: Literal["equiangular", "equal-area", "gauss", "lebedev", "fibonacci"] | None = None
+    step_deg: Annotated[float, Field(gt=0, le=90)] | None = None
+    """For equiangular and equal-area."""
+    order: Annotated[int, Field(ge=0)] | None = None
+    """For gauss: the highest order of spherical harmonics."""
+    count: Annotated[int, Field(ge=1)] | None = None
+    """For lebedev and fibonacci."""
+    min_elevation_deg: Annotated[float, Field(ge=-90, le=90)] | None = None
+    """Directions below this are left out."""
     azimuth_deg: Values | None = None
     elevation_deg: Values | None = None
     distance_m: Values | None = None
@@ -199,6 +239,19 @@ class Grid(Section):
     y_m: Values | None = None
     z_m: Values | None = None
     yaw_deg: Values | None = None
+
+    @model_validator(mode="after")
+    def _one_sampling(self) -> Self:
+        sizes = {"gauss": "order", "lebedev": "count", "fibonacci": "count", None: None}
+        needed = sizes.get(self.sampling, "step_deg")
+        for key in ("step_deg", "order", "count"):
+            if getattr(self, key) is None and key == needed:
+                raise ValueError(f"the {self.sampling} sampling needs {key}. Add it.")
+            if getattr(self, key) is not None and key != needed:
+                raise ValueError(f"{key} has no use with sampling = {self.sampling}. Remove it.")
+        if self.sampling and self.file:
+            raise ValueError("give file or sampling, not both.")
+        return self
 
 
 class Simulation(Section):
@@ -210,6 +263,8 @@ class Simulation(Section):
     """RMS, on every input."""
     distortion: float = Field(default=0.001, ge=0, le=0.3)
     """The second harmonic's share at the campaign's level; the third is half of it."""
+    reverberation_s: Annotated[float, Field(ge=0, le=10)] | None = None
+    """0.4 for the kinds brir and room, and otherwise 0, unless given."""
     seed: int = Field(default=0, ge=0)
 
 
@@ -257,9 +312,12 @@ class Campaign(Section):
 
     @property
     def speed_of_sound_m_s(self) -> float:
-        celsius = self.metadata.temperature_c
-        return float(331.3 * (1 + (20 if celsius is None else celsius) / 273.15) ** 0.5)
+        return speed_of_sound_m_s(self.metadata.temperature_c)
 
     def channels(self, controller: str) -> tuple[str, ...]:
         """The channels of a controller that are in use."""
-        return tuple(axis.channel for axis in self.axis if axis.controller == controller)
+        users: list[Axis | Relay] = [
+            *self.axis,
+            *(speaker.relay for speaker in self.speaker if speaker.relay),
+        ]
+        return tuple(user.channel for user in users if user.controller == controller)

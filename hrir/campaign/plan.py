@@ -10,7 +10,7 @@ from hrir.arrays import Floats, Ints, Table
 from hrir.campaign import grid
 from hrir.campaign.model import Axis, Campaign, Microphone
 from hrir.campaign.signals import make_stimulus, ordered_microphones
-from hrir.dsp.stimulus import Stimulus
+from hrir.dsp.stimulus import MARKER_S, Stimulus
 from hrir.errors import InputError
 from hrir.geometry.frames import (
     LISTENER,
@@ -27,6 +27,8 @@ from hrir.geometry.route import Drive, quickest_order, route_s
 ASSUMED_SPEED = {True: 10.0, False: 0.05}
 """Degrees and metres a second, for an axis whose speed is not given."""
 ASSUMED_LATENCY_S = 0.05
+PROBE_S = 0.25
+"""The sweep of a preflight."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,12 @@ class Plan:
     def length(self) -> int:
         """Samples kept of each response."""
         return round(self.campaign.length_s * self.stimulus.sample_rate_hz)
+
+    @property
+    def probe_decay(self) -> int:
+        """Samples that a preflight listens on. With overlap, enough to hear a room outlast it."""
+        decay, overlap = self.stimulus.decay, len(self.stimulus.schedule) > 1
+        return decay + overlap * max(decay, self.stimulus.sample_rate_hz // 4)
 
     @property
     def inputs(self) -> list[int]:
@@ -84,9 +92,13 @@ class Plan:
         return np.asarray(np.linalg.norm(paths, axis=-1) / self.campaign.speed_of_sound_m_s)
 
     def duration_s(self) -> float:
-        """Travel, settling, takes and the way back to zero. A missing speed is assumed."""
+        """Preflight, travel, settling, takes and the way back. A missing speed is assumed."""
         frames = sum(self.stimulus.frames(len(step.rows)) for step in self.steps())
         takes_s = frames / self.stimulus.sample_rate_hz + ASSUMED_LATENCY_S * len(self.steps())
+        probe_s = PROBE_S + self.probe_decay / self.stimulus.sample_rate_hz
+        if self.stimulus.timing == "acoustic":
+            probe_s += 3 * (probe_s - PROBE_S + MARKER_S)
+        takes_s += 1 + 2 * len(np.unique(self.points["speaker"])) * (probe_s + ASSUMED_LATENCY_S)
         way = np.vstack([self.stops, np.zeros(self.stops.shape[1])])
         return takes_s + route_s([drive_of(axis) for axis in self.campaign.axis], way)
 

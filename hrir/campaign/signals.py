@@ -1,34 +1,80 @@
 """What a campaign plays, and the receivers that record it."""
 
+import math
+
+import numpy as np
+
 from hrir import limits
+from hrir.arrays import Floats
 from hrir.campaign.model import Campaign, Microphone
-from hrir.dsp.excitation import default_stop_hz, make_excitation
+from hrir.dsp.excitation import Excitation, default_stop_hz, make_excitation
+from hrir.dsp.schedule import Overlap, grouped, quickest
 from hrir.dsp.stimulus import Stimulus, Timing
-from hrir.errors import InputError
+from hrir.errors import InputError, require_within
 
 EAR_M = 0.09
 
 
 def make_stimulus(campaign: Campaign) -> Stimulus:
     sweep, rate = campaign.sweep, campaign.audio.sample_rate
-    channels = len(campaign.microphone) + 1
-    values = (sweep.duration_s + campaign.decay_s) * sweep.repeats * rate * channels
+    _check_size(
+        (sweep.duration_s + campaign.decay_s)
+        * sweep.repeats
+        * rate
+        * (len(campaign.microphone) + 1)
+    )
+    stop_hz = sweep.stop_hz or default_stop_hz(rate)
+    excitation = _excitation(campaign, sweep.duration_s, stop_hz)
+    starts_s: Floats = np.zeros(1)
+    if sweep.overlap and len(campaign.speaker) > 1:
+        _check_overlap(campaign)
+        need = Overlap(
+            len(campaign.speaker),
+            campaign.decay_s,
+            campaign.response.harmonic_decay_s or campaign.decay_s,
+            sweep.harmonics,
+        )
+        if sweep.group_size:
+            log_range = math.log(stop_hz / sweep.start_hz)
+            duration_s, starts_s = grouped(need, sweep.group_size, log_range, sweep.duration_s)
+            require_within("The sweep that group_size needs", duration_s, 0, limits.SWEEP_S, "s")
+            excitation = _excitation(campaign, duration_s, stop_hz)
+        else:
+            starts_s = quickest(need, excitation.e_fold_s)
+    schedule = tuple(round(start * rate) for start in starts_s)
+    stimulus = Stimulus(
+        excitation, round(campaign.decay_s * rate), _timing(campaign), sweep.repeats, schedule
+    )
+    _check_size(stimulus.frames(len(schedule)) * max(len(campaign.microphone) + 1, len(schedule)))
+    return stimulus
+
+
+def _check_size(values: float) -> None:
     if values > limits.TAKE_VALUES:
         raise InputError(
             f"One take would hold {values:,.0f} samples; the limit is {limits.TAKE_VALUES:,}. "
-            "Use a shorter sweep or fewer repeats."
+            "Use a shorter sweep, fewer repeats or fewer channels."
         )
-    stop_hz = sweep.stop_hz or default_stop_hz(rate)
-    excitation = make_excitation(
-        sweep.type,
-        rate,
-        sweep.start_hz,
-        stop_hz,
-        sweep.duration_s,
-        sweep.level_dbfs,
-        campaign.decay_s,
+
+
+def _check_overlap(campaign: Campaign) -> None:
+    needs = {
+        "an exponential sweep": campaign.sweep.type == "exponential",
+        "speakers on outputs of their own, not on relays": not any(
+            s.relay for s in campaign.speaker
+        ),
+        "a loopback or markers": bool(campaign.audio.loopback) or campaign.audio.drift != "none",
+    }
+    for need, met in needs.items():
+        if not met:
+            raise InputError(f"sweep.overlap needs {need}. Change that, or set overlap = false.")
+
+
+def _excitation(campaign: Campaign, duration_s: float, stop_hz: float) -> Excitation:
+    sweep, rate = campaign.sweep, campaign.audio.sample_rate
+    return make_excitation(
+        sweep.type, rate, sweep.start_hz, stop_hz, duration_s, sweep.level_dbfs, campaign.decay_s
     )
-    return Stimulus(excitation, round(campaign.decay_s * rate), _timing(campaign), sweep.repeats)
 
 
 def ordered_microphones(campaign: Campaign) -> tuple[Microphone, ...]:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hrir.campaign.plan import Plan
+from hrir.campaign.plan import PROBE_S, Plan
+from hrir.capture.controllers import open_rig
 from hrir.capture.events import Listener, Note, ignore
 from hrir.capture.hardware import Hardware, Lab
-from hrir.capture.preflight import overload, unheard
-from hrir.capture.probing import PROBE_S, Probe, probe, require_clock
+from hrir.capture.preflight import Chorus, overload, ringing, unheard
+from hrir.capture.probing import Probe, probe, require_clock
 from hrir.capture.recorder import Recorder
-from hrir.capture.rig import Rig, open_rig
+from hrir.capture.rig import Rig
 from hrir.capture.sides import LATERAL_S, MIRRORED, expected_itd_s, has_ears
 from hrir.dsp.harmonics import thd_db
 from hrir.dsp.timing import decibels, itd_s, onsets
@@ -60,22 +61,25 @@ def check(
     """Try every speaker from quiet up to the campaign's level, then turn the head and back."""
     lab = lab or Hardware()
     paths: list[Path] = []
-    problems = []
+    problems, chorus = [], Chorus(plan)
     with ExitStack() as rig_stack, closing(lab.open_audio(plan)) as audio:
-        rig = rig_stack.enter_context(open_rig(plan, lab, listener))
-        recorder = Recorder(plan, audio)
+        rig = rig_stack.enter_context(open_rig(plan.campaign, lab, listener))
+        recorder = Recorder(plan, audio, rig)
         for speaker in np.unique(plan.points["speaker"]).tolist():
             listener(Note(f"Trying speaker {speaker}."))
             result, fault = _ramp(plan, recorder, speaker)
             if not fault and (plan.campaign.audio.loopback or result.clock):
                 require_clock(plan, result, speaker)
-            if fault := fault or unheard(plan, result, speaker):
+            if fault := fault or unheard(plan, result, speaker) or ringing(plan, result, speaker):
                 problems.append(fault)
             paths += _paths(plan, result, speaker)
+            chorus.add(speaker, result)
+        if not problems and (fault := chorus.overload()):
+            problems.append(fault)
         turn, fault = "Not made, because of the problems.", None
         if not problems:
             turn, fault = _quarter_turn(plan, rig, recorder, at_zero, listener)
-    level_dbfs, duration_s = _advice(plan, paths)
+    level_dbfs, duration_s = _advice(plan, paths, chorus.peak_dbfs())
     weakest = min((path.snr_db for path in paths), default=np.inf)
     if not problems and weakest < plan.campaign.quality.min_snr_db:
         problems.append(
@@ -132,7 +136,7 @@ def _paths(plan: Plan, result: Probe, speaker: int) -> list[Path]:
     ]
 
 
-def _advice(plan: Plan, paths: list[Path]) -> tuple[float, float]:
+def _advice(plan: Plan, paths: list[Path], together_dbfs: float) -> tuple[float, float]:
     """The level and the sweep length. A speaker's limit is unknown, so at most 6 dB more."""
     sweep = plan.campaign.sweep
     if not paths:
@@ -141,7 +145,7 @@ def _advice(plan: Plan, paths: list[Path]) -> tuple[float, float]:
     # Near the noise floor, what looks like distortion is noise.
     distortion = [path.thd_db for path in paths if path.thd_db > 45 - path.snr_db]
     change = min(
-        min(path.headroom_db for path in paths) - HEADROOM_DB,
+        min(-together_dbfs, *(path.headroom_db for path in paths)) - HEADROOM_DB,
         MOST_THD_DB - max(distortion, default=-np.inf),
         float(np.clip(WANTED_SNR_DB - weakest, 0, 6)),
         -3 - sweep.level_dbfs,

@@ -1,13 +1,13 @@
-"""Where a session gets its audio interface and its controllers' connections."""
+"""Where a session gets its audio interface and its controllers."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from hrir.audio.interface import AudioInterface
 from hrir.campaign.plan import Plan
 from hrir.errors import InputError
-from rigs.protocols import Clock, Context, WallClock
+from rigs.protocols import Clock, Context, Driver, Settings, WallClock
 
 
 class Lab(Protocol):
@@ -25,7 +25,10 @@ class Lab(Protocol):
 
     def open_audio(self, plan: Plan) -> AudioInterface: ...
 
-    def context(self, plan: Plan, controller: str) -> Context: ...
+    def open_controller(
+        self, name: str, driver: Driver, settings: Settings, context: Context
+    ) -> Any:
+        """A `Positioner` or a `Switch`, as the driver's role says."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ class Hardware:
             buffer_s=audio.buffer_s,
         )
 
-    def context(self, plan: Plan, controller: str) -> Context:
-        campaign = plan.campaign
-        return Context(campaign.channels(controller), self.clock, None, self.ask, campaign.folder)
+    def open_controller(
+        self, name: str, driver: Driver, settings: Settings, context: Context
+    ) -> Any:
+        return driver.open(settings, context)

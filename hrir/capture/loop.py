@@ -48,6 +48,8 @@ class Loop:
                 continue
             step = self._queue[0]
             target = self.plan.stops[step.stop]
+            if self.rig.needs_a_hand(target) and self._collect():
+                continue
             travels = not self.rig.is_at(target)
             reported = self.rig.move(target)
             if travels and self._collect():

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import fft
 
 from hrir.arrays import Floats
-from hrir.campaign.plan import Plan
+from hrir.campaign.plan import PROBE_S, Plan
 from hrir.capture.recorder import Recorder
 from hrir.dsp.chain import Chain
 from hrir.dsp.clock import Clock, DropoutError, TimingError
@@ -15,7 +16,6 @@ from hrir.dsp.stimulus import Stimulus
 from hrir.dsp.timing import decibels
 from hrir.errors import AudioError
 
-PROBE_S = 0.25
 ATTEMPTS = 3
 
 
@@ -41,12 +41,8 @@ class Probe:
         """
         peaks = np.abs(self.samples).max(axis=-1)
         if self.done is not None:
-            response = self.responses
-            sweep = self.done.stimulus.excitation.signal
-            size = response.shape[-1] + len(sweep)
-            own = np.fft.irfft(np.fft.rfft(response, size) * np.fft.rfft(sweep, size), size)
-            growth = 10 ** ((level_dbfs - self.level_dbfs) / 20) - 1
-            peaks[: len(own)] += growth * np.abs(own).max(axis=-1)
+            own = peak_through(self.responses, self.done.stimulus.excitation.signal)
+            peaks[: len(own)] += own * (10 ** ((level_dbfs - self.level_dbfs) / 20) - 1)
         return decibels(peaks)
 
     @property
@@ -64,13 +60,19 @@ class Probe:
         return decibels(np.abs(self.responses).max(axis=-1)) - decibels(self.done.noise())
 
 
+def peak_through(responses: Floats, signal: Floats) -> Floats:
+    """(R,) the peaks of a signal that has passed (R, N) responses."""
+    size = fft.next_fast_len(responses.shape[-1] + len(signal), real=True)
+    return np.asarray(np.abs(fft.irfft(fft.rfft(responses, size) * fft.rfft(signal, size))).max(-1))
+
+
 def probe(plan: Plan, recorder: Recorder, speaker: int, level_dbfs: float) -> Probe:
     """One short sweep through a speaker (from 1), played again if it has a dropout."""
     band = plan.stimulus.excitation
     sweep = make_excitation(
         "exponential", band.sample_rate_hz, band.start_hz, band.stop_hz, PROBE_S, level_dbfs
     )
-    chain = Chain(Stimulus(sweep, plan.stimulus.decay, plan.stimulus.timing))
+    chain = Chain(Stimulus(sweep, plan.probe_decay, plan.stimulus.timing))
     for _ in range(ATTEMPTS):
         known = recorder.clock is not None
         recording = recorder.record(chain.stimulus, [speaker])

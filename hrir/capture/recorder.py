@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from hrir.audio.interface import AudioInterface, Recording
 from hrir.campaign.plan import Plan
+from hrir.capture.rig import Rig
 from hrir.dsp.clock import Clock
 from hrir.dsp.excitation import GUARD
 from hrir.dsp.stimulus import Stimulus
@@ -13,8 +14,8 @@ TWO_STREAM_JITTER_S = 0.15
 
 
 class Recorder:
-    def __init__(self, plan: Plan, audio: AudioInterface) -> None:
-        self.audio = audio
+    def __init__(self, plan: Plan, audio: AudioInterface, rig: Rig) -> None:
+        self.audio, self._rig = audio, rig
         self.clock: Clock | None = None
         """The last take's. While there is none, takes allow for the longest latency."""
         self._campaign = plan.campaign
@@ -34,4 +35,5 @@ class Recorder:
         else:
             extra = max(self.clock.recorded(frames) - frames, 0) + GUARD
             extra += 0 if self.audio.shared_clock else TWO_STREAM_JITTER_S * rate
+        self._rig.connect(speakers[0])  # Between takes the amplifier is silent.
         return self.audio.play_record(signals, frames + round(extra))

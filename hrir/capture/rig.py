@@ -1,25 +1,33 @@
 """All of a campaign's controllers as one machine, in degrees and metres."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
-from typing import TypeAlias
+from itertools import compress
+from typing import TypeAlias, TypedDict
 
 import numpy as np
 
-from hrir.arrays import Floats
-from hrir.campaign.loading import driver_settings
-from hrir.campaign.model import Axis
-from hrir.campaign.plan import Plan, drive_of
-from hrir.capture.events import Listener, Note, ignore
+from hrir.arrays import Floats, Mask
+from hrir.campaign.model import Axis, Campaign
+from hrir.campaign.plan import drive_of
+from hrir.capture.events import Listener, Note
 from hrir.capture.hardware import Lab
 from hrir.errors import InputError
 from hrir.geometry.kinematics import unit_of
-from rigs.protocols import Positioner, RigError
+from rigs.protocols import Origin, Positioner, Powered, RigError, RigSetupError, Switch
 from rigs.registry import find_driver
 
-Whereabouts: TypeAlias = dict[str, dict[str, float] | None]
-"""Machine positions by controller and channel: empty if unknown, None if it was seen to reset."""
+
+class Whereabout(TypedDict):
+    """What a run leaves behind about one controller."""
+
+    position: dict[str, float]
+    """Machine positions by channel: the last read-back, or the target of a move under way."""
+    origin: Origin
+
+
+Whereabouts: TypeAlias = dict[str, Whereabout]
 
 SLOWEST = {True: 1.0, False: 0.004}
 """Degrees and metres a second that deadlines allow for, where no speed is given."""
@@ -29,14 +37,25 @@ TOLERANCE = {True: 0.25, False: 0.002}
 
 class Rig:
     def __init__(
-        self, plan: Plan, lab: Lab, positioners: Mapping[str, Positioner], listener: Listener
+        self,
+        campaign: Campaign,
+        lab: Lab,
+        positioners: Mapping[str, Positioner],
+        switches: Mapping[str, Switch],
+        listener: Listener,
     ) -> None:
-        self.axes = plan.campaign.axis
+        self.axes = campaign.axis
+        self._speakers, self._switches = campaign.speaker, switches
+        self._by_hand = np.array(
+            [find_driver(campaign.controller[a.controller].driver).attended for a in self.axes],
+            bool,
+        )
         self.remember: Callable[[Whereabouts], None] = lambda _: None
         """Called before every move and after a stop, so that a later run can tell a reset."""
         self._lab, self._positioners, self._listener = lab, positioners, listener
-        self._known: Whereabouts = {}
+        self._known: dict[str, dict[str, float]] = {}
         self._target: Floats | None = None
+        self._power(True)  # So that a controller which cannot do it says so before anything moves.
 
     def reference(self, last: Whereabouts | None = None, at_zero: bool = False) -> None:
         """Make sure that every controller knows where it is.
@@ -49,12 +68,13 @@ class Rig:
             origin = positioner.origin
             if last is None:
                 doubt = origin == "lost" or (origin != "kept" and positioner.can_home)
-            elif (before := last.get(name)) is None:
+            elif (before := last.get(name)) is None or before["origin"] == "restarted":
                 doubt = True
-            else:
+            elif origin == "blank":
                 # A board that was switched off unseen reads zero too, wherever it stands.
-                at_rest = bool(before) and not any(before.values())
-                doubt = not at_rest if origin == "blank" else origin != "kept"
+                doubt = before["origin"] != "kept" or any(before["position"].values())
+            else:
+                doubt = origin != "kept"
             if doubt:
                 self._find_zero(name, at_zero)
             elif origin != "kept":
@@ -65,7 +85,10 @@ class Rig:
 
     @property
     def whereabouts(self) -> Whereabouts:
-        return dict(self._known)
+        return {
+            name: Whereabout(position=dict(position), origin=self._positioners[name].origin)
+            for name, position in self._known.items()
+        }
 
     def values(self) -> Floats:
         """(axes,) a fresh read-back."""
@@ -85,23 +108,52 @@ class Rig:
             return False
         return True
 
+    def needs_a_hand(self, target: Floats) -> bool:
+        """Whether a person would have to make this move."""
+        return bool((self._by_hand & (self._target != target)).any())
+
+    def connect(self, speaker: int | None) -> None:
+        """Set the relays for one speaker (from 1) or for none, opening before closing."""
+        relay = self._speakers[speaker - 1].relay if speaker else None
+        for name, switch in self._switches.items():
+            if relay is None or name != relay.controller:
+                switch.select(None)
+        if relay:
+            self._switches[relay.controller].select(relay.channel)
+
+    def home(self, name: str) -> None:
+        if not self._positioners[name].can_home:
+            raise InputError(f"The controller {name!r} cannot home. Use --zero at its zero mark.")
+        self._find_zero(name, at_zero=False)
+
+    def declare_zero(self, axis: Axis) -> None:
+        self._positioners[axis.controller].zero({axis.channel: axis.offset})
+
+    @staticmethod
+    def require_within_limits(axis: Axis, value: float) -> None:
+        if not axis.limits[0] <= value <= axis.limits[1]:
+            raise InputError(
+                f"{axis.moves} = {value:g} {unit_of(axis.moves)} is outside the limits "
+                f"{list(axis.limits)}. Nothing has moved; choose a value within them."
+            )
+
     def is_at(self, target: Floats) -> bool:
         return self._target is not None and bool((self._target == target).all())
 
-    def move(self, target: Floats) -> Floats:
-        """Go to (axes,) values, confirm the arrival and settle. Gives the read-back."""
-        for axis, value in zip(self.axes, target, strict=True):
-            if not axis.limits[0] <= value <= axis.limits[1]:
-                raise InputError(
-                    f"{axis.moves} = {value:g} {unit_of(axis.moves)} is outside the limits "
-                    f"{list(axis.limits)}. Nothing has moved; choose a value within them."
-                )
+    def move(self, target: Floats, only: Mask | None = None) -> Floats:
+        """Go to (axes,) values, confirm the arrival and settle. Gives the read-back.
+
+        With `only`, the other axes are left alone, and `target` holds their present values.
+        """
+        chosen = np.ones(len(self.axes), bool) if only is None else only
+        for axis, value in compress(zip(self.axes, target, strict=True), chosen):
+            self.require_within_limits(axis, value)
         if not self.is_at(target):
             try:
-                self._approach(target)
+                self._approach(target, chosen)
             except RigError as error:
                 self._recover(error)
-                self._approach(target)
+                self._approach(target, chosen)
         return self._values()
 
     def park(self) -> None:
@@ -110,57 +162,66 @@ class Rig:
             0.0 if self._positioners[axis.controller].can_home else -axis.offset / axis.scale
             for axis in self.axes
         ]
-        self.move(np.array([np.clip(v, *a.limits) for a, v in zip(self.axes, rest, strict=True)]))
+        within = [np.clip(v, *axis.limits) for axis, v in zip(self.axes, rest, strict=True)]
+        self.move(np.where(self._by_hand, self._values(), within), ~self._by_hand)
 
     def stop(self) -> None:
         """End all motion. One failing controller does not keep the others running."""
         for positioner in self._positioners.values():
             with suppress(RigError):
                 positioner.stop()
-        if not self._known:
-            return
-        for name, positioner in self._positioners.items():
+        for name in self._known:
             with suppress(RigError):
-                if self._known.get(name) is not None:
-                    self._known[name] = positioner.position()
-            if positioner.origin != "kept":
-                self._known[name] = None if positioner.origin == "restarted" else {}
+                position = self._positioners[name].position()
+                if self._positioners[name].origin == "kept":
+                    self._known[name] = position
         with suppress(OSError):
             self.remember(self.whereabouts)
 
-    def _approach(self, target: Floats) -> None:
+    def _approach(self, target: Floats, chosen: Mask) -> None:
+        # Before the first move, and after a reset, even an axis that reads right is sent there.
+        unsure = self._target is None
         start = self._values() if self._target is None else self._target
-        unsure, self._target = self._target is None, None
+        moving, self._target = chosen & ((start != target) | unsure), None
         backlash = np.array([axis.backlash for axis in self.axes])
-        wrong_side = (backlash != 0) & (((target - start) * backlash < 0) | unsure)
+        wrong_side = moving & (backlash != 0) & (((target - start) * backlash < 0) | unsure)
+        self._power(True)
         if wrong_side.any():
             low, high = np.array([axis.limits for axis in self.axes]).T
             before = np.clip(target - backlash * wrong_side, low, high)
-            self._travel(start, before)
-            self._travel(before, target)
+            self._travel(start, before, moving)
+            self._travel(before, target, wrong_side)
         else:
-            self._travel(start, target)
+            self._travel(start, target, moving)
         if fault := self._off_target(self._values(), target):
             raise RigError(fault)
+        self._power(False)
         self._target = target
-        moved = [a.settle_s for a, step in zip(self.axes, target - start, strict=True) if step]
-        self._lab.clock.sleep(max(moved, default=0))
+        self._lab.clock.sleep(max((a.settle_s for a in compress(self.axes, moving)), default=0))
 
-    def _travel(self, start: Floats, end: Floats) -> None:
+    def _power(self, on: bool) -> None:
+        for name, positioner in self._positioners.items():
+            channels = [a.channel for a in self.axes if a.controller == name and a.motor_off]
+            if channels and not isinstance(positioner, Powered):
+                raise RigSetupError(
+                    f"The controller {name!r} cannot switch its motors off. Remove motor_off."
+                )
+            if channels and isinstance(positioner, Powered):
+                positioner.power(on, channels)
+
+    def _travel(self, start: Floats, end: Floats, moving: Mask) -> None:
         orders: dict[str, dict[str, float]] = {}
         longest = 0.0
-        for axis, here, there in zip(self.axes, start, end, strict=True):
-            if here != there:
-                orders.setdefault(axis.controller, {})[axis.channel] = _machine(axis, there)
-                longest = max(longest, _deadline_s(axis, there - here))
+        for axis, here, there in compress(zip(self.axes, start, end, strict=True), moving):
+            orders.setdefault(axis.controller, {})[axis.channel] = machine_position(axis, there)
+            longest = max(longest, _deadline_s(axis, there - here))
         for name, targets in orders.items():
-            self._known[name] = {**(self._known[name] or {}), **targets}
+            self._known[name] |= targets
         self.remember(self.whereabouts)
         for name, targets in orders.items():
             self._positioners[name].start_move(targets)
         for name in orders:
-            arrived = self._positioners[name].finish_move(longest)
-            self._known[name] = {**(self._known[name] or {}), **arrived}
+            self._known[name] |= self._positioners[name].finish_move(longest)
 
     def _recover(self, error: RigError) -> None:
         """Reference what has reset; any other failure stands."""
@@ -184,6 +245,7 @@ class Rig:
         axes = [axis for axis in self.axes if axis.controller == name]
         if positioner.can_home:
             self._listener(Note(f"Homing {name}."))
+            self._power(True)
             positioner.home(sum(3 * _deadline_s(a, a.limits[1] - a.limits[0]) for a in axes))
             return
         if not at_zero:
@@ -197,7 +259,7 @@ class Rig:
         positioner.zero({axis.channel: 0.0 for axis in axes})
 
     def _values(self) -> Floats:
-        machine = [(self._known[axis.controller] or {})[axis.channel] for axis in self.axes]
+        machine = [self._known[axis.controller][axis.channel] for axis in self.axes]
         return np.array([(m - a.offset) / a.scale for a, m in zip(self.axes, machine, strict=True)])
 
     def _off_target(self, values: Floats, target: Floats) -> str | None:
@@ -212,23 +274,7 @@ class Rig:
         return None
 
 
-@contextmanager
-def open_rig(plan: Plan, lab: Lab, listener: Listener = ignore) -> Iterator[Rig]:
-    """Connect to every controller in use, moving nothing. Any way out stops the rig."""
-    campaign = plan.campaign
-    with ExitStack() as stack:
-        positioners = {}
-        for name, controller in campaign.controller.items():
-            if campaign.channels(name):
-                settings, context = driver_settings(campaign, name), lab.context(plan, name)
-                positioners[name] = find_driver(controller.driver).open(settings, context)
-                stack.callback(positioners[name].close)
-        rig = Rig(plan, lab, positioners, listener)
-        stack.callback(rig.stop)
-        yield rig
-
-
-def _machine(axis: Axis, value: float) -> float:
+def machine_position(axis: Axis, value: float) -> float:
     return float(axis.offset + axis.scale * value) + 0.0
 
 

@@ -11,12 +11,13 @@ import numpy as np
 from hrir.campaign.plan import Plan
 from hrir.capture import campaign_file
 from hrir.capture.analysis import LOOPBACK, Analyst
+from hrir.capture.controllers import open_rig
 from hrir.capture.events import Listener, Note, Started, ignore
 from hrir.capture.hardware import Hardware, Lab
 from hrir.capture.loop import Loop
 from hrir.capture.preflight import short_preflight
 from hrir.capture.recorder import Recorder
-from hrir.capture.rig import Whereabouts, open_rig
+from hrir.capture.rig import Whereabouts
 from hrir.dsp.chain import Chain
 from hrir.errors import HrirError, InputError, warn
 from hrir.files import PathLike, check_output
@@ -121,12 +122,14 @@ def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: boo
 
 def _run(plan: Plan, path: Path, lab: Lab, work: _Work, at_zero: bool, listener: Listener) -> int:
     campaign, journal = plan.campaign, Journal.beside(path)
+    # A virtual rig is built anew for each run, and stands at zero.
+    last_rig = None if lab.simulated else work.last_rig
     # Closed from the inside out: first silence, then the rig, the take in flight and the file.
     with ExitStack() as file_stack, ThreadPoolExecutor(1) as worker, ExitStack() as devices:
         rig_stack = devices.enter_context(ExitStack())
         audio = devices.enter_context(closing(lab.open_audio(plan)))
-        rig = rig_stack.enter_context(open_rig(plan, lab, listener))
-        recorder = Recorder(plan, audio)
+        rig = rig_stack.enter_context(open_rig(campaign, lab, listener, last_rig))
+        recorder = Recorder(plan, audio, rig)
         chain = Chain(plan.stimulus, campaign.sweep.inverse, campaign.audio.compensation)
         analyst = Analyst(plan, chain, short_preflight(plan, recorder))
         if analyst.time_zero != LOOPBACK:
@@ -134,8 +137,7 @@ def _run(plan: Plan, path: Path, lab: Lab, work: _Work, at_zero: bool, listener:
                 Note(f"With no loopback, time zero is estimated from the {analyst.time_zero}.")
             )
 
-        # A virtual rig is built anew for each run, and stands at zero.
-        rig.reference(None if lab.simulated else work.last_rig, at_zero)
+        rig.reference(last_rig, at_zero)
         header = campaign_file.with_run(
             work.header, audio=dict(audio.description), rig=rig.whereabouts
         )

@@ -24,6 +24,7 @@ for command in (
     planning.init,
     planning.devices,
     planning.plan,
+    measuring.jog,
     measuring.check,
     measuring.measure,
     recordings.sweep,

@@ -133,6 +133,30 @@ def measure(
     raise typer.Exit(3 if done.flagged or done.failed_now else 0)
 
 
+def jog(
+    campaign: CampaignFile,
+    axis: Annotated[str | None, typer.Argument(help="Such as listener_yaw, yaw or X.")] = None,
+    to: Annotated[float | None, typer.Option(help="Move to this many degrees or metres.")] = None,
+    by: Annotated[float | None, typer.Option(help="Move by this many.")] = None,
+    home: Annotated[bool, typer.Option("--home", help="Run its controller's homing.")] = False,
+    zero: Annotated[bool, typer.Option("--zero", help="Call this position 0.")] = False,
+    simulate: Simulate = False,
+    as_json: Json = False,
+) -> None:
+    """Move, home or zero an axis, and show where the rig stands."""
+    from hrir.campaign.loading import load_campaign
+    from hrir.capture import jog as jogging
+    from hrir.capture.hardware import Hardware
+    from hrir.cli.progress import SessionDisplay
+
+    loaded, display = load_campaign(campaign), SessionDisplay()
+    lab = _set_up(campaign, True, None, display)[1] if simulate else Hardware(display.asking())
+    values = jogging.jog(
+        loaded, axis, to=to, by=by, home=home, zero=zero, lab=lab, listener=display
+    )
+    console.result(values, as_json, console.fields(values) or "The campaign has no axis.")
+
+
 def _set_up(
     campaign: Path, simulate: bool, head: Path | None, display: "SessionDisplay"
 ) -> tuple["Plan", "Lab"]:

@@ -84,3 +84,10 @@ def correlation_peak(cross: Spectrum, size: int, near: Floats) -> tuple[Floats, 
         curvature = np.maximum(turned.real @ omega**2, 1e-300)
         lag -= np.clip(turned.imag @ omega / curvature, -0.5, 0.5)
     return lag, np.sqrt(turned.imag**2 @ omega**2) / curvature
+
+
+def resample_responses(responses: Floats, from_rate: float, to_rate: float) -> Floats:
+    """(..., samples) at another rate, scaled so that the frequency response stays the same."""
+    if from_rate == to_rate:
+        return responses
+    return resample(responses, from_rate, to_rate) * np.float32(from_rate / to_rate)

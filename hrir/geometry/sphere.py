@@ -1,12 +1,17 @@
-"""The spherical head in closed form."""
+"""Sound in air and around a spherical head, in closed form."""
 
 import numpy as np
 
 from hrir.arrays import Floats
 
 
-def sphere_itd_s(sources: Floats, radius_m: float, speed_of_sound_m_s: float = 343.0) -> Floats:
+def speed_of_sound_m_s(temperature_c: float | None = None) -> float:
+    """In dry air; at 20 °C unless a temperature is given."""
+    return float(331.3 * (1 + (20 if temperature_c is None else temperature_c) / 273.15) ** 0.5)
+
+
+def sphere_itd_s(sources: Floats, radius_m: float, speed_m_s: float = 343.0) -> Floats:
     """(...,) Woodworth's a (θ + sin θ) / c for (..., 3) distant sources; positive on the left."""
     azimuth, elevation = np.radians(sources[..., 0]), np.radians(sources[..., 1])
     lateral = np.sin(azimuth) * np.cos(elevation)
-    return np.asarray(radius_m * (np.arcsin(lateral) + lateral) / speed_of_sound_m_s)
+    return np.asarray(radius_m * (np.arcsin(lateral) + lateral) / speed_m_s)

@@ -3,6 +3,8 @@
 import zlib
 from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -13,12 +15,14 @@ from hrir.audio.interface import Recording
 from hrir.campaign.loading import driver_settings
 from hrir.campaign.plan import Plan, drive_of
 from hrir.errors import InputError
-from hrir.geometry.frames import to_spherical
+from hrir.geometry.frames import LISTENER, SPEAKER, columns, to_spherical
 from hrir.simulation.heads import Head, MeasuredHead, OpenArray, SphereHead
+from hrir.simulation.room import Room
 from hrir.simulation.transducers import radiated, sampled
 from hrir.store.sets import ResponseSet
+from rigs.emulators.ideal import IdealPositioner, IdealSwitch
 from rigs.links import EmulatedLink
-from rigs.protocols import Context, Emulator, VirtualClock
+from rigs.protocols import Context, Driver, Settings, VirtualClock
 from rigs.registry import find_driver
 
 
@@ -37,28 +41,49 @@ class VirtualLab:
         self.clock = VirtualClock()
         self.ask: Callable[[str], None] | None = None
         self.head = _listener(plan, head)
-        self.emulators: dict[str, Emulator] = {}
+        self.emulators: dict[str, Any] = {}
+        """By controller: its emulator, or an ideal device where the driver has none."""
         self._repeats: Counter[int] = Counter()
-        campaign = plan.campaign
+        campaign, rate = plan.campaign, plan.campaign.audio.sample_rate
         self.shared_clock = campaign.audio.input_device == campaign.audio.output_device
         for name, controller in campaign.controller.items():
-            emulate = find_driver(controller.driver).emulate
-            if emulate is None:
-                raise InputError(
-                    f"The driver {controller.driver!r} has no emulator. Rehearse with another one."
-                )
+            if not campaign.channels(name):
+                continue
+            driver = find_driver(controller.driver)
             axes = [axis for axis in campaign.axis if axis.controller == name]
             speeds = {axis.channel: drive_of(axis).speed * abs(axis.scale) for axis in axes}
             context = Context(campaign.channels(name), self.clock, folder=campaign.folder)
-            self.emulators[name] = emulate(driver_settings(campaign, name), context, speeds)
+            if driver.emulate:
+                self.emulators[name] = driver.emulate(
+                    driver_settings(campaign, name), context, speeds
+                )
+            else:
+                self.emulators[name] = (
+                    IdealPositioner(context, speeds) if axes else IdealSwitch(context)
+                )
+        self.room = None
+        reverberation_s = campaign.simulation.reverberation_s
+        if reverberation_s is None:
+            reverberation_s = 0.4 * campaign.in_room
+        if reverberation_s:
+            places = np.vstack(
+                [columns(plan.points, LISTENER), columns(plan.points, SPEAKER), np.zeros(3)]
+            )
+            self.room = Room(
+                Room.corners_around(places), reverberation_s, rate, campaign.speed_of_sound_m_s
+            )
 
     def open_audio(self, plan: Plan) -> "VirtualLab":
         return self
 
-    def context(self, plan: Plan, controller: str) -> Context:
-        link = EmulatedLink(self.emulators[controller], self.clock)
-        campaign = plan.campaign
-        return Context(campaign.channels(controller), self.clock, link, self.ask, campaign.folder)
+    def open_controller(
+        self, name: str, driver: Driver, settings: Settings, context: Context
+    ) -> Any:
+        if driver.emulate is None:  # A rehearsal neither prompts nor runs a program.
+            return self.emulators[name]
+        return driver.open(
+            settings, replace(context, link=EmulatedLink(self.emulators[name], self.clock))
+        )
 
     def close(self) -> None:
         """Nothing plays between takes, so there is nothing to silence."""
@@ -85,20 +110,30 @@ class VirtualLab:
         )
         listener = np.array([axes.get(f"listener_{name}", 0.0) for name in "xyz"])
         facing = Rotation.from_euler("Z", axes.get("listener_yaw", 0), degrees=True)
-        return self.head.responses(to_spherical(facing.inv().apply(source - listener)))
+        direct = self.head.responses(to_spherical(facing.inv().apply(source - listener)))
+        if self.room is None:
+            return direct
+        total = self.room.reflections(self.head, source, listener, facing)
+        total = np.pad(total, ((0, 0), (0, max(direct.shape[1] - total.shape[1], 0))))
+        total[:, : direct.shape[1]] += direct
+        return total
 
     def play_record(self, signals: Mapping[int, Floats], frames: int) -> Recording:
         campaign, rate = self.plan.campaign, self.plan.campaign.audio.sample_rate
         settings, loopback = campaign.simulation, campaign.audio.loopback
-        paths = {
-            speaker.output: self.responses(number)
+        paths = [
+            (speaker.output, self.responses(number))
             for number, speaker in enumerate(campaign.speaker)
             if speaker.output in signals
-        }
-        taps = max((path.shape[-1] for path in paths.values()), default=0)
+            and (
+                not speaker.relay
+                or self.emulators[speaker.relay.controller].truth(speaker.relay.channel)
+            )
+        ]
+        taps = max((path.shape[-1] for _, path in paths), default=0)
         size = fft.next_fast_len(max(map(len, signals.values())) + taps + rate // 10, real=True)
         level = 10 ** (campaign.sweep.level_dbfs / 20)
-        sounds = {o: radiated(signals[o], size, rate, level, settings.distortion) for o in paths}
+        sounds = {o: radiated(signals[o], size, rate, level, settings.distortion) for o, _ in paths}
 
         # The noise depends on the take alone, so a resumed campaign equals an unbroken one.
         take = [self.standing(), {o: (len(s), float(s.max())) for o, s in signals.items()}]
@@ -108,7 +143,7 @@ class VirtualLab:
         for channel in range(len(samples)):
             spectrum = np.zeros(size // 2 + 1, complex)
             if channel < len(self.plan.microphones):
-                for output, path in paths.items():
+                for output, path in paths:
                     spectrum += sounds[output] * fft.rfft(path[channel], size)
             elif loopback and loopback.output in signals:
                 spectrum += fft.rfft(signals[loopback.output].astype(float), size)

@@ -1,14 +1,13 @@
 """Moving delays that are held apart into the responses, where every renderer honours them."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from hrir.arrays import Floats
 from hrir.errors import warn
-from hrir.store.sets import ResponseSet, Rows
+from hrir.store.sets import ResponseSet
 
 _REACH = 32  # samples on each side of a fractional delay's interpolator
 
@@ -30,28 +29,18 @@ def with_delays_applied(data: ResponseSet) -> ResponseSet:
             "its beginning. Differences between ears and between directions are kept."
         )
     length = data.responses.shape[2] + lead + math.floor((delays + reach).max())
-    return replace(data, responses=_Delayed(data.responses, delays + lead, length), delays_s=None)
+    moved = data.mapped(lambda rows, block: _delayed(block, delays[rows] + lead, length), length)
+    return replace(moved, delays_s=None)
 
 
-@dataclass(frozen=True, eq=False)
-class _Delayed:
-    source: Rows
-    delays: Floats
-    length: int
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (*self.delays.shape, self.length)
-
-    def __getitem__(self, rows: Any, /) -> Floats:
-        responses, delays = self.source[rows], self.delays[rows]
-        result = np.zeros((*delays.shape, self.length))
-        for index, delay in np.ndenumerate(delays):
-            response, start = responses[index], math.floor(delay)
-            if start != delay:
-                time = np.arange(1 - _REACH, _REACH + 1) - (delay - start)
-                window = np.i0(9 * np.sqrt(1 - (time / _REACH) ** 2)) / np.i0(9)
-                response = np.convolve(response, np.sinc(time) * window)
-                start += 1 - _REACH
-            result[index][start : start + len(response)] = response
-        return result
+def _delayed(responses: Floats, delays: Floats, length: int) -> Floats:
+    result = np.zeros((*delays.shape, length))
+    for index, delay in np.ndenumerate(delays):
+        response, start = responses[index], math.floor(delay)
+        if start != delay:
+            time = np.arange(1 - _REACH, _REACH + 1) - (delay - start)
+            window = np.i0(9 * np.sqrt(1 - (time / _REACH) ** 2)) / np.i0(9)
+            response = np.convolve(response, np.sinc(time) * window)
+            start += 1 - _REACH
+        result[index][start : start + len(response)] = response
+    return result

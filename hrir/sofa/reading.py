@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from hrir.aes69.positions import read_points, read_receivers_m
+from hrir.aes69.variables import MOST_VALUES, Variables, open_variables
 from hrir.arrays import Floats
-from hrir.errors import InputError, warn
-from hrir.files import PathLike, require_file
+from hrir.errors import warn
+from hrir.files import PathLike
 from hrir.geometry.frames import unit_vectors
 from hrir.sofa.delays import with_delays_applied
 from hrir.sofa.metadata import ZERO_CELSIUS_K, from_attributes, whole_text
-from hrir.sofa.positions import read_points, read_receivers_m
-from hrir.sofa.variables import MOST_VALUES, Variables
 from hrir.store.sets import Receiver, ResponseSet
 
 _LONGEST_DELAY_S = 10
@@ -24,21 +24,8 @@ def read_sofa(path: PathLike) -> ResponseSet:
 
     Gain and channel order are kept; what looks wrong gives a warning.
     """
-    import h5py
-
-    path = require_file(path)
-    try:
-        with h5py.File(path, "r") as file:
-            data = _read(Variables(file, path))
-    except InputError:
-        raise
-    except MemoryError as error:
-        raise InputError(f"{path} does not fit into memory. Split the file.") from error
-    # h5py raises any of these for a damaged structure.
-    except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
-        raise InputError(
-            f"{path} is damaged, or not a SOFA file ({error}). Check the name, or fetch it again."
-        ) from error
+    with open_variables(path) as file:
+        data = _read(file)
     if not np.isfinite(data.responses[:]).all():
         warn(f"{path} holds NaN or infinite samples. Leave those positions out before using it.")
     if data.points["distance_m"].min() <= 0:
@@ -47,8 +34,6 @@ def read_sofa(path: PathLike) -> ResponseSet:
 
 
 def _read(file: Variables) -> ResponseSet:
-    if file.attributes.get("Conventions") != "SOFA":
-        raise file.refusal("is an HDF5 file, but not a SOFA file", "Give a .sofa file.")
     convention = file.attributes.get("SOFAConventions", "")
     data_type = file.attributes.get("DataType", "")
     if data_type in ("FIR", "FIR-E", "FIRE"):

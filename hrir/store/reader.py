@@ -1,7 +1,5 @@
 """Reading a campaign's file, together with any takes that still wait in its journal."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -15,7 +13,7 @@ from hrir.geometry.frames import describe
 from hrir.store import hdf
 from hrir.store.journal import Journal
 from hrir.store.records import MEASURED, Header, Progress, points_of, progress_of
-from hrir.store.sets import ResponseSet
+from hrir.store.sets import Derived, ResponseSet
 
 
 class Store:
@@ -24,6 +22,7 @@ class Store:
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self._journal = Journal.beside(self.path)
+        self._last_read: tuple[int, Any] = 0, None
         self._file = hdf.open_file(self.path)
         try:
             self.header: Header = hdf.read_header(self._file)
@@ -101,7 +100,10 @@ class Store:
         header = self.header
         shape = self._file[f"sets/{MEASURED}/responses"].shape[1:]
         return ResponseSet(
-            Gathered(self._response, rows, shape),
+            Derived(
+                lambda wanted: np.stack([self._response(row) for row in rows[wanted].tolist()]),
+                (len(rows), *shape),
+            ),
             header.sample_rate_hz,
             points_of(self.takes[rows]),
             header.receivers,
@@ -150,7 +152,9 @@ class Store:
             dataset, at = self._homes[row]
             return np.asarray(dataset[at])
         take = self.takes[row]
-        return np.asarray(self._part(int(take["take"]), "responses")[take["slot"]])
+        if self._last_read[0] != take["take"]:  # Overlapped speakers share a take.
+            self._last_read = int(take["take"]), self._part(int(take["take"]), "responses")
+        return np.asarray(self._last_read[1][take["slot"]])
 
     def _part(self, number: int, name: str) -> Any:
         try:
@@ -160,23 +164,3 @@ class Store:
 
     def _finished(self) -> HrirError:
         return HrirError(f"The run that wrote {self.path} ended while it was read. Try again.")
-
-
-@dataclass(frozen=True, eq=False)
-class Gathered:
-    """`Rows` that are fetched one by one."""
-
-    fetch: Callable[[int], Floats]
-    rows: Ints
-    each: tuple[int, ...]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (len(self.rows), *self.each)
-
-    def __getitem__(self, rows: Any, /) -> Floats:
-        wanted = self.rows[rows]
-        out = np.empty((wanted.size, *self.each), np.float32)
-        for at, row in enumerate(np.ravel(wanted).tolist()):
-            out[at] = self.fetch(row)
-        return out.reshape(*wanted.shape, *self.each)

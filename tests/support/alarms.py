@@ -7,9 +7,8 @@ from hrir.simulation.lab import VirtualLab
 from hrir.sofa.reading import read_sofa
 from hrir.store.reader import Store
 from tests.support import campaigns, needs
-from tests.support.faults import Reverberant
 
-ROOM = {"kind": "brir", "response": {"length_s": 0.4}}
+ROOM = {"kind": "brir", "sweep": {"level_dbfs": -26}, "response": {"length_s": 0.4}}
 CONDITIONS = {
     "KEMAR": {"sweep": {"duration_s": 1.0}, "simulation": {"noise_dbfs": -100}},
     "KEMAR in noise, no cable": {"audio": {"loopback": None}, "simulation": {"noise_dbfs": -65}},
@@ -31,8 +30,6 @@ def false_alarms(folder, condition, takes):
         lab.play_record = lambda signals, frames: play(
             signals | {1: np.tanh(6 * signals[1]) / 6}, frames
         )
-    if "room" in condition:
-        lab.head = Reverberant(lab.head, 0.4)
     measure(plan, folder / "clean.h5", lab=lab, force=True)
     with Store(folder / "clean.h5") as store:
         return [reason.decode() for reason in store.takes["reason"] if reason]

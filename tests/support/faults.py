@@ -1,4 +1,4 @@
-"""Faults for the virtual lab, and a reverberant room around its head."""
+"""Faults for the virtual lab."""
 
 import numpy as np
 from scipy import signal
@@ -6,7 +6,7 @@ from scipy import signal
 from hrir.audio.interface import Recording
 from hrir.errors import AudioError
 from hrir.simulation.lab import VirtualLab
-from tests.support.truth import echoes, sample_at, through
+from tests.support.truth import sample_at
 
 
 class FaultyLab(VirtualLab):
@@ -18,10 +18,9 @@ class FaultyLab(VirtualLab):
 
     def play_record(self, signals, frames):
         recording = super().play_record(signals, frames)
-        lengths = {
-            self.plan.stimulus.frames(n + 1) for n in range(len(self.plan.stimulus.schedule))
-        }
-        if max(map(len, signals.values())) in lengths:  # The preflight's sweeps are shorter.
+        stimulus, slots = self.plan.stimulus, max(len(signals) - 1, 1)
+        first = stimulus.speaker_signal(0, slots)
+        if any(np.array_equal(first, played) for played in signals.values()):  # Not a preflight.
             self.count += 1
             if self.count in self.takes:
                 spoilt = self.fault(recording.samples.copy(), self)
@@ -112,19 +111,3 @@ def latency_jump(x, lab):
 
 def unplugged(x, lab):
     raise AudioError("The interface is gone.")
-
-
-class Reverberant:
-    """A head's responses, followed by an exponentially decaying tail of their own level."""
-
-    def __init__(self, head, reverberation_s):
-        self.head, self.ears, self.reverberation_s = head, head.ears, reverberation_s
-
-    def responses(self, source):
-        direct = self.head.responses(source)
-        time = np.arange(round(1.3 * self.reverberation_s * 48000)) / 48000
-        tail = np.random.default_rng(round(source[0] * 10)).standard_normal((self.ears, len(time)))
-        tail *= 0.02 * 10 ** (-3 * time / self.reverberation_s) * (time > 0.007)
-        tail = through(echoes(48000, 120, (60, 1)), tail)
-        tail[:, : direct.shape[1]] += direct
-        return tail

@@ -136,6 +136,7 @@ class Lab:
 
     `responses(output)` gives (mics, taps) for inputs 1 to mics, or None for no speaker. It is
     asked in every period in which that output sounds. `loopback` is (output, input).
+    `loudspeaker` distorts the samples on their way to a speaker.
 
     The round trip is one period, plus `latency_s`, plus the drift since the lab started.
     `drift_ppm` is positive when the recorder is the faster; a negative one uses up the latency,
@@ -164,9 +165,11 @@ class Lab:
         seed=0,
         split=False,
         own_clock=True,
+        loudspeaker=None,
     ):
         self.server, self.responses, self.loopback = server, responses, loopback
         self.input_device, self.output_device = ("lab-in", "lab-out") if split else ("lab", "lab")
+        self.loudspeaker = loudspeaker or (lambda block: block)
         self.peaks = dict.fromkeys(range(1, outputs + 1), 0.0)
         self._latency, self._ratio = latency_s * server.rate, 1 + drift_ppm * 1e-6
         self._noise = 0 if noise_dbfs is None else 10 ** (noise_dbfs / 20)
@@ -211,6 +214,7 @@ class Lab:
         response = self.responses(output)
         if response is None:
             return
+        block = self.loudspeaker(block)
         length = len(block) + response.shape[1] - 1
         size = fft.next_fast_len(length, real=True)
         known = self._spectra.get(output)

@@ -94,7 +94,9 @@ def test_a_reset_between_runs_is_never_guessed_away(path, seen):
     assert table.truth("X") == stands
 
     standing = lab.standing  # The operator turns the table back by hand.
-    lab.ask = lambda request: setattr(lab, "standing", lambda: {"listener_yaw": standing()["listener_yaw"] - stands})
+    lab.ask = lambda request: setattr(
+        lab, "standing", lambda: {"listener_yaw": standing()["listener_yaw"] - stands}
+    )
     measure(plan, path, lab=lab)
     assert_right(path, lab)
 

@@ -1,6 +1,8 @@
 """A SOFA file's attributes and variables, read by dimension name and with sizes checked."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 
 from hrir.arrays import Floats
 from hrir.errors import InputError
+from hrir.files import PathLike, require_file
 
 MOST_VALUES = 1 << 29  # 4 GiB as float64
 _BEST_DEFLATE_RATIO = 1032
@@ -111,3 +114,26 @@ def _text(value: Any) -> str:
         except UnicodeDecodeError:
             return value.decode("latin-1").rstrip("\0")  # as older Matlab wrote it
     return str(value) if isinstance(value, np.number) else ""
+
+
+@contextmanager
+def open_variables(path: PathLike) -> Iterator[Variables]:
+    """A SOFA file. Whatever damage the block meets becomes an `InputError`."""
+    import h5py
+
+    path = require_file(path)
+    try:
+        with h5py.File(path, "r") as opened:
+            file = Variables(opened, path)
+            if file.attributes.get("Conventions") != "SOFA":
+                raise file.refusal("is an HDF5 file, but not a SOFA file", "Give a .sofa file.")
+            yield file
+    except InputError:
+        raise
+    except MemoryError as error:
+        raise InputError(f"{path} does not fit into memory. Split the file.") from error
+    # h5py raises any of these for a damaged structure.
+    except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{path} is damaged, or not a SOFA file ({error}). Check the name, or fetch it again."
+        ) from error

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hrir.aes69.variables import Variables
 from hrir.arrays import Floats, Table
 from hrir.geometry.frames import (
     LISTENER,
@@ -13,7 +14,6 @@ from hrir.geometry.frames import (
     to_cartesian,
     to_spherical,
 )
-from hrir.sofa.variables import Variables
 
 _ORIGIN, _AHEAD, _UP = (0, 0, 0), (1, 0, 0), (0, 0, 1)
 _UNITS = {"degree", "degrees", "metre", "metres", "meter", "meters", "m"}
