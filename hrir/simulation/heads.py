@@ -21,6 +21,7 @@ PULSE_REACH = 14
 """Samples on each side of an arrival. At 44.1 kHz sound travels 0.11 m in that time."""
 
 _CUTOFF = 0.39  # of the sample rate
+_FLAT = 40, 0.44  # reach and cutoff
 _KAISER_BETA = 8.0
 _NEAREST_RADII = 1.05  # the sphere's series converges ever more slowly towards the surface
 _RING_RADII = 16  # after travelling this many radii the sphere's ringing is 120 dB down
@@ -40,27 +41,33 @@ class Head(Protocol):
 
 
 def render_arrivals(
-    delays_s: ArrayLike, gains: ArrayLike, sample_rate_hz: float, length: int | None = None
+    delays_s: ArrayLike,
+    gains: ArrayLike,
+    sample_rate_hz: float,
+    length: int | None = None,
+    flat: bool = False,
 ) -> Floats:
     """One response, (N,), from (K,) arrivals; just long enough unless `length` is given.
 
     Each arrival is a Kaiser-windowed sinc centred on its exact time. At 48 kHz it is within
-    0.4 dB up to 16 kHz and 75 dB down from 23.2 kHz; both scale with the rate.
+    0.4 dB up to 16 kHz and 75 dB down from 23.2 kHz; both scale with the rate. A `flat` one is
+    longer, and level to 19 kHz.
     """
     from scipy.special import i0
 
+    reach, cutoff = _FLAT if flat else (PULSE_REACH, _CUTOFF)
     delays, weights = np.broadcast_arrays(np.asarray(delays_s, float), np.asarray(gains, float))
     centres, weights = delays.ravel() * sample_rate_hz, weights.ravel()
     if length is None:
-        length = int(centres.max(initial=0)) + PULSE_REACH + 1
+        length = int(centres.max(initial=0)) + reach + 1
     response = np.zeros(length)
     batch = 8192
     for start in range(0, len(centres), batch):
         centre = centres[start : start + batch, None]
-        index = np.floor(centre).astype(int) + np.arange(1 - PULSE_REACH, PULSE_REACH + 1)
+        index = np.floor(centre).astype(int) + np.arange(1 - reach, reach + 1)
         time = index - centre
-        window = i0(_KAISER_BETA * np.sqrt(1 - (time / PULSE_REACH) ** 2)) / i0(_KAISER_BETA)
-        pulses = 2 * _CUTOFF * np.sinc(2 * _CUTOFF * time) * window
+        window = i0(_KAISER_BETA * np.sqrt(1 - (time / reach) ** 2)) / i0(_KAISER_BETA)
+        pulses = 2 * cutoff * np.sinc(2 * cutoff * time) * window
         pulses *= weights[start : start + batch, None]
         inside = (index >= 0) & (index < length)
         response += np.bincount(index[inside], pulses[inside], length)
@@ -71,10 +78,14 @@ class OpenArray:
     """Omnidirectional microphones at (R, 3) `receivers_m`, with nothing between them."""
 
     def __init__(
-        self, receivers_m: ArrayLike, sample_rate_hz: float, speed_of_sound_m_s: float = 343.0
+        self,
+        receivers_m: ArrayLike,
+        sample_rate_hz: float,
+        speed_of_sound_m_s: float = 343.0,
+        flat: bool = False,
     ) -> None:
         self._receivers_m = np.asarray(receivers_m, dtype=float).reshape(-1, 3)
-        self._rate_hz = sample_rate_hz
+        self._rate_hz, self._flat = sample_rate_hz, flat
         self._speed_m_s = speed_of_sound_m_s
         self.ears = len(self._receivers_m)
 
@@ -86,10 +97,10 @@ class OpenArray:
                 "Move it at least 0.001 m away."
             )
         delays_s = paths_m / self._speed_m_s
-        length = int(delays_s.max() * self._rate_hz) + PULSE_REACH + 1
+        length = int(delays_s.max() * self._rate_hz) + (_FLAT[0] if self._flat else PULSE_REACH) + 1
         return np.stack(
             [
-                render_arrivals(delay_s, 1 / path_m, self._rate_hz, length)
+                render_arrivals(delay_s, 1 / path_m, self._rate_hz, length, self._flat)
                 for delay_s, path_m in zip(delays_s, paths_m, strict=True)
             ]
         )

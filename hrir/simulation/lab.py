@@ -158,8 +158,10 @@ def _listener(plan: Plan, head: ResponseSet | None) -> Head:
     campaign = plan.campaign
     rate, speed = campaign.audio.sample_rate, campaign.speed_of_sound_m_s
     if head is None:
-        model = SphereHead if campaign.kind in ("hrir", "brir") else OpenArray
-        return model(plan.receivers_m, rate, speed)
+        if campaign.kind in ("hrir", "brir"):
+            return SphereHead(plan.receivers_m, rate, speed)
+        # A reference must hold nothing that a measured head lacks, or dividing by it would show.
+        return OpenArray(plan.receivers_m, rate, speed, flat=campaign.kind == "reference")
     if len(head.receivers) != len(plan.microphones):
         raise InputError(
             f"The head has {len(head.receivers)} receivers, but the campaign has "

@@ -1,0 +1,101 @@
+"""Filters that take a transducer out of a response, and minimum phase."""
+
+import numpy as np
+from scipy import fft, linalg
+
+from hrir.arrays import Floats, Spectrum
+from hrir.dsp.clock import cut
+
+LONGEST_SOLVED = 2048
+"""Responses up to this many samples are fitted in the time domain."""
+DEEPEST = 1e-4
+"""Of the peak: a magnitude is held above this before its logarithm is taken."""
+
+
+def padded_size(samples: int) -> int:
+    """An even transform size at which filtering and the cepstrum hardly wrap around."""
+    return 2 * int(fft.next_fast_len(max(4 * samples, 2048) if samples < 1 << 14 else samples))
+
+
+def minimum_phase_spectrum(magnitude: Floats) -> Spectrum:
+    """The (..., bins) minimum-phase spectrum of a magnitude, by folding the real cepstrum."""
+    floor = DEEPEST * magnitude.max(axis=-1, keepdims=True) + 1e-30
+    cepstrum = fft.irfft(np.log(np.hypot(magnitude, floor)))
+    half = cepstrum.shape[-1] // 2
+    cepstrum[..., 1:half] *= 2
+    cepstrum[..., half + 1 :] = 0
+    return np.asarray(np.exp(fft.rfft(cepstrum)))
+
+
+def minimum_phase(responses: Floats) -> Floats:
+    """(..., samples) with the same magnitudes and the least delay."""
+    count = responses.shape[-1]
+    magnitude = np.abs(fft.rfft(responses, padded_size(count), workers=2))
+    return np.asarray(fft.irfft(minimum_phase_spectrum(magnitude))[..., :count])
+
+
+def filtered(responses: Floats, spectrum: Spectrum) -> Floats:
+    """(..., samples) through a causal filter given on `padded_size` points, at the same length."""
+    size = 2 * (spectrum.shape[-1] - 1)
+    product = fft.rfft(responses, size, workers=2) * spectrum.astype(np.complex64)
+    return np.asarray(fft.irfft(product, size, workers=2)[..., : responses.shape[-1]])
+
+
+def delayed(signal: Floats, samples: float) -> Floats:
+    """(..., n) moved later by any number of samples, at the same length."""
+    size = padded_size(signal.shape[-1] + abs(int(samples)))
+    ramp = np.exp(-2j * np.pi * fft.rfftfreq(size) * samples)
+    return np.asarray(fft.irfft(fft.rfft(signal, size) * ramp, size)[..., : signal.shape[-1]])
+
+
+def divided(
+    responses: Floats, reference: Floats, lead: int, count: int, most_boost_db: float
+) -> Floats:
+    """The (..., count) h for which reference * h gives the responses, with time 0 at `lead`.
+
+    `responses` (..., n) and `reference` (n,) share one time base, and end where they stop being
+    trustworthy. Tikhonov regularisation limits the boost, relative to the reference's peak gain.
+
+    A loudspeaker rings on at low frequencies for longer than a chamber stays free of echoes, so
+    dividing two cut-off spectra is wrong there. Short responses are therefore fitted by least
+    squares to just the samples that are known. Long ones lose nothing by plain division.
+    """
+    size = padded_size(len(reference))
+    spectrum = fft.rfft(reference, size)
+    damping = (np.abs(spectrum).max() * 10 ** (-most_boost_db / 20) / 2) ** 2
+    known = len(reference) - lead
+    if known > LONGEST_SOLVED:
+        inverse = spectrum.conj() / (np.abs(spectrum) ** 2 + damping)
+        quotient = fft.irfft(fft.rfft(responses, size, workers=2) * inverse, size, workers=2)
+        return np.asarray(np.roll(quotient, lead, axis=-1)[..., :count])
+    convolution = linalg.toeplitz(reference[lead:], cut(reference[lead::-1], 0, known))
+    normal = convolution.T @ convolution + damping * np.eye(known)
+    solver = linalg.solve(normal, convolution.T, assume_a="pos")
+    return cut(responses[..., :known] @ solver.T, 0, count)
+
+
+def extend_low(responses: Floats, arrivals: Floats, crossover: float) -> Floats:
+    """(..., samples) made flat below `crossover` (cycles a sample), where a head is transparent.
+
+    The level and the phase delay at the crossover are continued down to 0 Hz. `arrivals` (...,)
+    in samples serve to unwrap the phase. A short response cannot hold a sharp crossover, so it is
+    fitted by least squares, with nearly all the weight on leaving the band above as it is.
+    """
+    count = responses.shape[-1]
+    size = max(padded_size(count), 2 * fft.next_fast_len(int(8 / crossover)))
+    frequency, spectra = fft.rfftfreq(size), fft.rfft(responses, size, workers=2)
+    edge = int(np.ceil(crossover * size))
+    low = frequency[:edge]
+    arrival = np.exp(-2j * np.pi * frequency[edge] * arrivals)
+    delay = arrivals - np.angle(spectra[..., edge] / arrival) / (2 * np.pi * frequency[edge])
+    flat = np.abs(spectra[..., edge, None]) * np.exp(-2j * np.pi * low * delay[..., None])
+    change = (flat - spectra[..., :edge]) * np.cos(
+        np.pi / 2 * np.clip(2 * low / crossover - 1, 0, 1)
+    ) ** 2
+    if count > LONGEST_SOLVED:
+        return np.asarray(responses + fft.irfft(change, size)[..., :count])
+    weight = np.where(frequency < crossover, 1e-3, 1.0)
+    normal = linalg.toeplitz(fft.irfft(weight, size)[:count])
+    wanted = fft.irfft(change * weight[:edge], size)[..., :count]
+    fit = linalg.solve(normal, wanted.reshape(-1, count).T, assume_a="pos")
+    return np.asarray(responses + fit.T.reshape(responses.shape))

@@ -1,0 +1,136 @@
+"""Running a recipe, and adding its result to a file as a set."""
+
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hrir.dsp.inverse import TAPER
+from hrir.errors import InputError
+from hrir.files import PathLike, require_file
+from hrir.geometry.sphere import speed_of_sound_m_s
+from hrir.processing import steps
+from hrir.processing.raw import rederive
+from hrir.processing.recipe import Recipe
+from hrir.processing.reference import compensate
+from hrir.store import hdf, writer
+from hrir.store.journal import Journal
+from hrir.store.reader import Store
+from hrir.store.records import MEASURED
+from hrir.store.sets import ResponseSet
+from hrir.version import __version__
+
+PUBLISHED_S = 0.012
+LOW_FREQUENCY_HZ = 150.0
+IN_MEMORY_VALUES = 1 << 26
+"""Smaller sets are held between steps; larger ones are worked out again, block by block."""
+
+
+def process(path: PathLike, recipe: Recipe, *, force: bool = False) -> str:
+    """Add a set to the file, and give its name. What was measured is never changed."""
+    path = require_file(path)
+    with writer.locked(path):
+        if Journal.beside(path).owner():
+            writer.absorb_journal(path)
+        with Store(path) as store:
+            name = _name(store, recipe, force)
+            order = len(store.set_names)
+            names = [other for other in store.set_names if other != name]
+        with writer.editing(path) as file, Store(path) as store:
+            data = apply(store, recipe)
+            writer.require_space(path, 4 * int(np.prod(data.responses.shape)), "The new set")
+            file.pop(f"sets/{name}", None)
+            for place, other in enumerate(names):
+                file[f"sets/{other}"].attrs["order"] = place
+            hdf.write_set(file, replace(data, name=name), order)
+    return name
+
+
+def apply(store: Store, recipe: Recipe) -> ResponseSet:
+    """The recipe's result, whose own `recipe` records the keys and what each step found."""
+    data, record = store.responses(recipe.source), {}
+    if not len(data):
+        raise InputError(f"{store.path} holds no good take yet. Run `hrir measure` first.")
+    store.warn_if_incomplete(recipe.source)
+    source_recipe, is_head = data.recipe, data.kind == "hrir"
+
+    def keep(step: str, done: steps.Done) -> ResponseSet:
+        result, record[step] = done
+        return result.in_memory() if np.prod(result.responses.shape) < IN_MEMORY_VALUES else result
+
+    if recipe.raw:
+        data = keep("raw", rederive(store, recipe.raw))
+    length_s, low_hz = recipe.length_s, recipe.low_frequency_hz
+    if recipe.reference:
+        if _was_referenced(source_recipe):
+            raise InputError(
+                f"The set {recipe.source!r} is compensated already. Start from measured."
+            )
+        speed = speed_of_sound_m_s(data.metadata.get("temperature_c"))
+        free = _load_reference(recipe.reference)
+        data = keep(
+            "reference", compensate(data, free, recipe.reference_phase, recipe.most_boost_db, speed)
+        )
+        if is_head:
+            length_s = length_s or min(PUBLISHED_S, data.samples / data.sample_rate_hz)
+            low_hz = LOW_FREQUENCY_HZ if low_hz is None else low_hz
+    if recipe.calibration:
+        data = keep("calibration", steps.calibrate(data, recipe.calibration))
+    if length_s or recipe.fade_in_s or recipe.fade_out_s:
+        keep_start = not is_head or recipe.reference is not None
+        data = keep(
+            "window", steps.window(data, length_s, recipe.fade_in_s, recipe.fade_out_s, keep_start)
+        )
+    if low_hz:
+        data = keep("low_frequency", steps.extend_low(data, low_hz))
+    if recipe.diffuse_field:
+        data = keep("diffuse_field", steps.diffuse_field(data, _band_hz(store, data)))
+    if recipe.sample_rate_hz:
+        data = keep("resample", steps.resample(data, recipe.sample_rate_hz))
+    if recipe.minimum_phase:
+        data = keep("minimum_phase", steps.minimum_phase(data))
+    if recipe.gain_db is not None or recipe.peak_dbfs is not None:
+        data = keep("gain", steps.gain(data, recipe.gain_db, recipe.peak_dbfs))
+    if not record:
+        raise InputError("The recipe has no step. Give --reference, or see `hrir process --help`.")
+
+    keys = recipe.model_dump(mode="json", exclude_defaults=True)
+    full = {"keys": keys, "steps": record, "software": f"hrir {__version__}"}
+    return replace(data, recipe=full | ({"source": source_recipe} if source_recipe else {}))
+
+
+def _name(store: Store, recipe: Recipe, force: bool) -> str:
+    if recipe.name is None:
+        names = ("processed" if n == 1 else f"processed-{n}" for n in count(1))
+        return next(name for name in names if name not in store.set_names)
+    if recipe.name == MEASURED:
+        raise InputError("The measured set is never changed. Choose another name.")
+    if recipe.name in store.set_names and not force:
+        raise InputError(
+            f"{store.path} has a set {recipe.name!r}. Choose another name, or add --force."
+        )
+    return recipe.name
+
+
+def _was_referenced(recipe: Any) -> bool:
+    return bool(recipe) and (
+        "reference" in recipe.get("steps", ()) or _was_referenced(recipe.get("source"))
+    )
+
+
+def _load_reference(path: Path) -> ResponseSet:
+    with Store(path) as store:
+        if not store.counts["measured"]:
+            raise InputError(f"The reference {path} holds no good take. Measure it first.")
+        return store.responses(MEASURED).in_memory()
+
+
+def _band_hz(store: Store, data: ResponseSet) -> tuple[float, float]:
+    top_hz = min(20_000, 0.45 * data.sample_rate_hz)
+    if stimulus := store.header.stimulus:
+        return max(stimulus.excitation.start_hz, LOW_FREQUENCY_HZ), min(
+            top_hz, TAPER * stimulus.excitation.stop_hz
+        )
+    return LOW_FREQUENCY_HZ, top_hz

@@ -1,0 +1,87 @@
+"""What `hrir process` is to do. The steps run in the order of the keys."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from hrir import limits
+from hrir.dsp.deconvolution import Compensation
+from hrir.dsp.inverse import Method
+from hrir.files import PathLike
+from hrir.settings import Section, parse_toml, validate
+from hrir.text import read_text
+
+Seconds = Annotated[float, Field(gt=0, le=limits.RESPONSE_S)]
+
+
+class Raw(Section):
+    """Settings for deriving the responses again. What is absent stays as it was measured."""
+
+    length_s: Seconds | None = None
+    inverse: Method | None = None
+    compensation: Compensation | None = None
+
+
+class Recipe(Section):
+    """Steps from one set to a new one."""
+
+    name: Annotated[str, Field(pattern=r"^\w[\w.+ -]{0,63}$")] | None = None
+    """Of the new set: processed, processed-2 and so on, unless given."""
+    source: str = "measured"
+    """The set to start from."""
+    raw: Raw | None = None
+    """Start from the raw recordings instead."""
+    reference: Path | None = None
+    """A free-field measurement, whose loudspeakers and microphones are divided out."""
+    reference_phase: Literal["full", "minimum"] = "full"
+    most_boost_db: float = Field(default=40, ge=0, le=100)
+    """How far the reference's inverse may lift a weak band, relative to its strongest."""
+    calibration: tuple[Path, ...] = ()
+    """Microphone calibration files: one for all microphones, or one each."""
+    length_s: Seconds | None = None
+    """Window to this length. With a reference, a head gets what is free of echoes, up to 12 ms."""
+    fade_in_s: Annotated[float, Field(ge=0)] | None = None
+    """A head's window rises for 0.00025 s unless given; a room's not at all."""
+    fade_out_s: Annotated[float, Field(ge=0)] | None = None
+    """A tenth of the length unless given."""
+    low_frequency_hz: Annotated[float, Field(ge=0, le=1000)] | None = None
+    """Make responses flat below this. 150 for a head with a reference; 0 switches it off."""
+    diffuse_field: bool = False
+    """Divide by the area-weighted average over all directions and both ears."""
+    sample_rate_hz: Annotated[int, Field(ge=8000, le=limits.SAMPLE_RATE_HZ)] | None = None
+    minimum_phase: bool = False
+    """Minimum-phase responses, with their delays held apart."""
+    gain_db: Annotated[float, Field(ge=-200, le=200)] | None = None
+    """One gain for the whole set."""
+    peak_dbfs: Annotated[float, Field(ge=-200, le=60)] | None = None
+    """Or the one gain that brings the set's largest sample to this level."""
+
+    @field_validator("calibration", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str | Path) else value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.reference and self.calibration:
+            raise ValueError("A reference already removes the microphones. Leave out calibration.")
+        if self.gain_db is not None and self.peak_dbfs is not None:
+            raise ValueError("Give gain_db or peak_dbfs, not both.")
+        if self.raw and self.source != "measured":
+            raise ValueError("Give raw or source, not both.")
+        return self
+
+
+def load_recipe(path: PathLike | None = None, **changes: Any) -> Recipe:
+    """A recipe file, whose paths start from its folder, with `changes` made to its keys."""
+    keys: dict[str, Any] = {}
+    if path is not None:
+        recipe, folder = (
+            validate(Recipe, parse_toml(read_text(path), Path(path)), Path(path)),
+            Path(path).parent,
+        )
+        keys = recipe.model_dump(exclude_unset=True)
+        keys["reference"] = recipe.reference and folder / recipe.reference
+        keys["calibration"] = [folder / each for each in recipe.calibration]
+    return validate(Recipe, keys | changes, "The recipe")

@@ -1,0 +1,171 @@
+"""The steps that need nothing but the set. Each gives the new set and facts for its record."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import fft
+
+from hrir.arrays import Floats, Ints
+from hrir.dsp import equalise
+from hrir.dsp.clock import cut
+from hrir.dsp.excitation import fade
+from hrir.dsp.timing import itd_s, onsets
+from hrir.errors import InputError, warn
+from hrir.geometry.areas import area_weights
+from hrir.geometry.frames import describe, unit_vectors
+from hrir.processing.calibration import read_calibration
+from hrir.store.sets import ResponseSet
+
+Done: TypeAlias = tuple[ResponseSet, dict[str, Any]]
+
+BEFORE_ONSET_S = 0.0008
+FADE_IN_S = 0.00025
+MOST_CUT = 0.02
+"""The share of a response's energy that a window may remove without a warning, as at SONICOM."""
+DIFFUSE_RANGE_DB = 20
+
+
+def calibrate(data: ResponseSet, files: tuple[Path, ...]) -> Done:
+    """Divide by each microphone's stated magnitude, with minimum phase."""
+    if len(files) not in (1, len(data.receivers)):
+        raise InputError(
+            f"There are {len(files)} calibration files for {len(data.receivers)} microphones. "
+            "Give one for all, or one each."
+        )
+    frequency = fft.rfftfreq(equalise.padded_size(data.samples), 1 / data.sample_rate_hz)
+    curves = [read_calibration(file) for file in files]
+    gains_db = np.array([np.interp(frequency, *curve) for curve in curves])
+    inverse = equalise.minimum_phase_spectrum(10 ** (-gains_db / 20))
+    facts = {
+        "calibration": [{"frequency_hz": f.tolist(), "gain_db": g.tolist()} for f, g in curves]
+    }
+    return data.mapped(lambda _, block: equalise.filtered(block, inverse)), facts
+
+
+def window(
+    data: ResponseSet,
+    length_s: float | None,
+    fade_in_s: float | None,
+    fade_out_s: float | None,
+    keep_start: bool,
+) -> Done:
+    """Shorten all responses alike, so that the times between ears and directions stay.
+
+    Unless `keep_start`, the silence before the earliest arrival goes, for each distance apart.
+    """
+    rate = data.sample_rate_hz
+    starts, distances = np.zeros(len(data), int), data.points["distance_m"].round(2)
+    if not keep_start:
+        arrivals = data.collect(lambda block: onsets(block, rate).min(axis=-1))
+        for distance in np.unique(distances):
+            starts[distances == distance] = max(
+                arrivals[distances == distance].min() - BEFORE_ONSET_S * rate, 0
+            )
+    count = round(length_s * rate) if length_s else data.samples - int(starts.max())
+    if fade_in_s is None:
+        fade_in_s = FADE_IN_S if data.kind == "hrir" else 0
+    rise, fall = (
+        round(fade_in_s * rate),
+        count // 10 if fade_out_s is None else round(fade_out_s * rate),
+    )
+    if not rise + fall < count:
+        raise InputError(
+            f"The fades take {(rise + fall) / rate:g} s of a window of {count / rate:g} s. "
+            "Shorten them, or lengthen it."
+        )
+
+    def shorten(rows: Ints, block: Floats) -> Floats:
+        pieces = [cut(each, start, count) for each, start in zip(block, starts[rows], strict=True)]
+        return fade(np.stack(pieces), rise, fall)
+
+    short = data.mapped(shorten, count)
+    before, after = (
+        each.collect(lambda block: np.square(block, dtype=float).sum(axis=-1))
+        for each in (data, short)
+    )
+    lost = before - after
+    if data.snr_db is not None:  # Noise is no loss.
+        peaks = data.collect(lambda block: np.abs(block).max(axis=-1))
+        lost -= max(data.samples - count, 0) * peaks**2 * 10 ** (-data.snr_db / 10)
+    lost = (lost / np.maximum(before, 1e-300)).max(axis=-1)
+    if lost.max() > MOST_CUT:
+        warn(
+            f"The window of {count / rate:g} s cuts over {MOST_CUT:.0%} of the energy at "
+            f"{(lost > MOST_CUT).sum()} positions, and {lost.max():.0%} at "
+            f"{describe(data.points[lost.argmax()], data.kind)}. Lengthen it, unless that is "
+            "an echo."
+        )
+    removed = {f"{d:g}": s / rate for d, s in zip(distances.tolist(), starts.tolist(), strict=True)}
+    facts = {
+        "length_s": count / rate,
+        "fade_in_s": rise / rate,
+        "fade_out_s": fall / rate,
+        "most_energy_cut": max(float(lost.max()), 0),
+    }
+    return short, facts | ({} if keep_start else {"removed_s_by_distance_m": removed})
+
+
+def extend_low(data: ResponseSet, crossover_hz: float) -> Done:
+    _require_free_field(data, "Low-frequency extension")
+    rate = data.sample_rate_hz
+    extended = data.mapped(
+        lambda _, block: equalise.extend_low(block, onsets(block, rate), crossover_hz / rate)
+    )
+    return extended, {"low_frequency_hz": crossover_hz}
+
+
+def diffuse_field(data: ResponseSet, band_hz: tuple[float, float]) -> Done:
+    """One minimum-phase filter for all, so ITDs and ILDs stay. The farthest distance defines it."""
+    _require_free_field(data, "Diffuse-field equalisation")
+    far = data.subset(data.points["distance_m"] > 0.9 * data.points["distance_m"].max() - 1e-9)
+    weights, size = area_weights(unit_vectors(far.points)), equalise.padded_size(data.samples)
+    power = np.zeros(size // 2 + 1)
+    for rows, block in far.blocks():
+        power += weights[rows] @ (np.abs(fft.rfft(block, size, workers=2)) ** 2).mean(axis=1)
+    # Outside the measured band there is nothing to equalise, so the filter stays level there.
+    frequency = fft.rfftfreq(size, 1 / data.sample_rate_hz)
+    level = np.sqrt(np.interp(np.clip(frequency, *band_hz), frequency, power))
+    level = np.maximum(
+        level,
+        np.median(level[(frequency > 200) & (frequency < 12_000)]) * 10 ** (-DIFFUSE_RANGE_DB / 20),
+    )
+    inverse = equalise.minimum_phase_spectrum(1 / level)
+    if np.ptp(far.points["elevation_deg"]) < 60:
+        warn("The set spans under 60° of elevation, so its average is no diffuse field.")
+    return data.mapped(lambda _, block: equalise.filtered(block, inverse)), {"band_hz": band_hz}
+
+
+def resample(data: ResponseSet, sample_rate_hz: float) -> Done:
+    return data.at_rate(sample_rate_hz), {"from_hz": data.sample_rate_hz}
+
+
+def minimum_phase(data: ResponseSet) -> Done:
+    """Each delay is the onset's, shared out between two ears so that the ITD stays as it was."""
+    _require_free_field(data, "Minimum phase")
+    rate = data.sample_rate_hz
+    least = data.mapped(lambda _, block: equalise.minimum_phase(block))
+    delays_s = data.collect(lambda block: onsets(block, rate)) / rate
+    if len(data.receivers) == 2:
+        itd = data.collect(lambda block: itd_s(block, rate)) - least.collect(
+            lambda block: itd_s(block, rate)
+        )
+        delays_s = delays_s.min(axis=-1, keepdims=True) + np.maximum(
+            np.column_stack([-itd, itd]), 0
+        )
+    earlier_s = 0 if data.delays_s is None else data.delays_s
+    return replace(least, delays_s=np.maximum(delays_s, 0) + earlier_s), {}
+
+
+def gain(data: ResponseSet, gain_db: float | None, peak_dbfs: float | None) -> Done:
+    if gain_db is None:
+        peak = data.collect(lambda block: np.abs(block).max(axis=(1, 2))).max()
+        gain_db = (peak_dbfs or 0) - 20 * float(np.log10(max(peak, 1e-30)))
+    factor = 10 ** (gain_db / 20)
+    return data.mapped(lambda _, block: block * factor), {"gain_db": gain_db, "factor": factor}
+
+
+def _require_free_field(data: ResponseSet, step: str) -> None:
+    if data.kind in ("brir", "room"):
+        raise InputError(f"{step} would destroy a {data.kind} set's room sound. Leave it out.")
