@@ -14,9 +14,18 @@ from hrir.arrays import Floats, Table
 from hrir.dsp.stimulus import Stimulus
 from hrir.errors import InputError
 from hrir.files import require_file
-from hrir.store.records import FORMAT_VERSION, Header, now
+from hrir.store.records import FORMAT_VERSION, MEASURED, Header, now
 from hrir.store.sets import Receiver, ResponseSet
 from hrir.version import __version__
+
+
+class ForeignFileError(InputError):
+    """A sound HDF5 file that other software wrote."""
+
+
+def require_open(item: h5py.HLObject) -> None:
+    if not item:
+        raise InputError("The file is closed. Read from it inside the `with` block.")
 
 
 def open_file(path: Path) -> h5py.File:
@@ -29,10 +38,18 @@ def open_file(path: Path) -> h5py.File:
         raise InputError(
             f"{path} is not a readable HDF5 file ({error}). Give a file that hrir wrote."
         ) from None
-    name, version = file.attrs.get("format"), file.attrs.get("format_version", 0)
-    if not isinstance(name, str) or name != "hrir":
+    try:
+        name = file.attrs.get("format")
+        ours = isinstance(name, str) and name == "hrir"
+        version = int(file.attrs["format_version"]) if ours else 0
+    except (KeyError, OSError, RuntimeError, TypeError, ValueError) as error:
         file.close()
-        raise InputError(f"{path} is not an hrir file. If it is a SOFA file, use `hrir import`.")
+        raise InputError(f"{path} is damaged ({error}). Restore it from a copy.") from None
+    if not ours:
+        file.close()
+        raise ForeignFileError(
+            f"{path} is not an hrir file. If it is a SOFA file, use `hrir import`."
+        )
     if version > FORMAT_VERSION:
         file.close()
         raise InputError(
@@ -84,6 +101,17 @@ def read_header(file: h5py.File) -> Header:
         id=file.attrs["id"],
         created=file.attrs["created"],
     )
+
+
+def read_counts(file: h5py.File) -> dict[str, int]:
+    """Positions planned, measured, flagged and missing, leaving any journal aside."""
+    planned, measured = len(file["campaign/points"]), len(file[f"sets/{MEASURED}/points"])
+    return counts(planned, measured, int(file.attrs["flagged"]))
+
+
+def counts(planned: int, measured: int, flagged: int) -> dict[str, int]:
+    missing = planned - measured - flagged
+    return {"planned": planned, "measured": measured, "flagged": flagged, "missing": missing}
 
 
 def write_takes(file: h5py.File, takes: Table) -> None:
@@ -144,8 +172,7 @@ class StoredRows:
         return tuple(self.dataset.shape)
 
     def __getitem__(self, rows: Any, /) -> Floats:
-        if not self.dataset:
-            raise InputError("The file is closed. Read the responses inside the `with` block.")
+        require_open(self.dataset)
         wanted = np.arange(len(self.dataset))[rows]
         if wanted.ndim == 0:
             return np.asarray(self.dataset[int(wanted)])

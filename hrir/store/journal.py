@@ -81,9 +81,12 @@ class Journal:
     def _read(self, name: str, part: str) -> Any:
         path = self.folder / f"{name}.npz"
         try:
-            with np.load(path) as arrays:
+            with path.open("rb") as file, np.load(file) as arrays:
                 return arrays.get(part)
         except (BadZipFile, EOFError, ValueError) as error:
-            raise HrirError(
-                f"{path} is damaged ({error}). Move it away; its position is then measured again."
-            ) from None
+            advice = (
+                f"Move {self.folder.name} away; its takes are then measured again."
+                if name == "header"
+                else "Move it away; its position is then measured again."
+            )
+            raise HrirError(f"{path} is damaged ({error}). {advice}") from None

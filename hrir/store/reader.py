@@ -23,7 +23,7 @@ class Store:
         self.path = Path(path)
         self._journal = Journal.beside(self.path)
         self._last_read: tuple[int, Any] = 0, None
-        self._file = hdf.open_file(self.path)
+        self._opened = hdf.open_file(self.path)
         try:
             self.header: Header = hdf.read_header(self._file)
             self._waiting: list[int] = []
@@ -45,7 +45,12 @@ class Store:
         self.close()
 
     def close(self) -> None:
-        self._file.close()
+        self._opened.close()
+
+    @property
+    def _file(self) -> Any:
+        hdf.require_open(self._opened)
+        return self._opened
 
     @cached_property
     def takes(self) -> Table:
@@ -67,8 +72,7 @@ class Store:
         else:
             measured = len(self._file[f"sets/{MEASURED}/points"])
             flagged = int(self._file.attrs["flagged"])
-        missing = planned - measured - flagged
-        return {"planned": planned, "measured": measured, "flagged": flagged, "missing": missing}
+        return hdf.counts(planned, measured, flagged)
 
     @property
     def flagged(self) -> Table:
@@ -148,6 +152,7 @@ class Store:
         return homes
 
     def _response(self, row: int) -> Floats:
+        hdf.require_open(self._opened)
         if row in self._homes:
             dataset, at = self._homes[row]
             return np.asarray(dataset[at])

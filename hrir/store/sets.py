@@ -9,6 +9,9 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints, Mask, Table
 from hrir.dsp.clock import cut, resample_responses
+from hrir.errors import InputError
+from hrir.geometry.frames import SOURCE, columns, to_cartesian
+from hrir.store import selection
 
 BLOCK_VALUES = 1 << 22
 
@@ -66,6 +69,75 @@ class ResponseSet:
         for start in range(0, count, step):
             rows = slice(start, min(start + step, count))
             yield rows, self.responses[rows]
+
+    def nearest(
+        self, azimuth_deg: float, elevation_deg: float = 0, distance_m: float | None = None
+    ) -> "ResponseSet":
+        """The one position at the least great-circle angle from a direction, still unread.
+
+        With `distance_m`, only the measured sphere closest to it is searched. Without, the
+        farthest of equally near positions is taken. In a room, `select` the listener first.
+        """
+        row = selection.nearest_row(self.points, azimuth_deg, elevation_deg, distance_m)
+        return self.subset(np.array([row]))
+
+    def select(
+        self,
+        *,
+        microphones: str | int | Sequence[str | int] | None = None,
+        min_snr_db: float | None = None,
+        **wanted: selection.Wanted | Sequence[selection.Wanted] | None,
+    ) -> "ResponseSet":
+        """The positions and microphones that pass every filter, still unread.
+
+        Any column of `points` takes a number, a tuple ``(low, high)`` with both ends included, or
+        a list of alternatives. Azimuths run counter-clockwise, so ``(-30, 30)`` is the front.
+        `microphones` are names or numbers from 1, in the order wanted; each of them must reach
+        `min_snr_db`. Raises `InputError` if nothing is left.
+        """
+        data = self
+        if microphones is not None:
+            names = [receiver.name for receiver in self.receivers]
+            data = self.with_receivers(selection.microphone_rows(names, microphones))
+        given = {name: value for name, value in wanted.items() if value is not None}
+        keep = selection.chosen(data.points, given)
+        if min_snr_db is not None:
+            if data.snr_db is None or np.isnan(data.snr_db).all():
+                raise InputError("This set has no signal-to-noise ratios. Leave out min_snr_db.")
+            worst = data.snr_db.min(axis=1)
+            best = np.fmax.reduce(worst[keep])
+            keep &= worst >= min_snr_db
+            if not keep.any():
+                raise InputError(
+                    f"No position reaches min_snr_db={min_snr_db:g}; the best has {best:.1f} dB. "
+                    "Ask for less."
+                )
+        return data.subset(keep)
+
+    def to_array(self, *, without_delays: bool = False) -> Floats:
+        """(M, R, N) a copy of the responses.
+
+        A set that holds `delays_s` apart has lost its ITDs without them, and is refused unless
+        `without_delays` is true.
+        """
+        if self.delays_s is not None and self.delays_s.any() and not without_delays:
+            raise InputError(
+                f"The set {self.name!r} holds its delays apart, in delays_s, so its responses "
+                "alone lack the time differences. Call hrir.sofa.delays.with_delays_applied on it "
+                "first, or pass without_delays=True and apply them yourself."
+            )
+        return np.asarray(self.in_memory().responses)
+
+    def to_pyfar(self, *, without_delays: bool = False) -> tuple[Any, Any]:
+        """A pyfar ``Signal`` of shape (M, R), and the (M,) ``Coordinates`` of the sources.
+
+        The sources are as the listener sees them. Delays are treated as in `to_array`.
+        """
+        responses = self.to_array(without_delays=without_delays)
+        import pyfar
+
+        sources = pyfar.Coordinates(*to_cartesian(columns(self.points, SOURCE)).T)
+        return pyfar.Signal(responses.astype(float), self.sample_rate_hz), sources
 
     def subset(self, rows: Ints | Mask) -> "ResponseSet":
         """The given rows, still unread."""

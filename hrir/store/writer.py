@@ -21,13 +21,15 @@ from hrir.store.records import MEASURED, Header, progress_of
 from hrir.store.sets import ResponseSet
 
 SPARE_BYTES = 1 << 20
+PROBE_S = 0.1
+"""How long a writer waits, since `is_being_written` holds a free lock for a moment."""
 
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
     """Be the file's only writer. The system frees the lock of a process that dies."""
     target = path.resolve()
-    lock = FileLock(target.with_name(f".{target.name}.lock"), timeout=0)
+    lock = FileLock(_lock_file(path), timeout=PROBE_S)
     try:
         lock.acquire()
         # A writer that ends removes the lock file; a lock on the removed one guards nothing.
@@ -46,6 +48,22 @@ def locked(path: Path) -> Iterator[None]:
         with suppress(OSError):
             Path(lock.lock_file).unlink()
         lock.release()
+
+
+def is_being_written(path: Path) -> bool:
+    """Whether a living process holds the file's lock. False where that cannot be told."""
+    if _lock_file(path).exists():
+        try:
+            with FileLock(_lock_file(path), timeout=0):
+                pass
+        except OSError as error:
+            return isinstance(error, Timeout)
+    return False
+
+
+def _lock_file(path: Path) -> Path:
+    target = path.resolve()
+    return target.with_name(f".{target.name}.lock")
 
 
 def require_space(path: Path, size_bytes: int, purpose: str) -> None:

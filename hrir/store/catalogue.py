@@ -1,0 +1,169 @@
+"""Searching a folder tree. The files are the database: there is no index to go stale."""
+
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from datetime import date
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+from hrir.errors import HrirError, InputError, warn
+from hrir.files import PathLike
+from hrir.store import hdf
+from hrir.store.journal import Journal
+from hrir.store.reader import Store
+from hrir.store.writer import is_being_written
+
+SUFFIXES = (".h5", ".hdf5", ".hdf")
+KINDS = ("hrir", "reference", "brir", "room")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One campaign's file, counted in positions."""
+
+    path: Path
+    subject: str | None
+    kind: str
+    date: str
+    """YYYY-MM-DD: the metadata's ``date``, or else the day in UTC on which the file was made."""
+    sample_rate_hz: float
+    state: str
+    """``complete``; ``flagged`` if all was tried but some stayed bad; ``partial``; ``running``."""
+    planned: int
+    measured: int
+    flagged: int
+    missing: int
+    title: str
+    metadata: Mapping[str, Any]
+
+
+COLUMNS = tuple(field.name for field in fields(Entry) if field.name != "metadata")
+
+
+def find(
+    folder: PathLike,
+    *,
+    subject: str | None = None,
+    kind: str | None = None,
+    since: str | date | None = None,
+    until: str | date | None = None,
+    sample_rate_hz: float | None = None,
+    where: Mapping[str, Any] | None = None,
+) -> list[Entry]:
+    """The campaigns under `folder` that pass every filter, sorted by path.
+
+    Text matches whole and in any case, with ``*`` and ``?`` as wildcards. `since` and `until` are
+    a year, month or day such as ``"2025-03"``, and both are included. The keys of `where` are
+    metadata or fields of `Entry`. Files that end in .h5, .hdf5 or .hdf are looked at, unless they
+    or their folders are hidden. A damaged one is named in a warning and skipped.
+    """
+    folder = Path(folder)
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Give the folder that holds the files.")
+    if kind is not None and not any(_matches(each, kind) for each in KINDS):
+        raise InputError(f"There is no kind {kind!r}. Choose from {', '.join(KINDS)}.")
+    first, last = _period("since", since), _period("until", until)
+    if first[: len(last)] > last[: len(first)]:
+        raise InputError(f"since ({first}) is later than until ({last}). Swap them.")
+    named = {"subject": subject, "kind": kind, "sample_rate_hz": sample_rate_hz}
+    wanted = [(key, value) for key, value in named.items() if value is not None]
+    wanted += [(key.casefold(), value) for key, value in (where or {}).items()]
+
+    found, known = [], set[str]()
+    for entry in _entries(folder):
+        facts = _facts(entry)
+        known.update(facts)
+        in_time = first <= entry.date and entry.date[: len(last)] <= last
+        if in_time and all(_matches(facts.get(key), value) for key, value in wanted):
+            found.append(entry)
+    if known and (unknown := sorted({key for key, _ in wanted} - known)):
+        keys = sorted(key for key in known if not key.startswith("metadata."))
+        warn(f"No file has the key {', '.join(unknown)}. The keys are {', '.join(keys)}.")
+    return found
+
+
+def _entries(folder: Path) -> Iterator[Entry]:
+    for path in sorted(_candidates(folder)):
+        try:
+            yield _entry(path)
+        except hdf.ForeignFileError:
+            continue
+        except (HrirError, KeyError, OSError, RuntimeError, TypeError, ValueError) as error:
+            cause = error if isinstance(error, HrirError) else f"It is damaged ({error})."
+            warn(f"Skipped {path}. {cause}".replace(f"{path}. {path} ", f"{path}. It ", 1))
+
+
+def _candidates(folder: Path) -> Iterator[Path]:
+    def unreadable(error: OSError) -> None:
+        warn(f"Skipped {error.filename}. {error.strerror}.")
+
+    for parent, folders, names in os.walk(folder, onerror=unreadable):
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        for name in names:
+            if name.lower().endswith(SUFFIXES) and not name.startswith("."):
+                yield Path(parent, name)
+
+
+def _entry(path: Path) -> Entry:
+    # A `Store` also reads the plan and the excitation, which only a journal makes necessary.
+    with hdf.open_file(path) as file:
+        attrs = file.attrs
+        kind, created, rate = attrs["kind"], attrs["created"], float(attrs["sample_rate_hz"])
+        title, metadata = attrs["title"], dict(json.loads(attrs["metadata"]))
+        counts = hdf.read_counts(file)
+    running = False
+    if Journal.beside(path).folder.exists():
+        running = is_being_written(path)
+        with Store(path) as store:
+            title, metadata, counts = store.header.title, dict(store.header.metadata), store.counts
+    state = "partial" if counts["missing"] else "flagged" if counts["flagged"] else "complete"
+    day = created[:10]
+    with suppress(ValueError):
+        day = date.fromisoformat(str(metadata.get("date"))[:10]).isoformat()
+    return Entry(
+        path=path,
+        subject=None if metadata.get("subject") is None else str(metadata["subject"]),
+        kind=kind,
+        date=day,
+        sample_rate_hz=rate,
+        state="running" if running else state,
+        title=title,
+        metadata=metadata,
+        **counts,
+    )
+
+
+def _facts(entry: Entry) -> dict[str, Any]:
+    """What filters see. ``metadata.state`` reaches a key that a field's name hides."""
+    own = {key.casefold(): value for key, value in entry.metadata.items()}
+    prefixed = {f"metadata.{key}": value for key, value in own.items()}
+    return {"simulated": False} | own | prefixed | {key: getattr(entry, key) for key in COLUMNS}
+
+
+def _matches(value: Any, wanted: Any) -> bool:
+    if value is None:
+        return False
+    if isinstance(value, list):
+        return any(_matches(item, wanted) for item in value)
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        with suppress(TypeError, ValueError):
+            return value == float(wanted)
+    # Brackets are common in titles, so they stand for themselves.
+    return fnmatchcase(str(value).casefold(), str(wanted).casefold().replace("[", "[[]"))
+
+
+def _period(name: str, value: str | date | None) -> str:
+    """The start of an ISO date; empty for no limit."""
+    if value is None:
+        return ""
+    text = value.isoformat()[:10] if isinstance(value, date) else str(value).strip()
+    if re.fullmatch(r"\d{4}(-\d\d){0,2}", text):
+        with suppress(ValueError):
+            date.fromisoformat(f"{text}-01-01"[:10])
+            return text
+    raise InputError(f"{name} is {value!r}. Give a date like 2025-03-31, 2025-03 or 2025.")

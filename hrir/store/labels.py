@@ -1,0 +1,109 @@
+"""Correcting a file's title and metadata after the measurement."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from hrir.errors import InputError, require_within
+from hrir.files import PathLike, require_file
+from hrir.store import hdf, writer
+from hrir.store.journal import Journal
+from hrir.store.reader import Store
+
+TEXT_KEYS = ("subject", "author", "organization", "license", "comment")
+TEMPERATURES_C = (-50, 60)
+
+
+@dataclass(frozen=True)
+class Labels:
+    title: str
+    metadata: Mapping[str, Any]
+
+
+def label(
+    path: PathLike,
+    changes: Mapping[str, Any] | None = None,
+    remove: Iterable[str] = (),
+    title: str | None = None,
+) -> Labels:
+    """Set and remove metadata keys, and give the labels as they then are.
+
+    Text stays text, except in ``temperature_c`` and in a further key that holds a number now.
+    No response changes. A resumed campaign keeps a correction until its campaign file changes
+    the same key. The file is copied and then replaced, which takes its size in free space.
+    """
+    path, changes = require_file(path), changes or {}
+    remove = [remove] if isinstance(remove, str) else list(remove)
+    if not changes and not remove and title is None:
+        with Store(path) as store:
+            return Labels(store.header.title, store.header.metadata)
+    with writer.locked(path):
+        with Store(path) as store:
+            header = store.header
+        labels = Labels(
+            header.title if title is None else _title(title),
+            _changed(path, header.metadata, changes, remove),
+        )
+        with writer.editing(path) as file:
+            hdf.write_labels(file, labels.title, labels.metadata)
+        # A killed run's journal overrides the file's labels. It stays: it knows where the rig is.
+        journal = Journal.beside(path)
+        if journal.owner() == header.id:
+            journal.write_header(replace(header, title=labels.title, metadata=labels.metadata))
+    return labels
+
+
+def _title(text: str) -> str:
+    """As HDF5 can hold it."""
+    return text.replace("\0", "").encode(errors="replace").decode()
+
+
+def _changed(
+    path: Path, old: Mapping[str, Any], changes: Mapping[str, Any], remove: list[str]
+) -> dict[str, Any]:
+    if "simulated" in (*changes, *remove):
+        raise InputError("simulated says how the file was made, and cannot change. Leave it out.")
+    for key in remove:
+        if key in changes:
+            raise InputError(f"{key} is both set and removed. Choose one.")
+        if key not in old:
+            raise InputError(f"{path} has no key {key!r}. Its keys are: {', '.join(old) or '-'}.")
+    kept = {key: value for key, value in old.items() if key not in remove}
+    return kept | {key: _value(key, value, old.get(key)) for key, value in changes.items()}
+
+
+def _value(key: str, value: Any, old: Any) -> Any:
+    if not (isinstance(key, str) and key.strip() and key.isprintable()):
+        raise InputError(f"{key!r} cannot be a key. Give a name such as subject.")
+    if key == "title":
+        raise InputError("The title is not a metadata key. Set it with --title.")
+    if key in ("kind", "sample_rate_hz") and old is None:
+        raise InputError(f"{key} is part of the measurement, and cannot change. Leave it out.")
+    if value is None or value == "":
+        raise InputError(f"{key} has no value. Give one, or remove the key with --remove {key}.")
+    if key == "temperature_c":
+        if (number := _number(value)) is None:
+            raise InputError(f"temperature_c is {value!r}. Give degrees Celsius, such as 21.5.")
+        require_within(key, number, *TEMPERATURES_C, "°C")
+        return float(number)
+    if key in TEXT_KEYS or isinstance(value, date):
+        return str(value)
+    if isinstance(value, str) and type(old) in (int, float) and _number(value) is not None:
+        return _number(value)
+    try:
+        return json.loads(json.dumps(value, allow_nan=False))
+    except (TypeError, ValueError):
+        raise InputError(f"{key} is {value!r}. Give text, a number or a list of them.") from None
+
+
+def _number(value: Any) -> float | None:
+    for kind in (int, float):
+        with suppress(ValueError, OverflowError):
+            if math.isfinite(number := kind(str(value))):
+                return number
+    return None

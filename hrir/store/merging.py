@@ -1,0 +1,222 @@
+"""Joining partial campaigns of one subject into a new file."""
+
+import heapq
+import json
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+from uuid import uuid4
+
+import numpy as np
+
+from hrir.arrays import Floats, Ints, Table
+from hrir.errors import HrirError, InputError, warn
+from hrir.files import PathLike, check_output
+from hrir.store import writer
+from hrir.store.journal import Journal
+from hrir.store.reader import Store
+from hrir.store.records import MEASURED, Header, point_keys, points_of
+from hrir.store.sets import Derived, ResponseSet
+
+
+@dataclass(frozen=True)
+class Merged:
+    """The new file, counted in positions."""
+
+    path: Path
+    planned: int
+    measured: int
+    flagged: int
+    missing: int
+
+
+class _Take(NamedTuple):
+    """One recording of an input."""
+
+    time_s: float
+    store: Store
+    number: int
+    rows: Ints
+
+
+def merge(paths: Sequence[PathLike], output: PathLike, force: bool = False) -> Merged:
+    """Write every take, recording and run of the files into `output`, renumbered in time order.
+
+    The latest good take of a position wins, and the plan is the union of the plans. A take that
+    two files share is kept once. Where labels differ, the file measured last wins, with a warning.
+    Processed sets are not carried over. The inputs are only read.
+    """
+    if isinstance(paths, str | Path) or len(paths) < 2:
+        raise InputError("Merging takes at least two files. Give them all, then the output.")
+    output = check_output(output, force, *paths)
+    with ExitStack() as stack:
+        stores = [stack.enter_context(Store(path)) for path in paths]
+        _require_alike(stores)
+        stores.sort(key=lambda store: store.takes["time_s"].max(initial=0))
+        with writer.locked(output):
+            if not force:
+                writer.check_journal(output)
+            size = sum(s.path.stat().st_size + Journal.beside(s.path).size_bytes() for s in stores)
+            writer.require_space(output, size, "Merging")
+            _write(output, stores)
+            Journal.beside(output).remove()
+        _warn_of_losses(stores)
+    with Store(output) as store:
+        return Merged(output, **store.counts)
+
+
+def _require_alike(stores: Sequence[Store]) -> None:
+    for place, store in enumerate(stores):
+        if not store.header.settings:
+            raise InputError(f"{store.path} was imported, and has no takes to merge. Leave it out.")
+        if any(store.path.samefile(other.path) for other in stores[:place]):
+            raise InputError(f"{store.path} is given twice. Give each file once.")
+        if writer.is_being_written(store.path):
+            raise HrirError(f"Another process is writing {store.path}. Wait for it to end.")
+    first, ours = stores[0], _traits(stores[0])
+    for store in stores[1:]:
+        theirs = _traits(store)
+        causes = [
+            f"{name}: {ours.get(name)!r} and {theirs.get(name)!r}"
+            for name in ours | theirs
+            if ours.get(name) != theirs.get(name)
+        ]
+        if not causes and _excitation(first.header) != _excitation(store.header):
+            causes = ["excitation: its samples, or the timing of a take"]
+        if causes:
+            advice = "Merge only parts of one measurement; `hrir label` corrects a wrong subject."
+            raise InputError(
+                "\n  ".join([f"{first.path} and {store.path} differ in", *causes, advice])
+            )
+
+
+def _traits(store: Store) -> dict[str, Any]:
+    """What one header says of all its takes, and so must be the same for all of them."""
+    header, settings = store.header, store.header.settings
+    return {
+        "subject": header.metadata.get("subject"),
+        "kind": header.kind,
+        "origin": "real" if settings.get("simulation") is None else "simulated",
+        "sample rate in Hz": header.sample_rate_hz,
+        "response length in samples": store.responses(MEASURED).samples,
+        "microphones": [(each.name, each.position_m) for each in header.receivers],
+        "microphone inputs": [each["input"] for each in settings["microphone"]],
+        "axes": header.axes,
+        "loopback": settings["audio"].get("loopback") is not None,
+        **{f"audio.{key}": settings["audio"].get(key) for key in ("drift", "compensation")},
+        **{f"excitation, sweep.{key}": value for key, value in settings["sweep"].items()},
+    }
+
+
+def _excitation(header: Header) -> Any:
+    stimulus = header.stimulus
+    return stimulus and (stimulus.layout(), stimulus.excitation.signal.tobytes())
+
+
+def _write(output: Path, stores: Sequence[Store]) -> None:
+    runs, run_numbers = _runs(stores)
+    header = _header(stores, runs)
+    takes = _in_time_order(stores)
+    parts = [header.new_rows(header.points[:0])]
+    for number, take in enumerate(takes, 1):
+        part = take.store.takes[take.rows]
+        part["take"], part["run"] = number, run_numbers[take.store][part["run"]]
+        parts.append(part)
+    table = np.concatenate(parts)
+    sources = {s: s.take_responses(np.arange(len(s.takes))) for s in stores}
+    homes = [(sources[take.store].responses, row) for take in takes for row in take.rows]
+    model = sources[stores[-1]]
+
+    def responses(rows: Ints) -> ResponseSet:
+        def fetch(wanted: Ints) -> Floats:
+            return np.stack([source[at] for source, at in (homes[row] for row in rows[wanted])])
+
+        return replace(
+            model,
+            responses=Derived(fetch, (len(rows), *model.responses.shape[1:])),
+            points=points_of(table[rows]),
+            snr_db=table["snr_db"][rows],
+        )
+
+    def recording(number: int) -> Floats | None:
+        return takes[number - 1].store.recording(takes[number - 1].number)
+
+    with writer.new_file(output) as file:
+        writer.write_all(file, header, table, responses, recording)
+
+
+def _header(stores: Sequence[Store], runs: Sequence[Mapping[str, Any]]) -> Header:
+    headers = [store.header for store in stores]
+    points = np.concatenate([header.points for header in headers])
+    # A position keeps its first place in the order, and its latest description.
+    rows = {key: row for row, key in enumerate(point_keys(points, headers[0].kind))}
+    return replace(
+        headers[-1],
+        id=uuid4().hex,
+        created=min(header.created for header in headers),
+        points=points[list(rows.values())],
+        runs=tuple(runs),
+        title=next((header.title for header in reversed(headers) if header.title), ""),
+        metadata={key: value for header in headers for key, value in header.metadata.items()},
+    )
+
+
+def _runs(stores: Sequence[Store]) -> tuple[list[Mapping[str, Any]], dict[Store, Ints]]:
+    """All runs, oldest first, and for each file the new numbers of its runs."""
+    runs: dict[tuple[str, int, str], Mapping[str, Any]] = {}
+    keys: dict[Store, list[tuple[str, int, str]]] = {store: [] for store in stores}
+    for store in stores:
+        journal = Journal.beside(store.path)
+        for number, run in enumerate(store.header.runs):
+            origin = {"file": store.path.name, "id": store.header.id, "run": number}
+            kept = {"merged_from": origin, **run}
+            # Only the journal knows where a killed run left the rig.
+            if run is store.header.runs[-1] and journal.owner() == store.header.id:
+                kept["rig"] = journal.rig() or run.get("rig")
+            key = kept["merged_from"]["id"], kept["merged_from"]["run"], run.get("started", "")
+            runs[key] = kept
+            keys[store].append(key)
+    order = {key: place for place, key in enumerate(sorted(runs, key=lambda key: key[2]))}
+    numbers = {store: np.array([order[key] for key in keys[store]], int) for store in stores}
+    return [runs[key] for key in order], numbers
+
+
+def _in_time_order(stores: Sequence[Store]) -> list[_Take]:
+    """Each file's own order holds, even where its clock was set back."""
+    unique: dict[bytes, _Take] = {}
+    for take in heapq.merge(*map(_takes, stores), key=lambda take: take.time_s):
+        rows: Table = take.store.takes[take.rows]
+        rows["take"] = rows["run"] = 0
+        unique.setdefault(rows.tobytes(), take)
+    return list(unique.values())
+
+
+def _takes(store: Store) -> list[_Take]:
+    numbers, times = store.takes["take"], store.takes["time_s"]
+    groups = np.split(np.arange(len(numbers)), np.flatnonzero(np.diff(numbers)) + 1)
+    return [_Take(times[r[0]], store, int(numbers[r[0]]), r) for r in groups if len(r)]
+
+
+def _warn_of_losses(stores: Sequence[Store]) -> None:
+    last = stores[-1]
+    if last.header.metadata.get("subject") is None:
+        warn("The files name no subject, so it is not checked that they measured the same one.")
+    if any(s.header.settings["speaker"] != last.header.settings["speaker"] for s in stores):
+        warn(
+            f"The files' speakers differ, and the campaign text is that of {last.path}. A "
+            "reference is applied by speaker number: check that a number means one loudspeaker."
+        )
+    values: dict[str, list[str]] = {}
+    for store in stores:
+        if names := [name for name in store.set_names if name != MEASURED]:
+            warn(
+                f"The processed sets of {store.path} ({', '.join(names)}) are not carried over. "
+                "Run `hrir process` on the merged file."
+            )
+        for key, value in store.header.metadata.items():
+            values.setdefault(key, []).append(json.dumps(value, ensure_ascii=False))
+    for key, given in values.items():
+        if len(set(given)) > 1:
+            warn(f"{key} differs ({', '.join(given)}). The last is kept; `hrir label` changes it.")

@@ -1,0 +1,52 @@
+import pytest
+
+from hrir.errors import HrirError, InputError
+from hrir.store import writer
+from hrir.store.journal import Journal
+from hrir.store.labels import label
+from hrir.store.reader import Store
+
+
+@pytest.mark.parametrize("killed", [False, True])
+def test_a_resumed_campaign_keeps_corrections(measured, killed):
+    metadata = {"subject": "kemar", "author": "lab", "mass_kg": 4}
+    path = measured("a.h5", killed=killed, metadata=metadata)
+    rig = Journal.beside(path).rig()
+    changes = {"subject": "007", "temperature_c": "21.5", "mass_kg": "5", "room": "012"}
+    label(path, changes, ["author"], "Größe")
+    assert Journal.beside(path).rig() == rig
+    measured("a.h5", [0, 90, 180], metadata=metadata)
+    with Store(path) as store:
+        assert (store.header.title, store.counts["measured"]) == ("Größe", 3)
+        numbers = {"temperature_c": 21.5, "mass_kg": 5, "simulated": True}
+        assert store.header.metadata == changes | numbers
+
+
+def test_refusals_leave_the_file_alone(measured):
+    path = measured("a.h5")
+    before = path.read_bytes()
+    for changes, remove, message in [
+        ({"temperature_c": "warm"}, [], "degrees Celsius"),
+        ({"temperature_c": "nan"}, [], "degrees Celsius"),
+        ({"temperature_c": 293.15}, [], "-50 to 60"),
+        ({"subject": ""}, [], "no value"),
+        ({"title": "x"}, [], "--title"),
+        ({"kind": "room"}, [], "part of the measurement"),
+        ({"x": object()}, [], "Give text"),
+        ({"subject": "a"}, ["subject"], "both"),
+        ({}, ["simulated"], "cannot change"),
+        ({}, ["colour"], "no key 'colour'"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            label(path, changes, remove)
+    with writer.locked(path), pytest.raises(HrirError, match="already writing"):
+        label(path, {"subject": "b"})
+    assert path.read_bytes() == before
+
+
+def test_never_in_place(measured):
+    path = measured("a.h5")
+    before, link = path.read_bytes(), path.with_name("link")
+    link.hardlink_to(path)
+    label(path, {"subject": "b"})
+    assert link.read_bytes() == before != path.read_bytes()
