@@ -35,9 +35,15 @@ def read_points(file: Variables, count: int, emitters: int) -> Table:
     plain = not listener.any() and not offsets.any() and np.allclose(head, np.eye(3), atol=1e-12)
     if plain and _is_spherical(file, "SourcePosition"):
         seen = canonical(file.read("SourcePosition", "MEC"))  # keeps directions at radius 0
+    elif not plain:  # Rounded room positions would turn an azimuth of 0 into 359.99999999.
+        seen = canonical(np.concatenate([seen[..., :2].round(6), seen[..., 2:]], axis=-1))
     yaw = np.arctan2(head[:, 0, 1], head[:, 0, 0])
     pitch = np.arcsin(np.clip(head[:, 0, 2], -1, 1))
     roll = np.arctan2(head[:, 1, 2], head[:, 2, 2])
+    # Looking straight up or down, yaw and roll are one turn, which only the ears show.
+    upright = np.hypot(head[:, 0, 0], head[:, 0, 1]) < 1e-9
+    yaw = np.where(upright, np.arctan2(-head[:, 1, 0], head[:, 1, 1]), yaw)
+    roll = np.where(upright, 0, roll)
     angles = np.degrees(np.stack([yaw, pitch, roll], axis=-1))[:, None]
     points = np.zeros((count, emitters), POINT)
     groups = ((SOURCE, seen), (LISTENER, listener), (ORIENTATION, angles), (SPEAKER, source))
@@ -45,6 +51,8 @@ def read_points(file: Variables, count: int, emitters: int) -> Table:
         for index, name in enumerate(names):
             points[name] = np.round(values[..., index], 9) + 0.0
     points["speaker"] = np.arange(1, emitters + 1)
+    if file.attributes.get("APIName") == "hrir" and "SpeakerNumber" in file:
+        points["speaker"] = file.fitted("SpeakerNumber", "ME", (count, emitters))
     return points.ravel()
 
 

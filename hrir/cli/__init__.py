@@ -8,7 +8,17 @@ from typing import Annotated
 
 import typer
 
-from hrir.cli import console, datasets, measuring, planning, recordings
+from hrir.cli import (
+    analysis,
+    console,
+    database,
+    datasets,
+    exchange,
+    measuring,
+    planning,
+    processing,
+    recordings,
+)
 from hrir.errors import HrirError, HrirWarning, InputError
 from hrir.version import __version__
 
@@ -30,8 +40,15 @@ for command in (
     recordings.sweep,
     recordings.deconvolve,
     recordings.mend,
+    processing.process,
+    analysis.analyze,
+    analysis.compare,
     datasets.info,
-    datasets.export,
+    database.find,
+    database.label,
+    database.merge,
+    exchange.export,
+    exchange.import_,
     datasets.render,
 ):
     app.command(command.__name__.rstrip("_"))(command)

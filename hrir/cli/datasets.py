@@ -1,6 +1,5 @@
 """Commands on stored responses."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,26 +19,6 @@ def info(file: File, as_json: Json = False) -> None:
     with Store(file) as store:
         figures = summarise(store)
     console.result(figures, as_json, _info_text(figures))
-
-
-def export(
-    file: File,
-    output: Output,
-    name: SetName = None,
-    distance: Annotated[float | None, typer.Option(help="Only this distance, in metres.")] = None,
-    force: Force = False,
-    as_json: Json = False,
-) -> None:
-    """Write a set as a SOFA file."""
-    from hrir.files import check_output
-    from hrir.sofa.export import export_sofa
-    from hrir.sofa.loading import open_set
-
-    check_output(output, force, file)
-    with open_set(file, name) as data:
-        done = export_sofa(data, output, distance_m=distance, force=force)
-    shape = " x ".join(map(str, done.shape))
-    console.result(asdict(done), as_json, f"{output}: {done.convention}, {shape}, set {data.name}")
 
 
 def render(

@@ -1,26 +1,20 @@
-"""Exporting a set as SimpleFreeFieldHRIR, in the form that the most renderers load."""
+"""Exporting a set as a SOFA file, in the form that the most renderers load."""
 
-import math
-from collections.abc import Iterator
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from hrir.arrays import Floats
 from hrir.errors import InputError, warn
 from hrir.files import PathLike, check_output
-from hrir.geometry.frames import SOURCE, canonical, columns
-from hrir.sofa.delays import with_delays_applied
-from hrir.sofa.metadata import ZERO_CELSIUS_K, to_attributes
-from hrir.sofa.netcdf import Description, Variable, write_sofa
+from hrir.geometry.frames import LISTENER, ORIENTATION, SOURCE, canonical, columns, describe, wrap
+from hrir.sofa import conventions
+from hrir.sofa.conventions import HRIR, IN_ROOM, MIMO, SRIR
+from hrir.sofa.netcdf import write_sofa
+from hrir.sofa.preparing import finite_blocks, prepared
+from hrir.sofa.renderers import warn_of_renderers
 from hrir.store.sets import ResponseSet
-
-_CARTESIAN = {"Type": "cartesian", "Units": "metre"}
-_SPHERICAL = {"Type": "spherical", "Units": "degree, degree, metre"}
-# libmysofa refuses ears that are not opposite each other, so real positions are not written.
-_NOMINAL_EARS_M = ((0, 0.09, 0), (0, -0.09, 0))
-_SAME_DISTANCE_M = 5e-4
 
 
 @dataclass(frozen=True)
@@ -29,121 +23,82 @@ class Exported:
     convention: str
     shape: tuple[int, ...]
     """Of Data.IR."""
+    left_out: int = 0
+    """Positions that the convention had no place for."""
 
 
 def export_sofa(
-    data: ResponseSet, path: PathLike, *, distance_m: float | None = None, force: bool = False
+    data: ResponseSet,
+    path: PathLike,
+    *,
+    convention: str | None = None,
+    distance_m: float | None = None,
+    sample_rate_hz: float | None = None,
+    length_s: float | None = None,
+    head_relative: bool = False,
+    keep_delays: bool = False,
+    force: bool = False,
 ) -> Exported:
-    """Write the set, or its positions at `distance_m`, under exactly the name `path`.
+    """Write the set under exactly the name `path`, with its gain and time zero.
 
-    Gain and time zero are kept. Delays held apart are moved into the responses.
+    Unless given, the convention follows the kind: SimpleFreeFieldHRIR for a head, SingleRoomSRIR
+    or SingleRoomMIMOSRIR for one or several speakers in a room, and GeneralFIR for the rest.
+    `head_relative` writes room responses as SimpleFreeFieldHRIR, one per direction. Delays held
+    apart move into the responses, or with `keep_delays` into Data.Delay.
     """
     path = check_output(path, force)
-    if len(data) == 0 or 0 in data.responses.shape:
-        raise InputError("The set holds no responses. Measure at least one position first.")
-    if distance_m is not None:
-        data = _at_distance(data, distance_m)
-    data = with_delays_applied(data)
-    description = _free_field_hrir(data)
-    write_sofa(path, description, _finite_blocks(data))
-    return Exported(path, description.attributes["SOFAConventions"], description.shape)
+    data = prepared(data, distance_m, sample_rate_hz, length_s, keep_delays)
+    name, count, emitters = conventions.choose(data, convention, head_relative), len(data), 1
+    if name == MIMO:
+        data, emitters = _whole_poses(data)
+    elif name == HRIR and data.kind in IN_ROOM:
+        data = _one_per_direction(data)
+    description = conventions.description(data, name, emitters)
+    blocks = finite_blocks(data, emitters)
+    if name == MIMO:
+        blocks = (conventions.emitters_last(block, emitters) for block in blocks)
+    write_sofa(path, description, blocks)
+    warn_of_renderers(data, name)
+    return Exported(path, name, description.shape, count - len(data))
 
 
-def _at_distance(data: ResponseSet, distance_m: float) -> ResponseSet:
-    chosen = np.abs(data.points["distance_m"] - distance_m) <= _SAME_DISTANCE_M
-    if not chosen.any():
+def _whole_poses(data: ResponseSet) -> tuple[ResponseSet, int]:
+    """The poses that have every speaker, with a pose's rows adjacent; and how many speakers."""
+    speakers = np.unique(data.points["speaker"]).tolist()
+    poses = map(tuple, columns(data.points, LISTENER + ORIENTATION).round(6).tolist())
+    visits: Counter[object] = Counter()  # A pose recurs where the speakers move.
+    rows: dict[object, dict[int, int]] = {}
+    for row, (pose, speaker) in enumerate(zip(poses, data.points["speaker"].tolist(), strict=True)):
+        visits[pose, speaker] += 1
+        rows.setdefault((pose, visits[pose, speaker]), {})[speaker] = row
+    whole = [[each[s] for s in speakers] for each in rows.values() if len(each) == len(speakers)]
+    remedy = f"export every response with --convention {SRIR}."
+    if not whole:
         raise InputError(
-            f"The set has no position at {distance_m:g} m. It has {_distances(data)}; "
-            "give one of them with --distance."
+            f"No listener pose has all {len(speakers)} speakers, as {MIMO} needs. "
+            f"Measure the rest, or {remedy}"
         )
-    return data.subset(chosen)
-
-
-def _distances(data: ResponseSet) -> str:
-    values = [f"{value:g}" for value in np.unique(data.points["distance_m"].round(3))]
-    return ", ".join(values if len(values) <= 12 else [*values[:6], "...", values[-1]]) + " m"
-
-
-def _free_field_hrir(data: ResponseSet) -> Description:
-    count, receivers, samples = data.responses.shape
-    if receivers != 2:
-        raise InputError(
-            f"SimpleFreeFieldHRIR holds exactly 2 receivers, the ears, and this set has "
-            f"{receivers}. Export a set that was measured with two microphones."
-        )
-    sources = canonical(columns(data.points, SOURCE))
-    if not np.isfinite(sources).all():
-        raise InputError("A source position is NaN or infinite. Correct the set's positions.")
-    _warn_of_renderers(data, sources)
-    return Description(
-        attributes={
-            "Conventions": "SOFA",
-            "SOFAConventions": "SimpleFreeFieldHRIR",
-            "DataType": "FIR",
-            "RoomType": "free field",
-            "Version": "2.1",
-            "SOFAConventionsVersion": "1.0",
-            **to_attributes(data),
-        },
-        dimensions={"I": 1, "C": 3, "R": 2, "E": 1, "N": samples, "M": count},
-        variables={
-            "ListenerPosition": Variable("IC", (0, 0, 0), _CARTESIAN),
-            "ListenerView": Variable("IC", (1, 0, 0), _CARTESIAN),
-            "ListenerUp": Variable("IC", (0, 0, 1)),
-            "ReceiverPosition": Variable("RCI", _NOMINAL_EARS_M, _CARTESIAN),
-            "SourcePosition": Variable("MC", sources, _SPHERICAL),
-            "EmitterPosition": Variable("ECI", (0, 0, 0), _CARTESIAN),
-            "Data.SamplingRate": Variable("I", data.sample_rate_hz, {"Units": "hertz"}),
-            "Data.Delay": Variable("IR", (0, 0)),
-            **_temperature(data),
-        },
-    )
-
-
-def _temperature(data: ResponseSet) -> dict[str, Variable]:
-    given = data.metadata.get("temperature_c")
-    if given is None:
-        return {}
-    try:
-        kelvin = float(given) + ZERO_CELSIUS_K
-    except (TypeError, ValueError):
-        kelvin = math.nan
-    if not 0 < kelvin < math.inf:
-        raise InputError(f"temperature_c is {given!r}. Give a number of degrees Celsius.")
-    return {"RoomTemperature": Variable("I", kelvin, {"Units": "kelvin"})}
-
-
-def _warn_of_renderers(data: ResponseSet, sources: Floats) -> None:
-    if np.ptp(sources[:, 2]) > 2 * _SAME_DISTANCE_M:
+    if lacking := [each for each in rows.values() if len(each) < len(speakers)]:
+        absent = data.points[[min(each.values()) for each in lacking[:5]]]
+        absent["speaker"] = [min(set(speakers) - set(each)) for each in lacking[:5]]
         warn(
-            f"The set has several distances ({_distances(data)}), and some renderers use only one "
-            "or mix them up. Export one at a time with --distance."
+            f"Left out: {len(lacking)} of {len(rows)} listener poses, which lack a speaker "
+            f"({'; '.join(describe(point, data.kind) for point in absent)}). "
+            f"Measure those, or {remedy}"
         )
-    if sources[:, 2].min() <= 0:
-        warn("A source is at distance 0, which renderers place in the centre. Give it a distance.")
-    if repeated := len(sources) - len(np.unique(sources, axis=0)):
-        warn(
-            f"{repeated} of {len(sources)} positions repeat another as the listener sees it, and a "
-            "renderer will use either. Export one listener position and speaker per direction."
-        )
-    if len(sources) == 1:
-        warn("The set has one direction, which renderers will use for every source. Measure more.")
-    first, second = data.receivers
-    if first.position_m[1] < 0 < second.position_m[1]:
-        warn(
-            f"The first receiver, {first.name!r}, is on the right, but renderers play it to the "
-            "left ear. List the left microphone first."
-        )
+    return data.subset(np.ravel(whole)), len(speakers)
 
 
-def _finite_blocks(data: ResponseSet) -> Iterator[Floats]:
-    for rows, block in data.blocks():
-        sound = np.isfinite(block).all(axis=(1, 2))
-        if not sound.all():
-            row = rows.start + int(sound.argmin())
-            azimuth, elevation, distance = columns(data.points, SOURCE)[row]
-            raise InputError(
-                f"The response at azimuth {azimuth:g}°, elevation {elevation:g}°, {distance:g} m "
-                "holds NaN or infinity. Nothing was written; measure that position again."
-            )
-        yield block
+def _one_per_direction(data: ResponseSet) -> ResponseSet:
+    """Of the rows that share a head-relative position, the one with the head turned least."""
+    turn = np.abs(wrap(columns(data.points, ORIENTATION))).sum(axis=-1)
+    order = np.argsort(turn.round(6), kind="stable")
+    sources = canonical(columns(data.points[order], SOURCE).round(3))
+    kept = np.sort(order[np.unique(sources, axis=0, return_index=True)[1]])
+    if len(kept) < len(data):
+        warn(
+            f"Left out: {len(data) - len(kept)} of {len(data)} responses, which repeat a direction "
+            "as the head sees it. Each direction has the one with the head turned least; "
+            f"--convention {SRIR}, without --head-relative, keeps them all."
+        )
+    return data.subset(kept)

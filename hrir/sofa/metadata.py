@@ -1,9 +1,13 @@
 """A set's metadata as SOFA's global attributes, and back."""
 
+import json
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import count
+from pathlib import PureWindowsPath
+from typing import Any
 
 from hrir.errors import warn
 from hrir.store.sets import ResponseSet
@@ -22,6 +26,18 @@ _NAMES = {
     "references": "References",
     "date": "DateCreated",
 }
+_OTHER = "sofa_"
+# Of an imported file's other attributes, these still hold when it is exported again.
+_PASSED_ON = (
+    "Origin",
+    "ListenerDescription",
+    "ReceiverDescription",
+    "SourceDescription",
+    "EmitterDescription",
+    "RoomDescription",
+    "RoomLocation",
+    "RoomShortName",
+)
 _NO_LICENSE = "No license provided, ask the author for permission"
 _TIME = "%Y-%m-%d %H:%M:%S"
 _LONGEST_BYTES = 3900  # libmysofa refuses a file with an attribute of about 4,060
@@ -43,12 +59,18 @@ def to_attributes(data: ResponseSet) -> dict[str, str]:
         "APIVersion": __version__,
         "ApplicationName": "hrir",
         "ApplicationVersion": __version__,
+        "History": "\n".join(
+            [*str(given.get(f"{_OTHER}History", "")).splitlines(), *_steps(data.recipe)]
+        ),
+        "MeasurementKind": data.kind,
+        "ReceiverNames": json.dumps([receiver.name for receiver in data.receivers]),
     }
+    texts |= {name: str(given[_OTHER + name]) for name in _PASSED_ON if _OTHER + name in given}
     attributes = {}
     for name, text in texts.items():
         attributes[name], *rest = _parts(text)
         attributes |= {f"{name}Part{number}": part for number, part in enumerate(rest, 2)}
-        if rest:
+        if rest and name != "ReceiverNames":
             warn(
                 f"{name} is longer than the {_LONGEST_BYTES} bytes that renderers can read in one "
                 f"attribute, so it goes on in {name}Part2. Shorten it to keep it in one piece."
@@ -62,6 +84,31 @@ def from_attributes(attributes: Mapping[str, str]) -> dict[str, str]:
     return {key: text for key, text in texts.items() if text.strip(" .") not in ("", _NO_LICENSE)}
 
 
+def other_attributes(attributes: Mapping[str, str]) -> dict[str, str]:
+    """What `from_attributes` and the title leave over, as metadata keys."""
+    taken = {"Title", *(_NAMES[key] for key in from_attributes(attributes))}
+    taken |= {
+        name
+        for name in attributes
+        if (part := re.fullmatch(r"(.+)Part\d+", name))
+        and whole_text(attributes, part[1]).count(attributes[name])
+    }
+    return {
+        _OTHER + name: whole_text(attributes, name)
+        for name, text in attributes.items()
+        if text and name not in taken
+    }
+
+
+def receiver_names(attributes: Mapping[str, str], receivers: int) -> list[str]:
+    """The names that an export recorded; else ears, or numbers."""
+    with suppress(ValueError):
+        names = json.loads(whole_text(attributes, "ReceiverNames"))
+        if isinstance(names, list) and len(names) == receivers:
+            return [str(name) for name in names]
+    return ["left", "right"] if receivers == 2 else [str(n + 1) for n in range(receivers)]
+
+
 def whole_text(attributes: Mapping[str, str], name: str) -> str:
     """An attribute with its continuations."""
     text = attributes.get(name, "")
@@ -70,6 +117,21 @@ def whole_text(attributes: Mapping[str, str], name: str) -> str:
             break
         text += attributes[f"{name}Part{number}"]
     return text
+
+
+def _steps(recipe: Mapping[str, Any]) -> list[str]:
+    """A line for each round of processing, oldest first. Files appear without their folders."""
+    if not recipe:
+        return []
+    keys = dict(recipe.get("keys", {}))
+    for key in ("reference", "calibration"):
+        if files := keys.get(key):
+            names = [files] if isinstance(files, str) else files
+            keys[key] = " ".join(PureWindowsPath(name).name for name in names)
+    line = f"{recipe.get('software', 'hrir')}: {', '.join(recipe.get('steps', ())) or 'derived'}"
+    if keys:
+        line += f" ({', '.join(f'{key}={value}' for key, value in keys.items())})"
+    return [*_steps(recipe.get("source", {})), line]
 
 
 def _parts(text: str) -> list[str]:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hrir.arrays import Floats
-from hrir.errors import HrirError, warn
+from hrir.errors import HrirError
 from hrir.files import replacing
 
 _SAMPLES = "Data.IR"
@@ -23,8 +23,8 @@ _KEY_ATTRIBUTES = ("Conventions", "SOFAConventions", "DataType", "RoomType")
 
 # Limits of libmysofa up to 1.3.2.
 _MOST_CHUNKS = 64
-_MOST_CHUNK_VALUES = (1 << 20) - 1
-_MOST_BYTES = 256 << 20
+MOST_CHUNK_VALUES = (1 << 20) - 1
+MOST_BYTES = 256 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +68,7 @@ def _chunk_rows(shape: tuple[int, ...]) -> int:
     """Measurements per chunk: few, so that one direction is quick to read."""
     count, values = shape[0], math.prod(shape[1:])
     wanted = max(math.ceil(count / _MOST_CHUNKS), (1 << 16) // values)
-    rows = max(1, min(count, wanted, _MOST_CHUNK_VALUES // values))
-    if 8 * count * values > _MOST_BYTES or values > _MOST_CHUNK_VALUES:
-        warn(
-            f"{' x '.join(map(str, shape))} samples are more than renderers built on libmysofa "
-            f"1.3.2 or older can load ({_MOST_BYTES >> 20} MiB, and {_MOST_CHUNK_VALUES} samples "
-            "per position). Shorten the responses or export fewer positions."
-        )
-    return rows
+    return max(1, min(count, wanted, MOST_CHUNK_VALUES // values))
 
 
 def _write_header(path: Path, description: Description, rows: int) -> None:

@@ -12,7 +12,7 @@ from hrir.errors import warn
 from hrir.files import PathLike
 from hrir.geometry.frames import unit_vectors
 from hrir.sofa.delays import with_delays_applied
-from hrir.sofa.metadata import ZERO_CELSIUS_K, from_attributes, whole_text
+from hrir.sofa.metadata import ZERO_CELSIUS_K, from_attributes, receiver_names, whole_text
 from hrir.store.sets import Receiver, ResponseSet
 
 _LONGEST_DELAY_S = 10
@@ -30,7 +30,8 @@ def read_sofa(path: PathLike) -> ResponseSet:
         warn(f"{path} holds NaN or infinite samples. Leave those positions out before using it.")
     if data.points["distance_m"].min() <= 0:
         warn(f"{path} has sources at no distance from the listener. Check its positions.")
-    return _with_ears_checked(data, str(path)) if data.kind == "hrir" else data
+    is_head = data.kind == "hrir" and len(data.receivers) == 2
+    return _with_ears_checked(data, str(path)) if is_head else data
 
 
 def _read(file: Variables) -> ResponseSet:
@@ -46,22 +47,29 @@ def _read(file: Variables) -> ResponseSet:
             "Convert it to impulse responses (FIR) or transfer functions (TF).",
         )
     count, emitters, receivers, length = samples.shape
-    names = ["left", "right"] if receivers == 2 else [str(n + 1) for n in range(receivers)]
+    names = receiver_names(file.attributes, receivers)
     positions_m = read_receivers_m(file, count, receivers).tolist()
-    in_room = file.attributes.get("RoomType", "free field").lower() != "free field"
-    in_room = in_room or length / rate_hz > _LONGEST_HRIR_S
     data = ResponseSet(
         responses=np.ascontiguousarray(samples).reshape(-1, receivers, length),
         sample_rate_hz=rate_hz,
         points=read_points(file, count, emitters),
         receivers=tuple(map(Receiver, names, map(tuple, positions_m))),
-        kind="room" if receivers != 2 else "brir" if in_room else "hrir",
+        kind=_kind(file, receivers, length / rate_hz),
         title=whole_text(file.attributes, "Title"),
         metadata=_metadata(file),
         delays_s=_delays_s(file, samples.shape, rate_hz),
     )
     data = with_delays_applied(data)
     return replace(data, responses=data.responses[:])
+
+
+def _kind(file: Variables, receivers: int, length_s: float) -> str:
+    if (kind := file.attributes.get("MeasurementKind")) in ("hrir", "reference", "brir", "room"):
+        return kind
+    room_type = file.attributes.get("RoomType", "").strip().lower()
+    if room_type in ("", "free field") and length_s <= _LONGEST_HRIR_S:
+        return "hrir"
+    return "brir" if receivers == 2 else "room"
 
 
 def _sample_rate(file: Variables) -> float:

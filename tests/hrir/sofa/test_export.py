@@ -110,7 +110,6 @@ def test_doubtful_sets_load_with_a_warning(path, data, message):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"responses": np.ones((12, 3, 8))}, "has 3"),
         ({"responses": np.ones((12, 2, 0))}, "no responses"),
         ({"responses": np.insert(np.ones((11, 2, 8)), 3, np.nan, axis=0)}, "azimuth 90°.*NaN"),
         ({"metadata": {"temperature_c": "warm"}}, "warm"),
@@ -143,7 +142,9 @@ def test_a_file_that_reads_back_wrong_is_discarded(path, monkeypatch):
 
 
 def test_a_file_that_breaks_the_convention_is_discarded(path, monkeypatch):
-    monkeypatch.setattr("hrir.sofa.export._SPHERICAL", {"Type": "spherical", "Units": "radian"})
+    monkeypatch.setattr(
+        "hrir.sofa.conventions._SPHERICAL", {"Type": "spherical", "Units": "radian"}
+    )
     with pytest.raises(HrirError, match=r"(?s)not valid.*SourcePosition_Units"):
         export_sofa(noise(), path)
     assert not list(path.parent.iterdir())

@@ -58,7 +58,7 @@ def test_public_sets_match_netcdf_and_export_again(tmp_path, name, kind):
     assert np.count_nonzero(data.responses) == np.count_nonzero(samples)
     assert np.allclose(to_cartesian(columns(data.points, SOURCE)), to_cartesian(sources))
     assert data.kind == kind
-    again = export_sofa(data, tmp_path / "again.sofa").path
+    again = export_sofa(data, tmp_path / "again.sofa", head_relative=True).path
     assert np.allclose(mysofa.load(again).samples, data.responses, rtol=1e-7, atol=1e-30)
     assert read_sofa(again).metadata == data.metadata
 

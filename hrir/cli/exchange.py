@@ -1,0 +1,81 @@
+"""Commands that take sets out of the database and bring them in."""
+
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hrir.cli import console
+from hrir.cli.console import Force, Json, Output, SetName
+from hrir.errors import InputError
+
+
+def export(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="An HDF5 or SOFA file.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The file to write; with --wav, the folder.")
+    ],
+    name: SetName = None,
+    convention: Annotated[
+        str | None,
+        typer.Option(
+            help="SimpleFreeFieldHRIR, SingleRoomSRIR, SingleRoomMIMOSRIR or GeneralFIR; "
+            "by the set's kind if absent."
+        ),
+    ] = None,
+    head_relative: Annotated[
+        bool, typer.Option("--head-relative", help="BRIRs by direction, for HRIR renderers.")
+    ] = False,
+    distance: Annotated[float | None, typer.Option(help="Only this distance, in metres.")] = None,
+    rate: Annotated[int | None, typer.Option(help="Resample to this many Hz.")] = None,
+    length: Annotated[float | None, typer.Option(help="Fade out by this many seconds.")] = None,
+    keep_delays: Annotated[
+        bool, typer.Option("--keep-delays", help="Keep a minimum-phase set's delays apart.")
+    ] = False,
+    wav: Annotated[bool, typer.Option("--wav", help="WAV files with a CSV index.")] = False,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Write a set as a SOFA file, or as WAV files."""
+    from hrir.files import check_output
+    from hrir.sofa.export import export_sofa
+    from hrir.sofa.loading import open_set
+
+    if wav:
+        from hrir.sofa.wav import export_wav
+
+        if convention or head_relative:
+            raise InputError("--convention and --head-relative are for SOFA. Leave them out.")
+        write = partial(export_wav)
+    else:
+        check_output(output, force, file)
+        write = partial(export_sofa, convention=convention, head_relative=head_relative)
+    with open_set(file, name) as data:
+        done = write(
+            data,
+            output,
+            distance_m=distance,
+            sample_rate_hz=rate,
+            length_s=length,
+            keep_delays=keep_delays,
+            force=force,
+        )
+    shape = " x ".join(map(str, done.shape))
+    console.result(asdict(done), as_json, f"{output}: {done.convention}, {shape}, set {data.name}")
+
+
+def import_(
+    file: Annotated[Path, typer.Argument(metavar="SOFA", help="Impulse responses or spectra.")],
+    output: Output,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Bring a SOFA file into the database."""
+    from hrir.sofa.importing import import_sofa
+
+    done = import_sofa(file, output, force)
+    shape = " x ".join(map(str, done.shape))
+    text = f"{output}: {done.kind}, {shape} at {done.sample_rate_hz:g} Hz, from {done.convention}"
+    console.result(asdict(done), as_json, text)

@@ -1,0 +1,161 @@
+"""The SOFA conventions that are written: which one suits a set, and the set's description in it."""
+
+import math
+
+import numpy as np
+
+from hrir.arrays import Floats
+from hrir.errors import InputError
+from hrir.geometry.frames import (
+    LISTENER,
+    ORIENTATION,
+    SOURCE,
+    SPEAKER,
+    canonical,
+    columns,
+    to_cartesian,
+)
+from hrir.sofa.metadata import ZERO_CELSIUS_K, to_attributes
+from hrir.sofa.netcdf import Description, Variable
+from hrir.store.sets import ResponseSet
+
+HRIR, SRIR, MIMO, GENERAL = NAMES = (
+    "SimpleFreeFieldHRIR",
+    "SingleRoomSRIR",
+    "SingleRoomMIMOSRIR",
+    "GeneralFIR",
+)
+IN_ROOM = ("brir", "room")
+
+_CARTESIAN = {"Type": "cartesian", "Units": "metre"}
+_SPHERICAL = {"Type": "spherical", "Units": "degree, degree, metre"}
+# libmysofa refuses ears that are not opposite each other, so real positions are not written.
+_NOMINAL_EARS_M = ((0, 0.09, 0), (0, -0.09, 0))
+
+
+def choose(data: ResponseSet, wanted: str | None, head_relative: bool) -> str:
+    """The convention that is asked for, in any case, or else the one for the set's kind."""
+    receivers = data.responses.shape[1]
+    if wanted is not None:
+        name = next((name for name in NAMES if name.lower() == wanted.lower()), "")
+        if not name:
+            raise InputError(f"{wanted!r} cannot be written. Choose from {', '.join(NAMES)}.")
+        if head_relative and name != HRIR:
+            raise InputError(f"--head-relative writes {HRIR}, not {name}. Leave out one of them.")
+    elif head_relative or (data.kind == "hrir" and receivers == 2):
+        name = HRIR
+    elif data.kind in IN_ROOM:
+        name = MIMO if np.ptp(data.points["speaker"]) else SRIR
+    else:
+        name = GENERAL
+    if name == HRIR and receivers != 2:
+        raise InputError(
+            f"{HRIR} holds exactly 2 receivers, the ears, and this set has {receivers}. "
+            "Leave out --convention and --head-relative."
+        )
+    return name
+
+
+def description(data: ResponseSet, name: str, emitters: int = 1) -> Description:
+    """All of the file but its samples. The `emitters` rows of one measurement are adjacent."""
+    rows, receivers, samples = data.responses.shape
+    in_room = name != HRIR and data.kind in IN_ROOM
+    attributes = {
+        "Conventions": "SOFA",
+        "SOFAConventions": name,
+        "DataType": "FIR-E" if name == MIMO else "FIR",
+        "RoomType": "reverberant" if in_room else "free field",
+        "Version": "2.1",
+        "SOFAConventionsVersion": "1.0",
+        **({"RoomDescription": "Not described"} if in_room else {}),
+        **to_attributes(data),
+    }
+    seen = name == HRIR or (name == GENERAL and not in_room)
+    variables = _as_seen(data) if seen else _as_placed(data, name == MIMO, emitters)
+    if name == HRIR:
+        variables["ReceiverPosition"] = Variable("RCI", _NOMINAL_EARS_M, _CARTESIAN)
+    else:
+        places = [receiver.position_m for receiver in data.receivers]
+        axes = "RC" if name == GENERAL else "RCI"
+        variables["ReceiverPosition"] = Variable(axes, places, _CARTESIAN)
+        speakers = data.points["speaker"]
+        variables["SpeakerNumber"] = (
+            Variable("E", speakers[:emitters]) if name == MIMO else Variable("M", speakers)
+        )
+    variables["Data.SamplingRate"] = Variable("I", data.sample_rate_hz, {"Units": "hertz"})
+    variables["Data.Delay"] = _delay(data, name == MIMO, emitters)
+    return Description(
+        attributes,
+        {"I": 1, "C": 3, "R": receivers, "E": emitters, "N": samples, "M": rows // emitters},
+        variables | _temperature(data),
+        "MRNE" if name == MIMO else "MRN",
+    )
+
+
+def emitters_last(values: Floats, emitters: int) -> Floats:
+    """(M x E, ...) rows as (M, ..., E)."""
+    return np.moveaxis(values.reshape(-1, emitters, *values.shape[1:]), 1, -1)
+
+
+def _as_seen(data: ResponseSet) -> dict[str, Variable]:
+    """Sources around a listener who stays at the origin and looks ahead."""
+    return {
+        "ListenerPosition": Variable("IC", (0, 0, 0), _CARTESIAN),
+        "ListenerView": Variable("IC", (1, 0, 0), _CARTESIAN),
+        "ListenerUp": Variable("IC", (0, 0, 1)),
+        "SourcePosition": Variable("MC", canonical(columns(data.points, SOURCE)), _SPHERICAL),
+        "EmitterPosition": Variable("ECI", (0, 0, 0), _CARTESIAN),
+    }
+
+
+def _as_placed(data: ResponseSet, as_emitters: bool, emitters: int) -> dict[str, Variable]:
+    """Listener and speakers where they stood in the room."""
+    poses, speakers_m = data.points[::emitters], columns(data.points, SPEAKER)
+    view, up = _view_and_up(columns(poses, ORIENTATION))
+    emitter = Variable("ECI", (0, 0, 0), _CARTESIAN)
+    if as_emitters:
+        places = emitters_last(speakers_m, emitters).T
+        moving = bool(np.ptp(places, axis=-1).max() > 1e-8)
+        emitter = Variable(*(("ECM", places) if moving else ("ECI", places[..., 0])), _CARTESIAN)
+        speakers_m = np.zeros((len(poses), 3))
+    return {
+        "ListenerPosition": Variable("MC", columns(poses, LISTENER), _CARTESIAN),
+        "ListenerView": Variable("MC", view, _CARTESIAN),
+        "ListenerUp": Variable("MC", up),
+        "SourcePosition": Variable("MC", speakers_m, _CARTESIAN),
+        # Emitters are given in the source's frame, so that frame is the room's.
+        "SourceView": Variable("IC", (1, 0, 0), _CARTESIAN),
+        "SourceUp": Variable("IC", (0, 0, 1)),
+        "EmitterPosition": emitter,
+    }
+
+
+def _view_and_up(angles_deg: Floats) -> tuple[Floats, Floats]:
+    """(M, 3) unit vectors from yaw, then pitch up, then a roll that lifts the left ear."""
+    level = angles_deg * (1, 1, 0)
+    view, top = to_cartesian(np.add(level, (0, 0, 1))), to_cartesian(np.add(level, (0, 90, 1)))
+    roll = np.radians(angles_deg[:, 2:])
+    up = np.cos(roll) * top - np.sin(roll) * np.cross(top, view)
+    return view.round(15) + 0.0, up.round(15) + 0.0
+
+
+def _delay(data: ResponseSet, as_emitters: bool, emitters: int) -> Variable:
+    if data.delays_s is None or not data.delays_s.any():
+        return Variable("IRI" if as_emitters else "IR", np.zeros(data.responses.shape[1]))
+    if not np.isfinite(data.delays_s).all():
+        raise InputError("A delay is NaN or infinite. Process the set again.")
+    delays = np.round(data.delays_s * data.sample_rate_hz, 6)
+    return Variable("MRE" if as_emitters else "MR", emitters_last(delays, emitters))
+
+
+def _temperature(data: ResponseSet) -> dict[str, Variable]:
+    given = data.metadata.get("temperature_c")
+    if given is None:
+        return {}
+    try:
+        kelvin = float(given) + ZERO_CELSIUS_K
+    except (TypeError, ValueError):
+        kelvin = math.nan
+    if not 0 < kelvin < math.inf:
+        raise InputError(f"temperature_c is {given!r}. Give a number of degrees Celsius.")
+    return {"RoomTemperature": Variable("I", kelvin, {"Units": "kelvin"})}
