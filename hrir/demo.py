@@ -16,6 +16,7 @@ from hrir.capture.session import measure
 from hrir.errors import HrirWarning
 from hrir.files import PathLike, check_output
 from hrir.render.files import render_file
+from hrir.render.paths import Position
 from hrir.simulation.error import errors_db
 from hrir.simulation.lab import VirtualLab
 from hrir.sofa.export import export_sofa
@@ -53,6 +54,6 @@ def run_demo(
         bursts = np.random.default_rng(0).normal(0, 0.1, 2 * rate)
         bursts *= np.exp(-30 * (np.arange(2 * rate) / rate % 0.25))
         write_wav(Path(scratch) / "bursts.wav", bursts[None], rate)
-        render_file(data, Path(scratch) / "bursts.wav", wav, azimuth_deg=90, force=force)
+        render_file(data, Path(scratch) / "bursts.wav", wav, Position(90), force=force)
         errors = errors_db(data, lab.head)
     return Demo(len(errors), float(np.median(errors)), float(errors.max()), tuple(outputs))

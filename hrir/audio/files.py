@@ -42,6 +42,18 @@ def read_sound(path: PathLike) -> tuple[Floats, int]:
         return samples, file.samplerate
 
 
+def sound_blocks(file: soundfile.SoundFile, frames: int = 1 << 17) -> Iterator[Floats]:
+    """An open file as (frames, channels) float32 blocks, of which there is at least one."""
+    if not file.frames:
+        raise InputError(f"{file.name} holds no sound. Choose another file.")
+    frames = max(frames // max(file.channels // 2, 1), 1024)
+    try:
+        while len(block := file.read(frames, dtype="float32", always_2d=True)):
+            yield block
+    except soundfile.LibsndfileError as error:
+        raise InputError(f"{file.name} is damaged ({error.error_string}). Copy it again.") from None
+
+
 @contextmanager
 def writing_wav(
     path: Path, rate_hz: float, channels: int, frames: int, subtype: str = "FLOAT"

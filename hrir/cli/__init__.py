@@ -18,6 +18,8 @@ from hrir.cli import (
     planning,
     processing,
     recordings,
+    rendering,
+    reporting,
 )
 from hrir.errors import HrirError, HrirWarning, InputError
 from hrir.version import __version__
@@ -49,7 +51,9 @@ for command in (
     database.merge,
     exchange.export,
     exchange.import_,
-    datasets.render,
+    rendering.render,
+    reporting.report,
+    reporting.plot,
 ):
     app.command(command.__name__.rstrip("_"))(command)
 

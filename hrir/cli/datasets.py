@@ -1,4 +1,4 @@
-"""Commands on stored responses."""
+"""The command that describes a file."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from hrir.cli import console
-from hrir.cli.console import Force, Json, Output, SetName
+from hrir.cli.console import Json
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A campaign's HDF5 file.")]
 
@@ -19,27 +19,6 @@ def info(file: File, as_json: Json = False) -> None:
     with Store(file) as store:
         figures = summarise(store)
     console.result(figures, as_json, _info_text(figures))
-
-
-def render(
-    file: Annotated[Path, typer.Argument(metavar="SET", help="An HDF5 or SOFA file.")],
-    audio: Annotated[Path, typer.Argument(metavar="AUDIO")],
-    output: Output,
-    azimuth: Annotated[float, typer.Option(help="Degrees; 90 is left.")] = 0,
-    elevation: Annotated[float, typer.Option(help="Degrees up.")] = 0,
-    distance: Annotated[float | None, typer.Option(help="Metres.")] = None,
-    name: SetName = None,
-    force: Force = False,
-) -> None:
-    """Convolve a mono file with the responses of one direction."""
-    from hrir.files import check_output
-    from hrir.render.files import render_file
-    from hrir.sofa.loading import open_set
-
-    check_output(output, force, file, audio)
-    with open_set(file, name) as data:
-        render_file(data, audio, output, azimuth, elevation, distance, force=force)
-    console.say(str(output))
 
 
 def _info_text(figures: dict[str, Any]) -> str:

@@ -1,40 +1,77 @@
-"""Rendering a sound file."""
+"""Rendering a sound file, in blocks, so that its length does not matter."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
+import soundfile
 
-from hrir.audio.files import read_sound, write_wav
-from hrir.dsp.clock import resample
-from hrir.errors import InputError, warn
+from hrir.arrays import Floats
+from hrir.audio.files import open_sound, sound_blocks, writing_wav
+from hrir.dsp.timing import decibels
+from hrir.errors import InputError, require_within, warn
 from hrir.files import PathLike, check_output
-from hrir.geometry.frames import describe, to_cartesian, unit_vectors
+from hrir.render.arrays import sources_for
+from hrir.render.blocks import Renderer
+from hrir.render.layouts import layout_of
+from hrir.render.paths import Position, Source
 from hrir.store.sets import ResponseSet
+
+
+@dataclass(frozen=True)
+class Rendered:
+    path: Path
+    channels: int
+    sample_rate_hz: int
+    duration_s: float
+    peak_dbfs: float
 
 
 def render_file(
     data: ResponseSet,
     audio: PathLike,
     output: PathLike,
-    azimuth_deg: float = 0,
-    elevation_deg: float = 0,
-    distance_m: float | None = None,
+    source: Source | None = None,
+    speakers: Sequence[Position] | None = None,
     *,
+    gain_db: float = 0,
     force: bool = False,
-) -> None:
-    """Convolve a mono file with the nearest measured responses, as float WAV with the tail."""
-    from scipy.signal import oaconvolve
+) -> Rendered:
+    """Write a float WAV at the audio's rate, with the tail and one channel per receiver.
 
+    Several channels play from `speakers`, or the file's own layout, whose front is at `source`.
+    Nothing is normalised; a peak above full scale is kept, with a warning.
+    """
     output = check_output(output, force, audio)
-    samples, rate = read_sound(audio)
-    if len(samples) != 1:
-        raise InputError(f"{audio} has {len(samples)} channels. Give a mono file.")
-    distances = data.points["distance_m"]
-    apart = np.linalg.norm(
-        unit_vectors(data.points) - to_cartesian([azimuth_deg, elevation_deg, 1]), axis=1
-    )
-    row = int(np.argmin(apart + np.abs(distances - (distance_m or distances.max()))))
-    if apart[row] > 1e-4:
-        warn(f"That direction was not measured; using {describe(data.points[row], 'hrir')}.")
-    responses = data.responses[row]
-    if rate != data.sample_rate_hz:
-        responses = resample(responses, data.sample_rate_hz, rate) * (data.sample_rate_hz / rate)
-    write_wav(output, oaconvolve(samples, responses, axes=-1), rate)
+    if output.suffix.lower() not in (".wav", ".rf64", ""):
+        raise InputError(f"The output {output} would be a WAV file. End its name in .wav.")
+    require_within("The gain", gain_db, -200, 200, "dB")
+    with open_sound(audio) as file:
+        rate, channels = file.samplerate, len(data.receivers)
+        sources = sources_for(data, file.channels, source, speakers or layout_of(file))
+        renderer = Renderer(data, rate, sources)
+        peak, frames = 0.0, 0
+        with writing_wav(output, rate, channels, file.frames + renderer.tail_frames) as wav:
+            for block in _rendered(file, renderer):
+                if gain_db:
+                    block *= np.float32(10 ** (gain_db / 20))
+                peak = max(peak, float(block.max(initial=0)), -float(block.min(initial=0)))
+                frames += block.shape[1]
+                wav.write(np.stack(list(block), axis=1))
+    peak_dbfs = float(decibels(peak))
+    if peak > 1:
+        warn(
+            f"The output peaks {peak_dbfs:.1f} dB above full scale. The float file holds that, but "
+            f"a player will clip it. Render again with --gain {math.floor(gain_db - peak_dbfs)}."
+        )
+    return Rendered(output, channels, rate, frames / rate, peak_dbfs)
+
+
+def _rendered(file: soundfile.SoundFile, renderer: Renderer) -> Iterator[Floats]:
+    early = renderer.latency
+    for block in sound_blocks(file):
+        yield renderer.process(block.T)[:, early:]
+        early = max(early - len(block), 0)
+    yield renderer.tail()[:, early:]

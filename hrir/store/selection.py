@@ -120,6 +120,14 @@ def microphone_rows(names: Sequence[str], wanted: str | int | Sequence[str | int
     return rows
 
 
+def parse_microphones(text: str | None, names: Sequence[str]) -> list[str | int] | None:
+    """``left,3`` as names and numbers; a name that is a number counts as a name."""
+    if text is None:
+        return None
+    parts = [text] if text in names else [part.strip() for part in text.split(",")]
+    return [int(part) if part.isdecimal() and part not in names else part for part in parts]
+
+
 def parse_selector(text: str) -> dict[str, Wanted]:
     """``azimuth=80..100,elevation=0`` as arguments for `matching`; ``90,0`` is short for that."""
     names = {name.rpartition("_")[0] or name: name for name in POINT.names or ()}

@@ -1,0 +1,104 @@
+"""The command that lets you hear a set."""
+
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hrir.cli import console
+from hrir.cli.console import Force, Json, SetName
+from hrir.errors import InputError
+
+if TYPE_CHECKING:
+    from hrir.render.paths import Source
+
+HEADROOM_DB = 1
+"""Conversion to the device's rate can raise a peak."""
+
+
+def render(
+    file: Annotated[Path, typer.Argument(metavar="SET", help="An HDF5 or SOFA file.")],
+    audio: Annotated[Path, typer.Argument(metavar="AUDIO", help="Mono, stereo or surround.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The WAV file to write.")
+    ] = None,
+    azimuth: Annotated[float | None, typer.Option(help="Degrees; 0 is ahead, 90 is left.")] = None,
+    elevation: Annotated[float | None, typer.Option(help="Degrees up.")] = None,
+    distance: Annotated[
+        float | None, typer.Option(help="Metres; the farthest measured if absent.")
+    ] = None,
+    orbit: Annotated[
+        float | None, typer.Option(help="Circle once in this many seconds; negative is clockwise.")
+    ] = None,
+    track: Annotated[Path | None, typer.Option(help="A table of timed positions.")] = None,
+    speakers: Annotated[
+        str | None, typer.Option(help="Each channel's azimuth[:elevation], as in 30,-30,0:45.")
+    ] = None,
+    select: Annotated[
+        str | None, typer.Option(help="Use only these positions, as in speaker=1,x=0.5.")
+    ] = None,
+    microphones: Annotated[
+        str | None, typer.Option(help="Use only these, by name or number, as in 1,2.")
+    ] = None,
+    gain: Annotated[float, typer.Option(help="Decibels to add.")] = 0,
+    play: Annotated[bool, typer.Option("--play", help="Play the result.")] = False,
+    device: Annotated[str | None, typer.Option(help="Play to this output, by name.")] = None,
+    name: SetName = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Convolve audio with a set's responses, for a source at rest or on the move."""
+    import tempfile
+
+    from hrir.audio.playback import output_device, play_file
+    from hrir.files import check_output
+    from hrir.render.files import render_file
+    from hrir.render.layouts import parse_layout
+    from hrir.sofa.loading import open_set
+    from hrir.store.selection import parse_microphones, parse_selector
+
+    play = play or device is not None
+    if output is None and not play:
+        raise InputError("The result would go nowhere. Give --output, --play or both.")
+    if output is not None:
+        check_output(output, force, file, audio)
+    source = _source(azimuth, elevation, distance, orbit, track)
+    layout = None if speakers is None else parse_layout(speakers)
+    with ExitStack() as stack:
+        data = stack.enter_context(open_set(file, name))
+        wanted = {} if select is None else parse_selector(select)
+        heard = parse_microphones(microphones, [each.name for each in data.receivers])
+        data = data.select(microphones=heard, min_snr_db=None, **wanted)
+        player = output_device(device, len(data.receivers)) if play else None
+        path = output or Path(stack.enter_context(tempfile.TemporaryDirectory())) / "render.wav"
+        done = render_file(data, audio, path, source, layout, gain_db=gain, force=force)
+        text = f"{done.channels} channels, {done.duration_s:.2f} s, peak {done.peak_dbfs:.1f} dBFS"
+        figures = asdict(done) | {"path": output}
+        console.result(figures, as_json, f"{output}: {text}" if output else text)
+        if player:
+            lower_db = max(done.peak_dbfs + HEADROOM_DB, 0)
+            lowered = f", {lower_db:.1f} dB lower so that it does not clip" if lower_db else ""
+            console.note(f"Playing to {player.label}{lowered}.")
+            play_file(path, player, 10 ** (-lower_db / 20))
+
+
+def _source(
+    azimuth: float | None,
+    elevation: float | None,
+    distance: float | None,
+    orbit: float | None,
+    track: Path | None,
+) -> "Source | None":
+    from hrir.render.paths import Orbit, Position, read_track
+
+    if (azimuth, elevation, distance, orbit) == (None,) * 4:
+        return None if track is None else read_track(track)
+    if track is not None:
+        raise InputError(
+            "--track gives the whole movement. Leave out --azimuth, --elevation, --distance and "
+            "--orbit."
+        )
+    start = Position(azimuth or 0, elevation or 0, distance)
+    return start if orbit is None else Orbit(orbit, start)

@@ -1,0 +1,143 @@
+"""The block renderer."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hrir import limits
+from hrir.arrays import Floats, Ints, Spectrum
+from hrir.errors import InputError, require_within, warn
+from hrir.render.convolution import Reverberation, gliding, partitions, steady
+from hrir.render.coverage import remarks
+from hrir.render.filters import Filters
+from hrir.render.neighbours import Blend, Neighbours
+from hrir.render.paths import Position, Source
+from hrir.store.sets import ResponseSet
+
+HOP_S = 0.01
+"""About how often a moving source's response is renewed."""
+_STEP_VALUES = 1 << 16
+"""Frames times receivers in one step: few enough for the processor's cache."""
+
+
+class Renderer:
+    """Convolves a stream with a set's responses, in blocks of any length.
+
+    There is one source per input channel. The output does not depend on how the stream is cut
+    into blocks, and is not scaled or clipped. The set's file must stay open meanwhile.
+    """
+
+    def __init__(
+        self, data: ResponseSet, sample_rate_hz: float, sources: Source | Sequence[Source]
+    ) -> None:
+        require_within("The sample rate", sample_rate_hz, 4000, limits.SAMPLE_RATE_HZ, "Hz")
+        sources = sources if isinstance(sources, Sequence) else [sources]
+        if not len(data) or not sources:
+            raise InputError("Rendering needs a response and a source. Give at least one of each.")
+        self._data, self._neighbours = data, Neighbours(data.points)
+        self._filters = filters = Filters(data, sample_rate_hz)
+        self._said: set[str] = set()
+        self.latency = filters.latency
+        """Frames by which the output is late: 0, unless the responses are resampled."""
+        self.tail_frames = filters.samples - 1
+        """How long the output rings on after the input."""
+
+        @lru_cache(len(sources) + 2)
+        def late(row: int) -> Spectrum:
+            return partitions(filters.whole(row), filters.early)
+
+        self._voices = [
+            _Voice(source, filters, self._locate, late, sample_rate_hz) for source in sources
+        ]
+
+    def move(self, position: Position, channel: int = 1) -> None:
+        """Put one input channel's source elsewhere. It glides there within about 20 ms."""
+        require_within("The channel", channel, 1, len(self._voices))
+        self._voices[channel - 1].source = position
+
+    def process(self, block: ArrayLike) -> Floats:
+        """(receivers, frames) float32 for the next (frames,) or (channels, frames) of input."""
+        samples = np.atleast_2d(np.asarray(block, np.float32))
+        if samples.shape[:-1] != (len(self._voices),):
+            raise InputError(
+                f"The block has shape {samples.shape}. Give ({len(self._voices)}, frames): one "
+                "row for each source."
+            )
+        if not np.isfinite(samples).all():
+            raise InputError("The audio holds samples that are not numbers. Export it again.")
+        output = np.zeros((self._filters.receivers, samples.shape[1]), np.float32)
+        step = max(_STEP_VALUES // len(output), 4096)
+        for start in range(0, samples.shape[1], step):
+            part = slice(start, start + step)
+            for voice, signal in zip(self._voices, samples, strict=True):
+                output[:, part] += voice.process(signal[part])
+        return output
+
+    def tail(self) -> Floats:
+        """(receivers, tail_frames) what rings on after the last block."""
+        return self.process(np.zeros((len(self._voices), self.tail_frames), np.float32))
+
+    def _locate(self, positions: Floats) -> Blend:
+        blend = self._neighbours.blend(positions)
+        for kind, text in remarks(self._data, self._neighbours, positions, blend).items():
+            if kind not in self._said:
+                self._said.add(kind)
+                warn(text)
+        return blend
+
+
+class _Voice:
+    """One source. Its position is read at knots, a hop apart, and filters glide between them."""
+
+    def __init__(
+        self,
+        source: Source,
+        filters: Filters,
+        locate: Callable[[Floats], Blend],
+        late: Callable[[int], Spectrum],
+        rate_hz: float,
+    ) -> None:
+        self.source, self._filters, self._locate, self._rate_hz = source, filters, locate, rate_hz
+        self._hop = 1 << round(math.log2(HOP_S * rate_hz))
+        self._frame = 0
+        self._history = np.zeros(filters.early - 1 + self._hop, np.float32)
+        self._knots: list[tuple[Floats, int, float]] = []
+        """From the knot at or before `_frame`: the early response, late row and late gain."""
+        self._last: tuple[bytes, tuple[Floats, int, float]] | None = None
+        self._reverberation = None
+        if filters.samples > filters.early:
+            self._reverberation = Reverberation(filters.early, filters.receivers, late)
+
+    def process(self, signal: Floats) -> Floats:
+        hop, count = self._hop, len(signal)
+        first, into = divmod(self._frame, hop)
+        self._add_knots(np.arange(len(self._knots), (into + count - 1) // hop + 2) + first)
+        knots, known = self._knots, np.concatenate([self._history, signal])
+        if all(knot is knots[0] for knot in knots):
+            output = steady(known[hop:], knots[0][0])
+        else:
+            responses = np.stack([knot[0] for knot in knots])
+            output = gliding(known[hop - into :], responses, hop)[:, into : into + count]
+        if self._reverberation:
+            output += self._reverberation.process(signal, lambda at: knots[(into + at) // hop][1:])
+        self._history, self._knots = known[count:], knots[(into + count) // hop :]
+        self._frame += count
+        return output
+
+    def _add_knots(self, numbers: Ints) -> None:
+        if not len(numbers):
+            return
+        positions = np.asarray(self.source.at(numbers * self._hop / self._rate_hz), float)
+        key = positions[-1].tobytes()
+        at_rest = positions.tobytes() == key * len(positions)
+        if at_rest and self._last and self._last[0] == key:
+            new = [self._last[1]]
+        else:
+            blend = self._locate(positions[:1] if at_rest else positions)
+            rows, gains = blend.strongest.tolist(), blend.gains.sum(axis=1).tolist()
+            new = list(zip(self._filters.blended(blend), rows, gains, strict=True))
+        self._last = key, new[-1]
+        self._knots += new * len(positions) if at_rest else new

@@ -1,0 +1,132 @@
+"""Where a source is at each moment, as the listener sees it."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from hrir.arrays import Floats
+from hrir.campaign.grid import AMBIGUOUS, COLUMNS
+from hrir.errors import InputError, require_within, warn
+from hrir.files import PathLike
+from hrir.geometry.frames import LISTENER, SOURCE, to_spherical, wrap
+from hrir.tables import SECONDS, Column, read_table
+
+FARTHEST_M = 1e4
+_TIME = Column(("time", "t", "zeit", "timestamp"), SECONDS)
+
+
+class Source(Protocol):
+    def at(self, times_s: Floats) -> Floats:
+        """(K, 3) azimuth and elevation in degrees, and distance in metres or NaN for any."""
+
+
+@dataclass(frozen=True)
+class Position:
+    """A source at rest. With no distance, it is on the set's outermost sphere."""
+
+    azimuth_deg: float = 0
+    elevation_deg: float = 0
+    distance_m: float | None = None
+
+    def __post_init__(self) -> None:
+        require_within("The azimuth", self.azimuth_deg, -3600, 3600, "degrees")
+        require_within("The elevation", self.elevation_deg, -90, 90, "degrees")
+        if self.distance_m is not None:
+            require_within("The distance", self.distance_m, 0.01, FARTHEST_M, "m")
+
+    def at(self, times_s: Floats) -> Floats:
+        place = self.azimuth_deg, self.elevation_deg, self.distance_m or np.nan
+        return np.tile(np.array(place, float), (len(times_s), 1))
+
+
+@dataclass(frozen=True)
+class Orbit:
+    """A source that circles from `start`, first to the left; with a negative period, the right."""
+
+    period_s: float
+    start: Position = Position()
+
+    def __post_init__(self) -> None:
+        require_within("The orbit's period, without its sign,", abs(self.period_s), 0.25, 1e6, "s")
+
+    def at(self, times_s: Floats) -> Floats:
+        positions = self.start.at(times_s)
+        positions[:, 0] += 360 * times_s / self.period_s
+        return positions
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """A source that moves evenly between timed positions, and rests before and after them."""
+
+    times_s: Floats
+    """(K,) in order; a time that is given twice makes a jump."""
+    positions: Floats
+    """(K, 3) azimuth, elevation and distance (or NaN); x, y and z if `cartesian`."""
+    cartesian: bool = False
+
+    def __post_init__(self) -> None:
+        times_s, positions = np.asarray(self.times_s, float), np.asarray(self.positions, float)
+        if times_s.ndim != 1 or not len(times_s) or positions.shape != (len(times_s), 3):
+            raise InputError(
+                f"A track has times of shape {times_s.shape} and positions of {positions.shape}. "
+                "Give (K,) and (K, 3)."
+            )
+        if len(back := np.flatnonzero(~(np.diff(times_s) >= 0))):
+            raise InputError(
+                f"The track goes back from {times_s[back[0]]:g} s to {times_s[back[0] + 1]:g} s. "
+                "Put its rows in the order of time."
+            )
+        spherical = to_spherical(positions) if self.cartesian else positions
+        for extreme in (np.min, np.max):
+            azimuth, elevation, distance = extreme(spherical, axis=0)
+            require_within("An azimuth of the track", azimuth, -1e9, 1e9, "degrees")
+            require_within("An elevation of the track", elevation, -90, 90, "degrees")
+            if not np.isnan(spherical[:, 2]).all():
+                require_within("A distance of the track", distance, 0.01, FARTHEST_M, "m")
+        object.__setattr__(self, "times_s", times_s)
+        object.__setattr__(self, "positions", np.asfortranarray(positions))
+
+    def at(self, times_s: Floats) -> Floats:
+        found = np.column_stack([np.interp(times_s, self.times_s, x) for x in self.positions.T])
+        return to_spherical(found) if self.cartesian else found
+
+
+def read_track(path: PathLike) -> Track:
+    """A table of time with azimuth, and optionally elevation and distance; or with x, y and z.
+
+    The azimuth turns the shorter way, unless two rows are a whole turn or more apart.
+    """
+    known = {"time_s": _TIME} | {name: COLUMNS[name] for name in SOURCE + LISTENER}
+    table = read_table(path, known, ["time_s"], ambiguous=AMBIGUOUS)
+    times_s = table.pop("time_s")
+    cartesian = not table.keys().isdisjoint(LISTENER)
+    needed = {"x_m", "y_m"} if cartesian else {"azimuth_deg"}
+    if not needed <= table.keys() <= set(LISTENER if cartesian else SOURCE):
+        raise InputError(
+            f"{path} has the columns {', '.join(['time_s', *table])}. Give the time with azimuth, "
+            "elevation and distance, or with x, y and z."
+        )
+    defaults = zip(LISTENER, (0, 0, 0), strict=True)
+    if not cartesian:
+        defaults = zip(SOURCE, (0, 0, np.nan), strict=True)  # type: ignore[arg-type]
+        table["azimuth_deg"] = _unwrapped(table["azimuth_deg"], times_s, path)
+    positions = [table.get(name, np.full(len(times_s), value)) for name, value in defaults]
+    try:
+        return Track(times_s, np.column_stack(positions), cartesian)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _unwrapped(azimuths_deg: Floats, times_s: Floats, path: PathLike) -> Floats:
+    steps = np.diff(azimuths_deg)
+    wrapped = (np.abs(steps) > 180) & (np.abs(steps) < 360)
+    if len(doubts := np.flatnonzero(wrapped & (np.abs(steps) < 315))):
+        first, second = azimuths_deg[doubts[0] :][:2]
+        warn(
+            f"In {path} the source takes the shorter way from {first:g}° to {second:g}°, at "
+            f"{times_s[doubts[0]]:g} s. For the longer way, add a row between them."
+        )
+    turns = np.cumsum(np.where(wrapped, wrap(steps) - steps, 0))
+    return np.asarray(azimuths_deg + np.append(0, turns))
