@@ -1,0 +1,74 @@
+"""Commands that show a set."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hrir.cli import console
+from hrir.cli.console import Force, Output, SetName
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="An HDF5 or SOFA file.")]
+
+
+def report(file: File, output: Output, name: SetName = None, force: Force = False) -> None:
+    """Write the verdict and all figures as one HTML file that works offline."""
+    from hrir.report.page import write_report
+
+    console.say(str(write_report(file, output, name=name, force=force)))
+
+
+def plot(
+    file: File,
+    figure: Annotated[
+        str | None,
+        typer.Argument(metavar="[FIGURE]", help="Such as horizontal or itd. Leave out for a list."),
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A .png, .svg or .pdf file.")
+    ] = None,
+    name: SetName = None,
+    microphone: Annotated[
+        list[str] | None, typer.Option(help="A name or number; repeat for more. Else 1 and 2.")
+    ] = None,
+    distance: Annotated[
+        float | None, typer.Option(help="The sphere nearest to this, in m.")
+    ] = None,
+    azimuth: Annotated[
+        float | None, typer.Option(help="For response: degrees; 90 is left.")
+    ] = None,
+    elevation: Annotated[float | None, typer.Option(help="For response: degrees up.")] = None,
+    position: Annotated[int | None, typer.Option(help="For response: its number, from 1.")] = None,
+    size: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="WIDTH HEIGHT", help="In inches.")
+    ] = None,
+    dpi: Annotated[float, typer.Option(help="Dots per inch.")] = 200,
+    force: Force = False,
+) -> None:
+    """Save one figure of the report as PNG, SVG or PDF."""
+    from hrir.errors import InputError
+    from hrir.report import figures
+    from hrir.report.catalogue import FIGURES
+
+    if figure is None:
+        names = figures.figure_names(file, name=name)
+        if output is not None:
+            raise InputError(f"No figure was named. {file} has: {', '.join(names)}.")
+        console.say(console.table([each, FIGURES[each].title] for each in names))
+        return
+    if output is not None:
+        figures.check_picture(output, dpi, force, file)
+    drawn = figures.plot(
+        file,
+        figure,
+        name=name,
+        microphones=[int(m) if m.isdecimal() else m for m in microphone] if microphone else None,
+        distance_m=distance,
+        azimuth_deg=azimuth,
+        elevation_deg=elevation,
+        position=position,
+        size_in=size,
+    )
+    if output is None:
+        raise InputError(f"No output was named. Add -o {figure}.png, or .svg or .pdf.")
+    console.say(str(figures.save_figure(drawn, output, dpi=dpi, force=force)))

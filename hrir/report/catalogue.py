@@ -1,0 +1,73 @@
+"""Every figure by name: what it shows, how it is drawn, and which sets have it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from matplotlib.figure import Figure
+
+from hrir.report import ears, maps, planes, responses, rooms, takes
+from hrir.report.style import View
+from hrir.report.survey import Survey
+from hrir.store.selection import nearest_row
+
+
+@dataclass(frozen=True)
+class Entry:
+    draw: Callable[[Survey, View], Figure]
+    title: str
+    needs: str
+    """Completes "This figure needs …"."""
+
+
+_RING, _ARC = "three or more azimuths", "three or more angles near the median plane"
+_EARS, _ROOM = f"two ears and {_RING}", "responses of a room"
+FIGURES = {
+    "coverage": Entry(maps.coverage, "Coverage", "directions around a listener"),
+    "floor-plan": Entry(maps.floor_plan, "Floor plan", "positions in a room"),
+    "response": Entry(responses.one_position, "One position", "a good take"),
+    "horizontal": Entry(responses.horizontal, "Magnitude in the horizontal plane", _RING),
+    "median": Entry(responses.median, "Magnitude in the median plane", _ARC),
+    "time": Entry(responses.over_time, "Responses over time", "three or more angles in a plane"),
+    "itd": Entry(ears.itd, "Interaural time difference", _EARS),
+    "ild": Entry(ears.ild, "Interaural level difference", _EARS),
+    "decay": Entry(rooms.decay, "Energy decay", _ROOM),
+    "reverberation": Entry(rooms.reverberation, "Reverberation time", _ROOM),
+    "clarity": Entry(rooms.clarity, "Clarity and direct sound", _ROOM),
+    "snr": Entry(takes.snr, "Signal-to-noise ratio", "a campaign's takes"),
+    "drift": Entry(takes.drift, "Clock drift", "takes whose drift was measured"),
+    "latency": Entry(takes.latency, "Latency", "a campaign's takes"),
+    "distortion": Entry(takes.distortion, "Distortion", "takes of one exponential sweep each"),
+}
+
+
+def available(survey: Survey, distance_m: float | None = None) -> list[str]:
+    data = survey.data
+    around = data.kind != "room"
+    ring = around and planes.horizontal(data, distance_m) is not None
+    arc = around and planes.median(data, distance_m) is not None
+    planned = len(data) > 0 or survey.store is not None
+    has = {
+        "coverage": around and planned,
+        "floor-plan": survey.is_room and planned,
+        "response": len(data) > 0,
+        "horizontal": ring,
+        "median": arc,
+        "time": ring or arc,
+        **dict.fromkeys(("itd", "ild"), ring and survey.has_ears),
+        **dict.fromkeys(("decay", "reverberation", "clarity"), survey.is_room and len(data) > 0),
+        "snr": survey.values("snr_db").size > 0,
+        "drift": survey.values("drift_ppm").size > 0,
+        "latency": survey.values("latency_s").size > 0,
+        "distortion": survey.values("thd_db").size > 0,
+    }
+    return [name for name in FIGURES if has[name]]
+
+
+def first_microphones(survey: Survey) -> tuple[int, ...]:
+    return (0, 1)[: len(survey.data.receivers)]
+
+
+def first_row(survey: Survey) -> int:
+    """The position to show until another is asked for: the front, or a room's first."""
+    data = survey.data
+    return nearest_row(data.points, 0, 0, None) if len(data) and data.kind != "room" else 0

@@ -1,0 +1,111 @@
+"""The report's tables: key figures, room parameters, and how the set came to be."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from hrir.arrays import Floats
+from hrir.dsp.rooms import Flag
+from hrir.report import rooms
+from hrir.report.survey import Survey
+
+KINDS = {
+    "hrir": "Head-related responses",
+    "reference": "Free-field reference",
+    "brir": "Binaural room responses",
+    "room": "Room responses",
+}
+_FLAGS = {
+    Flag.NO_SIGNAL: "no signal",
+    Flag.NOISE: "too noisy",
+    Flag.CUT_SHORT: "cut short",
+    Flag.TOO_FAST: "too fast",
+    Flag.UNEVEN: "uneven",
+    Flag.PRE_DELAY: "late start",
+}
+Pairs = list[tuple[str, str]]
+
+
+def key_figures(survey: Survey) -> Pairs:
+    data = survey.data
+    length_ms = 1000 * data.samples / data.sample_rate_hz
+    figures = {
+        "SNR, worst microphone": _range(survey.snr_db, "dB", 0),
+        "Drift": _range(survey.values("drift_ppm"), "ppm", 2),
+        "Latency": _range(1000 * survey.values("latency_s"), "ms", 3),
+        "Distance": _range(data.points["distance_m"], "m", 2),
+        "Microphones": str(len(data.receivers)),
+        "Responses": f"{length_ms:,.1f} ms at {data.sample_rate_hz / 1000:g} kHz",
+    }
+    return [(name, text) for name, text in figures.items() if text]
+
+
+def room_table(survey: Survey) -> list[list[str]]:
+    """A heading, then each octave's medians and how many responses have each flag."""
+    names = rooms.TIMES | rooms.RATIOS
+    medians = {name: rooms.band_spread(survey, name)[1] for name in names}
+    units = [f"{short} ({'s' if name in rooms.TIMES else 'dB'})" for name, short in names.items()]
+    table = [["Band (Hz)", *units, "Doubts"]]
+    for band, hz in enumerate(survey.room.bands_hz):
+        cells = [
+            "–" if np.isnan(each[band]) else f"{each[band]:.{2 if name in rooms.TIMES else 1}f}"
+            for name, each in medians.items()
+        ]
+        flags = survey.room.flags[..., band]
+        counts = {words: np.count_nonzero(flags & flag.value) for flag, words in _FLAGS.items()}
+        doubts = ", ".join(f"{count} {words}" for words, count in counts.items() if count)
+        table.append([f"{hz:g}", *(cell.replace("-", "−") for cell in cells), doubts])
+    return table
+
+
+def set_up(survey: Survey) -> dict[str, Pairs]:
+    """Tables by their headings; none is empty."""
+    data, store = survey.data, survey.store
+    tables = {
+        "Description": list(_flat(data.metadata)),
+        "Microphones": [
+            (
+                f"{number}: {each.name}",
+                "x {:g}, y {:g}, z {:g} m".format(*np.round(each.position_m, 4) + 0.0),
+            )
+            for number, each in enumerate(data.receivers, 1)
+        ],
+        "Recipe": list(_flat(data.recipe)),
+    }
+    if store is not None:
+        told = ("title", "kind", "metadata", "text", "grid")
+        settings = {key: value for key, value in store.header.settings.items() if key not in told}
+        runs = [
+            {key: value for key, value in run.items() if key != "rig"} for run in store.header.runs
+        ]
+        tables |= {"Settings": list(_flat(settings)), "Runs": list(_flat(runs, "run"))}
+    return {heading: pairs for heading, pairs in tables.items() if pairs}
+
+
+def _range(values: Floats | None, unit: str, digits: int) -> str:
+    if values is None or not np.isfinite(values).any():
+        return ""
+    low, high = (f"{end:z.{digits}f}" for end in (np.nanmin(values), np.nanmax(values)))
+    return (f"{low} {unit}" if low == high else f"{low} to {high} {unit}").replace("-", "−")
+
+
+def _flat(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    """Nested tables as dotted keys, without what is empty."""
+    if isinstance(value, Mapping):
+        for name, item in value.items():
+            yield from _flat(item, f"{key}.{name}" if key else str(name))
+    elif isinstance(value, list | tuple) and any(isinstance(item, Mapping) for item in value):
+        for number, item in enumerate(value, 1):
+            yield from _flat(item, f"{key} {number}")
+    elif text := _text(value):
+        yield key, text
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        more = f", … ({len(value):,} in all)" if len(value) > 32 else ""
+        return ", ".join(map(_text, value[:32])) + more
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "" if value is None else f"{value:.8g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,107 @@
+"""The report: one HTML file that needs nothing else, not even a network."""
+
+import base64
+import hashlib
+import io
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+
+from hrir.files import PathLike, check_output, replacing
+from hrir.report import catalogue, explorer, facts, listening, maps, rooms
+from hrir.report.style import View
+from hrir.report.survey import Survey, open_survey
+from hrir.report.verdict import UNKNOWN_CAMPAIGN, judge
+from hrir.store.records import now
+from hrir.version import __version__
+
+_DPI = 220  # twice the pixels that a figure takes on a desktop
+
+
+@dataclass(frozen=True)
+class _Picture:
+    title: str
+    note: str
+    png: bytes
+    width: int
+    height: int
+
+
+def write_report(
+    source: PathLike, output: PathLike, *, name: str | None = None, force: bool = False
+) -> Path:
+    """Write the report of an HDF5 or SOFA file; `name` is the set, by default the newest."""
+    path = check_output(output, force, source)
+    with open_survey(source, name) as survey:
+        content = _content(survey)
+    folder = files("hrir.report")
+    script = (folder / "page.js").read_text("utf-8")
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
+    page = environment.from_string((folder / "page.html").read_text("utf-8")).render(
+        css=(folder / "page.css").read_text("utf-8"),
+        script=script,
+        script_digest=hashlib.sha256(script.encode()).digest(),
+        **content,
+    )
+    with replacing(path) as temporary:
+        # A file's name need not be valid Unicode.
+        temporary.write_bytes(page.encode(errors="replace"))
+    return path
+
+
+def _content(survey: Survey) -> dict[str, Any]:
+    data, store = survey.data, survey.store
+    view = View(catalogue.first_microphones(survey))
+    clickable, project = (
+        ("floor-plan", maps.places) if data.kind == "room" else ("coverage", maps.directions)
+    )
+    pictures, packed = {}, None
+    for name in catalogue.available(survey):
+        if name == "response":  # The page draws it, for any position.
+            continue
+        figure = catalogue.FIGURES[name].draw(survey, view)
+        pictures[name] = _picture(figure, catalogue.FIGURES[name].title)
+        if name == clickable and len(data):
+            to_shares = figure.axes[0].transData - figure.transFigure
+            spots = np.array([0, 1]) + [1, -1] * to_shares.transform(project(data.points))
+            packed = explorer.pack(data, spots, catalogue.first_row(survey))
+        figure.clear()
+    file_name = survey.path.name if survey.path else ""
+    return {
+        "title": data.title.strip() or file_name,
+        "file_name": file_name,
+        "kind": facts.KINDS[data.kind],
+        "data": data,
+        "set_names": store.set_names if store else [],
+        "verdict": judge(survey),
+        "unknown_campaign": UNKNOWN_CAMPAIGN,
+        "key_figures": facts.key_figures(survey),
+        "pictures": pictures,
+        "clickable": clickable,
+        "explorer": packed,
+        "room_table": facts.room_table(survey) if "decay" in pictures else None,
+        "room_sample": rooms.sample_note(survey) if "decay" in pictures else None,
+        "sound": listening.orbit(survey),
+        "orbit": {"period_s": listening.PERIOD_S, "peak_dbfs": listening.PEAK_DBFS},
+        "set_up": facts.set_up(survey),
+        "campaign_text": store.header.campaign_text if store else "",
+        "written": now(),
+        "version": __version__,
+    }
+
+
+def _picture(figure: Figure, title: str) -> _Picture:
+    """Also settles the figure's layout, so that its transforms hold for the picture."""
+    file = io.BytesIO()
+    figure.set_dpi(_DPI)
+    figure.canvas.print_figure(file, format="png", dpi=_DPI, bbox_inches=figure.bbox_inches)
+    note = figure.get_suptitle().replace("\n", " ")
+    return _Picture(title, note, file.getvalue(), *figure.canvas.get_width_height())

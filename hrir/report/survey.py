@@ -1,0 +1,141 @@
+"""What the figures and the report draw on: a set, and the campaign behind it if there is one."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from hrir.analysis.figures import room_figures
+from hrir.arrays import Floats, Ints, Table
+from hrir.dsp.rooms import RoomParameters
+from hrir.dsp.timing import audible, decibels
+from hrir.errors import HrirWarning, InputError
+from hrir.files import PathLike
+from hrir.geometry.frames import POINT
+from hrir.sofa.loading import is_sofa, open_set
+from hrir.store.reader import Store
+from hrir.store.sets import ResponseSet
+
+ROOM_RESPONSES = 48
+"""Room parameters are slow, so a larger campaign is sampled."""
+ROOM_MICROPHONES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    data: ResponseSet
+    """Has no positions while a campaign has no good take."""
+    path: Path | None = None
+    store: Store | None = None
+    remarks: list[str] = field(default_factory=list)
+    """The warnings that reading the file gave."""
+
+    @property
+    def is_room(self) -> bool:
+        return self.data.kind in ("brir", "room")
+
+    @property
+    def has_ears(self) -> bool:
+        """Whether the set is of a head, with two microphones that are side by side."""
+        if self.data.kind not in ("hrir", "brir") or len(self.data.receivers) != 2:
+            return False
+        apart_m = np.ptp([ear.position_m for ear in self.data.receivers], axis=0)
+        return bool(apart_m[1] == apart_m.max())
+
+    @cached_property
+    def good(self) -> Table:
+        """The takes that stand, in the order of their recording."""
+        if self.store is None:
+            return np.zeros(0, POINT)
+        rows = self.store.progress.good
+        return self.store.takes[np.sort(rows[rows >= 0])]
+
+    @cached_property
+    def flagged(self) -> Table:
+        return np.zeros(0, POINT) if self.store is None else self.store.flagged
+
+    @cached_property
+    def missing(self) -> Table:
+        """The planned points that are neither measured nor flagged."""
+        if self.store is None or not self.store.counts["missing"]:
+            return np.zeros(0, POINT)
+        progress = self.store.progress
+        return self.store.header.points[(progress.good < 0) & (progress.flagged < 0)]
+
+    def values(self, column: str) -> Floats:
+        """The finite values in a column of the good takes."""
+        values = self.good[column] if len(self.good) else np.zeros(0)
+        return np.asarray(values[np.isfinite(values)], float)
+
+    @cached_property
+    def snr_db(self) -> Floats | None:
+        """(M,) the worst microphone's, or None for a set that came without."""
+        snr_db = self.data.snr_db
+        if snr_db is None or not np.isfinite(snr_db).any():
+            return None
+        return np.asarray(np.fmin.reduce(snr_db, axis=1))
+
+    @cached_property
+    def levels_db(self) -> Floats:
+        """(M, R) broadband gains; NaN where a response is silent or not a number."""
+        if not len(self.data):
+            return np.zeros((0, len(self.data.receivers)))
+        return self.data.collect(
+            lambda block: np.where(audible(block), decibels(np.linalg.norm(block, axis=-1)), np.nan)
+        )
+
+    @cached_property
+    def room_sample(self) -> ResponseSet:
+        """All responses of a small campaign, and an even choice from a large one."""
+        data = self.data
+        if len(data) * len(data.receivers) <= ROOM_RESPONSES:
+            return data
+        microphones = spread(len(data.receivers), ROOM_MICROPHONES)
+        rows = spread(len(data), ROOM_RESPONSES // len(microphones))
+        return data.subset(rows).with_receivers(microphones.tolist())
+
+    @cached_property
+    def room(self) -> RoomParameters:
+        return room_figures(self.room_sample)
+
+
+def spread(count: int, most: int) -> Ints:
+    """Up to `most` of the numbers below `count`, evenly spaced."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+@contextmanager
+def open_survey(source: PathLike | ResponseSet, name: str | None = None) -> Iterator[Survey]:
+    """The named or newest set of one of our files, a SOFA file, or a set that is at hand."""
+    if isinstance(source, ResponseSet):
+        if name is not None:
+            raise InputError(f"A set was given, and also the name {name!r}. Leave out the name.")
+        yield Survey(source)
+    elif is_sofa(source):
+        with collected_warnings() as remarks, open_set(source, name) as data:
+            survey = Survey(data, Path(source), remarks=remarks)  # A SOFA file is read whole.
+        yield survey
+    else:
+        with Store(source) as store:
+            data = store.responses(name)
+            store.warn_if_incomplete(data.name)
+            yield Survey(data, store.path, store)
+
+
+@contextmanager
+def collected_warnings(pass_on: bool = True) -> Iterator[list[str]]:
+    """A list that holds the block's `HrirWarning`s once it has ended."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", HrirWarning)
+        yield messages
+    for each in caught:
+        ours = issubclass(each.category, HrirWarning)
+        if ours:
+            messages.append(str(each.message))
+        if pass_on or not ours:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
