@@ -91,10 +91,14 @@ def _source(
     orbit: float | None,
     track: Path | None,
 ) -> "Source | None":
-    from hrir.render.paths import Orbit, Position, read_track
+    from hrir.render.paths import Orbit, Position
 
     if (azimuth, elevation, distance, orbit) == (None,) * 4:
-        return None if track is None else read_track(track)
+        if track is None:
+            return None
+        from hrir.render.tracks import read_track
+
+        return read_track(track)
     if track is not None:
         raise InputError(
             "--track gives the whole movement. Leave out --azimuth, --elevation, --distance and "

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,8 +20,16 @@ from hrir.store.sets import ResponseSet
 
 HOP_S = 0.01
 """About how often a moving source's response is renewed."""
-_STEP_VALUES = 1 << 16
+_STEP_VALUES = 1 << 17
 """Frames times receivers in one step: few enough for the processor's cache."""
+
+
+class _Knot(NamedTuple):
+    early: Floats
+    """(R, early) the response's beginning."""
+    row: int
+    """The response that supplies the rest."""
+    level: float
 
 
 class Renderer:
@@ -54,7 +63,7 @@ class Renderer:
         ]
 
     def move(self, position: Position, channel: int = 1) -> None:
-        """Put one input channel's source elsewhere. It glides there within about 20 ms."""
+        """Put one input channel's source elsewhere. It glides there within about 40 ms."""
         require_within("The channel", channel, 1, len(self._voices))
         self._voices[channel - 1].source = position
 
@@ -80,23 +89,35 @@ class Renderer:
         """(receivers, tail_frames) what rings on after the last block."""
         return self.process(np.zeros((len(self._voices), self.tail_frames), np.float32))
 
-    def _locate(self, positions: Floats) -> Blend:
+    @cached_property
+    def _interpolate(self) -> Callable[[Blend], Floats]:
+        from hrir.render.interpolation import Interpolator
+
+        return Interpolator(self._filters).responses
+
+    def _locate(self, positions: Floats) -> list[_Knot]:
         blend = self._neighbours.blend(positions)
         for kind, text in remarks(self._data, self._neighbours, positions, blend).items():
             if kind not in self._said:
                 self._said.add(kind)
                 warn(text)
-        return blend
+        rows, levels = blend.strongest.tolist(), blend.level.tolist()
+        if (blend.delay_shares.max(axis=1) == 1).all():
+            early = np.stack([self._filters.beginning(row) for row in rows])
+            early *= blend.level[:, None, None]
+        else:
+            early = self._interpolate(blend)
+        return list(map(_Knot, early, rows, levels))
 
 
 class _Voice:
-    """One source. Its position is read at knots, a hop apart, and filters glide between them."""
+    """One source. Its position is read in the middle of each hop, and filters glide between."""
 
     def __init__(
         self,
         source: Source,
         filters: Filters,
-        locate: Callable[[Floats], Blend],
+        locate: Callable[[Floats], list[_Knot]],
         late: Callable[[int], Spectrum],
         rate_hz: float,
     ) -> None:
@@ -104,9 +125,9 @@ class _Voice:
         self._hop = 1 << round(math.log2(HOP_S * rate_hz))
         self._frame = 0
         self._history = np.zeros(filters.early - 1 + self._hop, np.float32)
-        self._knots: list[tuple[Floats, int, float]] = []
-        """From the knot at or before `_frame`: the early response, late row and late gain."""
-        self._last: tuple[bytes, tuple[Floats, int, float]] | None = None
+        self._knots: list[_Knot] = []
+        """From that of the hop before the one that `_frame` is in."""
+        self._last: tuple[bytes, _Knot] | None = None
         self._reverberation = None
         if filters.samples > filters.early:
             self._reverberation = Reverberation(filters.early, filters.receivers, late)
@@ -114,15 +135,17 @@ class _Voice:
     def process(self, signal: Floats) -> Floats:
         hop, count = self._hop, len(signal)
         first, into = divmod(self._frame, hop)
-        self._add_knots(np.arange(len(self._knots), (into + count - 1) // hop + 2) + first)
+        self._add_knots(np.arange(len(self._knots), (into + count - 1) // hop + 3) + first - 1)
         knots, known = self._knots, np.concatenate([self._history, signal])
         if all(knot is knots[0] for knot in knots):
-            output = steady(known[hop:], knots[0][0])
+            output = steady(known[hop:], knots[0].early)
         else:
-            responses = np.stack([knot[0] for knot in knots])
+            responses = np.stack([knot.early for knot in knots])
             output = gliding(known[hop - into :], responses, hop)[:, into : into + count]
         if self._reverberation:
-            output += self._reverberation.process(signal, lambda at: knots[(into + at) // hop][1:])
+            output += self._reverberation.process(
+                signal, lambda at: knots[(into + at) // hop + 1][1:]
+            )
         self._history, self._knots = known[count:], knots[(into + count) // hop :]
         self._frame += count
         return output
@@ -130,14 +153,12 @@ class _Voice:
     def _add_knots(self, numbers: Ints) -> None:
         if not len(numbers):
             return
-        positions = np.asarray(self.source.at(numbers * self._hop / self._rate_hz), float)
+        positions = np.asarray(self.source.at((numbers + 0.5) * self._hop / self._rate_hz), float)
         key = positions[-1].tobytes()
         at_rest = positions.tobytes() == key * len(positions)
         if at_rest and self._last and self._last[0] == key:
             new = [self._last[1]]
         else:
-            blend = self._locate(positions[:1] if at_rest else positions)
-            rows, gains = blend.strongest.tolist(), blend.gains.sum(axis=1).tolist()
-            new = list(zip(self._filters.blended(blend), rows, gains, strict=True))
+            new = self._locate(positions[:1] if at_rest else positions)
         self._last = key, new[-1]
         self._knots += new * len(positions) if at_rest else new

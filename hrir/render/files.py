@@ -1,7 +1,9 @@
 """Rendering a sound file, in blocks, so that its length does not matter."""
 
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +12,6 @@ import soundfile
 
 from hrir.arrays import Floats
 from hrir.audio.files import open_sound, sound_blocks, writing_wav
-from hrir.dsp.timing import decibels
 from hrir.errors import InputError, require_within, warn
 from hrir.files import PathLike, check_output
 from hrir.render.arrays import sources_for
@@ -18,6 +19,9 @@ from hrir.render.blocks import Renderer
 from hrir.render.layouts import layout_of
 from hrir.render.paths import Position, Source
 from hrir.store.sets import ResponseSet
+
+_WAITING = 24
+"""Stereo blocks that may wait to be written."""
 
 
 @dataclass(frozen=True)
@@ -52,15 +56,10 @@ def render_file(
         rate, channels = file.samplerate, len(data.receivers)
         sources = sources_for(data, file.channels, source, speakers or layout_of(file))
         renderer = Renderer(data, rate, sources)
-        peak, frames = 0.0, 0
         with writing_wav(output, rate, channels, file.frames + renderer.tail_frames) as wav:
-            for block in _rendered(file, renderer):
-                if gain_db:
-                    block *= np.float32(10 ** (gain_db / 20))
-                peak = max(peak, float(block.max(initial=0)), -float(block.min(initial=0)))
-                frames += block.shape[1]
-                wav.write(np.stack(list(block), axis=1))
-    peak_dbfs = float(decibels(peak))
+            peak = _write(wav, _rendered(file, renderer), 10 ** (gain_db / 20))
+            frames = wav.tell()
+    peak_dbfs = 20 * math.log10(max(peak, 1e-15))
     if peak > 1:
         warn(
             f"The output peaks {peak_dbfs:.1f} dB above full scale. The float file holds that, but "
@@ -75,3 +74,24 @@ def _rendered(file: soundfile.SoundFile, renderer: Renderer) -> Iterator[Floats]
         yield renderer.process(block.T)[:, early:]
         early = max(early - len(block), 0)
     yield renderer.tail()[:, early:]
+
+
+def _write(wav: soundfile.SoundFile, blocks: Iterator[Floats], gain: float) -> float:
+    """Write on a second thread while the next blocks are rendered, and give the peak."""
+
+    def write(number: int, block: Floats) -> float:
+        frames = np.empty(block.shape[::-1], np.float32)
+        for channel, samples in enumerate(block):
+            np.multiply(samples, gain, out=frames[:, channel])
+        wav.write(frames)
+        if number % _WAITING == _WAITING - 1:
+            wav.flush()  # Otherwise the whole wait for the disk comes at the end.
+        return max(float(frames.max(initial=0)), -float(frames.min(initial=0)))
+
+    peak, waiting = 0.0, deque[Future[float]]()
+    with ThreadPoolExecutor(1) as writer:
+        for number, block in enumerate(blocks):
+            waiting.append(writer.submit(write, number, block))
+            if len(waiting) * len(block) > 2 * _WAITING:
+                peak = max(peak, waiting.popleft().result())
+        return max([peak, *(each.result() for each in waiting)])

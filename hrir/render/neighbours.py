@@ -28,6 +28,10 @@ class Blend:
     """(K,) the same position's distance."""
 
     @property
+    def level(self) -> Floats:
+        return np.asarray(self.gains.sum(axis=1, dtype=np.float32))
+
+    @property
     def strongest(self) -> Ints:
         return np.asarray(self.rows[np.arange(len(self.rows)), self.delay_shares.argmax(axis=1)])
 

@@ -1,5 +1,6 @@
 """A measuring bench with real parts: JACK, a pseudo-terminal, and `hrir` as a subprocess."""
 
+import signal
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -28,9 +29,14 @@ class Bench:
     def start(self, *arguments):
         command = [sys.executable, "-m", "hrir", *map(str, arguments)]
         pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        return subprocess.Popen(
-            command, cwd=self.folder, env=self.lab.server.env, text=True, **pipes
-        )
+        # A shell's background job ignores Ctrl-C, and so would its children.
+        before = signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            return subprocess.Popen(
+                command, cwd=self.folder, env=self.lab.server.env, text=True, **pipes
+            )
+        finally:
+            signal.signal(signal.SIGINT, before)
 
     def run(self, *arguments, code=0):
         process = self.start(*arguments)
