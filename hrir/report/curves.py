@@ -1,7 +1,10 @@
 """Responses reduced to what a screen can show: smoothed spectra and envelopes."""
 
+import math
+from typing import Any
+
 import numpy as np
-from scipy import fft
+from scipy import fft, sparse
 
 from hrir.arrays import Floats
 from hrir.dsp.timing import decibels
@@ -33,18 +36,32 @@ def frequencies_hz(data: ResponseSet) -> Floats:
 
 def spectra_db(responses: Floats, sample_rate_hz: float, at_hz: Floats) -> Floats:
     """(..., F) magnitudes of (..., N) whole responses, as the mean power in 1/24 octave."""
-    size = fft.next_fast_len(max(responses.shape[-1], round(sample_rate_hz / 12)), real=True)
-    edges = at_hz * 2 ** (np.array([[-0.5], [0.5]]) / BANDS_PER_OCTAVE) * size / sample_rate_hz
-    first, last = np.minimum(edges.round().astype(int), size // 2)
-    bands = [slice(low, max(high, low + 1)) for low, high in zip(first, last, strict=True)]
-    rows = responses.reshape(-1, responses.shape[-1])
-    means = np.empty((len(rows), len(bands)))
-    step = max(1, (1 << 21) // size)  # Padding makes short responses many times larger.
+    count = responses.shape[-1]
+    # Padding lets straight lines between the bins follow a short response's notches.
+    size = fft.next_fast_len(int(np.clip(16 * count, 4096, max(2 * count, 1 << 16))), real=True)
+    weights = _band_weights(at_hz * size / sample_rate_hz, size // 2)
+    rows = responses.reshape(-1, count)
+    means = np.empty((len(rows), len(at_hz)))
+    step = max(1, (1 << 21) // size)
     for start in range(0, len(rows), step):
         power = np.abs(fft.rfft(finite(rows[start : start + step]), size)) ** 2
-        for place, band in enumerate(bands):
-            means[start : start + step, place] = power[:, band].mean(axis=-1)
-    return decibels(np.sqrt(means)).reshape(*responses.shape[:-1], len(bands))
+        means[start : start + step] = power @ weights
+    return decibels(np.sqrt(means)).reshape(*responses.shape[:-1], len(at_hz))
+
+
+def _band_weights(centres: Floats, last: int) -> Any:
+    """Sparse (last + 1, F): the mean over each band of values joined by straight lines."""
+    bins, bands, weights = [], [], []
+    for band, centre in enumerate(centres):
+        low, high = np.minimum(centre * 2 ** (np.array([-0.5, 0.5]) / BANDS_PER_OCTAVE), last)
+        near = np.arange(math.floor(low), math.ceil(high) + 1)
+        ends = np.clip([low - near, high - near], -1, 1)
+        areas = ends - ends * np.abs(ends) / 2  # under the triangle that stands on each bin
+        bins.append(near)
+        bands.append(np.full(len(near), band))
+        weights.append((areas[1] - areas[0]) / (high - low))
+    places = np.concatenate(bins), np.concatenate(bands)
+    return sparse.csc_array((np.concatenate(weights), places), (last + 1, len(centres)))
 
 
 def peaks_db(responses: Floats, step: int) -> Floats:

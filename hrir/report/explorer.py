@@ -10,15 +10,14 @@ from typing import Any
 import numpy as np
 
 from hrir.arrays import Floats, Ints
-from hrir.geometry.frames import describe
 from hrir.report import curves
-from hrir.report.survey import spread
+from hrir.report.survey import position_names, spread
 from hrir.store.sets import ResponseSet
 
-BUDGET_BYTES = 8_000_000
+BUDGET_BYTES = 7_600_000
 SPECTRUM_STEP_DB, DECAY_STEP_DB = 0.25, 0.5
 _POSITION_BYTES = 50  # its name and its place on the map
-_LEAST_STEPS, _MOST_STEPS = 160, 480
+_LEAST_STEPS, _MOST_STEPS = 128, 480
 _LEAD_S, _WAVEFORM_S = 0.0005, 0.006
 _SCALARS = 4
 
@@ -59,7 +58,7 @@ def pack(data: ResponseSet, spots: Floats, first_row: int) -> dict[str, Any]:
             scalars[part, :, 0] += starts / data.sample_rate_hz
     return {
         "microphones": [receiver.name for receiver in data.receivers],
-        "positions": [describe(point, data.kind) for point in shown.points],
+        "positions": position_names(shown),
         "numbers": (rows + 1).tolist() if len(rows) < len(data) else None,
         "first": int(np.abs(rows - first_row).argmin()),
         "frequencies_hz": at_hz.round(1).tolist(),

@@ -12,6 +12,7 @@ from hrir.render.arrays import render_array
 from hrir.render.paths import Orbit, Position
 from hrir.report import planes
 from hrir.report.survey import Survey, collected_warnings, spread
+from hrir.sofa.delays import with_delays_applied
 
 PERIOD_S = 6.0
 PEAK_DBFS = -18
@@ -46,8 +47,10 @@ def orbit(survey: Survey) -> Sound | None:
     rows = rows[spread(len(rows), max(_MOST_VALUES // (2 * data.samples), 12))]
     height_deg = float(np.median(data.points["elevation_deg"][cut.rows])) if cut.exact else 0
     path = Orbit(PERIOD_S, Position(0, height_deg))
+    with collected_warnings(pass_on=False):  # A shift of the whole set cannot be heard.
+        ring = with_delays_applied(data.subset(rows))
     with collected_warnings(pass_on=False) as remarks:
-        heard = render_array(data.subset(rows), _bursts(), RATE_HZ, path)
+        heard = render_array(ring, _bursts(), RATE_HZ, path)
     heard = heard[:, : round((PERIOD_S + _LONGEST_TAIL_S) * RATE_HZ)]
     heard = heard * np.minimum(np.arange(heard.shape[1])[::-1] / (0.02 * RATE_HZ), 1)
     heard *= 10 ** (PEAK_DBFS / 20) / max(np.abs(heard).max(), 1e-30)

@@ -28,7 +28,7 @@ def places(points: Table) -> Floats:
 
 
 def coverage(survey: Survey, view: View) -> Figure:
-    figure, axes = _map(survey, view, directions, "Sources as the listener sees them", 4.1)
+    figure, axes = _map(survey, view, directions, "Seen by the listener", 4.1)
     style.azimuth_axis(axes)
     axes.set(xlim=(190, -190), ylim=(-99, 99), yticks=range(-90, 91, 30), ylabel="Elevation (°)")
     style.legend(figure)
@@ -75,7 +75,7 @@ def _map(
     worst_first = np.argsort(np.nan_to_num(values, nan=-np.inf), kind="stable")
     shown = worst_first[np.unique(spots[worst_first].round(3), axis=0, return_index=True)[1]]
     if len(shown) < len(spots):
-        note += "; the lowest value where positions coincide"
+        note += "; the lowest at each spot"
     figure, (axes,) = style.panels(view, note, height_in=height_in)
     missing = np.unique(project(survey.missing).round(3), axis=0)
     size = float(np.clip(14_000 / max(len(shown) + len(missing), 1), 2.5, 60))
@@ -92,6 +92,7 @@ def _map(
         dots = axes.scatter(x, y, size, values[known], cmap="viridis", linewidths=0)
         dots.set(clim=(low, high), rasterized=len(known) > 2000, zorder=2)
         bar = figure.colorbar(dots, ax=axes, location="bottom", aspect=35, pad=0.03)
+        bar.ax.locator_params(nbins=6)
         bar.set_label(label, parse_math=False, usetex=False)
     for marked, marker, name in (
         (spots[np.isnan(survey.levels_db).any(axis=1)], "P", "Silent or NaN"),

@@ -11,11 +11,11 @@ from scipy import fft
 from hrir.analysis.figures import cues
 from hrir.arrays import Floats
 from hrir.dsp.timing import decibels
-from hrir.geometry.frames import describe, wrap
+from hrir.geometry.frames import wrap
 from hrir.report import curves, planes, style
 from hrir.report.planes import Cut
 from hrir.report.style import View
-from hrir.report.survey import Survey
+from hrir.report.survey import Survey, position_names
 from hrir.store.sets import ResponseSet
 
 RANGE_DB = 50
@@ -69,7 +69,7 @@ def over_time(survey: Survey, view: View) -> Figure:
 
 def one_position(survey: Survey, view: View) -> Figure:
     data, row = survey.data, view.row
-    note = describe(data.points[row], data.kind)
+    note = position_names(data)[row]
     figure, (time, spectrum) = style.panels(view, note[0].upper() + note[1:], 2, 5.4)
     responses, at_hz = curves.finite(data.responses[row]), curves.frequencies_hz(data)
     step = -(-data.samples // _TIME_STEPS) if curves.is_long(data) else 1

@@ -21,7 +21,8 @@ def sample_note(survey: Survey) -> str:
     (count, microphones, _), whole = survey.room_sample.responses.shape, survey.data.responses.shape
     if (count, microphones) == whole[:2]:
         return f"all {count * microphones} responses" if count * microphones > 1 else "one response"
-    return f"{count} of {whole[0]} positions and {microphones} of {whole[1]} microphones"
+    some = f", {microphones} of {whole[1]} microphones" if microphones < whole[1] else ""
+    return f"{count} of {whole[0]} positions{some}"
 
 
 def band_spread(survey: Survey, name: str) -> Floats:

@@ -15,7 +15,7 @@ from hrir.dsp.rooms import RoomParameters
 from hrir.dsp.timing import audible, decibels
 from hrir.errors import HrirWarning, InputError
 from hrir.files import PathLike
-from hrir.geometry.frames import POINT
+from hrir.geometry.frames import POINT, describe
 from hrir.sofa.loading import is_sofa, open_set
 from hrir.store.reader import Store
 from hrir.store.sets import ResponseSet
@@ -101,6 +101,15 @@ class Survey:
     @cached_property
     def room(self) -> RoomParameters:
         return room_figures(self.room_sample)
+
+
+def position_names(data: ResponseSet) -> list[str]:
+    """Each position in words, with the source's direction unless a place in a room says it all."""
+    names = [describe(point, data.kind) for point in data.points]
+    if data.kind == "hrir" or (data.kind == "room" and len(set(names)) == len(names)):
+        return names
+    pairs = zip(names, data.points, strict=True)
+    return [f"{name}, {describe(point, 'hrir')}" for name, point in pairs]
 
 
 def spread(count: int, most: int) -> Ints:

@@ -38,7 +38,10 @@ def judge(survey: Survey) -> Verdict:
     store, problems = survey.store, _problems(survey)
     if store is None or not (store.header.settings or len(store.takes)):
         headline = f"{_positions(len(survey.data))} from elsewhere, with no record of the takes"
-        return Verdict("bad" if problems else "plain", headline, [], problems, survey.remarks, None)
+        # A page is passed on, and should not give away the folders of whoever wrote it.
+        path = survey.path or Path()
+        notes = [remark.replace(str(path), path.name) for remark in survey.remarks]
+        return Verdict("bad" if problems else "plain", headline, [], problems, notes, None)
     counts, running = store.counts, is_being_written(store.path)
     running = running and counts["missing"] > 0  # Processing holds the same lock.
     tally = f"{counts['measured']:,} of {_positions(counts['planned'])} measured"
@@ -98,8 +101,8 @@ def _problems(survey: Survey) -> list[str]:
         )
     if is_mirrored(survey):
         problems.append(
-            "Left and right look mirrored: sound from the side reaches the far ear first. Either "
-            "the ears are swapped, or the azimuths run clockwise."
+            "Left and right look mirrored: sound from the side reaches the far ear first. The "
+            "ears may be swapped, or the azimuths may run clockwise."
         )
     return problems
 
@@ -112,7 +115,7 @@ def _notes(survey: Survey, store: Store) -> list[str]:
             "This campaign ran in the virtual lab. Nothing in it was measured on hardware."
         )
     if header.runs and (result := header.runs[-1].get("result", "finished")) != "finished":
-        notes.append(f"The last run ended early ({result}).")
+        notes.append(f"The last run ended early ({result.rstrip('.')}).")
     if name in store.set_names[: store.set_names.index(MEASURED)]:
         notes.append(f"The set “{name}” is older than the latest takes. Run hrir process again.")
     if (good["time_zero"] == b"geometry per take").any():
