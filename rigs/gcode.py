@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from rigs.protocols import RigSetupError
 
+FIND_ZERO = "Home it, or confirm where it stands, before it moves again."
+
 
 class Axes:
     """Translates between a campaign's channels, in either case, and a firmware's capitals."""

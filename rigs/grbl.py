@@ -14,9 +14,9 @@ from typing import Literal
 
 from pydantic import Field
 
-from rigs.gcode import Axes, words
+from rigs.gcode import FIND_ZERO, Axes, words
 from rigs.grbl_dialogue import REPLY_S, Dialogue, Status, parse_vectors, refusal
-from rigs.links import SerialLink
+from rigs.links import Port, SerialLink
 from rigs.protocols import Context, Driver, Emulator, Origin, RigError, RigSetupError, Settings
 
 _AXES = "XYZABC"
@@ -27,13 +27,12 @@ _WCO_PERIOD = 31  # a busy board puts WCO in every 30th report
 _REPORT_ROUNDING = 0.002  # covers the four decimals of a report in inches
 _ASSUMED_STEP = 0.05
 _ALWAYS_ON = 255  # as $1; any less is the milliseconds until idle motors switch off
-_NEXT = "Home it, or confirm where it stands, before it moves again."
 
 
 class GrblSettings(Settings):
     """A GRBL, grblHAL or FluidNC controller on a serial port."""
 
-    port: str = Field(min_length=1, description="Serial port, such as /dev/ttyUSB0 or COM3.")
+    port: Port
     baud: int = Field(default=115200, gt=0)
     feed: float | None = Field(
         default=None, ge=0.001, description="Machine units a minute; full speed if absent."
@@ -58,7 +57,7 @@ class Grbl:
         self._clock = context.clock
         self._link = context.link or SerialLink(settings.port, settings.baud)
         self._board = Dialogue(self._link, self._clock)
-        self._origin: Origin = "lost"
+        self.origin: Origin = "lost"
         self._letters = _AXES
         self._fluidnc = False
         self._numbers: dict[int, float] = {}  # the board's $ settings
@@ -78,10 +77,6 @@ class Grbl:
             raise
 
     @property
-    def origin(self) -> Origin:
-        return self._origin
-
-    @property
     def can_home(self) -> bool:
         if self._settings.home == "auto":
             return bool(int(self._numbers.get(22, 0)) & 1)
@@ -95,8 +90,8 @@ class Grbl:
         if self._move:
             raise RigError("The GRBL controller has an unfinished move. Finish or stop it first.")
         status, here = self._look()
-        if self._tripped or self._origin == "lost":
-            raise RigError(f"The GRBL controller does not know its position. {_NEXT}")
+        if self._tripped or self.origin == "lost":
+            raise RigError(f"The GRBL controller does not know its position. {FIND_ZERO}")
         if status.state != "Idle":
             raise RigError(f"The GRBL controller is in state {status.state}. Stop it first.")
         if not targets:
@@ -129,7 +124,7 @@ class Grbl:
             self._trip("lost")
             raise RigError(
                 f"The GRBL controller ended {command!r} in state {status.state} at "
-                f"{words(here)}. Check `tolerance` and the steps per unit. {_NEXT}"
+                f"{words(here)}. Check `tolerance` and the steps per unit. {FIND_ZERO}"
             )
         self._rest, self._move = here, None
         return self._shifted(here)
@@ -247,19 +242,19 @@ class Grbl:
         self._rest = self._machine(status)
         # A restart whose greeting nobody heard leaves only one sign: a count of zero.
         if restarted or _is_zero(self._rest):
-            self._origin = "restarted" if restarted else "blank"
+            self.origin = "restarted" if restarted else "blank"
         elif held_wco and self._wco:
             before = self._values(held_wco)
             self._offset = {c: self._g92[c] + before[c] - self._wco[c] for c in self._channels}
-            self._origin = "kept"
+            self.origin = "kept"
         elif not interrupted or self._numbers.get(384) == 0:  # grblHAL's G92 outlasts a reset
             self._offset = dict(self._g92)
-            self._origin = "kept"
+            self.origin = "kept"
         if status.mode != "Idle":
-            self._origin = "lost"
-        elif self._origin == "kept":
+            self.origin = "lost"
+        elif self.origin == "kept":
             if not g92_known and any((self._wco or {}).values()):
-                self._origin = "lost"  # that offset may or may not be a declared zero
+                self.origin = "lost"  # that offset may or may not be a declared zero
             elif not self._near(self._offset, self._g92):
                 self._prepare()
 
@@ -356,9 +351,9 @@ class Grbl:
         """A fresh status and MPos. Raises at any sign of a reset, even with no greeting."""
         status = self._status()
         here = self._machine(status)
-        if status.mode == "Alarm" and self._origin != "lost":
+        if status.mode == "Alarm" and self.origin != "lost":
             self._trip("lost")
-            raise RigError(f"The GRBL controller is locked by an alarm. {_NEXT}")
+            raise RigError(f"The GRBL controller is locked by an alarm. {FIND_ZERO}")
         if (rest := self._rest) and not self._move and not self._near(here, rest):
             status = self._status()  # a digit may have been garbled
             here = self._machine(status)
@@ -366,7 +361,7 @@ class Grbl:
                 self._trip("restarted" if _is_zero(here) else "lost")
                 raise RigError(
                     f"The GRBL controller has reset or been moved: it stood at {words(rest)} "
-                    f"and now reports {words(here)}. {_NEXT}"
+                    f"and now reports {words(here)}. {FIND_ZERO}"
                 )
         return status, here
 
@@ -376,12 +371,12 @@ class Grbl:
         alarm = self._board.alarm
         self._board.calm()
         # The greeting that follows an alarm is no fresh start.
-        self._trip("lost" if alarm or self._origin == "lost" else "restarted")
+        self._trip("lost" if alarm or self.origin == "lost" else "restarted")
         event = f"raised {alarm}" if alarm else "has restarted"
-        raise RigError(f"The GRBL controller {event}. {_NEXT}")
+        raise RigError(f"The GRBL controller {event}. {FIND_ZERO}")
 
     def _trip(self, origin: Origin) -> None:
-        self._origin, self._tripped, self._prepared = origin, True, False
+        self.origin, self._tripped, self._prepared = origin, True, False
         self._rest, self._move, self._homing = None, None, False
         if origin == "restarted":
             self._offset, self._g92 = self._zeros(), self._zeros()
@@ -394,7 +389,7 @@ class Grbl:
                 f"The GRBL controller stays in state {status.state}. Check its switches."
             )
         self._rest = self._machine(status)
-        self._origin, self._tripped = "kept", False
+        self.origin, self._tripped = "kept", False
 
     def _recover(self) -> Status:
         """Bring the board to Idle or Alarm, whatever has happened to it."""

@@ -10,7 +10,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from rigs.links import LineReader, SerialLink
+from rigs.links import LineReader, Port, SerialLink
 from rigs.protocols import Context, Driver, Emulator, RigError
 from rigs.turntable import Turntable, TurntableSettings, only_channel
 
@@ -22,7 +22,7 @@ _ANGLE = r"[-+]?\d{1,3}\.\d"
 class Lt360Settings(TurntableSettings):
     """A LinearX LT360 on a serial port."""
 
-    port: str = Field(min_length=1, description="Serial port, such as /dev/ttyUSB0 or COM3.")
+    port: Port
     baud: int = Field(default=9600, gt=0)
     stop_bits: Literal[1, 2] = 2
     speed_rpm: float | None = Field(

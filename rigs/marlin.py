@@ -15,8 +15,8 @@ from contextlib import suppress
 
 from pydantic import Field
 
-from rigs.gcode import Axes, words
-from rigs.links import LineReader, SerialLink
+from rigs.gcode import FIND_ZERO, Axes, words
+from rigs.links import LineReader, Port, SerialLink
 from rigs.protocols import Context, Driver, Emulator, Origin, RigError, RigSetupError, Settings
 
 _AXES = "XYZABCUVW"
@@ -26,13 +26,12 @@ _BOOT_S = 10.0
 _OLD_MOVE_S = 120.0
 _TRIES = 4
 _PLACE = re.compile(r"((?:[A-Z]: ?-?\d+\.\d+ ?)+)(?:Count.*)?")
-_NEXT = "Home it, or confirm where it stands, before it moves again."
 
 
 class MarlinSettings(Settings):
     """A Marlin controller on a serial port."""
 
-    port: str = Field(min_length=1, description="Serial port, such as /dev/ttyUSB0 or COM3.")
+    port: Port
     baud: int = Field(default=250000, gt=0, description="Usually 250000 or 115200.")
     feed: float = Field(default=1200, ge=0.001, description="Machine units a minute.")
     home: bool = Field(default=False, description="Whether every axis in use has a home switch.")
@@ -57,7 +56,7 @@ class Marlin:
         self._clock = context.clock
         self._link = context.link or SerialLink(settings.port, settings.baud)
         self._lines = LineReader(self._link, self._clock)
-        self._origin: Origin = "lost"
+        self.origin: Origin = "lost"
         self._tripped = False  # it has reset or failed while open
         self._rest: dict[str, float] = {}
         self._goal: dict[str, float] | None = None
@@ -72,10 +71,6 @@ class Marlin:
             raise
 
     @property
-    def origin(self) -> Origin:
-        return self._origin
-
-    @property
     def can_home(self) -> bool:
         return self._settings.home
 
@@ -87,7 +82,7 @@ class Marlin:
             self._trip("lost" if any(here.values()) else "restarted")
             raise RigError(
                 f"The Marlin controller has reset or been moved: it stood at {words(rest)} "
-                f"and now reports {words(here)}. {_NEXT}"
+                f"and now reports {words(here)}. {FIND_ZERO}"
             )
         return self._axes.named(here)
 
@@ -95,7 +90,7 @@ class Marlin:
         targets = self._axes.lettered(targets)
         self.position()
         if self._tripped:
-            raise RigError(f"The Marlin controller does not know its position. {_NEXT}")
+            raise RigError(f"The Marlin controller does not know its position. {FIND_ZERO}")
         if targets:
             self._goal, self._busy = self._rest | targets, True
             # G90 each time, since a restart at zero can pass unseen; so can the idle timer's.
@@ -132,7 +127,7 @@ class Marlin:
         self._arrive("homing", timeout_s, began)
         if complaint:
             raise RigError(f"The Marlin controller did not home ({complaint}). Check its cable.")
-        self._origin, self._tripped = "kept", False
+        self.origin, self._tripped = "kept", False
 
     def zero(self, positions: Mapping[str, float]) -> None:
         positions = self._axes.lettered(positions)
@@ -146,7 +141,7 @@ class Marlin:
                 f"The Marlin controller reports {words(here)} after G92 {words(positions)}. "
                 "Check its cable, and that its firmware supports G92."
             )
-        self._rest, self._origin, self._tripped = here, "kept", False
+        self._rest, self.origin, self._tripped = here, "kept", False
 
     def stop(self) -> None:
         if not self._busy:
@@ -177,7 +172,7 @@ class Marlin:
         self._prepare()
         self._rest = self._read()
         self._tripped = False
-        self._origin = "restarted" if restarted else "kept" if any(self._rest.values()) else "blank"
+        self.origin = "restarted" if restarted else "kept" if any(self._rest.values()) else "blank"
 
     def _identify(self) -> bool:
         """Ask until the board answers, outwaiting a dead host's move. True if it just booted."""
@@ -227,7 +222,7 @@ class Marlin:
                 self.stop()
             raise RigError(
                 f"The Marlin controller did not confirm {task} within {timeout_s:g} s, and was "
-                f"told to stop. Check its cable, its power and `feed`. {_NEXT}"
+                f"told to stop. Check its cable, its power and `feed`. {FIND_ZERO}"
             )
         self._rest, self._goal, self._busy = here, None, False
         return here
@@ -295,14 +290,14 @@ class Marlin:
         elif line.endswith("start"):
             self._trip("restarted")
             self._busy = False
-            raise RigError(f"The Marlin controller has restarted. {_NEXT}")
+            raise RigError(f"The Marlin controller has restarted. {FIND_ZERO}")
         elif "Printer halted" in line or "Printer stopped" in line:
             self._trip("lost")
-            raise RigError(f"The Marlin controller says {line!r}. Reset the board. {_NEXT}")
+            raise RigError(f"The Marlin controller says {line!r}. Reset the board. {FIND_ZERO}")
         return line
 
     def _trip(self, origin: Origin) -> None:
-        self._origin, self._tripped, self._rest, self._goal = origin, True, {}, None
+        self.origin, self._tripped, self._rest, self._goal = origin, True, {}, None
 
     def _near(self, a: Mapping[str, float], b: Mapping[str, float]) -> bool:
         return all(abs(a[c] - b[c]) <= self._settings.tolerance for c in self._axes.letters)

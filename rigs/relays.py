@@ -7,12 +7,12 @@ from contextlib import suppress
 from pydantic import Field
 
 from rigs.channels import require_channel
-from rigs.links import SerialLink
+from rigs.links import Port, SerialLink
 from rigs.protocols import Context, RigError, RigSetupError, Settings
 
 
 class RelaySettings(Settings):
-    port: str = Field(min_length=1, description="Serial port, such as /dev/ttyUSB0 or COM3.")
+    port: Port
     baud: int = Field(default=9600, gt=0)
     settle_s: float = Field(
         default=0.05, ge=0, le=60, description="Wait for the contacts after opening or closing."

@@ -15,7 +15,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from rigs.described import Described, DescribedSettings
-from rigs.links import LineReader, SerialLink
+from rigs.links import LineReader, Port, SerialLink
 from rigs.patterns import Pattern, check_names
 from rigs.protocols import Context, Driver, Emulator, RigError, RigSetupError
 
@@ -36,7 +36,7 @@ Line = Annotated[str, AfterValidator(_one_line)]
 class TextSettings(DescribedSettings):
     """A line protocol on a serial port. Templates can hold {position} and {channel}."""
 
-    port: str = Field(min_length=1, description="Serial port, such as /dev/ttyUSB0 or COM3.")
+    port: Port
     baud: int = Field(default=9600, gt=0)
     line_ending: Literal["\n", "\r", "\r\n"] = Field(default="\n", description="Ends a command.")
     boot_s: float = Field(

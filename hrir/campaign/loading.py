@@ -35,7 +35,13 @@ def driver_settings(campaign: Campaign, name: str, source: str = "The campaign")
         driver = find_driver(controller.driver)
     except RigSetupError as error:
         raise InputError(f"{source}, controller.{name}: {error}") from None
-    return validate(driver.settings, controller.model_extra or {}, source, f"controller.{name}.")
+    keys = controller.model_extra or {}
+    for key in keys:
+        if key in Axis.model_fields and key not in driver.settings.model_fields:
+            raise InputError(
+                f"{source}: controller.{name}.{key} is a key of an axis. Move it under [[axis]]."
+            )
+    return validate(driver.settings, keys, source, f"controller.{name}.")
 
 
 def _faults(campaign: Campaign) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Commands that touch no hardware: init, devices and plan."""
 
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -55,14 +56,16 @@ def plan(campaign: CampaignFile, as_json: Json = False) -> None:
 
     figures = summarise(make_plan(load_campaign(campaign)))
     guessed = ", ".join(figures["assumed_speeds"])
+    megabytes = math.ceil(figures["disk_bytes"] / 1e6)
     text = {
         "Campaign": figures["title"] or campaign,
         "Positions": len(figures["positions"]),
-        "Takes": f"{figures['takes']}, at {figures['stops']} rig positions",
+        "Takes": figures["takes"],
+        "Rig stops": figures["stops"],
         **{name: "{:g} to {:g}".format(*ends) for name, ends in figures["travel"].items()},
         "Drift method": figures["drift_method"],
         "Duration": console.duration(figures["duration_s"])
         + (f", a guess: give speed_per_s for {guessed}" if guessed else ""),
-        "Disk space": f"{figures['disk_bytes'] / 1e6:,.0f} MB, and twice that while closing",
+        "Disk space": f"{megabytes:,} MB, and twice that while closing",
     }
     console.result(figures, as_json, console.fields(text))

@@ -58,3 +58,10 @@ def test_the_left_ear_is_first_however_it_is_listed():
 def test_faults_are_named(changes, words):
     with pytest.raises(InputError, match=words):
         campaigns.plan(**changes)
+
+
+def test_an_axis_key_under_a_controller_is_sent_to_the_axis():
+    table = {"driver": "grbl", "port": "COM3", "tolerance": 0.1}
+    campaigns.plan(controller={"table": table})
+    with pytest.raises(InputError, match=r"controller\.table\.scale .* under \[\[axis\]\]"):
+        campaigns.plan(controller={"table": table | {"scale": -1}})
