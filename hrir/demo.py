@@ -17,6 +17,7 @@ from hrir.errors import HrirWarning
 from hrir.files import PathLike, check_output
 from hrir.render.files import render_file
 from hrir.render.paths import Position
+from hrir.report.page import write_report
 from hrir.simulation.error import errors_db
 from hrir.simulation.lab import VirtualLab
 from hrir.sofa.export import export_sofa
@@ -38,12 +39,13 @@ def run_demo(
     force: bool = False,
     listener: Listener = ignore,
 ) -> Demo:
-    """Measure a sphere, or the head in a SOFA file, then export it and render noise on the left."""
+    """Measure a sphere, or the head in a SOFA file, export it, render it, and write the report."""
     plan = make_plan(parse_campaign((files("hrir") / "demo.toml").read_text("utf-8")))
     lab = VirtualLab(plan, load_set(head) if head else None)
     Path(folder).mkdir(parents=True, exist_ok=True)
-    outputs = [Path(folder) / f"demo.{suffix}" for suffix in ("h5", "sofa", "wav")]
-    store, sofa, wav = (check_output(path, force, *([head] if head else [])) for path in outputs)
+    outputs = [Path(folder) / f"demo.{suffix}" for suffix in ("h5", "sofa", "wav", "html")]
+    inputs = [head] if head else []
+    store, sofa, wav, page = (check_output(path, force, *inputs) for path in outputs)
 
     measure(plan, store, lab=lab, force=force, listener=listener)
     with open_set(store) as data, tempfile.TemporaryDirectory() as scratch:
@@ -56,4 +58,5 @@ def run_demo(
         write_wav(Path(scratch) / "bursts.wav", bursts[None], rate)
         render_file(data, Path(scratch) / "bursts.wav", wav, Position(90), force=force)
         errors = errors_db(data, lab.head)
+    write_report(store, page, force=force)
     return Demo(len(errors), float(np.median(errors)), float(errors.max()), tuple(outputs))

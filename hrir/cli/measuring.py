@@ -29,7 +29,7 @@ def demo(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Measure, export and render a head in the virtual lab."""
+    """Measure, export, render and report on a head in the virtual lab."""
     from hrir.cli.progress import SessionDisplay
     from hrir.demo import run_demo
 

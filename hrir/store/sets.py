@@ -123,7 +123,7 @@ class ResponseSet:
         if self.delays_s is not None and self.delays_s.any() and not without_delays:
             raise InputError(
                 f"The set {self.name!r} holds its delays apart, in delays_s, so its responses "
-                "alone lack the time differences. Call hrir.sofa.delays.with_delays_applied on it "
+                "alone lack the time differences. Call hrir.with_delays_applied on it "
                 "first, or pass without_delays=True and apply them yourself."
             )
         return np.asarray(self.in_memory().responses)
