@@ -24,6 +24,7 @@ from hrir.version import __version__
 
 PUBLISHED_S = 0.012
 LOW_FREQUENCY_HZ = 150.0
+_INVERSION = Recipe().reference_phase, Recipe().most_boost_db
 IN_MEMORY_VALUES = 1 << 26
 """Smaller sets are held between steps; larger ones are worked out again, block by block."""
 
@@ -50,6 +51,11 @@ def process(path: PathLike, recipe: Recipe, *, force: bool = False) -> str:
 
 def apply(store: Store, recipe: Recipe) -> ResponseSet:
     """The recipe's result, whose own `recipe` records the keys and what each step found."""
+    if not recipe.reference and (recipe.reference_phase, recipe.most_boost_db) != _INVERSION:
+        raise InputError(
+            "reference_phase and most_boost_db need a reference. Give --reference, or leave them "
+            "out."
+        )
     data, record = store.responses(recipe.source), {}
     if not len(data):
         raise InputError(f"{store.path} holds no good take yet. Run `hrir measure` first.")

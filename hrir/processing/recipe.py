@@ -1,5 +1,7 @@
 """What `hrir process` is to do. The steps run in the order of the keys."""
 
+import re
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -13,6 +15,8 @@ from hrir.settings import Section, parse_toml, validate
 from hrir.text import read_text
 
 Seconds = Annotated[float, Field(gt=0, le=limits.RESPONSE_S)]
+_NAME = r"^\w[\w.+ -]{0,63}$"
+_ALTERNATIVES = ({"gain_db", "peak_dbfs"}, {"raw", "source"}, {"reference", "calibration"})
 
 
 class Raw(Section):
@@ -26,7 +30,7 @@ class Raw(Section):
 class Recipe(Section):
     """Steps from one set to a new one."""
 
-    name: Annotated[str, Field(pattern=r"^\w[\w.+ -]{0,63}$")] | None = None
+    name: Annotated[str, Field(pattern=_NAME)] | None = None
     """Of the new set: processed, processed-2 and so on, unless given."""
     source: str = "measured"
     """The set to start from."""
@@ -57,6 +61,19 @@ class Recipe(Section):
     peak_dbfs: Annotated[float, Field(ge=-200, le=60)] | None = None
     """Or the one gain that brings the set's largest sample to this level."""
 
+    @field_validator("name", "source", mode="before")
+    @classmethod
+    def _plain_name(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        value = unicodedata.normalize("NFC", value)  # macOS may store a letter's accent apart.
+        if not re.fullmatch(_NAME, value):
+            raise ValueError(
+                f"{value!r:.80} cannot name a set. Use up to 64 letters, digits, spaces and "
+                "_ . + -, with a letter or digit first."
+            )
+        return value
+
     @field_validator("calibration", mode="before")
     @classmethod
     def _one_or_several(cls, value: Any) -> Any:
@@ -74,14 +91,27 @@ class Recipe(Section):
 
 
 def load_recipe(path: PathLike | None = None, **changes: Any) -> Recipe:
-    """A recipe file, whose paths start from its folder, with `changes` made to its keys."""
-    keys: dict[str, Any] = {}
-    if path is not None:
-        recipe, folder = (
-            validate(Recipe, parse_toml(read_text(path), Path(path)), Path(path)),
-            Path(path).parent,
-        )
-        keys = recipe.model_dump(exclude_unset=True)
-        keys["reference"] = recipe.reference and folder / recipe.reference
-        keys["calibration"] = [folder / each for each in recipe.calibration]
+    """A recipe file, whose paths start from its folder, with `changes` made to its keys.
+
+    A change to `raw` keeps the file's other keys of that table. Changing one of two keys that
+    exclude each other drops the file's other one.
+    """
+    keys = {} if path is None else _file_keys(Path(path))
+    for pair in _ALTERNATIVES:
+        if changes.keys() & pair:
+            keys = {key: value for key, value in keys.items() if key in changes or key not in pair}
+    if isinstance(changes.get("raw"), dict):
+        changes["raw"] = keys.get("raw", {}) | changes["raw"]
     return validate(Recipe, keys | changes, "The recipe")
+
+
+def _file_keys(path: Path) -> dict[str, Any]:
+    def beside(name: Path) -> Path:
+        # A recipe that was written on Windows runs elsewhere too.
+        return path.parent / str(name).replace("\\", "/")
+
+    recipe = validate(Recipe, parse_toml(read_text(path), path), path)
+    return recipe.model_dump(exclude_unset=True) | {
+        "reference": recipe.reference and beside(recipe.reference),
+        "calibration": [beside(each) for each in recipe.calibration],
+    }

@@ -76,6 +76,12 @@ def window(
             "Shorten them, or lengthen it."
         )
 
+    if count > data.samples:
+        warn(
+            f"The window of {count / rate:g} s is longer than the responses, which have "
+            f"{data.samples / rate:g} s, so zeros are added. Lengths are in seconds."
+        )
+
     def shorten(rows: Ints, block: Floats) -> Floats:
         pieces = [cut(each, start, count) for each, start in zip(block, starts[rows], strict=True)]
         return fade(np.stack(pieces), rise, fall)
