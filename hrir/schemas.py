@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hrir.campaign.model import Campaign
+from hrir.processing.recipe import Recipe
 from hrir.store.layout import layout
 from rigs.registry import driver_names, find_driver
 
@@ -14,7 +15,11 @@ _DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 
 def schemas() -> dict[str, str]:
     """Each file's name and text."""
-    documents = {"campaign.schema.json": _campaign(), "hdf5-layout.json": layout()}
+    documents = {
+        "campaign.schema.json": _campaign(),
+        "recipe.schema.json": _recipe(),
+        "hdf5-layout.json": layout(),
+    }
     return {name: json.dumps(content, indent=2) + "\n" for name, content in documents.items()}
 
 
@@ -29,6 +34,12 @@ def _campaign() -> dict[str, Any]:
         condition = {"properties": {"driver": {"const": name}}}
         rules.append({"if": condition, "then": {"$ref": f"#/$defs/{keys['title']}"}})
     definitions["Controller"]["allOf"] = rules
+    return schema
+
+
+def _recipe() -> dict[str, Any]:
+    schema: dict[str, Any] = _DIALECT | Recipe.model_json_schema()
+    schema["properties"]["calibration"]["type"] = ["string", "array"]  # One file needs no list.
     return schema
 
 

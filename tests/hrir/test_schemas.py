@@ -28,6 +28,14 @@ def test_templates_pass_the_schema_and_a_misspelt_driver_key_does_not(name):
         jsonschema.validate(data | {"controller": {"a": {"driver": "grbl", "prot": "x"}}}, schema)
 
 
+@pytest.mark.parametrize("calibration", ["a.txt", ["a.txt", "b.txt"]])
+def test_a_recipe_passes_its_schema_and_a_misspelt_key_does_not(calibration):
+    schema = json.loads(schemas()["recipe.schema.json"])
+    jsonschema.validate({"calibration": calibration, "raw": {"length_s": 1}}, schema)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate({"raw": {"lenght_s": 1}}, schema)
+
+
 def test_a_file_holds_what_the_layout_says_and_nothing_else(hrir, tmp_path):
     hrir("measure", campaigns.write(tmp_path), "-o", "a.h5", "--simulate")
     layout, seen = json.loads(schemas()["hdf5-layout.json"]), set()
