@@ -104,7 +104,7 @@ def deconvolve(
     as_json: Json = False,
 ) -> None:
     """Turn recordings of a sweep into responses."""
-    from hrir.recordings.folder import sound_files
+    from hrir.recordings.folder import SUFFIXES, sound_files
     from hrir.recordings.outputs import write_responses
     from hrir.recordings.responses import DeconvolveOptions
 
@@ -136,6 +136,10 @@ def deconvolve(
         if options != DeconvolveOptions():
             raise InputError(
                 "The campaign sets length, loopback and methods. Leave those options out."
+            )
+        if output.suffix.lower() in SUFFIXES:
+            raise InputError(
+                f"With --campaign the output is HDF5, not sound. Name it like {output.stem}.h5."
             )
         _ingest(campaign, files, sweep, output, force, as_json)
     if output.suffix.lower() in (".h5", ".hdf5"):

@@ -54,6 +54,8 @@ class DeconvolveOptions:
         require_within("The drift", self.drift_ppm or 0, -limits.DRIFT_PPM, limits.DRIFT_PPM, "ppm")
         require_within("The highest harmonic", self.harmonics or 2, 2, 20)
         require_within("The seed", self.seed, 0, 2**32)
+        if self.trim and self.continue_decay:
+            raise InputError("A continued decay has no end to trim. Give only one of the two.")
         for seconds in (self.fade_in_s, self.fade_out_s):
             require_within("A fade", seconds, 0, self.length_s or limits.RESPONSE_S, "s")
 

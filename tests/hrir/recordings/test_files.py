@@ -264,3 +264,8 @@ def test_a_folder_of_recordings_becomes_a_dataset(hrir, tmp_path):
     assert hrir("info", "a.h5", "--json").json["time_zero"] == ["geometry per take"]
     hrir("export", "a.h5", "-o", "a.sofa")
     assert "made_from_recordings" in hrir("measure", campaign, "-o", "a.h5", code=2).err
+
+
+def test_options_that_contradict_each_other(hrir):
+    assert "only one" in hrir(*DECONVOLVE, "--trim", "--continue-decay", code=2).err
+    assert "ir.h5" in hrir(*DECONVOLVE, "--campaign", "grid.toml", code=2).err
