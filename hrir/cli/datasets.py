@@ -29,6 +29,15 @@ def _info_text(figures: dict[str, Any]) -> str:
         return f"{low} {unit}" if low == high else f"{low} to {high} {unit}"
 
     state = "partial" if figures["partial"] else "complete" if figures["complete"] else "finished"
+    directions = {
+        "Azimuth": spread("azimuth_deg", "deg"),
+        "Elevation": spread("elevation_deg", "deg"),
+    }
+    poses = {
+        **{f"Listener {axis}": spread(f"{axis}_m", "m", digits=2) for axis in "xyz"},
+        "Listener yaw": spread("yaw_deg", "deg"),
+        "Speakers": figures["speakers"],
+    }
     lines = {
         "Title": figures["title"],
         "Kind": figures["kind"],
@@ -36,8 +45,7 @@ def _info_text(figures: dict[str, Any]) -> str:
         "Positions": "{state}: {measured} of {planned} measured, {flagged} flagged".format(
             state=state, **figures
         ),
-        "Azimuth": spread("azimuth_deg", "deg"),
-        "Elevation": spread("elevation_deg", "deg"),
+        **(poses if figures["kind"] in ("brir", "room") else directions),
         "Distance": spread("distance_m", "m", digits=2),
         "Microphones": ", ".join(figures["microphones"]),
         "SNR": spread("snr_db", "dB", digits=0),

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hrir.arrays import Floats
-from hrir.geometry.frames import SOURCE, describe
+from hrir.geometry.frames import LISTENER, SOURCE, describe
 from hrir.store.reader import Store
 from hrir.store.records import GOOD
 
@@ -36,7 +36,8 @@ def summarise(store: Store) -> dict[str, Any]:
         "drift_method": header.stimulus.timing if header.stimulus else None,
         **{name: _spread(good[name]) for name in ("snr_db", "latency_s", "drift_ppm")},
         "synthetic_from_s": _spread(good["synthetic_from_s"]),
-        **{name: _spread(header.points[name]) for name in SOURCE},
+        **{name: _spread(header.points[name]) for name in (*SOURCE, *LISTENER, "yaw_deg")},
+        "speakers": len(np.unique(header.points["speaker"])),
         "sets": [
             {
                 "name": data.name,
