@@ -9,7 +9,7 @@ from scipy import fft
 from hrir.arrays import Floats
 from hrir.dsp import drift
 from hrir.dsp.clock import Clock, TimingError, correlation_peak
-from hrir.dsp.deconvolution import Compensation, Deconvolved, deconvolve
+from hrir.dsp.deconvolution import Compensation, Deconvolved, deconvolve, responses_only
 from hrir.dsp.excitation import GUARD, fade
 from hrir.dsp.extension import CROSSFADE_S, Extension, extend, noise_sample
 from hrir.dsp.finding import find_excitations, find_markers
@@ -43,6 +43,28 @@ class Chain:
         on with matched noise (Canfield-Dafilou and Abel). Also gives the time in seconds from
         which the responses are then not measured.
         """
+        stimulus, samples, synthetic_s = self._fitted(
+            samples, clock, length, slots, extension, seed
+        )
+        return replace(self, stimulus=stimulus).deconvolve(samples, clock, slots), synthetic_s
+
+    def responses(
+        self, samples: Floats, clock: Clock, length: int, slots: int = 1
+    ) -> tuple[Floats, float | None]:
+        """As `to_length`, for a caller that needs the (slots, channels, length) responses alone."""
+        stimulus, samples, synthetic_s = self._fitted(samples, clock, length, slots, "erb", 0)
+        methods = (self.inverse, self.compensation)
+        return responses_only(samples, stimulus, clock, length, slots, *methods), synthetic_s
+
+    def _fitted(
+        self,
+        samples: Floats,
+        clock: Clock,
+        length: int,
+        slots: int,
+        extension: Extension | Literal["none"],
+        seed: int,
+    ) -> tuple[Stimulus, Floats, float | None]:
         stimulus, rate = self.stimulus, self.stimulus.sample_rate_hz
         excitation, starts = stimulus.excitation, stimulus.starts(slots)
         most = excitation.period or (stimulus.decay if slots * stimulus.repeats > 1 else length)
@@ -52,7 +74,7 @@ class Chain:
                 f"{most / rate:g} s. Ask for less."
             )
         if excitation.period:
-            return self.deconvolve(samples, clock), None
+            return stimulus, samples, None
         end = int(starts[-1]) + stimulus.span(slots) - stimulus.decay
         if stimulus.timing == "acoustic":
             samples = samples[:, : int(clock.recorded(stimulus.markers(slots)[-1]))]
@@ -74,7 +96,7 @@ class Chain:
                     )
                 frames = int(clock.recorded(end + stimulus.decay)) + 2 * GUARD
                 samples = extend(samples, noise[0], rate, frames, extension, seed)
-        return replace(self, stimulus=stimulus).deconvolve(samples, clock, slots), synthetic_s
+        return stimulus, samples, synthetic_s
 
     def loopback_clock(self, loopback: Floats, slots: int = 1) -> Clock:
         """Latency and drift from a (frames,) loopback. Raises `TimingError` if it gives none."""

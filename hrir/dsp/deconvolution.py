@@ -1,6 +1,7 @@
 """From a recording and its clock to responses."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import fft
 
 from hrir.arrays import Floats, Spectrum
 from hrir.dsp.clock import Clock, cut, resample, retime
-from hrir.dsp.excitation import GUARD, Excitation
+from hrir.dsp.excitation import GUARD, Excitation, fade
 from hrir.dsp.inverse import TAPER, Method, inverse_spectrum
 from hrir.dsp.stimulus import Stimulus
 from hrir.errors import InputError
@@ -71,29 +72,56 @@ def deconvolve(
         count = max(count, round(count * clock.ratio))
         size = fft.next_fast_len(count + 2 * GUARD, real=True)
 
-    quiet = samples[:, : max(int(clock.recorded(stimulus.lead)), 0)][:, -stimulus.sample_rate_hz :]
-    pieces, spectra = [], []
-    for start in (stimulus.starts(slots) + first).tolist():
-        if by_filter:
-            piece, late = retime(samples, Clock(clock.recorded(start - first)), first, count)
-        else:
-            piece, late = retime(samples, clock, start, count)
-        if quiet.shape[-1] >= GUARD:
-            # The inverse reaches down to 0 Hz, so a converter's offset would be in the response.
-            piece -= quiet.mean(axis=-1, keepdims=True)
-        pieces.append(piece)
-        spectra.append((piece, early + late))
-
-    total = _shifted_spectrum(*spectra[0], size)
-    for piece, shift in spectra[1:]:
-        total += _shifted_spectrum(piece, shift, size)
-    total *= inverse_spectrum(excitation, size, inverse) / np.float32(len(spectra))
+    pieces = _pieces(samples, stimulus, clock, slots, first, count, by_filter)
+    total = _shifted_spectrum(pieces[0][0], early + pieces[0][1], size)
+    for piece, late in pieces[1:]:
+        total += _shifted_spectrum(piece, early + late, size)
+    total *= inverse_spectrum(excitation, size, inverse) / np.float32(len(pieces))
     circle = fft.irfft(total, size, workers=WORKERS, overwrite_x=True)
     if by_filter:
         behind = size - stimulus.schedule[slots - 1] - stimulus.decay - GUARD
         mended = mend(np.roll(circle, behind, -1), excitation, clock.drift_ppm, behind)
         circle = np.roll(mended, -behind, -1)
-    return Deconvolved(circle, np.stack(pieces), stimulus, slots)
+    return Deconvolved(circle, np.stack([piece for piece, _ in pieces]), stimulus, slots)
+
+
+def responses_only(
+    samples: Floats,
+    stimulus: Stimulus,
+    clock: Clock,
+    length: int,
+    slots: int = 1,
+    inverse: Method = "numerical",
+    compensation: Compensation = "resample",
+) -> Floats:
+    """(slots, channels, length) as `deconvolve` gives them, sooner where they are short.
+
+    A few lags need no transform of the whole take. It is cut into blocks that fit the processor's
+    cache, their spectra are weighted by the inverse's partitions and summed, and one small inverse
+    transform follows.
+    """
+    count = stimulus.span(slots) + GUARD
+    size = fft.next_fast_len(count + 2 * GUARD, real=True)
+    lags = stimulus.schedule[slots - 1] + length + 2 * GUARD
+    block = 1 << (4 * lags).bit_length()
+    by_filter = compensation == "filter" and clock.ratio != 1
+    if stimulus.excitation.period or by_filter or 2 * block > size:
+        return deconvolve(samples, stimulus, clock, slots, inverse, compensation).responses(length)
+
+    weights, hop = _partitions(stimulus.excitation, size, inverse, block, lags), block - lags
+    small = fft.next_fast_len(lags, real=True)
+    spectra = []
+    for piece, late in _pieces(samples, stimulus, clock, slots, -GUARD, count):
+        blocks = np.zeros((len(piece), -(-count // hop), block), np.float32)
+        for number, start in enumerate(range(0, count, hop)):
+            blocks[:, number, : min(hop, count - start)] = piece[:, start : start + hop]
+        parts = fft.rfft(blocks)
+        parts *= weights[: parts.shape[1]]
+        # Faded, the stretch is band-limited still, so it can be shifted on its own.
+        stretch = fft.irfft(parts.sum(axis=1))[:, :lags] * _edges(lags)
+        spectra.append(_shifted_spectrum(stretch, GUARD + late, small, workers=1))
+    done = fft.irfft(sum(spectra) / np.float32(len(spectra)), small)
+    return np.stack([done[:, at : at + length] for at in stimulus.schedule[:slots]])
 
 
 def mend(responses: Floats, excitation: Excitation, drift_ppm: float, zero: int = 0) -> Floats:
@@ -122,8 +150,49 @@ def mend(responses: Floats, excitation: Excitation, drift_ppm: float, zero: int 
     ) * np.float32(ratio)
 
 
-def _shifted_spectrum(signal: Floats, earlier: float, size: int) -> Spectrum:
-    spectrum = fft.rfft(signal, size, workers=WORKERS)
+def _pieces(
+    samples: Floats,
+    stimulus: Stimulus,
+    clock: Clock,
+    slots: int,
+    first: int,
+    count: int,
+    keep_drift: bool = False,
+) -> list[tuple[Floats, float]]:
+    """Each repeat from its sample `first` on, as `retime` gives it."""
+    quiet = samples[:, : max(int(clock.recorded(stimulus.lead)), 0)][:, -stimulus.sample_rate_hz :]
+    pieces = []
+    for start in stimulus.starts(slots).tolist():
+        if keep_drift:
+            piece, late = retime(samples, Clock(clock.recorded(start)), first, count)
+        else:
+            piece, late = retime(samples, clock, start + first, count)
+        if quiet.shape[-1] >= GUARD:
+            # The inverse reaches down to 0 Hz, so a converter's offset would be in the response.
+            piece -= quiet.mean(axis=-1, keepdims=True)
+        pieces.append((piece, late))
+    return pieces
+
+
+@lru_cache(maxsize=4)
+def _partitions(
+    excitation: Excitation, size: int, method: Method, block: int, lags: int
+) -> Spectrum:
+    """(P, block // 2 + 1) what each hop of a take must be filtered by to give the first `lags`."""
+    inverse, hop = fft.irfft(inverse_spectrum(excitation, size, method), size), block - lags
+    taps = np.r_[0:lags, -hop:0] - np.arange(0, size, hop)[:, None]
+    return np.asarray(fft.rfft(np.take(inverse, taps, mode="wrap")))
+
+
+@lru_cache(maxsize=4)
+def _edges(count: int) -> Floats:
+    return fade(np.ones(count), GUARD // 2, GUARD // 2).astype(np.float32)
+
+
+def _shifted_spectrum(
+    signal: Floats, earlier: float, size: int, workers: int = WORKERS
+) -> Spectrum:
+    spectrum = fft.rfft(signal, size, workers=workers)
     turns = np.arange(size // 2 + 1) * (earlier / size)
     angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
     spectrum *= np.cos(angle) + 1j * np.sin(angle)

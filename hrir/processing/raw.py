@@ -1,13 +1,14 @@
 """Deriving a file's responses again from its raw recordings."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
 from hrir.arrays import Floats, Ints
 from hrir.dsp.chain import Chain
 from hrir.dsp.clock import Clock
+from hrir.dsp.deconvolution import WORKERS
 from hrir.errors import InputError, warn
 from hrir.processing.recipe import Raw
 from hrir.processing.steps import Done
@@ -32,26 +33,29 @@ def rederive(store: Store, raw: Raw) -> Done:
     length = round(raw.length_s * rate) if raw.length_s else data.samples
     rows = store.takes[store.progress.good[store.progress.good >= 0]]
     slots = np.bincount(store.takes["take"])
+    drifts = np.nan_to_num([rows["drift_ppm"], rows["drift_uncertainty_ppm"]])
+    clocks = np.column_stack([rows["latency_s"] * rate, *drifts])
+    microphones = len(header.receivers)
 
-    @lru_cache(maxsize=64)
-    def of_take(number: int, *clock: float) -> tuple[Floats, float | None]:
-        samples = store.recording(number)
+    def of_take(row: int) -> tuple[Floats, float | None]:
+        take = rows[row]
+        samples = store.recording(int(take["take"]))
         if samples is None:
             raise missing
-        microphones = samples[: len(header.receivers)]
-        done, synthetic_s = chain.to_length(microphones, Clock(*clock), length, int(slots[number]))
-        return done.responses(length), synthetic_s
-
-    def of_row(row: int) -> tuple[Floats, float | None]:
-        take = rows[row]
-        drift = np.nan_to_num([take["drift_ppm"], take["drift_uncertainty_ppm"]]).tolist()
-        responses, synthetic_s = of_take(int(take["take"]), float(take["latency_s"]) * rate, *drift)
-        return responses[take["slot"]], synthetic_s
+        clock = Clock(*clocks[row].tolist())
+        return chain.responses(samples[:microphones], clock, length, int(slots[take["take"]]))
 
     def derive(wanted: Ints) -> Floats:
-        return np.stack([of_row(row)[0] for row in wanted.tolist()])
+        # Overlapped speakers share a take, which is deconvolved once.
+        _, firsts, which = np.unique(rows["take"][wanted], return_index=True, return_inverse=True)
+        block = np.empty((len(wanted), microphones, length), np.float32)
+        with ThreadPoolExecutor(WORKERS) as pool:
+            for number, (responses, _) in enumerate(pool.map(of_take, wanted[firsts].tolist())):
+                here = np.flatnonzero(which == number)
+                block[here] = responses[rows["slot"][wanted[here]]]
+        return block
 
-    synthetic_s = of_row(0)[1]
+    synthetic_s = of_take(0)[1]
     if synthetic_s is not None:
         warn(
             f"The recordings end too early for {length / rate:g} s: from about "
@@ -63,6 +67,4 @@ def rederive(store: Store, raw: Raw) -> Done:
         "compensation": chain.compensation,
         "synthetic_from_s": synthetic_s,
     }
-    return replace(
-        data, responses=Derived(derive, (len(data), len(header.receivers), length))
-    ), facts
+    return replace(data, responses=Derived(derive, (len(data), microphones, length))), facts

@@ -4,7 +4,7 @@ from scipy import signal
 
 from hrir.dsp import drift
 from hrir.dsp.clock import Clock, DropoutError, TimingError
-from hrir.dsp.deconvolution import deconvolve
+from hrir.dsp.deconvolution import deconvolve, responses_only
 from hrir.dsp.excitation import make_excitation
 from hrir.dsp.stimulus import Stimulus
 from hrir.errors import InputError
@@ -84,6 +84,29 @@ def test_harmonics_stay_outside_the_response():
     assert error_db(done.responses(960)[0], EARS, RATE) < -70
     second = done.window(-round(played.excitation.e_fold_s * np.log(2) * RATE), 960)
     assert np.abs(second[0]).max() > 0.003
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_short_way_gives_the_same_responses(seed):
+    rng = np.random.default_rng(seed)
+    kind = ("exponential", "linear", "exponential", "white")[seed % 4]
+    excitation = make_excitation(kind, RATE, 50, rng.choice([16000, 24000]), 1.0, -18, 0.02)
+    schedule, slots = (0, int(rng.integers(960, 1500))), 1 + seed % 2
+    played = Stimulus(excitation, 960, "none", 1 + seed % 3, schedule)
+    sound = sum(played.speaker_signal(slot, slots) for slot in range(slots))
+    clock = Clock(rng.uniform(300, 4000), rng.choice([0, 0, -120]))
+    recording = record(through(sound, EARS), clock.drift_ppm, clock.offset, 1e-5, seed) + 0.01
+    length = int(rng.integers(200, 960))
+    whole = deconvolve(recording, played, clock, slots).responses(length)
+    short = responses_only(recording, played, clock, length, slots)
+    np.testing.assert_allclose(short, whole, atol=1e-5 * np.abs(EARS).max())
+
+
+def test_the_short_way_gives_the_true_response():
+    played = stimulus()
+    recording = take(played)
+    found = responses_only(recording[:2], played, drift.from_pulses(recording[2], played), 960)
+    assert error_db(found[0], EARS, RATE) < -72
 
 
 def test_a_converters_offset_is_not_in_the_response():
