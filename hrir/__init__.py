@@ -37,12 +37,12 @@ if TYPE_CHECKING:
     from hrir.report.figures import figure_names, plot
     from hrir.report.page import write_report
     from hrir.simulation.lab import VirtualLab
-    from hrir.sofa.delays import with_delays_applied
     from hrir.sofa.export import export_sofa
     from hrir.sofa.importing import import_sofa
     from hrir.sofa.loading import load_set, open_set
     from hrir.sofa.wav import export_wav
     from hrir.store.catalogue import find
+    from hrir.store.delays import with_delays_applied
     from hrir.store.labels import label
     from hrir.store.merging import merge
     from hrir.store.reader import Store
@@ -75,7 +75,7 @@ _HOMES = {
     "report.figures": ["figure_names", "plot"],
     "report.page": ["write_report"],
     "simulation.lab": ["VirtualLab"],
-    "sofa.delays": ["with_delays_applied"],
+    "store.delays": ["with_delays_applied"],
     "sofa.export": ["export_sofa"],
     "sofa.importing": ["import_sofa"],
     "sofa.loading": ["load_set", "open_set"],

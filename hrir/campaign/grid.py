@@ -15,24 +15,10 @@ from hrir.errors import InputError, warn
 from hrir.geometry import samplings
 from hrir.geometry.frames import SOURCE, canonical
 from hrir.geometry.kinematics import Geometry
-from hrir.tables import DEGREES, METRES, Column, read_table
+from hrir.position_tables import AMBIGUOUS, COLUMNS
+from hrir.tables import read_table
 
 POSE = ("x_m", "y_m", "z_m", "yaw_deg")
-COLUMNS = {
-    "azimuth_deg": Column(("azimuth", "az", "azi", "azim", "azimut"), DEGREES),
-    "elevation_deg": Column(("elevation", "el", "ele", "elev"), DEGREES),
-    "distance_m": Column(("distance", "r", "d", "dist", "radius", "range"), METRES),
-    "x_m": Column(("x",), METRES),
-    "y_m": Column(("y",), METRES),
-    "z_m": Column(("z",), METRES),
-    "yaw_deg": Column(("yaw",), DEGREES),
-}
-"""The header names and units of a table of positions."""
-AMBIGUOUS = dict.fromkeys(
-    ("theta", "phi", "θ", "φ", "colatitude", "colat", "zenith", "inclination", "polar", "lateral"),
-    "conventions for this angle differ. Give azimuth (counter-clockwise from ahead) and "
-    "elevation (up from the horizon, which is 90° minus the colatitude).",
-)
 _LARGEST = 1e6
 """Degrees or metres."""
 

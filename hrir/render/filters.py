@@ -9,7 +9,7 @@ from hrir.arrays import Floats
 from hrir.dsp.clock import cut, resample_responses
 from hrir.errors import InputError
 from hrir.geometry.frames import describe
-from hrir.sofa.delays import with_delays_applied
+from hrir.store.delays import with_delays_applied
 from hrir.store.sets import ResponseSet
 
 EARLY_S = 0.08

@@ -3,10 +3,10 @@
 import numpy as np
 
 from hrir.arrays import Floats
-from hrir.campaign.grid import AMBIGUOUS, COLUMNS
 from hrir.errors import InputError, warn
 from hrir.files import PathLike
 from hrir.geometry.frames import LISTENER, SOURCE, wrap
+from hrir.position_tables import AMBIGUOUS, COLUMNS
 from hrir.render.paths import Track
 from hrir.tables import SECONDS, Column, read_table
 

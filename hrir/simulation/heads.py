@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from hrir.arrays import Floats, Spectrum
 from hrir.errors import InputError
 from hrir.geometry.frames import SOURCE, columns, to_cartesian, unit_vectors
-from hrir.sofa.delays import with_delays_applied
+from hrir.store.delays import with_delays_applied
 from hrir.store.sets import ResponseSet
 
 PULSE_REACH = 14

@@ -8,7 +8,7 @@ from hrir import limits
 from hrir.arrays import Floats
 from hrir.errors import InputError, require_within, warn
 from hrir.geometry.frames import LISTENER, ORIENTATION, SOURCE, SPEAKER, columns, describe
-from hrir.sofa.delays import with_delays_applied
+from hrir.store.delays import with_delays_applied
 from hrir.store.sets import BLOCK_VALUES, ResponseSet
 
 SAME_DISTANCE_M = 5e-4

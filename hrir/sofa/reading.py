@@ -11,8 +11,8 @@ from hrir.arrays import Floats
 from hrir.errors import warn
 from hrir.files import PathLike
 from hrir.geometry.frames import unit_vectors
-from hrir.sofa.delays import with_delays_applied
 from hrir.sofa.metadata import ZERO_CELSIUS_K, from_attributes, receiver_names, whole_text
+from hrir.store.delays import with_delays_applied
 from hrir.store.sets import Receiver, ResponseSet
 
 _LONGEST_DELAY_S = 10

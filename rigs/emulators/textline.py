@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from rigs.emulators.ideal import IdealPositioner
 from rigs.patterns import Pattern
 from rigs.protocols import Context
-from rigs.textline import TextSettings
+from rigs.text_settings import TextSettings
 
 
 class TextEmulator:

@@ -4,8 +4,8 @@ import random
 import numpy as np
 import pytest
 
-from hrir.campaign.grid import AMBIGUOUS, COLUMNS
 from hrir.errors import HrirWarning, InputError
+from hrir.position_tables import AMBIGUOUS, COLUMNS
 from hrir.tables import DECIBELS, DEGREES, HERTZ, Column, read_table
 from tests.support.needs import shared
 

@@ -17,8 +17,8 @@ from hrir.processing.pipeline import apply, process
 from hrir.processing.recipe import Recipe, load_recipe
 from hrir.simulation.heads import SphereHead
 from hrir.simulation.lab import VirtualLab
-from hrir.sofa.delays import with_delays_applied
 from hrir.sofa.reading import read_sofa
+from hrir.store.delays import with_delays_applied
 from hrir.store.reader import Store
 from hrir.store.sets import Receiver, ResponseSet
 from tests.support import campaigns, coloured, needs
