@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint schemas
+.PHONY: demo test lint bench schemas
 
 demo: .venv/installed
 	$(BIN)/hrir demo demo --force
@@ -13,6 +13,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: .venv/installed-dev
+	$(BIN)/python -m benchmarks $(ONLY)
 
 schemas: .venv/installed
 	$(BIN)/python -m hrir.schemas schemas

@@ -70,7 +70,7 @@ def run():
         "one speaker: time per position over the floor": ours / floor_s,
         "one speaker: the same for a playrec script": theirs / floor_s,
         "one speaker: worst error (dB)": worst,
-        "one speaker: predicted over real duration": predicted,
+        "one speaker: error of the predicted duration (%)": 100 * abs(predicted - 1),
     }
     arc = {5 + n: 10 * n - 40 for n in range(10)}
     ours, theirs, _, worst, _ = _compare(

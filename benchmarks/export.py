@@ -42,7 +42,7 @@ def run():
             figures[f"{who}: time (s)"] = time.perf_counter() - start
             figures[f"{who}: size (MB)"] = path.stat().st_size / 1e6
             figures[f"{who}: loads in libmysofa"] = _loads(path, responses)
-    return figures
+    return figures | {"time over sofar's": figures["hrir: time (s)"] / figures["sofar: time (s)"]}
 
 
 def _loads(path, responses):

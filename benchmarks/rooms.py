@@ -1,16 +1,13 @@
 """Reverberation times against a published room and closed forms, and how long they take."""
 
 import time
-from pathlib import Path
 
 import numpy as np
 
 from hrir.analysis import room_figures
 from hrir.dsp.rooms import room_parameters
 from hrir.sofa.loading import load_set
-from tests.support import decays
-
-SURREY = Path(__file__).resolve().parents[2] / "shared/data/sofa/UniS_Room_A_BRIR_16k.sofa"
+from tests.support import decays, needs
 
 
 def run():
@@ -23,12 +20,11 @@ def run():
     figures["processor time per 2 s response (ms)"] = (time.process_time() - start) / 32 * 1000
     error = np.abs(found.t30_s.mean(axis=0) - 1).max()
     figures["decaying noise, mean of 32, worst T30 error in any octave (%)"] = 100 * error
-    if SURREY.exists():
-        room = room_figures(load_set(SURREY))
-        middle = np.isin(room.bands_hz, (500, 1000))
-        for name, times_s in (("T20", room.t20_s), ("T30", room.t30_s)):
-            label = f"Surrey room A, {name} at 500 Hz and 1 kHz (s; published 0.32)"
-            figures[label] = np.nanmean(times_s[..., middle])
-        label = "Surrey room A, T30 from 125 Hz to 4 kHz (s; published 0.32)"
-        figures[label] = np.nanmean(room.t30_s[..., 1:], axis=(0, 1)).mean()
-    return {name: float(value) for name, value in figures.items()}
+    room = room_figures(load_set(needs.shared("sofa/UniS_Room_A_BRIR_16k.sofa")))
+    middle = np.isin(room.bands_hz, (500, 1000))
+    for name, times_s in (("T20", room.t20_s), ("T30", room.t30_s)):
+        label = f"Surrey room A, {name} at 500 Hz and 1 kHz (s; published 0.32)"
+        figures[label] = np.nanmean(times_s[..., middle])
+    label = "Surrey room A, T30 from 125 Hz to 4 kHz (s; published 0.32)"
+    figures[label] = np.nanmean(room.t30_s[..., 1:], axis=(0, 1)).mean()
+    return figures

@@ -1,0 +1,68 @@
+"""Deconvolving stored takes of a 1 s sweep, beside pyfar. Both read them from the same file."""
+
+import tempfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pyfar
+from scipy import fft
+
+from benchmarks.processes import best_s
+from hrir.capture.session import measure
+from hrir.processing.raw import rederive
+from hrir.processing.recipe import Raw
+from hrir.simulation.lab import VirtualLab
+from hrir.store.reader import Store
+from tests.support import campaigns
+
+TAKES = 180
+CASES = {
+    "2 x 20 ms": (0.02, 0),
+    "2 x 20 ms, 35 ppm corrected by hrir alone": (0.02, 35),
+    "2 x 1 s": (1.0, 0),
+}
+
+
+def run():
+    figures = {}
+    for label, (length_s, drift_ppm) in CASES.items():
+        plan = campaigns.plan(
+            sweep={"duration_s": 1.0},
+            response={"length_s": length_s},
+            grid={"azimuth_deg": np.arange(0, 360, 360 / TAKES).tolist()},
+            simulation={"drift_ppm": drift_ppm},
+        )
+        with tempfile.TemporaryDirectory() as name:
+            path = Path(name) / "a.h5"
+            measure(plan, path, lab=VirtualLab(plan))
+            ours_s, theirs_s = _side_by_side(plan, path)
+        figures[f"{label}: takes a second"] = TAKES / ours_s
+        figures[f"{label}: takes a second, pyfar"] = TAKES / theirs_s
+        figures[f"{label}: times pyfar's rate"] = theirs_s / ours_s
+    return figures
+
+
+def _side_by_side(plan, path):
+    """pyfar gets its inverse ready made, a fast length, the latency, and its best batch size."""
+    stimulus = plan.stimulus
+    start = round(plan.campaign.simulation.latency_s * 48000) + stimulus.lead
+    size = fft.next_fast_len(stimulus.span(), real=True)
+    sweep = pyfar.Signal(stimulus.excitation.signal, 48000)
+    sweep = pyfar.dsp.pad_zeros(sweep, size - sweep.n_samples)
+    inverse = pyfar.dsp.RegularizedSpectrumInversion.from_frequency_range(sweep, (50, 21000)).invert
+    inverse.domain = "freq"
+
+    with Store(path) as store, h5py.File(path, locking=False) as file:
+        data = rederive(store, Raw())[0]
+
+        def theirs(batch):
+            for first in range(0, TAKES, batch):
+                takes = np.zeros((batch, 2, size))
+                for number, take in enumerate(takes, first + 1):
+                    piece = file[f"recordings/{number}"][:2, start : start + size]
+                    take[:, : piece.shape[1]] = piece
+                (pyfar.Signal(takes, 48000) * inverse).time[..., : data.samples].copy()
+
+        theirs_s = min(best_s(lambda batch=batch: theirs(batch), 5) for batch in (1, 4, 20))
+        return best_s(data.in_memory, 15), theirs_s

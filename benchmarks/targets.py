@@ -1,0 +1,56 @@
+"""Every benchmark, with the limits that its figures are meant to keep."""
+
+from tests.support.alarms import CONDITIONS
+
+MOST, LEAST = "at most", "at least"
+TARGETS = {
+    "start": {"hrir --help (s)": (MOST, 0.3), "hrir demo (s)": (MOST, 20)},
+    "accuracy": {
+        "pulses, timing residual (samples)": (MOST, 0.002),
+        "no cable, worst drift error (ppm)": (MOST, 0.05),
+        "no cable, worst error (dB)": (MOST, -60),
+        "cut-off recording, bands, worst octave (dB)": (MOST, 1.5),
+        "cut-off recording, erb, worst octave (dB)": (MOST, 1.5),
+        "KEMAR with its reference, worst third octave (dB)": (MOST, 0.3),
+        "KEMAR with its reference, worst ITD (µs)": (MOST, 5),
+    },
+    "excitations": {},
+    "rooms": {"decaying noise, mean of 32, worst T30 error in any octave (%)": (MOST, 2)},
+    "deconvolution": {
+        "2 x 20 ms: times pyfar's rate": (LEAST, 3),
+        "2 x 1 s: times pyfar's rate": (LEAST, 3),
+    },
+    "chain": {
+        "chain over take's duration, 2 microphones": (MOST, 0.1),
+        "chain over take's duration, 32 microphones": (MOST, 0.5),
+    },
+    "export": {"time over sofar's": (MOST, 1), "hrir: loads in libmysofa": (LEAST, 1)},
+    "render": {
+        "measured direction, over sofalizer": (MOST, 0.5),
+        "orbit, times real time": (LEAST, 100),
+        "memory, ten minutes, most of any (MB)": (MOST, 200),
+        "memory, an hour's orbit (MB)": (MOST, 200),
+        "against direct convolution (dB)": (MOST, -100),
+    },
+    "report": {
+        "11,950 directions: time (s)": (MOST, 30),
+        "11,950 directions: page (MB)": (MOST, 15),
+    },
+    "database": {
+        "find in 500 files, whole process (s)": (MOST, 2),
+        "open and read one direction (ms)": (MOST, 50),
+    },
+    "scaling": {
+        f"{job}: growth (%)": (MOST, 20)
+        for job in ("measuring", "resuming", "processing", "exporting", "memory for measuring")
+    },
+    "room_memory": {"peak memory (MB)": (MOST, 1000)},
+    "campaign_time": {
+        "one speaker: time per position over the floor": (MOST, 1.1),
+        "one speaker: worst error (dB)": (MOST, -65),
+        "one speaker: error of the predicted duration (%)": (MOST, 10),
+        "ten speakers: times faster, with a 0.5 s move": (LEAST, 6),
+        "ten speakers, 0.1% distortion: worst error (dB)": (MOST, -55),
+    },
+    "robustness": {f"false alarms in 500 takes, {name}": (MOST, 1) for name in CONDITIONS},
+}
