@@ -29,8 +29,8 @@ def before(text):
         save("cabled.wav", np.vstack([sound[:, : played.shape[1]], played[1]]))
     elif text.startswith("hrir deconvolve short.wav"):
         samples, _ = soundfile.read("hall.wav")
-        # It stops before the closing marker.
-        soundfile.write("short.wav", samples[: -round(1.5 * RATE)], RATE, "PCM_24")
+        # It stops 0.4 s after the sweep, before the closing marker.
+        soundfile.write("short.wav", samples[: round(6.3 * RATE)], RATE, "PCM_24")
     elif text.startswith("hrir mend"):
         size = 1 << 19
         played, recorded = (
