@@ -1,9 +1,9 @@
-"""Deconvolving stored takes of a 1 s sweep, beside pyfar. Both read them from the same file."""
+"""Deconvolving stored takes of a 1 s sweep, beside pyfar: from memory, and from the file."""
 
 import tempfile
+from functools import cache, partial
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pyfar
 from scipy import fft
@@ -19,7 +19,7 @@ from tests.support import campaigns
 TAKES = 180
 CASES = {
     "2 x 20 ms": (0.02, 0),
-    "2 x 20 ms, 35 ppm corrected by hrir alone": (0.02, 35),
+    "2 x 20 ms, 35 ppm that only hrir corrects": (0.02, 35),
     "2 x 1 s": (1.0, 0),
 }
 
@@ -36,14 +36,14 @@ def run():
         with tempfile.TemporaryDirectory() as name:
             path = Path(name) / "a.h5"
             measure(plan, path, lab=VirtualLab(plan))
-            ours_s, theirs_s = _side_by_side(plan, path)
-        figures[f"{label}: takes a second"] = TAKES / ours_s
-        figures[f"{label}: takes a second, pyfar"] = TAKES / theirs_s
-        figures[f"{label}: times pyfar's rate"] = theirs_s / ours_s
+            for place in ("", ", with reading"):
+                ours_s, theirs_s = _side_by_side(plan, path, bool(place))
+                figures[f"{label}{place}: takes a second"] = TAKES / ours_s
+                figures[f"{label}{place}: times pyfar's rate"] = theirs_s / ours_s
     return figures
 
 
-def _side_by_side(plan, path):
+def _side_by_side(plan, path, reading):
     """pyfar gets its inverse ready made, a fast length, the latency, and its best batch size."""
     stimulus = plan.stimulus
     start = round(plan.campaign.simulation.latency_s * 48000) + stimulus.lead
@@ -53,16 +53,20 @@ def _side_by_side(plan, path):
     inverse = pyfar.dsp.RegularizedSpectrumInversion.from_frequency_range(sweep, (50, 21000)).invert
     inverse.domain = "freq"
 
-    with Store(path) as store, h5py.File(path, locking=False) as file:
+    with Store(path) as store:
+        if not reading:
+            store.recording = cache(store.recording)
         data = rederive(store, Raw())[0]
 
         def theirs(batch):
             for first in range(0, TAKES, batch):
                 takes = np.zeros((batch, 2, size))
                 for number, take in enumerate(takes, first + 1):
-                    piece = file[f"recordings/{number}"][:2, start : start + size]
+                    piece = store.recording(number, 2)[:, start : start + size]
                     take[:, : piece.shape[1]] = piece
                 (pyfar.Signal(takes, 48000) * inverse).time[..., : data.samples].copy()
 
-        theirs_s = min(best_s(lambda batch=batch: theirs(batch), 5) for batch in (1, 4, 20))
-        return best_s(data.in_memory, 15), theirs_s
+        actions = [data.in_memory, *(partial(theirs, batch) for batch in (1, 4, 20))]
+        # In turn, so that a slow spell of the machine hits both alike.
+        best = np.min([[best_s(action, 1) for action in actions] for _ in range(7)], axis=0)
+    return best[0], best[1:].min()

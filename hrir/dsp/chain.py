@@ -1,6 +1,8 @@
 """The one signal chain, for live takes, recorded files and reprocessing alike."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Literal
 
 import numpy as np
@@ -49,12 +51,16 @@ class Chain:
         return replace(self, stimulus=stimulus).deconvolve(samples, clock, slots), synthetic_s
 
     def responses(
-        self, samples: Floats, clock: Clock, length: int, slots: int = 1
-    ) -> tuple[Floats, float | None]:
-        """As `to_length`, for a caller that needs the (slots, channels, length) responses alone."""
-        stimulus, samples, synthetic_s = self._fitted(samples, clock, length, slots, "erb", 0)
-        methods = (self.inverse, self.compensation)
-        return responses_only(samples, stimulus, clock, length, slots, *methods), synthetic_s
+        self, takes: Iterable[tuple[Floats, Clock]], length: int, slots: int = 1
+    ) -> Iterator[Floats]:
+        """Each take's (slots, channels, length) responses as `to_length` gives them, in batches."""
+        fitted = [(*self._fitted(x, clock, length, slots, "erb", 0), clock) for x, clock in takes]
+        for _, group in groupby(fitted, lambda each: each[0].decay):
+            stimuli, samples, _, clocks = zip(*group, strict=True)
+            batch = list(zip(samples, clocks, strict=True))
+            yield from responses_only(
+                batch, stimuli[0], length, slots, self.inverse, self.compensation
+            )
 
     def _fitted(
         self,

@@ -40,8 +40,10 @@ class Clock:
 
 def cut(samples: Floats, start: int, count: int) -> Floats:
     """``samples[..., start:start + count]``, with zeros for what lies outside."""
-    piece = np.zeros((*samples.shape[:-1], count), samples.dtype)
     first, last = max(start, 0), min(start + count, samples.shape[-1])
+    if last - first == count:
+        return samples[..., first:last].copy()
+    piece = np.zeros((*samples.shape[:-1], count), samples.dtype)
     if last > first:
         piece[..., first - start : last - start] = samples[..., first:last]
     return piece

@@ -1,5 +1,7 @@
 """From a recording and its clock to responses."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal, TypeAlias
@@ -86,42 +88,52 @@ def deconvolve(
 
 
 def responses_only(
-    samples: Floats,
+    takes: Sequence[tuple[Floats, Clock]],
     stimulus: Stimulus,
-    clock: Clock,
     length: int,
     slots: int = 1,
     inverse: Method = "numerical",
     compensation: Compensation = "resample",
 ) -> Floats:
-    """(slots, channels, length) as `deconvolve` gives them, sooner where they are short.
+    """(takes, slots, channels, length) as `deconvolve` gives them, but sooner.
 
-    A few lags need no transform of the whole take. It is cut into blocks that fit the processor's
-    cache, their spectra are weighted by the inverse's partitions and summed, and one small inverse
-    transform follows.
+    Several takes fill the processor's vector lanes. This uses one thread, so that a caller can
+    run batches side by side.
     """
+    excitation = stimulus.excitation
+    if excitation.period or compensation == "filter":
+        done = (deconvolve(x, stimulus, clock, slots, inverse, compensation) for x, clock in takes)
+        return np.stack([each.responses(length) for each in done])
     count = stimulus.span(slots) + GUARD
     size = fft.next_fast_len(count + 2 * GUARD, real=True)
     lags = stimulus.schedule[slots - 1] + length + 2 * GUARD
     block = 1 << (4 * lags).bit_length()
-    by_filter = compensation == "filter" and clock.ratio != 1
-    if stimulus.excitation.period or by_filter or 2 * block > size:
-        return deconvolve(samples, stimulus, clock, slots, inverse, compensation).responses(length)
+    whole = 2 * block > size
+    block, hop = (size, count) if whole else (block, block - lags)
 
-    weights, hop = _partitions(stimulus.excitation, size, inverse, block, lags), block - lags
-    small = fft.next_fast_len(lags, real=True)
-    spectra = []
-    for piece, late in _pieces(samples, stimulus, clock, slots, -GUARD, count):
-        blocks = np.zeros((len(piece), -(-count // hop), block), np.float32)
-        for number, start in enumerate(range(0, count, hop)):
-            blocks[:, number, : min(hop, count - start)] = piece[:, start : start + hop]
-        parts = fft.rfft(blocks)
-        parts *= weights[: parts.shape[1]]
+    channels, parts = len(takes[0][0]), -(-count // hop)
+    blocks = np.empty((stimulus.repeats, len(takes), channels, parts, block), np.float32)
+    blocks[..., hop:] = 0
+    lates = np.empty((stimulus.repeats, len(takes), 1))
+    for take, (samples, clock) in enumerate(takes):
+        pieces = _pieces(samples, stimulus, clock, slots, -GUARD, parts * hop)
+        for repeat, (piece, lates[repeat, take]) in enumerate(pieces):
+            blocks[repeat, take, ..., :hop] = piece.reshape(channels, parts, hop)
+    blocks[..., -1, count - (parts - 1) * hop :] = 0
+    spectra = fft.rfft(blocks)
+    if whole:
+        spectra = spectra[..., 0, :]
+        spectra *= inverse_spectrum(excitation, size, inverse)
+    else:
+        # A few lags need no long transform: filter each block by its own part of the inverse.
+        spectra *= _partitions(excitation, size, inverse, block, lags)[:parts]
+        stretch = fft.irfft(spectra.sum(axis=-2))[..., :lags]
         # Faded, the stretch is band-limited still, so it can be shifted on its own.
-        stretch = fft.irfft(parts.sum(axis=1))[:, :lags] * _edges(lags)
-        spectra.append(_shifted_spectrum(stretch, GUARD + late, small, workers=1))
-    done = fft.irfft(sum(spectra) / np.float32(len(spectra)), small)
-    return np.stack([done[:, at : at + length] for at in stimulus.schedule[:slots]])
+        size = fft.next_fast_len(lags, real=True)
+        spectra = fft.rfft(fade(stretch, GUARD // 2, GUARD // 2), size)
+    spectra *= _advance(GUARD + lates, size)
+    circle = fft.irfft(spectra.mean(axis=0) if len(spectra) > 1 else spectra[0], size)
+    return np.stack([circle[..., at : at + length] for at in stimulus.schedule[:slots]], axis=1)
 
 
 def mend(responses: Floats, excitation: Excitation, drift_ppm: float, zero: int = 0) -> Floats:
@@ -184,16 +196,16 @@ def _partitions(
     return np.asarray(fft.rfft(np.take(inverse, taps, mode="wrap")))
 
 
-@lru_cache(maxsize=4)
-def _edges(count: int) -> Floats:
-    return fade(np.ones(count), GUARD // 2, GUARD // 2).astype(np.float32)
-
-
-def _shifted_spectrum(
-    signal: Floats, earlier: float, size: int, workers: int = WORKERS
-) -> Spectrum:
-    spectrum = fft.rfft(signal, size, workers=workers)
-    turns = np.arange(size // 2 + 1) * (earlier / size)
-    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-    spectrum *= np.cos(angle) + 1j * np.sin(angle)
+def _shifted_spectrum(signal: Floats, earlier: float, size: int) -> Spectrum:
+    spectrum = fft.rfft(signal, size, workers=WORKERS)
+    spectrum *= _advance(np.array(earlier), size)
     return np.asarray(spectrum)
+
+
+def _advance(samples: Floats, size: int) -> Spectrum:
+    """(..., size // 2 + 1) phase ramps, as products of a coarse and a fine one to spare sines."""
+    bins, step = size // 2 + 1, math.isqrt(size // 2) + 1
+    angles = samples[..., None] * np.arange(step) * (2j * np.pi / size)
+    coarse, fine = np.exp(angles * step).astype("c8"), np.exp(angles).astype("c8")
+    ramps = coarse[..., :, None] * fine[..., None, :]
+    return np.asarray(ramps.reshape(*samples.shape, -1)[..., :bins])

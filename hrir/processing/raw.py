@@ -16,6 +16,8 @@ from hrir.store.reader import Store
 from hrir.store.records import MEASURED
 from hrir.store.sets import Derived
 
+BATCH_VALUES = 1 << 19
+
 
 def rederive(store: Store, raw: Raw) -> Done:
     """The measured set through the same chain with other settings; each take keeps its clock."""
@@ -36,26 +38,36 @@ def rederive(store: Store, raw: Raw) -> Done:
     drifts = np.nan_to_num([rows["drift_ppm"], rows["drift_uncertainty_ppm"]])
     clocks = np.column_stack([rows["latency_s"] * rate, *drifts])
     microphones = len(header.receivers)
+    at_once = max(BATCH_VALUES // (microphones * header.stimulus.frames()), 1)
 
-    def of_take(row: int) -> tuple[Floats, float | None]:
-        take = rows[row]
-        samples = store.recording(int(take["take"]))
+    def recorded(row: int) -> tuple[Floats, Clock]:
+        samples = store.recording(int(rows["take"][row]), microphones)
         if samples is None:
             raise missing
-        clock = Clock(*clocks[row].tolist())
-        return chain.responses(samples[:microphones], clock, length, int(slots[take["take"]]))
+        return samples, Clock(*clocks[row].tolist())
 
     def derive(wanted: Ints) -> Floats:
+        block, takes = (
+            np.empty((len(wanted), microphones, length), np.float32),
+            rows["take"][wanted],
+        )
+
+        def fill(batch: Ints) -> None:
+            count = int(slots[rows["take"][batch[0]]])
+            done = chain.responses(map(recorded, batch), length, count)
+            for take, responses in zip(rows["take"][batch], done, strict=True):
+                block[takes == take] = responses[rows["slot"][wanted[takes == take]]]
+
         # Overlapped speakers share a take, which is deconvolved once.
-        _, firsts, which = np.unique(rows["take"][wanted], return_index=True, return_inverse=True)
-        block = np.empty((len(wanted), microphones, length), np.float32)
+        firsts = wanted[np.unique(takes, return_index=True)[1]]
+        counts = slots[rows["take"][firsts]]
+        alike = [firsts[counts == count] for count in np.unique(counts)]
+        batches = [part[at : at + at_once] for part in alike for at in range(0, len(part), at_once)]
         with ThreadPoolExecutor(WORKERS) as pool:
-            for number, (responses, _) in enumerate(pool.map(of_take, wanted[firsts].tolist())):
-                here = np.flatnonzero(which == number)
-                block[here] = responses[rows["slot"][wanted[here]]]
+            list(pool.map(fill, batches))
         return block
 
-    synthetic_s = of_take(0)[1]
+    synthetic_s = chain.to_length(*recorded(0), length, int(slots[rows["take"][0]]))[1]
     if synthetic_s is not None:
         warn(
             f"The recordings end too early for {length / rate:g} s: from about "

@@ -117,13 +117,16 @@ class Store:
             snr_db=self.takes["snr_db"][rows],
         )
 
-    def recording(self, take: int) -> Floats | None:
-        """(inputs, frames) as recorded: the microphones, then any loopback. None if not kept."""
+    def recording(self, take: int, inputs: int | None = None) -> Floats | None:
+        """(inputs, frames) as recorded: the microphones, then any loopback. None if not kept.
+
+        `inputs` reads only so many.
+        """
         if self._waiting and take >= self._waiting[0]:
             recording: Floats | None = self._part(take, "recording")
-            return recording
+            return None if recording is None else recording[:inputs]
         dataset = self._file.get(f"recordings/{take}")
-        return None if dataset is None else np.asarray(dataset[()])
+        return None if dataset is None else np.asarray(dataset[:inputs])
 
     def warn_if_incomplete(self, name: str | None = None) -> None:
         """Say what a set leaves out."""

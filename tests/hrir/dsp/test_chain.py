@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -92,21 +94,23 @@ def test_the_short_way_gives_the_same_responses(seed):
     kind = ("exponential", "linear", "exponential", "white")[seed % 4]
     excitation = make_excitation(kind, RATE, 50, rng.choice([16000, 24000]), 1.0, -18, 0.02)
     schedule, slots = (0, int(rng.integers(960, 1500))), 1 + seed % 2
-    played = Stimulus(excitation, 960, "none", 1 + seed % 3, schedule)
+    decay = 960 if seed < 8 else 24000
+    played = Stimulus(excitation, decay, "none", 1 + seed % 3, schedule)
     sound = sum(played.speaker_signal(slot, slots) for slot in range(slots))
     clock = Clock(rng.uniform(300, 4000), rng.choice([0, 0, -120]))
     recording = record(through(sound, EARS), clock.drift_ppm, clock.offset, 1e-5, seed) + 0.01
-    length = int(rng.integers(200, 960))
-    whole = deconvolve(recording, played, clock, slots).responses(length)
-    short = responses_only(recording, played, clock, length, slots)
+    takes = [(recording, clock), (recording[::-1, 7:], replace(clock, offset=clock.offset - 6.5))]
+    length = int(rng.integers(200, decay))
+    whole = [deconvolve(x, played, its, slots).responses(length) for x, its in takes]
+    short = responses_only(takes, played, length, slots)
     np.testing.assert_allclose(short, whole, atol=1e-5 * np.abs(EARS).max())
 
 
 def test_the_short_way_gives_the_true_response():
     played = stimulus()
     recording = take(played)
-    found = responses_only(recording[:2], played, drift.from_pulses(recording[2], played), 960)
-    assert error_db(found[0], EARS, RATE) < -72
+    found = responses_only([(recording[:2], drift.from_pulses(recording[2], played))], played, 960)
+    assert error_db(found[0, 0], EARS, RATE) < -72
 
 
 def test_a_converters_offset_is_not_in_the_response():
