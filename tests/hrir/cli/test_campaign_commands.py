@@ -43,3 +43,15 @@ def test_what_is_not_our_file_is_left_alone(hrir, tmp_path):
     assert "also an input" in hrir("measure", campaign, "-o", campaign, "--force", code=2).err
     assert "does not exist" in hrir("info", "b.h5", code=2).err
     assert (tmp_path / "a.h5").read_text() == "notes"
+
+
+def test_export_says_when_a_new_take_has_outdated_the_processed_set(hrir, tmp_path):
+    measure = ("measure", campaigns.write(tmp_path), "-o", "a.h5", "--simulate")
+    export = ("export", "a.h5", "-o", "a.sofa", "--force")
+    hrir(*measure)
+    hrir("process", "a.h5", "--gain", 3)
+    assert "process" not in hrir(*export).err
+    hrir(*measure, "--redo", "90,0")
+    assert "unprocessed set" in hrir(*export).err
+    assert "older than the latest takes" in hrir(*export, "--set", "processed").err
+    assert "process" not in hrir(*export, "--set", "measured").err
