@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from hrir.campaign.templates import write_template
     from hrir.capture.check import check
     from hrir.capture.events import Note, Saved, Started
+    from hrir.capture.hardware import Hardware
     from hrir.capture.jog import jog
     from hrir.capture.session import measure
     from hrir.geometry.frames import make_points
@@ -58,6 +59,7 @@ _HOMES = {
     "campaign.templates": ["write_template"],
     "capture.check": ["check"],
     "capture.events": ["Note", "Saved", "Started"],
+    "capture.hardware": ["Hardware"],
     "capture.jog": ["jog"],
     "capture.session": ["measure"],
     "geometry.frames": ["make_points"],
@@ -91,6 +93,7 @@ __all__ = [
     "AudioError",
     "Campaign",
     "DeconvolveOptions",
+    "Hardware",
     "HrirError",
     "HrirWarning",
     "InputError",

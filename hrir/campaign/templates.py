@@ -27,6 +27,7 @@ def template_text(name: str) -> str:
 
 
 def write_template(name: str, path: PathLike, *, force: bool = False) -> None:
+    """Write the commented campaign file for one kind of rig, such as ``turntable``."""
     text = template_text(name)
     with replacing(check_output(path, force)) as temporary:
         temporary.write_text(text, "utf-8")

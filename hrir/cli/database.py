@@ -81,7 +81,7 @@ def merge(
     """Join partial campaigns of one subject. The latest good take of a position wins."""
     from hrir.store import merging
 
-    done = merging.merge(files, output, force)
+    done = merging.merge(files, output, force=force)
     text = f"{output}: {done.measured} of {done.planned} positions measured, {done.flagged} flagged"
     console.result(asdict(done), as_json, text)
 

@@ -75,7 +75,7 @@ def import_(
     """Bring a SOFA file into the database."""
     from hrir.sofa.importing import import_sofa
 
-    done = import_sofa(file, output, force)
+    done = import_sofa(file, output, force=force)
     shape = " x ".join(map(str, done.shape))
     text = f"{output}: {done.kind}, {shape} at {done.sample_rate_hz:g} Hz, from {done.convention}"
     console.result(asdict(done), as_json, text)

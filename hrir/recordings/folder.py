@@ -1,7 +1,7 @@
 """A field recorder's folder as a campaign's file."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -39,7 +39,7 @@ def sound_files(folder: Path) -> list[Path]:
 
 def ingest(
     plan: Plan,
-    recordings: list[Path],
+    recordings: Sequence[PathLike],
     stimulus: Stimulus,
     path: PathLike,
     *,
@@ -65,7 +65,7 @@ def ingest(
                 campaign_file.create_file(temporary, header, plan.length)
                 journal.write_header(header)
                 names = []
-                for name, take in _takes(plan, header, recordings, stimulus):
+                for name, take in _takes(plan, header, list(map(Path, recordings)), stimulus):
                     journal.write_take(take)
                     names.append(name)
                     verdict = take.rows["reason"][0].decode() or "good"

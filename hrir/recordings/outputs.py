@@ -14,10 +14,10 @@ from hrir.recordings.sweeps import read_sweep
 
 
 def write_responses(
-    recordings: Sequence[Path],
+    recordings: Sequence[PathLike],
     sweep: PathLike,
-    output: Path,
-    options: DeconvolveOptions,
+    output: PathLike,
+    options: DeconvolveOptions | None = None,
     *,
     force: bool = False,
 ) -> list[dict[str, Any]]:
@@ -27,7 +27,8 @@ def write_responses(
     is written unless all can be.
     """
     stimulus, figures, files = read_sweep(sweep), [], {}
-    for recording in recordings:
+    output, options = Path(output), options or DeconvolveOptions()
+    for recording in map(Path, recordings):
         responses = deconvolve_file(recording, stimulus, options)
         for number, response in enumerate(responses, 1):
             stem = output.stem + (f"-{recording.stem}" if len(recordings) > 1 else "")

@@ -22,7 +22,7 @@ class Imported:
     sample_rate_hz: float
 
 
-def import_sofa(path: PathLike, output: PathLike, force: bool = False) -> Imported:
+def import_sofa(path: PathLike, output: PathLike, *, force: bool = False) -> Imported:
     """Write a file whose measured set is the SOFA file's responses, as `read_sofa` gives them.
 
     Samples are stored as float32, unscaled. Subject, licence and the like become metadata; every

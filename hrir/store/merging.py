@@ -41,7 +41,7 @@ class _Take(NamedTuple):
     rows: Ints
 
 
-def merge(paths: Sequence[PathLike], output: PathLike, force: bool = False) -> Merged:
+def merge(paths: Sequence[PathLike], output: PathLike, *, force: bool = False) -> Merged:
     """Write every take, recording and run of the files into `output`, renumbered in time order.
 
     The latest good take of a position wins, and the plan is the union of the plans. A take that
