@@ -143,6 +143,7 @@ def write_rows(group: h5py.Group, name: str, data: ResponseSet) -> None:
     dataset = group.create_dataset(name, data.responses.shape, "f4")
     for rows, block in data.blocks():
         dataset[rows] = block
+        del block  # Or two would be held while the next is made.
 
 
 def read_set(group: h5py.Group, header: Header) -> ResponseSet:

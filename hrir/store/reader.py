@@ -56,8 +56,10 @@ class Store:
     def takes(self) -> Table:
         """A row for every attempt at a position, in order; see `records.TAKE_COLUMNS`."""
         stored = hdf.read_takes(self._file, self.header)
-        waiting = (self._part(number, "rows").tobytes() for number in self._waiting)
-        return np.frombuffer(bytearray().join([stored.tobytes(), *waiting]), stored.dtype)
+        rows = bytearray(stored.tobytes())
+        for number in self._waiting:
+            rows += self._part(number, "rows").tobytes()
+        return np.frombuffer(rows, stored.dtype)
 
     @cached_property
     def progress(self) -> Progress:
@@ -103,13 +105,15 @@ class Store:
         """The responses of the given rows of `takes`, whether good or not."""
         header = self.header
         shape = self._file[f"sets/{MEASURED}/responses"].shape[1:]
+
+        def fetch(wanted: Ints) -> Floats:
+            found = map(self._response, rows[wanted].tolist())
+            return np.fromiter(found, np.dtype((np.float32, shape)), len(wanted))
+
         return ResponseSet(
-            Derived(
-                lambda wanted: np.stack([self._response(row) for row in rows[wanted].tolist()]),
-                (len(rows), *shape),
-            ),
+            Derived(fetch, (len(rows), *shape)),
             header.sample_rate_hz,
-            points_of(self.takes[rows]),
+            points_of(self.takes)[rows],
             header.receivers,
             header.kind,
             title=header.title,

@@ -149,6 +149,11 @@ def editing(path: Path, added_bytes: int = 0) -> Iterator[h5py.File]:
 @contextmanager
 def new_file(path: Path) -> Iterator[h5py.File]:
     with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
+        # HDF5 would otherwise keep the headers of thousands of recordings in memory.
+        cache = file.id.get_mdc_config()
+        cache.set_initial_size, cache.min_size = True, 1 << 16
+        cache.initial_size = cache.max_size = 1 << 19
+        file.id.set_mdc_config(cache)
         yield file
 
 
