@@ -13,6 +13,8 @@ import sys
 import warnings
 from importlib.metadata import version
 
+import pytest
+
 from benchmarks.targets import TARGETS
 
 TESTS = {"at most": operator.le, "at least": operator.ge}
@@ -23,14 +25,17 @@ def one(name):
     warnings.simplefilter("ignore")
     module = importlib.import_module(f"benchmarks.{name}")
     print(f"\n{name}: {module.__doc__.splitlines()[0]}", flush=True)
-    figures, missed = module.run(), False
+    try:
+        figures, missed = module.run(), False
+    except pytest.skip.Exception as reason:  # What the tests' helpers raise for a missing part.
+        return f"  Not run: {reason}."
     for label in figures | TARGETS[name]:  # A target whose figure has gone is an error.
         verdict, value = "", figures[label]
         if label in TARGETS[name]:
             words, limit = TARGETS[name][label]
             met = TESTS[words](value, limit)
             verdict, missed = f"{'met' if met else 'MISSED'}: {words} {limit}", missed or not met
-        print(f"  {label:<72} {float(value):>10.4g}  {verdict}".rstrip())
+        print(f"  {label:<78} {float(value):>10.4g}  {verdict}".rstrip())
     return missed
 
 

@@ -13,7 +13,7 @@ from hrir.errors import InputError
 from hrir.geometry.frames import SOURCE, columns, to_cartesian
 from hrir.store import selection
 
-BLOCK_VALUES = 1 << 22
+BLOCK_VALUES = 1 << 21
 
 
 class Rows(Protocol):
