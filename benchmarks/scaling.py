@@ -12,13 +12,14 @@ import hrir
 from benchmarks.processes import HRIR, timed
 from tests.support import campaigns
 
-SIZES = (1200, 12000)
 ARM = campaigns.TABLE | {"channel": "Y", "moves": "speaker_elevation", "limits": [-90, 90]}
 
 
 def run():
     _one(120)  # Imports and caches.
-    small, large = (_one(size) for size in SIZES)
+    # The small one on both sides of the large, as a machine's speed wanders over minutes.
+    before, large, after = (_one(size) for size in (1200, 12000, 1200))
+    small = {job: (before[job] + after[job]) / 2 for job in large}
     figures = {}
     for job in small:
         unit = "MB" if job.startswith("memory") else "ms a position"
