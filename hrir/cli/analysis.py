@@ -40,7 +40,9 @@ def analyze(
         console.say(_csv(rows))
         return
     about = {"kind": data.kind, "set": data.name, "sample_rate_hz": data.sample_rate_hz}
-    heading = "{}: {}, {} x {} x {}".format(file, data.kind, *data.responses.shape)
+    heading = "{}, set {}: {}, {} x {} x {}".format(
+        file, data.name, data.kind, *data.responses.shape
+    )
     console.result(about | {"rows": rows}, as_json, f"{heading}\n{_summary(rows)}")
 
 

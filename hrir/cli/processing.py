@@ -79,7 +79,8 @@ def process(
             shape = data.responses.shape
         results.append({"path": file, "set": added, "shape": shape, "recipe": data.recipe})
         done = ", ".join(data.recipe["steps"]).replace("_", " ")
-        lines.append(f"{file}: added the set {added}, {' x '.join(map(str, shape))} ({done})")
+        size = " x ".join(map(str, shape))
+        lines.append(f"{file}: added the set {added}, {size}, from {steps.source} ({done})")
     console.result(results, as_json, "\n".join(lines))
 
 

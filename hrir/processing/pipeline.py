@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hrir.dsp.inverse import TAPER
-from hrir.errors import InputError
+from hrir.errors import InputError, warn
 from hrir.files import PathLike, require_file
 from hrir.geometry.sphere import speed_of_sound_m_s
 from hrir.processing import steps
@@ -37,6 +37,7 @@ def process(path: PathLike, recipe: Recipe, *, force: bool = False) -> str:
             writer.absorb_journal(path)
         with Store(path) as store:
             name = _name(store, recipe, force)
+            _warn_if_reference_is_lost(store, recipe)
             order = len(store.set_names)
             names = [other for other in store.set_names if other != name]
         with writer.editing(path) as file, Store(path) as store:
@@ -118,6 +119,16 @@ def _name(store: Store, recipe: Recipe, force: bool) -> str:
             f"{store.path} has a set {recipe.name!r}. Choose another name, or add --force."
         )
     return recipe.name
+
+
+def _warn_if_reference_is_lost(store: Store, recipe: Recipe) -> None:
+    newest = store.responses()
+    unsaid = "source" not in recipe.model_fields_set and not (recipe.raw or recipe.reference)
+    if unsaid and _was_referenced(newest.recipe):
+        warn(
+            "This starts from the measured set, which has no reference applied. To go on from the "
+            f"set {newest.name!r}, which has, give --from with that name."
+        )
 
 
 def _was_referenced(recipe: Any) -> bool:

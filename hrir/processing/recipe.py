@@ -46,7 +46,7 @@ class Recipe(Section):
     length_s: Seconds | None = None
     """Window to this length. With a reference, a head gets what is free of echoes, up to 12 ms."""
     fade_in_s: Annotated[float, Field(ge=0)] | None = None
-    """A head's window rises for 0.00025 s unless given; a room's not at all."""
+    """A head's window rises for up to 0.00025 s unless given; a room's not at all."""
     fade_out_s: Annotated[float, Field(ge=0)] | None = None
     """A tenth of the length unless given."""
     low_frequency_hz: Annotated[float, Field(ge=0, le=1000)] | None = None

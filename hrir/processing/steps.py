@@ -57,15 +57,17 @@ def window(
     """
     rate = data.sample_rate_hz
     starts, distances = np.zeros(len(data), int), data.points["distance_m"].round(2)
+    arrivals = data.collect(lambda block: onsets(block, rate).min(axis=-1))
     if not keep_start:
-        arrivals = data.collect(lambda block: onsets(block, rate).min(axis=-1))
         for distance in np.unique(distances):
             starts[distances == distance] = max(
                 arrivals[distances == distance].min() - BEFORE_ONSET_S * rate, 0
             )
     count = round(length_s * rate) if length_s else data.samples - int(starts.max())
     if fade_in_s is None:
-        fade_in_s = FADE_IN_S if data.kind == "hrir" else 0
+        # A minimum-phase or aligned set has its direct sound where the fade would be.
+        room_s = max(float(np.nan_to_num(arrivals - starts).min()), 0) / rate / 2
+        fade_in_s = min(FADE_IN_S, room_s) if data.kind == "hrir" else 0
     rise, fall = (
         round(fade_in_s * rate),
         count // 10 if fade_out_s is None else round(fade_out_s * rate),

@@ -251,3 +251,18 @@ def test_responses_come_again_from_the_recordings(tmp_path):
         process(
             simulate(tmp_path / "c.h5", response={"keep_recordings": False}), load_recipe(raw={})
         )
+
+
+def test_a_window_leaves_sound_at_sample_0_alone(kemar):
+    least = steps.minimum_phase(kemar.select(elevation_deg=0))[0].in_memory()
+    short, _ = steps.window(least, 0.01, None, None, False)
+    np.testing.assert_array_equal(short.responses[:][..., :200], least.responses[..., :200])
+
+
+def test_going_back_to_the_measured_set_is_said(chamber, hrir, tmp_path):
+    (tmp_path / "a.h5").write_bytes((chamber / "head.h5").read_bytes())
+    hrir("process", "a.h5", "--reference", chamber / "free.h5")
+    assert "--from" not in hrir("process", "a.h5", "--from", "processed", "--gain", 1).err
+    again = hrir("process", "a.h5", "--gain", 1)
+    assert "no reference applied" in again.err
+    assert "from measured" in again.out
