@@ -8,27 +8,38 @@ import typer
 from hrir.cli import console
 from hrir.cli.console import Json
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="A campaign's HDF5 file.")]
+File = Annotated[Path, typer.Argument(metavar="FILE", help="An HDF5 or SOFA file.")]
 
 
 def info(file: File, as_json: Json = False) -> None:
     """Describe a file: its positions, quality and sets."""
+    from hrir.sofa.loading import is_sofa, load_set
     from hrir.store.reader import Store
-    from hrir.store.summary import summarise
+    from hrir.store.summary import summarise, summarise_set
 
-    with Store(file) as store:
-        figures = summarise(store)
+    if is_sofa(file):
+        figures = {"path": str(file)} | summarise_set(load_set(file))
+    else:
+        with Store(file) as store:
+            figures = summarise(store)
     console.result(figures, as_json, _info_text(figures))
 
 
 def _info_text(figures: dict[str, Any]) -> str:
     def spread(key: str, unit: str, scale: float = 1, digits: int = 1) -> str | None:
-        if not figures[key]:
+        if not figures.get(key):
             return None
         low, _, high = (f"{value * scale:.{digits}f}" for value in figures[key])
         return f"{low} {unit}" if low == high else f"{low} to {high} {unit}"
 
-    state = "partial" if figures["partial"] else "complete" if figures["complete"] else "finished"
+    positions = figures["measured"]
+    if "planned" in figures:
+        state = (
+            "partial" if figures["partial"] else "complete" if figures["complete"] else "finished"
+        )
+        positions = (
+            f"{state}: {positions} of {figures['planned']} measured, {figures['flagged']} flagged"
+        )
     directions = {
         "Azimuth": spread("azimuth_deg", "deg"),
         "Elevation": spread("elevation_deg", "deg"),
@@ -41,21 +52,19 @@ def _info_text(figures: dict[str, Any]) -> str:
     lines = {
         "Title": figures["title"],
         "Kind": figures["kind"],
-        "Created": figures["created"],
-        "Positions": "{state}: {measured} of {planned} measured, {flagged} flagged".format(
-            state=state, **figures
-        ),
+        "Created": figures.get("created"),
+        "Positions": positions,
         **(poses if figures["kind"] in ("brir", "room") else directions),
         "Distance": spread("distance_m", "m", digits=2),
         "Microphones": ", ".join(figures["microphones"]),
         "SNR": spread("snr_db", "dB", digits=0),
-        "Time zero": ", ".join(figures["time_zero"]).replace(
+        "Time zero": ", ".join(figures.get("time_zero", ())).replace(
             "geometry", "estimated from the geometry"
         ),
         "Latency": spread("latency_s", "ms", 1000, 3),
-        "Drift": spread("drift_ppm", f"ppm ({figures['drift_method']})", digits=2),
+        "Drift": spread("drift_ppm", f"ppm ({figures.get('drift_method')})", digits=2),
         "Synthetic noise from": spread("synthetic_from_s", "s", digits=2),
-        "Rejected takes": figures["rejected_takes"] or None,
+        "Rejected takes": figures.get("rejected_takes") or None,
         **{f"metadata.{key}": value for key, value in figures["metadata"].items()},
         **{
             f"Set {each['name']}": "{} x {} x {} at {:g} Hz".format(
@@ -64,5 +73,6 @@ def _info_text(figures: dict[str, Any]) -> str:
             for each in figures["sets"]
         },
     }
-    flagged = [f"Flagged {f['position']}: {f['reason']}" for f in figures["flagged_positions"]]
+    bad = figures.get("flagged_positions", ())
+    flagged = [f"Flagged {each['position']}: {each['reason']}" for each in bad]
     return "\n".join([console.fields(lines), *flagged])

@@ -8,6 +8,7 @@ import numpy as np
 from hrir.aes69.positions import read_points, read_receivers_m
 from hrir.aes69.variables import MOST_VALUES, Variables, open_variables
 from hrir.arrays import Floats
+from hrir.dsp.clock import cut
 from hrir.errors import warn
 from hrir.files import PathLike
 from hrir.geometry.frames import unit_vectors
@@ -30,7 +31,7 @@ def read_sofa(path: PathLike) -> ResponseSet:
         warn(f"{path} holds NaN or infinite samples. Leave those positions out before using it.")
     if data.points["distance_m"].min() <= 0:
         warn(f"{path} has sources at no distance from the listener. Check its positions.")
-    is_head = data.kind == "hrir" and len(data.receivers) == 2
+    is_head = data.kind in ("hrir", "brir") and len(data.receivers) == 2
     return _with_ears_checked(data, str(path)) if is_head else data
 
 
@@ -123,11 +124,20 @@ def _metadata(file: Variables) -> dict[str, Any]:
     return metadata
 
 
+def _direct_sound(data: ResponseSet) -> Floats:
+    """(M, 2, n) the first 3 ms that reach either ear; reverberation has no side."""
+    count, pieces = round(0.003 * data.sample_rate_hz) + 1, []
+    for pair in data.responses[:]:
+        size = np.abs(pair).max(axis=0)
+        pieces.append(cut(pair, int((size >= 0.1 * size.max()).argmax()), count))
+    return np.stack(pieces)
+
+
 def _with_ears_checked(data: ResponseSet, name: str) -> ResponseSet:
     """Judge the ear order by the sound: many public files list their positions the wrong way."""
     side = unit_vectors(data.points)[:, 1]
     lateral = np.abs(side) > 0.5
-    responses = data.responses[:]
+    responses = data.responses[:] if data.kind == "hrir" else _direct_sound(data)
     energy = np.einsum("mrn,mrn->mr", responses, responses)
     louder = np.sign(energy[lateral, 0] - energy[lateral, 1])
     peaks = np.abs(responses[lateral]).argmax(axis=-1)
@@ -144,7 +154,7 @@ def _with_ears_checked(data: ResponseSet, name: str) -> ResponseSet:
             f"In {name} the first channel is louder for sources on the right: its ears may be "
             "swapped, or its azimuths clockwise. Nothing was changed; check it by listening."
         )
-    elif first.position_m[1] < 0 < second.position_m[1]:
+    elif data.kind == "hrir" and first.position_m[1] < 0 < second.position_m[1]:
         ground = "as its levels show" if agreement > 0.5 else "as is usual; check by listening"
         warn(
             f"{name} lists the right ear's position first. The first channel is taken as the left "

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from hrir.arrays import Floats
+from hrir.arrays import Floats, Table
 from hrir.geometry.frames import LISTENER, SOURCE, describe
 from hrir.store.reader import Store
 from hrir.store.records import GOOD
+from hrir.store.sets import ResponseSet
 
 
 def summarise(store: Store) -> dict[str, Any]:
@@ -36,8 +37,7 @@ def summarise(store: Store) -> dict[str, Any]:
         "drift_method": header.stimulus.timing if header.stimulus else None,
         **{name: _spread(good[name]) for name in ("snr_db", "latency_s", "drift_ppm")},
         "synthetic_from_s": _spread(good["synthetic_from_s"]),
-        **{name: _spread(header.points[name]) for name in (*SOURCE, *LISTENER, "yaw_deg")},
-        "speakers": len(np.unique(header.points["speaker"])),
+        **_extent(header.points),
         "sets": [
             {
                 "name": data.name,
@@ -49,6 +49,26 @@ def summarise(store: Store) -> dict[str, Any]:
         ],
         "runs": list(header.runs),
     }
+
+
+def summarise_set(data: ResponseSet) -> dict[str, Any]:
+    """Those of `summarise`'s figures that a set has without a campaign behind it."""
+    shape = list(data.responses.shape)
+    return {
+        "title": data.title,
+        "kind": data.kind,
+        "sample_rate_hz": data.sample_rate_hz,
+        "microphones": [receiver.name for receiver in data.receivers],
+        "metadata": dict(data.metadata),
+        "measured": len(data),
+        **_extent(data.points),
+        "sets": [{"name": data.name, "shape": shape, "sample_rate_hz": data.sample_rate_hz}],
+    }
+
+
+def _extent(points: Table) -> dict[str, Any]:
+    spreads = {name: _spread(points[name]) for name in (*SOURCE, *LISTENER, "yaw_deg")}
+    return spreads | {"speakers": len(np.unique(points["speaker"]))}
 
 
 def _spread(values: Floats) -> list[float] | None:

@@ -111,7 +111,8 @@ def test_an_anechoic_response_does_not_give_the_filters_own_decay():
 
 @pytest.mark.filterwarnings("ignore")
 def test_the_surrey_room_agrees_with_a_plain_schroeder_integral():
-    data = load_set(needs.shared("sofa/UniS_Room_A_BRIR_16k.sofa"))
+    with pytest.warns(UserWarning, match="ears may be swapped"):
+        data = load_set(needs.shared("sofa/UniS_Room_A_BRIR_16k.sofa"))
     data = data.subset(np.arange(0, 37, 4))
     found = room_figures(data)
     for band, hz in ((3, 500), (4, 1000)):

@@ -6,6 +6,7 @@ import pytest
 import sofar
 
 from hrir.geometry.frames import SOURCE, columns
+from hrir.sofa.export import export_sofa
 from hrir.sofa.loading import load_set
 from hrir.sofa.reading import read_sofa
 from tests.support import mysofa, needs
@@ -118,3 +119,16 @@ def test_refusals_leave_files_alone(hrir):
     assert "SimpleFreeFieldHRSOS" in hrir("import", "in.sofa", "-o", "a.h5", "--force", code=2).err
     assert "also an input" in hrir("import", "in.sofa", "-o", "in.sofa", "--force", code=2).err
     assert Path("a.h5").read_text() == "old"
+
+
+def test_mirrored_brirs_are_named_and_true_ones_are_not(hrir):
+    surrey = needs.shared("sofa/UniS_Room_A_BRIR_16k.sofa")  # Its left ear leads at 270°.
+    assert "ears may be swapped" in hrir("import", surrey, "-o", "a.h5").err
+    export_sofa(read_sofa(surrey).with_receivers([1, 0]), "swapped.sofa")
+    assert hrir("info", "swapped.sofa").err == ""
+
+
+def test_info_describes_a_sofa_file(hrir):
+    kemar = needs.shared("sofa/MIT_KEMAR_normal_pinna.sofa")
+    assert "710 x 2 x 512 at 44100 Hz" in hrir("info", kemar).out
+    assert hrir("info", kemar, "--json").json["elevation_deg"][::2] == [-40, 90]
