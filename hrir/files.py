@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
@@ -33,6 +33,12 @@ def check_output(path: PathLike, force: bool, *sources: PathLike) -> Path:
         if not force:
             raise InputError(f"{path} exists. Choose another name, or replace it with --force.")
     return path
+
+
+def refuse_suffix(path: PathLike, suffixes: Collection[str], advice: str) -> None:
+    """Refuse an output whose name promises another kind of file than it would be."""
+    if (suffix := Path(path).suffix.lower()) in suffixes:
+        raise InputError(f"{path} would not be a {suffix} file. {advice}")
 
 
 @contextmanager

@@ -57,7 +57,9 @@ def read_text(path: PathLike) -> str:
         ) from None
     for start, kind in _BINARY.items():
         if data.startswith(start):
-            raise InputError(f"{path} is {kind}, not text. {_SAVE}")
+            mistaken = start in (b"\x89HDF", b"RIFF")
+            advice = "Check the name, and the arguments' order." if mistaken else _SAVE
+            raise InputError(f"{path} is {kind}, not text. {advice}")
     return _decode(data, path).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 

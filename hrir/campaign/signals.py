@@ -87,6 +87,14 @@ def ordered_microphones(campaign: Campaign) -> tuple[Microphone, ...]:
                 f"Both microphones are on the {'left' if sides[0] > 0 else 'right'}. Give the "
                 "left ear a positive y in position_m, and the right ear a negative one."
             )
+        first, second = (microphone.position_m for microphone in microphones)
+        if first and second and campaign.kind != "reference":
+            apart_m = [abs(a - b) for a, b in zip(first, second, strict=True)]
+            if apart_m[1] < max(apart_m):
+                raise InputError(
+                    f"The ears at {list(first)} and {list(second)} are not side by side. x is "
+                    "ahead and y is left, so give them as [0, 0.09, 0] and [0, -0.09, 0]."
+                )
         if sides[0] < sides[1]:
             microphones.reverse()
         ear_m = 0.0 if campaign.kind == "reference" else EAR_M

@@ -71,6 +71,7 @@ def measure(
     """
     lab = lab or Hardware()
     path = check_output(path, force=True)
+    writer.check_name(path)
     failed = 0
     with writer.locked(path):
         work = _find_work(plan, path, lab, redo, force)

@@ -51,6 +51,7 @@ def ingest(
     The counts must agree, since one missing sweep would mislabel all that follow.
     """
     path = check_output(path, force, *recordings)
+    writer.check_name(path)
     if stimulus.sample_rate_hz != plan.campaign.audio.sample_rate:
         raise InputError(
             f"The sweep has {stimulus.sample_rate_hz} Hz, but audio.sample_rate is "

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hrir.errors import InputError, warn
-from hrir.files import PathLike, check_output
+from hrir.files import PathLike, check_output, refuse_suffix
 from hrir.geometry.frames import LISTENER, ORIENTATION, SOURCE, canonical, columns, describe, wrap
 from hrir.sofa import conventions
 from hrir.sofa.conventions import HRIR, IN_ROOM, MIMO, SRIR
@@ -47,6 +47,7 @@ def export_sofa(
     apart move into the responses, or with `keep_delays` into Data.Delay.
     """
     path = check_output(path, force)
+    refuse_suffix(path, (".wav",), "End its name in .sofa, or add --wav for a folder of WAV files.")
     data = prepared(data, distance_m, sample_rate_hz, length_s, keep_delays)
     name, count, emitters = conventions.choose(data, convention, head_relative), len(data), 1
     if name == MIMO:

@@ -29,6 +29,7 @@ def import_sofa(path: PathLike, output: PathLike, *, force: bool = False) -> Imp
     other global attribute is kept there too, with ``sofa_`` before its name.
     """
     output = check_output(output, force, path)
+    writer.check_name(output)
     data = read_sofa(path)
     with open_variables(path) as file:
         attributes = file.attributes

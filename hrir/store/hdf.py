@@ -35,8 +35,13 @@ def open_file(path: Path) -> h5py.File:
         # Files are only ever replaced whole, so locks add nothing, and they fail on some shares.
         file = h5py.File(path, "r", locking=False)
     except OSError as error:
+        if "signature not found" in str(error):
+            raise InputError(
+                f"{path} is not a readable HDF5 or SOFA file. Check its name and the arguments' "
+                "order; if they are right, restore it from a copy."
+            ) from None
         raise InputError(
-            f"{path} is not a readable HDF5 file ({error}). Give a file that hrir wrote."
+            f"{path} is not a readable HDF5 file ({error}). Copy it again, or restore it."
         ) from None
     try:
         name = file.attrs.get("format")

@@ -51,6 +51,7 @@ def merge(paths: Sequence[PathLike], output: PathLike, *, force: bool = False) -
     if isinstance(paths, str | Path) or len(paths) < 2:
         raise InputError("Merging takes at least two files. Give them all, then the output.")
     output = check_output(output, force, *paths)
+    writer.check_name(output)
     with ExitStack() as stack:
         stores = [stack.enter_context(Store(path)) for path in paths]
         _require_alike(stores)

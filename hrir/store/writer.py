@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 
 from hrir.arrays import Floats, Ints, Table
 from hrir.errors import HrirError, InputError
-from hrir.files import replacing
+from hrir.files import PathLike, refuse_suffix, replacing
 from hrir.store import hdf
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
@@ -73,6 +73,11 @@ def require_space(path: Path, size_bytes: int, purpose: str) -> None:
             f"{purpose} needs {(size_bytes + SPARE_BYTES) / 1e6:,.0f} MB of disk space beside "
             f"{path}, but {free / 1e6:,.0f} MB are free. Make room, then run the same command."
         )
+
+
+def check_name(path: PathLike) -> None:
+    advice = "End its name in .h5; `hrir export` then makes SOFA or WAV files from it."
+    refuse_suffix(path, (".sofa", ".wav", ".toml", ".html"), advice)
 
 
 def check_journal(path: Path) -> None:

@@ -65,3 +65,9 @@ def test_an_axis_key_under_a_controller_is_sent_to_the_axis():
     campaigns.plan(controller={"table": table})
     with pytest.raises(InputError, match=r"controller\.table\.scale .* under \[\[axis\]\]"):
         campaigns.plan(controller={"table": table | {"scale": -1}})
+
+
+def test_ears_on_the_x_axis_are_refused():
+    ears = [{"input": 1, "position_m": [0.09, 0, 0]}, {"input": 2, "position_m": [-0.09, 0, 0]}]
+    with pytest.raises(InputError, match="not side by side"):
+        campaigns.plan(microphone=ears)

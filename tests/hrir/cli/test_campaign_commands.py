@@ -55,3 +55,19 @@ def test_export_says_when_a_new_take_has_outdated_the_processed_set(hrir, tmp_pa
     assert "unprocessed set" in hrir(*export).err
     assert "older than the latest takes" in hrir(*export, "--set", "processed").err
     assert "process" not in hrir(*export, "--set", "measured").err
+
+
+def test_a_name_or_file_of_the_wrong_kind_is_refused(hrir, tmp_path):
+    campaign = campaigns.write(tmp_path)
+    hrir("measure", campaign, "-o", "a.h5", "--simulate")
+    hrir("export", "a.h5", "-o", "a.sofa")
+    for words, *command in [
+        (".h5", "measure", campaign, "--simulate", "-o", "b.sofa"),
+        (".h5", "import", "a.sofa", "-o", "b.sofa"),
+        ("--wav", "export", "a.h5", "-o", "b.wav"),
+        (".html", "report", "a.h5", "-o", "b.pdf"),
+        ("order", "info", campaign),
+        ("order", "measure", "a.h5", "-o", "b.h5"),
+    ]:
+        assert words in hrir(*command, code=2).err
+    assert not list(tmp_path.glob("b.*"))
