@@ -72,6 +72,7 @@ def _over_run(
     if np.nanmax(values) - np.nanmin(values) < least / 2:
         low = high = float(np.nanmedian(values))
     axes.set(xlabel=f"Measuring time ({unit})", ylim=style.widened(low, high, least))
+    axes.locator_params(axis="x", nbins=5)
     axes.ticklabel_format(useOffset=False, style="plain")
     style.legend(figure)
     return figure, axes, times
