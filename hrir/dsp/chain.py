@@ -62,6 +62,32 @@ class Chain:
                 batch, stimuli[0], length, slots, self.inverse, self.compensation
             )
 
+    def synthetic_from_s(
+        self, frames: int, clock: Clock, length: int, slots: int = 1
+    ) -> float | None:
+        """From when `responses` of a recording with so many frames are not measured, if at all.
+
+        Raises `InputError` for a length that no extension can give.
+        """
+        stimulus, rate = self.stimulus, self.stimulus.sample_rate_hz
+        period = stimulus.excitation.period
+        most = period or (stimulus.decay if slots * stimulus.repeats > 1 else length)
+        if length > most:
+            raise InputError(
+                f"A length of {length / rate:g} s reaches into the next excitation, after "
+                f"{most / rate:g} s. Ask for less."
+            )
+        available = self._room(frames, clock, slots)[2]
+        return None if period or available >= length else max(available / rate - CROSSFADE_S, 0.0)
+
+    def _room(self, frames: int, clock: Clock, slots: int) -> tuple[int, int, int]:
+        """The frames before any last marker, the excitation's end, and the samples between."""
+        stimulus = self.stimulus
+        end = int(stimulus.starts(slots)[-1]) + stimulus.span(slots) - stimulus.decay
+        if stimulus.timing == "acoustic":
+            frames = min(frames, int(clock.recorded(stimulus.markers(slots)[-1])))
+        return frames, end, int((frames - clock.recorded(end)) / clock.ratio)
+
     def _fitted(
         self,
         samples: Floats,
@@ -73,35 +99,27 @@ class Chain:
     ) -> tuple[Stimulus, Floats, float | None]:
         stimulus, rate = self.stimulus, self.stimulus.sample_rate_hz
         excitation, starts = stimulus.excitation, stimulus.starts(slots)
-        most = excitation.period or (stimulus.decay if slots * stimulus.repeats > 1 else length)
-        if length > most:
-            raise InputError(
-                f"A length of {length / rate:g} s reaches into the next excitation, after "
-                f"{most / rate:g} s. Ask for less."
-            )
+        synthetic_s = self.synthetic_from_s(samples.shape[-1], clock, length, slots)
         if excitation.period:
             return stimulus, samples, None
-        end = int(starts[-1]) + stimulus.span(slots) - stimulus.decay
-        if stimulus.timing == "acoustic":
-            samples = samples[:, : int(clock.recorded(stimulus.markers(slots)[-1]))]
-        available = int((samples.shape[-1] - clock.recorded(end)) / clock.ratio)
+        usable, end, available = self._room(samples.shape[-1], clock, slots)
+        samples = samples[:, :usable]
         if slots * stimulus.repeats == 1:
             decay = max(length + GUARD, min(available, max(stimulus.decay, length + rate // 4)))
             stimulus = Stimulus(excitation, decay, lead=int(starts[0]))
-        synthetic_s = None
-        if available < length:
-            synthetic_s = max(available / rate - CROSSFADE_S * (extension != "none"), 0.0)
+        if synthetic_s is not None:
+            if extension == "none":  # With no cross-fade, all that was recorded stays.
+                return stimulus, samples, max(available / rate, 0.0)
             first = int(clock.recorded(self.stimulus.lead))
             noise = noise_sample(samples, max(first, 0), int(clock.recorded(end)), rate)
-            if extension != "none":
-                if noise is None:
-                    raise InputError(
-                        f"The recording ends {max(available, 0) / rate:.2f} s after the sweep and "
-                        "has no quiet part to take noise from. Ask for that length, or for no "
-                        "extension."
-                    )
-                frames = int(clock.recorded(end + stimulus.decay)) + 2 * GUARD
-                samples = extend(samples, noise[0], rate, frames, extension, seed)
+            if noise is None:
+                raise InputError(
+                    f"The recording ends {max(available, 0) / rate:.2f} s after the sweep and "
+                    "has no quiet part to take noise from. Ask for that length, or for no "
+                    "extension."
+                )
+            frames = int(clock.recorded(end + stimulus.decay)) + 2 * GUARD
+            samples = extend(samples, noise[0], rate, frames, extension, seed)
         return stimulus, samples, synthetic_s
 
     def loopback_clock(self, loopback: Floats, slots: int = 1) -> Clock:

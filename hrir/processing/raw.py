@@ -34,44 +34,46 @@ def rederive(store: Store, raw: Raw) -> Done:
     )
     length = round(raw.length_s * rate) if raw.length_s else data.samples
     rows = store.takes[store.progress.good[store.progress.good >= 0]]
-    slots = np.bincount(store.takes["take"])
+    slots = np.bincount(store.takes["take"])[rows["take"]]
     drifts = np.nan_to_num([rows["drift_ppm"], rows["drift_uncertainty_ppm"]])
     clocks = np.column_stack([rows["latency_s"] * rate, *drifts])
     microphones = len(header.receivers)
     at_once = max(BATCH_VALUES // (microphones * header.stimulus.frames()), 1)
 
-    def recorded(row: int) -> tuple[Floats, Clock]:
-        samples = store.recording(int(rows["take"][row]), microphones)
+    def recorded(row: int, inputs: int = microphones) -> tuple[Floats, Clock]:
+        samples = store.recording(int(rows["take"][row]), inputs)
         if samples is None:
             raise missing
         return samples, Clock(*clocks[row].tolist())
 
     def derive(wanted: Ints) -> Floats:
-        block, takes = (
-            np.empty((len(wanted), microphones, length), np.float32),
-            rows["take"][wanted],
-        )
+        block = np.empty((len(wanted), microphones, length), np.float32)
+        takes = rows["take"][wanted]
 
         def fill(batch: Ints) -> None:
-            count = int(slots[rows["take"][batch[0]]])
-            done = chain.responses(map(recorded, batch), length, count)
+            done = chain.responses(map(recorded, batch), length, int(slots[batch[0]]))
             for take, responses in zip(rows["take"][batch], done, strict=True):
                 block[takes == take] = responses[rows["slot"][wanted[takes == take]]]
 
         # Overlapped speakers share a take, which is deconvolved once.
         firsts = wanted[np.unique(takes, return_index=True)[1]]
-        counts = slots[rows["take"][firsts]]
-        alike = [firsts[counts == count] for count in np.unique(counts)]
+        alike = [firsts[slots[firsts] == count] for count in np.unique(slots[firsts])]
         batches = [part[at : at + at_once] for part in alike for at in range(0, len(part), at_once)]
         with ThreadPoolExecutor(WORKERS) as pool:
             list(pool.map(fill, batches))
         return block
 
-    synthetic_s = chain.to_length(*recorded(0), length, int(slots[rows["take"][0]]))[1]
-    if synthetic_s is not None:
+    def synthetic_from_s(row: int) -> float | None:
+        empty, clock = recorded(row, inputs=0)  # Only its length is wanted.
+        return chain.synthetic_from_s(empty.shape[-1], clock, length, int(slots[row]))
+
+    short_s = [each for each in map(synthetic_from_s, range(len(rows))) if each is not None]
+    synthetic_s = min(short_s, default=None)
+    if short_s:
         warn(
-            f"The recordings end too early for {length / rate:g} s: from about "
-            f"{synthetic_s:.2f} s on, the responses hold synthetic noise."
+            f"At {len(short_s)} of {len(rows)} positions the recording ends too early for "
+            f"{length / rate:g} s. The responses hold synthetic noise, the earliest from about "
+            f"{synthetic_s:.2f} s on."
         )
     facts = {
         "length_s": length / rate,

@@ -14,7 +14,8 @@ from hrir.geometry.areas import area_weights
 from hrir.geometry.frames import make_points, to_cartesian
 from hrir.processing import steps
 from hrir.processing.pipeline import apply, process
-from hrir.processing.recipe import Recipe, load_recipe
+from hrir.processing.raw import rederive
+from hrir.processing.recipe import Raw, Recipe, load_recipe
 from hrir.simulation.heads import SphereHead
 from hrir.simulation.lab import VirtualLab
 from hrir.sofa.reading import read_sofa
@@ -266,3 +267,26 @@ def test_going_back_to_the_measured_set_is_said(chamber, hrir, tmp_path):
     again = hrir("process", "a.h5", "--gain", 1)
     assert "no reference applied" in again.err
     assert "from measured" in again.out
+
+
+def test_synthetic_noise_in_any_take_is_said(tmp_path):
+    """The first recording is long enough, and the others are not."""
+    path = simulate(tmp_path / "a.h5")
+    with h5py.File(path, "r+") as file:
+        first = f"recordings/{file['takes/take'][file['sets/measured/take_row'][0]]}"
+        file[first] = np.pad(file.pop(first)[()], ((0, 0), (0, RATE)))
+    with pytest.warns(HrirWarning, match="3 of 4 .* synthetic noise"):
+        data = processed(path, raw={"length_s": 0.3})
+    assert data.recipe["steps"]["raw"]["synthetic_from_s"] < 0.05
+
+
+def test_takes_of_unlike_size_are_derived_into_their_own_rows(tmp_path):
+    arc = [{"output": 5 + n, "elevation_deg": 30 * n, "distance_m": 1.4} for n in range(3)]
+    plan, path = campaigns.plan(speaker=arc, sweep={"overlap": True}), tmp_path / "a.h5"
+    for redo in ((), ("90,30", "az=270,el=0..30")):
+        measure(plan, path, lab=VirtualLab(plan), redo=redo)
+    with Store(path) as store:
+        assert set(np.bincount(store.takes["take"])[1:]) == {1, 2, 3}
+        rows = np.random.default_rng(0).integers(0, 12, 30)
+        again = rederive(store, Raw())[0].responses[rows]
+        np.testing.assert_allclose(again, store.responses().responses[rows], atol=1e-6)
