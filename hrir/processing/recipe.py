@@ -10,6 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from hrir import limits
 from hrir.dsp.deconvolution import Compensation
 from hrir.dsp.inverse import Method
+from hrir.errors import warn
 from hrir.files import PathLike
 from hrir.settings import Section, parse_toml, validate
 from hrir.text import read_text
@@ -94,12 +95,14 @@ def load_recipe(path: PathLike | None = None, **changes: Any) -> Recipe:
     """A recipe file, whose paths start from its folder, with `changes` made to its keys.
 
     A change to `raw` keeps the file's other keys of that table. Changing one of two keys that
-    exclude each other drops the file's other one.
+    exclude each other drops the file's other one, with a warning.
     """
     keys = {} if path is None else _file_keys(Path(path))
     for pair in _ALTERNATIVES:
-        if changes.keys() & pair:
-            keys = {key: value for key, value in keys.items() if key in changes or key not in pair}
+        if given := changes.keys() & pair:
+            for key in pair - given:
+                if keys.pop(key, None) not in (None, []):
+                    warn(f"The recipe's {key} is left out, as it excludes the given {given.pop()}.")
     if isinstance(changes.get("raw"), dict):
         changes["raw"] = keys.get("raw", {}) | changes["raw"]
     return validate(Recipe, keys | changes, "The recipe")

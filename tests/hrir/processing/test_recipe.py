@@ -1,6 +1,6 @@
 import pytest
 
-from hrir.errors import InputError
+from hrir.errors import HrirWarning, InputError
 from hrir.processing.recipe import Raw, load_recipe
 from tests.support import campaigns
 
@@ -19,7 +19,9 @@ def test_a_change_to_raw_keeps_its_other_keys(recipe):
 
 
 def test_a_change_displaces_the_key_that_it_excludes(recipe):
-    changed = load_recipe(recipe, peak_dbfs=-1, source="short", calibration="a.txt")
+    with pytest.warns(HrirWarning, match="left out") as said:
+        changed = load_recipe(recipe, peak_dbfs=-1, source="short", calibration="a.txt")
+    assert [str(each.message).split()[2] for each in said] == ["gain_db", "raw", "reference"]
     assert (changed.gain_db, changed.raw, changed.reference) == (None, None, None)
     with pytest.raises(InputError, match="not both"):
         load_recipe(recipe, peak_dbfs=-1, gain_db=2)
