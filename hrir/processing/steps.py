@@ -57,7 +57,10 @@ def window(
     """
     rate = data.sample_rate_hz
     starts, distances = np.zeros(len(data), int), data.points["distance_m"].round(2)
-    arrivals = data.collect(lambda block: onsets(block, rate).min(axis=-1))
+    if data.kind != "hrir":
+        fade_in_s = fade_in_s or 0
+    if not keep_start or fade_in_s is None:
+        arrivals = data.collect(lambda block: onsets(block, rate).min(axis=-1))
     if not keep_start:
         for distance in np.unique(distances):
             starts[distances == distance] = max(
@@ -67,7 +70,7 @@ def window(
     if fade_in_s is None:
         # A minimum-phase or aligned set has its direct sound where the fade would be.
         room_s = max(float(np.nan_to_num(arrivals - starts).min()), 0) / rate / 2
-        fade_in_s = min(FADE_IN_S, room_s) if data.kind == "hrir" else 0
+        fade_in_s = min(FADE_IN_S, room_s)
     rise, fall = (
         round(fade_in_s * rate),
         count // 10 if fade_out_s is None else round(fade_out_s * rate),
