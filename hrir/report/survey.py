@@ -131,7 +131,7 @@ def open_survey(source: PathLike | ResponseSet, name: str | None = None) -> Iter
     else:
         with Store(source) as store:
             data = store.responses(name)
-            store.warn_if_incomplete(data.name)
+            store.warn_if_incomplete(name)
             yield Survey(data, store.path, store)
 
 

@@ -6,11 +6,10 @@ from dataclasses import replace
 
 import h5py
 
-from hrir.errors import InputError, warn
+from hrir.errors import InputError
 from hrir.files import PathLike, require_file
 from hrir.sofa.reading import read_sofa
 from hrir.store.reader import Store
-from hrir.store.records import MEASURED
 from hrir.store.sets import ResponseSet
 
 
@@ -26,12 +25,7 @@ def open_set(path: PathLike, name: str | None = None) -> Iterator[ResponseSet]:
         data = store.responses(name)
         if not len(data):
             raise InputError(f"{path} holds no good take yet. Run `hrir measure` first.")
-        store.warn_if_incomplete(data.name)
-        if name is None and data.name == MEASURED and len(store.set_names) > 1:
-            warn(
-                f"This is the unprocessed set, as {path} has takes newer than its set "
-                f"{store.set_names[-2]!r}. Run `hrir process` again, or give --set measured."
-            )
+        store.warn_if_incomplete(name)
         yield data
 
 

@@ -133,7 +133,7 @@ class Store:
         return None if dataset is None else np.asarray(dataset[:inputs])
 
     def warn_if_incomplete(self, name: str | None = None) -> None:
-        """Say what a set leaves out."""
+        """Say what the named set, or else the newest, leaves out."""
         counts = self.counts
         if counts["missing"]:
             warn(
@@ -146,8 +146,15 @@ class Store:
                 f"Left out, as flagged: {counts['flagged']} of {counts['planned']} positions "
                 f"({listed}). Measure them again with `hrir measure --redo flagged`."
             )
-        if name in self.set_names[: self.set_names.index(MEASURED)]:
+        names = self.set_names
+        older = names[: names.index(MEASURED)]
+        if name in older:
             warn(f"The set {name!r} is older than the latest takes. Run `hrir process` again.")
+        elif older and name is None and names[-1] == MEASURED:
+            warn(
+                f"This is the unprocessed set, as {self.path} has takes newer than its set "
+                f"{older[-1]!r}. Run `hrir process` again, or give --set measured."
+            )
 
     @cached_property
     def _homes(self) -> dict[int, tuple[Any, int]]:

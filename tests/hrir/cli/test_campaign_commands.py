@@ -53,6 +53,7 @@ def test_export_says_when_a_new_take_has_outdated_the_processed_set(hrir, tmp_pa
     assert "process" not in hrir(*export).err
     hrir(*measure, "--redo", "90,0")
     assert "unprocessed set" in hrir(*export).err
+    assert "unprocessed set" in hrir("plot", "a.h5", "snr", "-o", "a.png").err
     assert "older than the latest takes" in hrir(*export, "--set", "processed").err
     assert "process" not in hrir(*export, "--set", "measured").err
 
