@@ -104,6 +104,7 @@ def deconvolve(
     as_json: Json = False,
 ) -> None:
     """Turn recordings of a sweep into responses."""
+    from hrir.files import refuse_suffix
     from hrir.recordings.folder import SUFFIXES, sound_files
     from hrir.recordings.outputs import write_responses
     from hrir.recordings.responses import DeconvolveOptions
@@ -137,13 +138,11 @@ def deconvolve(
             raise InputError(
                 "The campaign sets length, loopback and methods. Leave those options out."
             )
-        if output.suffix.lower() in SUFFIXES:
-            raise InputError(
-                f"With --campaign the output is HDF5, not sound. Name it like {output.stem}.h5."
-            )
+        refuse_suffix(
+            output, SUFFIXES, f"With --campaign it is HDF5. Name it like {output.stem}.h5."
+        )
         _ingest(campaign, files, sweep, output, force, as_json)
-    if output.suffix.lower() in (".h5", ".hdf5"):
-        raise InputError(f"An HDF5 file such as {output} needs positions. Add --campaign FILE.")
+    refuse_suffix(output, (".h5", ".hdf5"), "That needs positions. Add --campaign FILE.")
     figures = write_responses(files, sweep, output, options, force=force)
     text = "\n".join(map(_describe, figures))
     console.result({**figures[0], "responses": figures}, as_json, text)
