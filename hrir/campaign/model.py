@@ -29,6 +29,11 @@ Name: TypeAlias = Annotated[
     Field(min_length=1, coerce_numbers_to_str=True),
     WithJsonSchema({"type": ["string", "number"]}),
 ]
+Decay: TypeAlias = Annotated[
+    Annotated[Literal["auto"], Tag("<text>")]
+    | Annotated[float, Field(gt=0, le=limits.RESPONSE_S), Tag("<number>")],
+    Discriminator(lambda value: "<text>" if value == "auto" else "<number>"),
+]
 
 
 class Metadata(Section):
@@ -96,8 +101,8 @@ class Sweep(Section):
 class Response(Section):
     length_s: Annotated[float, Field(ge=0.001, le=limits.RESPONSE_S)] | None = None
     """How much is kept: 0.02 for a head or a reference and 1 in a room, unless given."""
-    decay_s: Annotated[float, Field(gt=0, le=limits.RESPONSE_S)] | None = None
-    """The time until the room is quiet; at least length_s."""
+    decay_s: Decay | None = None
+    """The time until the room is quiet: "auto", which the preflight measures, or at least this."""
     harmonic_decay_s: Annotated[float, Field(gt=0, le=limits.RESPONSE_S)] | None = None
     """With overlap: how long a harmonic's response lasts; decay_s unless given."""
     keep_recordings: bool = True
@@ -257,6 +262,8 @@ class Grid(Section):
 class Simulation(Section):
     """The virtual lab of --simulate."""
 
+    conditions: Literal["clean", "ordinary"] = "clean"
+    """Ordinary: a modest two-way speaker with DSP, AC coupling, noise, a floor and a live room."""
     latency_s: float = Field(default=0.04321, ge=0, le=1)
     drift_ppm: float = Field(default=35, ge=-limits.DRIFT_PPM, le=limits.DRIFT_PPM)
     noise_dbfs: float = Field(default=-110, le=0)
@@ -264,7 +271,7 @@ class Simulation(Section):
     distortion: float = Field(default=0.001, ge=0, le=0.3)
     """The second harmonic's share at the campaign's level; the third is half of it."""
     reverberation_s: Annotated[float, Field(ge=0, le=10)] | None = None
-    """0.4 for the kinds brir and room, and otherwise 0, unless given."""
+    """0.4 for the kinds brir and room; otherwise 0, or 0.3 if ordinary; unless given."""
     seed: int = Field(default=0, ge=0)
 
 
@@ -308,7 +315,9 @@ class Campaign(Section):
 
     @property
     def decay_s(self) -> float:
-        return max(self.response.decay_s or 0, self.length_s)
+        """The least that is allowed for the room to become quiet; a preflight may find more."""
+        asked = self.response.decay_s
+        return max(0 if asked in (None, "auto") else float(asked or 0), self.length_s)
 
     @property
     def speed_of_sound_m_s(self) -> float:

@@ -10,14 +10,13 @@ from hrir.audio.interface import Recording
 from hrir.campaign.plan import Plan
 from hrir.capture.preflight import Findings
 from hrir.capture.quality import Inspector, recording_fault
+from hrir.capture.timekeeping import Timekeeper
 from hrir.dsp.chain import Chain
 from hrir.dsp.clock import Clock, DropoutError, TimingError
 from hrir.dsp.deconvolution import Deconvolved
 from hrir.dsp.harmonics import thd_db
 from hrir.dsp.timing import decibels, onsets
 from hrir.store.records import GOOD, REJECTED, THD_HZ, Take
-
-LOOPBACK, PER_RUN, PER_TAKE = "loopback", "geometry per run", "geometry per take"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +32,7 @@ class Analyst:
     def __init__(self, plan: Plan, chain: Chain, findings: Findings) -> None:
         self._plan, self._chain = plan, chain
         self._inspector = Inspector(plan, findings.delays_s)
-        self._run_offset: float | None = None
-        self.time_zero = (
-            LOOPBACK
-            if plan.campaign.audio.loopback
-            else PER_RUN
-            if findings.shared_clock
-            else PER_TAKE
-        )
+        self.timekeeper = Timekeeper(plan, chain, findings.shared_clock)
 
     def analyse(self, rows: Table, recording: Recording) -> Outcome:
         """Fill in the figures and verdicts of a live take's (slots,) rows."""
@@ -48,25 +40,16 @@ class Analyst:
         microphones = samples[: len(self._plan.microphones)]
         fault = recording_fault(self._plan, recording)
         try:
-            clock = self._find_clock(rows, np.nan_to_num(samples) if fault else samples)
+            clock = self.timekeeper.find(rows, np.nan_to_num(samples) if fault else samples)
             if clock.recorded(self._chain.stimulus.frames(slots)) > samples.shape[-1] + 1:
                 raise DropoutError("the latency grew, and the recording ended too early")
         except TimingError as error:
             return Outcome(self.untimed(rows, samples, error, fault), None)
         done = self._chain.deconvolve(microphones, clock, slots)
         take = self.assess(rows, samples, clock, done, fault, self._chain.stimulus.timing != "none")
-        if self.time_zero == PER_RUN and self._run_offset is None and rows["status"][0] == GOOD:
-            self._run_offset = clock.offset
+        if rows["status"][0] == GOOD:
+            self.timekeeper.accept(clock)
         return Outcome(take, clock)
-
-    def _find_clock(self, rows: Table, samples: Floats) -> Clock:
-        if self.time_zero == LOOPBACK:
-            return self._chain.loopback_clock(samples[-1], len(rows))
-        clock = self._chain.rough_clock(samples, len(rows))
-        if self._run_offset is not None:
-            return Clock(self._run_offset, clock.drift_ppm, clock.uncertainty_ppm, clock.residual)
-        flight = float(self._plan.flights_s(rows[:1]).min()) * self._chain.stimulus.sample_rate_hz
-        return self._chain.on_arrival(samples, clock, flight, len(rows))
 
     def assess(
         self,
@@ -108,7 +91,7 @@ class Analyst:
 
     def _describe_recording(self, rows: Table, samples: Floats) -> None:
         microphones = samples[: len(self._plan.microphones)]
-        rows["slot"], rows["time_zero"] = np.arange(len(rows)), self.time_zero
+        rows["slot"], rows["time_zero"] = np.arange(len(rows)), self.timekeeper.time_zero
         rows["peak_dbfs"] = decibels(np.maximum(microphones.max(-1), -microphones.min(-1)))
 
 

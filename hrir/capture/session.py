@@ -10,7 +10,7 @@ import numpy as np
 
 from hrir.campaign.plan import Plan
 from hrir.capture import campaign_file
-from hrir.capture.analysis import LOOPBACK, Analyst
+from hrir.capture.analysis import Analyst
 from hrir.capture.controllers import open_rig
 from hrir.capture.events import Listener, Note, Started, ignore
 from hrir.capture.hardware import Hardware, Lab
@@ -18,6 +18,7 @@ from hrir.capture.loop import Loop
 from hrir.capture.preflight import short_preflight
 from hrir.capture.recorder import Recorder
 from hrir.capture.rig import Whereabouts
+from hrir.capture.timekeeping import LOOPBACK
 from hrir.dsp.chain import Chain
 from hrir.errors import HrirError, InputError, warn
 from hrir.files import PathLike, check_output
@@ -133,10 +134,8 @@ def _run(plan: Plan, path: Path, lab: Lab, work: _Work, at_zero: bool, listener:
         recorder = Recorder(plan, audio, rig)
         chain = Chain(plan.stimulus, campaign.sweep.inverse, campaign.audio.compensation)
         analyst = Analyst(plan, chain, short_preflight(plan, recorder))
-        if analyst.time_zero != LOOPBACK:
-            listener(
-                Note(f"With no loopback, time zero is estimated from the {analyst.time_zero}.")
-            )
+        if (time_zero := analyst.timekeeper.time_zero) != LOOPBACK:
+            listener(Note(f"With no loopback, time zero is estimated from the {time_zero}."))
 
         rig.reference(last_rig, at_zero)
         header = campaign_file.with_run(

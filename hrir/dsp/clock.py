@@ -27,6 +27,8 @@ class Clock:
     """One standard deviation."""
     residual: float = 0.0
     """Root mean square of the timing marks' distances from the fit, in samples."""
+    wander_ppm: float = 0.0
+    """How far the drift strays from its mean within the take; 0 for a steady clock."""
 
     @property
     def ratio(self) -> float:

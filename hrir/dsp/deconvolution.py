@@ -44,7 +44,8 @@ class Deconvolved:
 
     def noise(self) -> Floats:
         """(channels,) noise as an RMS: the median over blocks outside the responses."""
-        first = self.stimulus.schedule[self.slots - 1] + self.stimulus.decay
+        stimulus = self.stimulus
+        first = stimulus.schedule[self.slots - 1] + max(stimulus.decay, stimulus.ring)
         spare = self.circle[:, first:] if self.circle.shape[-1] - first > 2048 else self.circle
         blocks = spare[:, : spare.shape[-1] // 128 * 128].reshape(len(spare), -1, 128)
         return np.asarray(np.sqrt(np.median(np.einsum("cbn,cbn->cb", blocks, blocks), -1) / 128))

@@ -25,13 +25,15 @@ class Stimulus:
 
     excitation: Excitation
     decay: int
-    """Silence after each excitation and marker, until the room is quiet."""
+    """Silence after each excitation and marker: until no tail can land in a kept response."""
     timing: Timing = "none"
     repeats: int = 1
     schedule: tuple[int, ...] = (0,)
     """When each of several overlapped speakers starts, after the first."""
     lead: int = 0
     """Silence before the first sound."""
+    ring: int = 0
+    """For how long the room was measured to ring, which may exceed `decay`; 0 if not known."""
 
     @property
     def sample_rate_hz(self) -> int:
@@ -106,7 +108,7 @@ class Stimulus:
     def layout(self) -> dict[str, Any]:
         """All but the excitation's samples, as plain data for `from_layout`."""
         excitation = {k: v for k, v in vars(self.excitation).items() if k != "signal"}
-        own = {k: getattr(self, k) for k in ("decay", "timing", "repeats", "lead")}
+        own = {k: getattr(self, k) for k in ("decay", "timing", "repeats", "lead", "ring")}
         return {"excitation": excitation, "schedule": list(self.schedule), **own}
 
     @classmethod

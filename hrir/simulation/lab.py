@@ -10,20 +10,24 @@ import numpy as np
 from scipy import fft
 from scipy.spatial.transform import Rotation
 
-from hrir.arrays import Floats
+from hrir.arrays import Floats, Spectrum
 from hrir.audio.interface import Recording
 from hrir.campaign.loading import driver_settings
 from hrir.campaign.plan import Plan, drive_of
 from hrir.errors import InputError
 from hrir.geometry.frames import LISTENER, SPEAKER, columns, to_spherical
+from hrir.simulation.conditions import CONDITIONS, Conditions, ambience, loudspeaker
 from hrir.simulation.heads import Head, MeasuredHead, OpenArray, SphereHead
-from hrir.simulation.room import Room
+from hrir.simulation.room import LiveRoom, Room
 from hrir.simulation.transducers import radiated, sampled
 from hrir.store.sets import ResponseSet
 from rigs.emulators.ideal import IdealPositioner, IdealSwitch
 from rigs.links import EmulatedLink
 from rigs.protocols import Context, Driver, Settings, VirtualClock
 from rigs.registry import find_driver
+
+NOISE_AT_M = 1.4
+"""The distance at which the sweep is the measure of the room's noise."""
 
 
 class VirtualLab:
@@ -35,6 +39,8 @@ class VirtualLab:
     simulated = True
     shared_clock = True
     description: Mapping[str, str] = {"device": "virtual lab"}
+    conditions: Conditions | None = None
+    """Those that the campaign names, unless a subclass has its own."""
 
     def __init__(self, plan: Plan, head: ResponseSet | None = None) -> None:
         self.plan = plan
@@ -44,7 +50,7 @@ class VirtualLab:
         self.emulators: dict[str, Any] = {}
         """By controller: its emulator, or an ideal device where the driver has none."""
         self._repeats: Counter[int] = Counter()
-        campaign, rate = plan.campaign, plan.campaign.audio.sample_rate
+        campaign = plan.campaign
         self.shared_clock = campaign.audio.input_device == campaign.audio.output_device
         for name, controller in campaign.controller.items():
             if not campaign.channels(name):
@@ -61,17 +67,8 @@ class VirtualLab:
                 self.emulators[name] = (
                     IdealPositioner(context, speeds) if axes else IdealSwitch(context)
                 )
-        self.room = None
-        reverberation_s = campaign.simulation.reverberation_s
-        if reverberation_s is None:
-            reverberation_s = 0.4 * campaign.in_room
-        if reverberation_s:
-            places = np.vstack(
-                [columns(plan.points, LISTENER), columns(plan.points, SPEAKER), np.zeros(3)]
-            )
-            self.room = Room(
-                Room.corners_around(places), reverberation_s, rate, campaign.speed_of_sound_m_s
-            )
+        self._conditions = self.conditions or CONDITIONS[campaign.simulation.conditions]
+        self.room = _room(plan, self._conditions)
 
     def open_audio(self, plan: Plan) -> "VirtualLab":
         return self
@@ -118,11 +115,20 @@ class VirtualLab:
         total[:, : direct.shape[1]] += direct
         return total
 
+    def loudspeaker(self, speaker: int, frequency_hz: Floats) -> Spectrum:
+        """The frequency response of a speaker (from 0)."""
+        return loudspeaker(self._conditions, speaker, frequency_hz)
+
+    def ambience(self, random: np.random.Generator, frames: int) -> Floats:
+        """(microphones, frames) of room noise, for a sweep that is heard with an RMS of 1."""
+        shape = len(self.plan.microphones), frames
+        return ambience(self._conditions, random, shape, self.plan.campaign.audio.sample_rate)
+
     def play_record(self, signals: Mapping[int, Floats], frames: int) -> Recording:
         campaign, rate = self.plan.campaign, self.plan.campaign.audio.sample_rate
         settings, loopback = campaign.simulation, campaign.audio.loopback
         paths = [
-            (speaker.output, self.responses(number))
+            (number, signals[speaker.output], self.responses(number))
             for number, speaker in enumerate(campaign.speaker)
             if speaker.output in signals
             and (
@@ -130,28 +136,51 @@ class VirtualLab:
                 or self.emulators[speaker.relay.controller].truth(speaker.relay.channel)
             )
         ]
-        taps = max((path.shape[-1] for _, path in paths), default=0)
+        taps = max((path.shape[-1] for *_, path in paths), default=0)
         size = fft.next_fast_len(max(map(len, signals.values())) + taps + rate // 10, real=True)
         level = 10 ** (campaign.sweep.level_dbfs / 20)
-        sounds = {o: radiated(signals[o], size, rate, level, settings.distortion) for o, _ in paths}
+        frequency_hz, conditions = fft.rfftfreq(size, 1 / rate), self._conditions
+        sounds = [
+            radiated(signal, size, rate, level, settings.distortion, conditions.bass_distortion)
+            * self.loudspeaker(number, frequency_hz)
+            for number, signal, _ in paths
+        ]
 
         # The noise depends on the take alone, so a resumed campaign equals an unbroken one.
         take = [self.standing(), {o: (len(s), float(s.max())) for o, s in signals.items()}]
         key = zlib.crc32(repr(take).encode())
         self._repeats[key] += 1
         samples = np.empty((len(self.plan.inputs), frames), np.float32)
+        seed = [settings.seed, key, self._repeats[key]]
+        room = self.ambience(np.random.default_rng([*seed, len(samples)]), frames)
         for channel in range(len(samples)):
             spectrum = np.zeros(size // 2 + 1, complex)
             if channel < len(self.plan.microphones):
-                for output, path in paths:
-                    spectrum += sounds[output] * fft.rfft(path[channel], size)
+                for sound, (*_, path) in zip(sounds, paths, strict=True):
+                    spectrum += sound * fft.rfft(path[channel], size)
             elif loopback and loopback.output in signals:
                 spectrum += fft.rfft(signals[loopback.output].astype(float), size)
+            if conditions.coupling_hz:
+                spectrum *= 1j * frequency_hz / (1j * frequency_hz + conditions.coupling_hz)
             heard = sampled(spectrum, size, frames, settings.latency_s * rate, settings.drift_ppm)
-            noise = np.random.default_rng([settings.seed, key, self._repeats[key], channel])
+            if channel < len(room):
+                heard += room[channel] * (level / np.sqrt(2) / NOISE_AT_M)
+            noise = np.random.default_rng([*seed, channel])
             samples[channel] = heard + noise.normal(0, 10 ** (settings.noise_dbfs / 20), frames)
         self.clock.sleep(frames / rate)
         return Recording(np.clip(samples, -1, 1, out=samples))
+
+
+def _room(plan: Plan, conditions: Conditions) -> Room | None:
+    campaign = plan.campaign
+    places = np.vstack([columns(plan.points, LISTENER), columns(plan.points, SPEAKER), np.zeros(3)])
+    air = campaign.audio.sample_rate, campaign.speed_of_sound_m_s
+    reverberation_s = campaign.simulation.reverberation_s
+    if reverberation_s is None:
+        reverberation_s = 0.4 if campaign.in_room else conditions.reverberation_s
+    if not campaign.in_room and (conditions.floor or conditions.reverberation_s):
+        return LiveRoom(LiveRoom.corners_around(places), reverberation_s, *air, conditions.floor)
+    return Room(Room.corners_around(places), reverberation_s, *air) if reverberation_s else None
 
 
 def _listener(plan: Plan, head: ResponseSet | None) -> Head:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.spatial.transform import Rotation
 
@@ -16,6 +17,10 @@ MARGINS_M = np.array([[1.3, 1.7, 1.2], [2.1, 1.4, 1.6]])
 """From everything in the room to its low and its high walls."""
 FAR_M = 5.0
 MIXING_S = 0.02
+WALL = 0.25
+"""In a `LiveRoom`, what a wall sends back of a speaker that is aimed at the head."""
+REVERBERANT = 10**-0.6 / 1.4**2
+"""A `LiveRoom`'s energy besides the direct sound's, which is 1 at 1 m."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,17 +62,20 @@ class Room:
         total = fft.irfft(noise * pulse, size)[:, : len(time)]
 
         for image in self._images(source):
-            azimuth, elevation, distance = to_spherical(facing.inv().apply(image - listener))
-            near = min(FAR_M, np.floor(distance)) or distance  # A head caches few distances.
-            delay = round((distance - near) / speed * rate)
-            echo = head.responses((azimuth, elevation, near))[:, : max(len(time) - delay, 0)]
-            total[:, delay : delay + echo.shape[1]] += (
-                echo * near / distance * self._loss(distance / speed)
-            )
+            loss = float(self._loss(np.linalg.norm(image - listener) / speed))
+            self._add_echo(total, head, facing.inv().apply(image - listener), loss)
         return np.asarray(total)
 
-    def _loss(self, time_s: Floats) -> Floats:
-        return np.asarray(10 ** (-3 * time_s / self.reverberation_s))
+    def _add_echo(self, total: Floats, head: Head, image: Floats, gain: float) -> None:
+        """Add to (R, N) `total` a source at `image`, in the head's frame."""
+        azimuth, elevation, distance = to_spherical(image)
+        near = min(FAR_M, np.floor(distance)) or distance  # A head caches few distances.
+        delay = round((distance - near) / self.speed_of_sound_m_s * self.sample_rate_hz)
+        echo = head.responses((azimuth, elevation, near))[:, : max(total.shape[1] - delay, 0)]
+        total[:, delay : delay + echo.shape[1]] += echo * (near / distance * gain)
+
+    def _loss(self, time_s: ArrayLike) -> Floats:
+        return np.asarray(10 ** (-3 * np.asarray(time_s) / self.reverberation_s))
 
     def _images(self, source: Floats) -> list[Floats]:
         """The mirror images in one wall, and in two walls that meet."""
@@ -77,3 +85,56 @@ class Room:
             for walls in product(range(3), repeat=3)
             if 0 < np.count_nonzero(walls) < 3
         ]
+
+
+@dataclass(frozen=True, eq=False)
+class LiveRoom(Room):
+    """The room around a head campaign: a floor, walls, and reverberation from six directions.
+
+    All of it stands still in the room and reaches the ears through the head, so that a head and
+    its reference share the room as they would a real one. With no reverberation time there is
+    only the floor.
+    """
+
+    floor: float = 0.0
+    """The floor's reflection factor."""
+
+    @staticmethod
+    def corners_around(places_m: Floats) -> Floats:
+        reach = float(np.linalg.norm(places_m, axis=1).max())
+        low, high = places_m[:, 2].min(), places_m[:, 2].max()
+        return np.array(
+            [
+                [-reach - 0.6, -reach - 0.4, min(-1.2, low - 0.6)],
+                [reach + 1.1, reach + 0.9, max(1.5, high + 0.9)],
+            ]
+        )
+
+    def reflections(self, head: Head, source: Floats, listener: Floats, facing: Rotation) -> Floats:
+        """(R, N) all but the direct sound, until it has decayed by 90 dB."""
+        rate, speed = self.sample_rate_hz, self.speed_of_sound_m_s
+        time = np.arange(round((1.5 * self.reverberation_s + 0.05) * rate)) / rate
+        total, left = np.zeros((head.ears, len(time))), REVERBERANT
+        for image in self._images(source):
+            walls = np.count_nonzero(image != source)
+            on_floor = image[2] < source[2]
+            gain = (self.floor if on_floor else WALL) * WALL ** (walls - 1)
+            if gain and (self.reverberation_s or (on_floor and walls == 1)):
+                self._add_echo(total, head, facing.inv().apply(image - listener), gain)
+                left -= gain**2 / np.square(image - listener).sum()
+        if not self.reverberation_s:
+            return total
+
+        since_s = np.maximum(time - np.linalg.norm(source - listener) / speed - 0.003, 0)
+        envelope = np.sqrt(-np.expm1(-((since_s / MIXING_S) ** 2))) * self._loss(time)
+        envelope *= np.sqrt(max(left, REVERBERANT / 4) / 6 / np.square(envelope).sum())
+        # Each direction is a source 1 m away, whose flight is part of the delay.
+        envelope = envelope[round(rate / speed) :]
+        random = np.random.default_rng(zlib.crc32(repr(source.round(3) + 0.0).encode()))
+        size = fft.next_fast_len(len(time) + rate // 20, real=True)
+        tail = np.zeros((head.ears, size // 2 + 1), np.complex64)
+        for direction in Rotation.from_rotvec([0.5, 0.6, 0.3]).apply([*np.eye(3), *-np.eye(3)]):
+            sound = (envelope * random.standard_normal(len(envelope))).astype(np.float32)
+            ears = head.responses(to_spherical(facing.inv().apply(direction)))
+            tail += fft.rfft(sound, size) * fft.rfft(ears.astype(np.float32), size)
+        return np.asarray(total + fft.irfft(tail, size)[:, : len(time)])

@@ -10,17 +10,23 @@ from hrir.arrays import Floats, Spectrum
 
 OVERSAMPLING = 2
 LOWEST_HZ = 40.0
+EXCURSION_HZ = 100.0
 
 
 def radiated(
-    signal: Floats, size: int, rate_hz: float, level: float, distortion: float
+    signal: Floats, size: int, rate_hz: float, level: float, distortion: float, bass: float = 0.0
 ) -> Spectrum:
     """The spectrum, on `size` points, of what a loudspeaker makes of `signal`.
 
     A sine of amplitude `level` gets a second harmonic of `distortion` times that, and a third of
-    half as much. They are made at twice the rate, where none aliases into the band.
+    half as much. They are made at twice the rate, where none aliases into the band. `bass` is a
+    further such share that follows the cone's excursion, and so fades above `EXCURSION_HZ`.
     """
     spectrum = fft.rfft(signal.astype(float), size)
+    if bass:
+        s = 1j * fft.rfftfreq(size, 1 / rate_hz) / EXCURSION_HZ
+        x = fft.irfft(spectrum / (s**2 + np.sqrt(2) * s + 1), size) / level
+        spectrum += bass * level * fft.rfft(x * x * (2 + 2 * x) - 1.5 * x)
     if distortion:
         x = fft.irfft(spectrum, OVERSAMPLING * size) * (OVERSAMPLING / level)
         products = fft.rfft(x * x * (2 + 2 * x))[: len(spectrum)] / OVERSAMPLING
