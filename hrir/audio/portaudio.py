@@ -116,6 +116,8 @@ def _host_settings(device: Device) -> Any:
 def _warn_of_conversion(device: Device) -> None:
     if device.host_api in ("MME", "Windows DirectSound"):
         advice = "Choose its WASAPI or ASIO entry"
+    elif device.host_api == "PulseAudio":
+        advice = "Choose its ALSA entry with hw: in its name, or JACK,"
     elif device.host_api == "ALSA" and "(hw:" not in device.name:
         advice = "Choose an entry with hw: in its name"
     elif device.host_api == "ALSA" and os.environ.get("PA_ALSA_PLUGHW", "0") not in ("", "0"):

@@ -320,7 +320,7 @@ def test_two_asio_devices_are_refused(driver):
         driver.start(output_device="second")
 
 
-@pytest.mark.parametrize("host_api", ["MME", "ALSA"])
+@pytest.mark.parametrize("host_api", ["MME", "ALSA", "PulseAudio"])
 def test_a_mixing_path_is_warned_of(driver, host_api):
     driver.host_api = host_api
     with pytest.warns(HrirWarning, match="resample"):
