@@ -70,7 +70,8 @@ def deconvolve(
     else:
         first, count, early = -GUARD, stimulus.span(slots) + GUARD, GUARD
         size = fft.next_fast_len(count + 2 * GUARD, real=True)
-    by_filter = compensation == "filter" and clock.ratio != 1
+    # No filter undoes a wandering clock, so that is always resampled.
+    by_filter = compensation == "filter" and clock.ratio != 1 and not clock.bend
     if by_filter:
         count = max(count, round(count * clock.ratio))
         size = fft.next_fast_len(count + 2 * GUARD, real=True)
