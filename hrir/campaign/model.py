@@ -111,7 +111,7 @@ class Response(Section):
 
 class Quality(Section):
     attempts: int = Field(default=3, ge=1, le=100)
-    """How often a position is measured before it is flagged."""
+    """How often a position may be measured. The best attempt is kept, unless all are harmed."""
     stop_after: int = Field(default=5, ge=1)
     """So many flagged positions in a row stop the campaign."""
     min_snr_db: float = 45
@@ -120,7 +120,9 @@ class Quality(Section):
     arrival_tolerance_s: Positive | None = None
     """How far the first arrival may stray: 0.001 for a head and 0.005 in a room, unless given."""
     transients: bool = True
-    """Whether a sudden noise during the excitation fails a take."""
+    """Whether takes are searched for sudden noises, and for the sound of a dropout."""
+    max_error_db: float = Field(default=0.5, gt=0, le=20)
+    """How far a disturbance may move any third octave of a response that is kept."""
 
 
 class Microphone(Section):

@@ -11,6 +11,7 @@ from hrir.campaign.plan import Plan
 from hrir.capture.preflight import Findings
 from hrir.capture.quality import Inspector, recording_fault
 from hrir.capture.timekeeping import Timekeeper
+from hrir.capture.verdict import Verdict, mark
 from hrir.dsp.chain import Chain
 from hrir.dsp.clock import Clock, DropoutError, TimingError
 from hrir.dsp.deconvolution import Deconvolved
@@ -24,6 +25,13 @@ class Outcome:
     take: Take
     clock: Clock | None
     """None if the recording gave no clock."""
+    verdicts: tuple[Verdict, ...]
+    """One for each slot."""
+
+    @property
+    def harm(self) -> tuple[str | None, ...]:
+        """For each slot, why it would be flagged if no attempt were better; None if it is kept."""
+        return tuple(verdict.harm for verdict in self.verdicts)
 
 
 class Analyst:
@@ -44,12 +52,13 @@ class Analyst:
             if clock.recorded(self._chain.stimulus.frames(slots)) > samples.shape[-1] + 1:
                 raise DropoutError("the latency grew, and the recording ended too early")
         except TimingError as error:
-            return Outcome(self.untimed(rows, samples, error, fault), None)
+            return self.untimed(rows, samples, error, fault)
         done = self._chain.deconvolve(microphones, clock, slots)
-        take = self.assess(rows, samples, clock, done, fault, self._chain.stimulus.timing != "none")
-        if rows["status"][0] == GOOD:
+        timed = self._chain.stimulus.timing != "none"
+        outcome = self.assess(rows, samples, clock, done, fault, timed)
+        if outcome.harm[0] is None:
             self.timekeeper.accept(clock)
-        return Outcome(take, clock)
+        return outcome
 
     def assess(
         self,
@@ -59,7 +68,7 @@ class Analyst:
         done: Deconvolved,
         fault: str | None,
         drift_measured: bool,
-    ) -> Take:
+    ) -> Outcome:
         rate = self._chain.stimulus.sample_rate_hz
         responses, noise = done.responses(self._plan.length), done.noise()
         self._describe_recording(rows, samples)
@@ -74,20 +83,22 @@ class Analyst:
             rows["thd_db"] = thd_db(
                 done, np.array(THD_HZ, float), channel=int(rows["snr_db"].argmax())
             )
-        faults = [fault] * len(rows) if fault else self._inspector.faults(rows, responses, done)
-        _give_verdicts(rows, faults)
-        return Take(rows, responses, samples)
+        if fault:
+            verdicts = [Verdict(fault)] * len(rows)
+        else:
+            verdicts = self._inspector.verdicts(rows, responses, done, samples, clock)
+        return _judged(Take(rows, responses, samples), clock, verdicts)
 
     def untimed(
         self, rows: Table, samples: Floats, error: TimingError, fault: str | None = None
-    ) -> Take:
+    ) -> Outcome:
         """A take with no clock: its responses are NaN, and the recording is kept."""
         kind = "dropout" if isinstance(error, DropoutError) else "no signal"
         fault = fault or f"{kind}: {error}"
         self._describe_recording(rows, samples)
-        _give_verdicts(rows, [fault] * len(rows))
         shape = (len(rows), len(self._plan.microphones), self._plan.length)
-        return Take(rows, np.full(shape, np.nan, np.float32), samples)
+        take = Take(rows, np.full(shape, np.nan, np.float32), samples)
+        return _judged(take, None, [Verdict(fault)] * len(rows))
 
     def _describe_recording(self, rows: Table, samples: Floats) -> None:
         microphones = samples[: len(self._plan.microphones)]
@@ -95,7 +106,8 @@ class Analyst:
         rows["peak_dbfs"] = decibels(np.maximum(microphones.max(-1), -microphones.min(-1)))
 
 
-def _give_verdicts(rows: Table, faults: Sequence[str | None]) -> None:
-    rows["status"] = [REJECTED if fault else GOOD for fault in faults]
-    room = rows.dtype["reason"].itemsize
-    rows["reason"] = [(f or "").encode()[:room].decode(errors="ignore").encode() for f in faults]
+def _judged(take: Take, clock: Clock | None, verdicts: Sequence[Verdict]) -> Outcome:
+    for slot, verdict in enumerate(verdicts):
+        reason = verdict.harm or verdict.doubt
+        mark(take.rows, slot, REJECTED if reason else GOOD, reason or "")
+    return Outcome(take, clock, tuple(verdicts))

@@ -1,19 +1,21 @@
 """The measuring loop: move, record, and let a second thread analyse and save meanwhile."""
 
 import time
-from collections import Counter, deque
+from collections import deque
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hrir.arrays import Floats, Table
 from hrir.audio.interface import Recording
 from hrir.campaign.plan import Plan, Step
-from hrir.capture.analysis import Analyst, Outcome
+from hrir.capture.analysis import Analyst
+from hrir.capture.attempts import Attempts
 from hrir.capture.events import Listener, Saved
 from hrir.capture.recorder import Recorder
 from hrir.capture.rig import Rig
+from hrir.dsp.clock import Clock
 from hrir.errors import HrirError
 from hrir.geometry.frames import describe
 from hrir.store.journal import Journal
@@ -35,9 +37,11 @@ class Loop:
     given_up: int = 0
     """Positions that this run flagged."""
     _queue: deque[Step] = field(default_factory=deque)
-    _pending: tuple[Step, Future[Outcome]] | None = None
-    _attempts: Counter[int] = field(default_factory=Counter)
+    _pending: tuple[Step, Future[tuple[Table, Clock | None]]] | None = None
     _streak: int = 0
+
+    def __post_init__(self) -> None:
+        self._attempts = Attempts(self.plan.campaign, self.journal)
 
     def run(self, steps: list[Step]) -> None:
         self._queue.extend(steps)
@@ -69,7 +73,6 @@ class Loop:
 
     def _submit(self, step: Step, target: Floats, reported: Floats, recording: Recording) -> None:
         self.last_take += 1
-        self._attempts.update(step.rows)
         rows = self.header.new_rows(self.plan.points[list(step.rows)])
         rows["take"], rows["run"] = self.last_take, len(self.header.runs) - 1
         rows["time_s"], rows["axes_wanted"], rows["axes_reported"] = time.time(), target, reported
@@ -77,25 +80,18 @@ class Loop:
         rows["source_reported"] = [
             self.plan.geometry.source(s - 1, values) for s in rows["speaker"]
         ]
-        last = [self._attempts[row] >= self.plan.campaign.quality.attempts for row in step.rows]
-        self._pending = step, self.worker.submit(self._save, rows, recording, last)
+        self._pending = step, self.worker.submit(self._save, step, rows, recording)
 
-    def _save(self, rows: Table, recording: Recording, last_attempt: list[bool]) -> Outcome:
+    def _save(self, step: Step, rows: Table, recording: Recording) -> tuple[Table, Clock | None]:
         outcome = self.analyst.analyse(rows, recording)
-        good = rows["status"] == GOOD
-        rows["status"][~good & np.array(last_attempt)] = FLAGGED
-        keep = self.plan.campaign.response.keep_recordings or not good.all()
-        self.journal.write_take(outcome.take if keep else replace(outcome.take, recording=None))
-        return outcome
+        return self._attempts.save(step.rows, outcome), outcome.clock
 
     def _collect(self) -> bool:
         """Wait for the take in flight. Tells whether it has to be measured again first."""
         if self._pending is None:
             return False
         (step, future), self._pending = self._pending, None
-        outcome = future.result()
-        self.recorder.clock = outcome.clock
-        rows = outcome.take.rows
+        rows, self.recorder.clock = future.result()
         for row in rows:
             place, reason = describe(row, self.header.kind), row["reason"].decode()
             self.listener(Saved(place, row["status"].decode(), reason, float(row["snr_db"].min())))
@@ -104,9 +100,9 @@ class Loop:
         self._streak = 0 if (rows["status"] == GOOD).any() else self._streak + len(flagged)
         if self._streak >= self.plan.campaign.quality.stop_after:
             raise HrirError(
-                f"Stopped, because {self._streak} positions in a row stayed bad "
-                f"({flagged['reason'][-1].decode()}). Mend the cause; the same command then "
-                "measures them again and goes on."
+                f"Stopped, because {self._streak} positions in a row stayed bad, which is "
+                f"quality.stop_after ({flagged['reason'][-1].decode()}). Mend the cause; the same "
+                "command then measures them again and goes on."
             )
         again = tuple(np.array(step.rows)[rows["status"] == REJECTED].tolist())
         if again:

@@ -1,7 +1,8 @@
-"""What makes a take bad. Each reason starts with the kind of fault."""
+"""What makes a take harmful, or worth repeating. Each reason starts with the kind of fault."""
 
 from collections import defaultdict, deque
 from collections.abc import Mapping
+from dataclasses import replace
 from statistics import median
 
 import numpy as np
@@ -9,75 +10,87 @@ import numpy as np
 from hrir.arrays import Floats, Table
 from hrir.audio.interface import Recording
 from hrir.campaign.plan import Plan
+from hrir.capture.disturbances import HEARD_DB, DisturbanceWatch
 from hrir.capture.sides import SideWatch
+from hrir.capture.verdict import MEMORY, Verdict, input_name
+from hrir.dsp.clock import Clock
 from hrir.dsp.deconvolution import Deconvolved
 from hrir.dsp.recognition import flat_topped
-from hrir.dsp.transients import find_transient
 from hrir.errors import warn
 
 CLIPPING = 0.99
-HEARD_DB = 20
-"""Noise alone has peaks about 13 dB above its RMS."""
+QUIETER = "lower its gain, or sweep.level_dbfs"
 NOISE_RISE_DB = 15
 AMPLE_SNR_DB = 100
 DRIFT_JUMP_PPM = 10
 """A crystal's drift follows the temperature, by a few ppm an hour."""
-MEMORY = 9
-"""How many good takes say what is usual."""
 
 
 def recording_fault(plan: Plan, recording: Recording) -> str | None:
     """What is wrong before any processing."""
     samples = recording.samples
     if recording.flags:
-        return f"dropout: the driver reports {', '.join(recording.flags)}"
+        return f"dropout: the driver reports {', '.join(recording.flags)}; raise audio.buffer_s"
     peaks = np.maximum(samples.max(axis=-1), -samples.min(axis=-1))
     if not np.isfinite(peaks).all():
         return "dropout: the recording holds samples that are not numbers"
     if peaks.max() >= CLIPPING:
-        return f"clipping: input {plan.inputs[peaks.argmax()]} reaches full scale"
+        return f"clipping: input {plan.inputs[peaks.argmax()]} reaches full scale; {QUIETER}"
     if plan.stimulus.excitation.kind != "mls" and (
         flat := flat_topped(samples[: len(plan.microphones)])
     ):
-        return f"clipping: input {plan.inputs[flat[0]]} is cut off below full scale"
+        return f"clipping: input {plan.inputs[flat[0]]} is cut off below full scale; {QUIETER}"
     return None
 
 
 class Inspector:
-    """Judges responses by fixed limits, and against the run's earlier good takes.
+    """Judges responses by fixed limits, and against the run's earlier usable takes.
 
     `delays_s` is how much later than its flight time each speaker was heard in the preflight.
     """
 
     def __init__(self, plan: Plan, delays_s: Mapping[int, float]) -> None:
         self._plan, self._limits = plan, plan.campaign.quality
-        self._sides = SideWatch(plan)
+        self._sides, self._disturbances = SideWatch(plan), DisturbanceWatch(plan)
         self._delays: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=MEMORY))
         for speaker, delay_s in delays_s.items():
             self._delays[speaker].append(delay_s)
-        self._drifts: deque[float] = deque(maxlen=MEMORY)
+        self._drifts: deque[tuple[float, float]] = deque(maxlen=MEMORY)
         self._levels: deque[Floats] = deque(maxlen=MEMORY)
         self._warned_of_delay = False
 
-    def faults(self, rows: Table, responses: Floats, done: Deconvolved) -> list[str | None]:
-        """A reason, or None, for each of a take's (slots,) rows, whose figures are filled in."""
-        whole = self._drift(rows[0]) or self._transient(rows, done)
-        faults = [
-            self._dead(row) or whole or self._noise(row) or self._arrival(row, flights_s)
-            for row, flights_s in zip(rows, self._plan.flights_s(rows), strict=True)
-        ]
-        for row, response, fault in zip(rows, responses, faults, strict=True):
-            if fault is None:
+    def verdicts(
+        self, rows: Table, responses: Floats, done: Deconvolved, samples: Floats, clock: Clock
+    ) -> list[Verdict]:
+        """One for each of a take's (slots,) rows, whose figures are filled in."""
+        drift = self._drift(rows[0], clock.wander_ppm)
+        verdicts = []
+        for row, response, flights_s, found in zip(
+            rows,
+            responses,
+            self._plan.flights_s(rows),
+            self._disturbances.verdicts(rows, responses, done, samples, clock),
+            strict=True,
+        ):
+            harm = (
+                self._dead(row)
+                or drift
+                or found.harm
+                or self._low_snr(row)
+                or self._arrival(row, flights_s)
+            )
+            verdicts.append(replace(found, harm=harm, doubt=found.doubt or self._noisier(row)))
+            if harm is None:
                 self._sides.see(row, response)
-        if None in faults:
-            row = rows[faults.index(None)]
-            self._levels.append(np.stack([row["noise_db"], row["snr_db"]]))
-            if np.isfinite(row["drift_ppm"]):
-                self._drifts.append(float(row["drift_ppm"]))
-        return faults
+        if usable := [row for row, each in zip(rows, verdicts, strict=True) if not each.harm]:
+            self._disturbances.accept()
+            self._levels.append(np.stack([usable[0]["noise_db"], usable[0]["snr_db"]]))
+            if np.isfinite(usable[0]["drift_ppm"]):
+                self._drifts.append((float(usable[0]["drift_ppm"]), clock.wander_ppm))
+        return verdicts
 
     def _name(self, channel: int | np.integer) -> str:
-        return f"{self._plan.microphones[channel].name} (input {self._plan.inputs[channel]})"
+        return input_name(self._plan, int(channel))
 
     def _dead(self, row: Table) -> str | None:
         deaf = row["snr_db"] < min(HEARD_DB, self._limits.min_snr_db)
@@ -85,40 +98,42 @@ class Inspector:
             return f"no signal: no microphone hears speaker {row['speaker']} above the noise"
         return f"dead channel: {self._name(deaf.argmax())} hears nothing" if deaf.any() else None
 
-    def _drift(self, row: Table) -> str | None:
+    def _drift(self, row: Table, wander_ppm: float) -> str | None:
         drift, most = float(row["drift_ppm"]), self._limits.max_drift_ppm
         if abs(drift) > most:
-            return f"implausible drift: {drift:.0f} ppm, and the limit is {most:g}"
-        usual = median(self._drifts or [drift])
+            return f"implausible drift: {drift:.0f} ppm, and quality.max_drift_ppm is {most:g}"
+        usual = median([earlier for earlier, _ in self._drifts] or [drift])
+        # A wandering clock has no one drift: each take sees another part of its swing.
+        if wander_ppm or any(wandered for _, wandered in self._drifts):
+            return None
         if abs(drift - usual) > DRIFT_JUMP_PPM + 6 * row["drift_uncertainty_ppm"]:
-            return f"implausible drift: {drift:.1f} ppm, after {usual:.1f} in earlier takes"
+            return (
+                f"implausible drift: {drift:.1f} ppm, after {usual:.1f} in earlier takes; "
+                "if samples were lost, raise audio.buffer_s"
+            )
         return None
 
-    def _transient(self, rows: Table, done: Deconvolved) -> str | None:
-        if not self._limits.transients:
-            return None
-        heard = rows["arrival_s"][rows["snr_db"] >= HEARD_DB]
-        found = find_transient(done, round(heard.max(initial=0) * done.stimulus.sample_rate_hz))
-        if found is None:
-            return None
-        return (
-            f"transient: a sudden noise or a dropout on {self._name(found[0])}, {found[1]:.2f} s in"
-        )
-
-    def _noise(self, row: Table) -> str | None:
+    def _low_snr(self, row: Table) -> str | None:
         snr_db, least = row["snr_db"], self._limits.min_snr_db
-        if snr_db.min() < least:
-            name = self._name(snr_db.argmin())
-            return f"low SNR: {snr_db.min():.0f} dB on {name}, and the limit is {least:g}"
+        if snr_db.min() >= least:
+            return None
+        name = self._name(snr_db.argmin())
+        return f"low SNR: {snr_db.min():.0f} dB on {name}, and quality.min_snr_db is {least:g}"
+
+    def _noisier(self, row: Table) -> str | None:
         if not self._levels:
             return None
+        snr_db = row["snr_db"]
         usual_noise, usual_snr = np.median(self._levels, axis=0)
         # Where distortion sets the floor, the noise rises with the signal, and that is no fault.
         rise = np.minimum(row["noise_db"] - usual_noise, usual_snr - snr_db + 5)
         rise[snr_db > AMPLE_SNR_DB] = 0
-        if rise.max() > NOISE_RISE_DB:
-            return f"low SNR: the noise on {self._name(rise.argmax())} rose by {rise.max():.0f} dB"
-        return None
+        if rise.max() <= NOISE_RISE_DB:
+            return None
+        return (
+            f"low SNR: the noise on {self._name(rise.argmax())} rose by {rise.max():.0f} dB "
+            "(quality.attempts)"
+        )
 
     def _arrival(self, row: Table, flights_s: Floats) -> str | None:
         """Only the nearest microphone is sure to be reached in a straight line."""
@@ -137,7 +152,8 @@ class Inspector:
             heard, due = 1000 * row["arrival_s"], 1000 * (flights_s + typical_s)
             return (
                 f"implausible arrival: from {heard.min():.2f} to {heard.max():.2f} ms, where "
-                f"{due.min():.2f} to {due.max():.2f} ms is expected"
+                f"{due.min():.2f} to {due.max():.2f} ms is expected; "
+                f"quality.arrival_tolerance_s is {tolerance_s:g}"
             )
         usual.append(delay_s)
         if abs(delay_s) > 1.5 * tolerance_s and not self._warned_of_delay:

@@ -1,5 +1,6 @@
 """Finding a sudden noise, or the click of a dropout, in what was recorded during an excitation."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 
@@ -23,56 +24,81 @@ DISTORTION = 10**-2.5
 BANDS_HZ = (0, 1500, 6000, 24_000)
 LOOK_BACK = (2, 10)
 """In frames: for a click, and for a noise that swells."""
+RUMBLE_HZ = 1000
+"""Below this a burst counts for less and less, or a room's rumble would hide every click."""
+WINDOW = 0.258
+"""The mean square of the spectrogram's window."""
 
 
-def find_transient(done: Deconvolved, arrival: int) -> tuple[int, float] | None:
-    """The channel (from 0) and the time into the excitation of a disturbance, or None.
+@dataclass(frozen=True)
+class Burst:
+    """The loudest moment that the excitation does not explain. Powers are mean squares."""
+
+    channel: int
+    """From 0."""
+    time_s: float
+    """Into the excitation."""
+    power: float
+    steady: float
+    """The channel's power at a typical moment, apart from the excitation."""
+    sudden: bool
+    """Whether it has the shape of a knock or a click."""
+
+
+def find_bursts(done: Deconvolved, arrival: int) -> list[Burst]:
+    """One burst for each way of looking that the excitation allows; a sudden one if there is any.
 
     `arrival` is the latest first arrival on any channel, in samples.
     """
     excitation = done.stimulus.excitation
     if excitation.kind in ("impulse", "unknown"):
-        return None
+        return []
     if not excitation.is_sweep or done.slots > 1:
-        return _in_residual(done, HARMLESS)
-    for piece in done.pieces:
-        for channel, samples in enumerate(piece):
-            if (at := _beside_sweep(samples, excitation, arrival)) is not None:
-                return channel, at
-    return _in_residual(done, UNMISTAKABLE)
+        return [_in_residual(done, HARMLESS)]
+    beside = [
+        _beside_sweep(samples, channel, excitation, arrival)
+        for piece in done.pieces
+        for channel, samples in enumerate(piece)
+    ]
+    return [max(beside, key=lambda b: (b.sudden, b.power)), _in_residual(done, UNMISTAKABLE)]
 
 
-def _beside_sweep(samples: Floats, sweep: Excitation, arrival: int) -> float | None:
+def _beside_sweep(samples: Floats, channel: int, sweep: Excitation, arrival: int) -> Burst:
     """A sweep and its harmonics are thin lines in a spectrogram, and a room only lets them fade.
 
     So when most bins of a wide band rise at once, away from those lines, something else happened.
     """
-    size = _frame_size(sweep)
+    size, rate = _frame_size(sweep), sweep.sample_rate_hz
     hop = size // 2
     power = _spectrogram(samples, size)
     if len(power) <= max(LOOK_BACK) + 3:
-        return None
+        return Burst(channel, 0.0, 0.0, 0.0, False)
     own = power.max(axis=0)
     own = np.maximum(own, 0.01 * np.median(own))
     floor = 4 * np.partition(power, len(power) // 4, axis=0)[len(power) // 4] + 1e-30
-    edges = [min(round(hz * size / sweep.sample_rate_hz), power.shape[1]) for hz in BANDS_HZ]
+    edges = [min(round(hz * size / rate), power.shape[1]) for hz in BANDS_HZ]
     tests = [(gap, True, list(pairwise(edges)), 0.5) for gap in LOOK_BACK]
     if len(sweep.signal) > 40 * size:
         # Near its end folded harmonics could be anywhere, but those of a slow sweep not everywhere.
         tests.append((LOOK_BACK[0], False, [(0, edges[-1])], 0.85))
+    hits, unexplained = np.zeros(len(power), bool), np.zeros(power.shape, bool)
     for gap, folded, bands, most in tests:
         allowed = _explained(sweep, len(power), arrival // hop + gap + 4, folded)
-        earlier = np.pad(power, ((gap + 2, 0), (0, 0)))[: len(power) + 2]
+        # What sounds from the first frame on is the tail of a marker or of the last repeat.
+        earlier = np.pad(power, ((gap + 2, 0), (0, 0)), "edge")[: len(power) + 2]
         expected = np.maximum(np.maximum(earlier[:-2], earlier[1:-1]), earlier[2:])
         risen = power > RISE * np.maximum(np.maximum(expected, floor), allowed * own)
+        unexplained |= risen
         for visible in (allowed < 10 * HARMLESS, allowed < 10 * DISTORTION):
             seen = risen & visible
             for low, high in bands:
                 count = seen[:, low:high].sum(axis=1)
-                hits = (count >= 6) & (count > most * visible[:, low:high].sum(axis=1))
-                if hits.any():
-                    return max(int(hits.argmax()) * hop - GUARD, 0) / sweep.sample_rate_hz
-    return None
+                hits |= (count >= 6) & (count > most * visible[:, low:high].sum(axis=1))
+    weight = np.clip(fft.rfftfreq(size, 1 / rate) / RUMBLE_HZ, 0, 1) ** 2 * 2 / (WINDOW * size**2)
+    loudness = (power * unexplained) @ weight.astype(np.float32)
+    frame = int((loudness * hits if hits.any() else loudness).argmax())
+    time_s, steady = max(frame * hop - GUARD, 0) / rate, float(floor @ weight)
+    return Burst(channel, time_s, float(loudness[frame]), steady, bool(hits.any()))
 
 
 @lru_cache(maxsize=16)
@@ -101,7 +127,7 @@ def _explained(sweep: Excitation, frames: int, linger: int, folded: bool) -> Flo
     return np.asarray(np.maximum(lasting.max(axis=-1), HARMLESS), dtype=np.float32)
 
 
-def _in_residual(done: Deconvolved, least: float) -> tuple[int, float] | None:
+def _in_residual(done: Deconvolved, least: float) -> Burst:
     """What the responses leave unexplained shows a bang even under a full spectrogram.
 
     A room's late echoes and a speaker's distortion spread evenly over that; a bang does not.
@@ -109,30 +135,28 @@ def _in_residual(done: Deconvolved, least: float) -> tuple[int, float] | None:
     stimulus, size = done.stimulus, done.circle.shape[-1]
     excitation = stimulus.excitation
     rest = done.circle.copy()
+    explained = min(max(stimulus.decay, min(stimulus.ring, size // 8)), size // 2)
     for start in stimulus.schedule[: done.slots]:
-        rest[:, np.arange(start - GUARD // 4, start + min(stimulus.decay, size // 2))] = 0
+        rest[:, np.arange(start - GUARD // 4, start + explained) % size] = 0
     played = excitation.signal
     if excitation.period:
         played = played[-GUARD - excitation.period : -GUARD]
     frequency = fft.rfftfreq(size, 1 / excitation.sample_rate_hz)
     # Low frequencies outlast any window, and the band's upper edge rings.
-    weight = np.clip(frequency / 1000, 0, 1) ** 3 * np.clip(
+    weight = np.clip(frequency / RUMBLE_HZ, 0, 1) ** 3 * np.clip(
         9 - 10 * frequency / excitation.stop_hz, 0, 1
     )
     spectrum = fft.rfft(played, size) * weight.astype(np.float32)
     residual = fft.irfft(fft.rfft(rest, workers=2) * spectrum, size, workers=2)
     hop = _frame_size(excitation) // 2
     power = (residual[:, : size // hop * hop].reshape(len(rest), -1, hop) ** 2).mean(axis=-1)
-    usual = (
-        1.5 * np.percentile(power, 80, axis=-1) + least * np.ptp(done.pieces[0], axis=-1) ** 2 / 8
-    )
+    steady = 1.5 * np.percentile(power, 80, axis=-1)
+    usual = steady + least * np.ptp(done.pieces[0], axis=-1) ** 2 / 8
     excess = power / (usual[:, None] + 1e-30)
-    channel, frame = np.unravel_index(excess.argmax(), excess.shape)
-    return (
-        (int(channel), int(frame) * hop / excitation.sample_rate_hz)
-        if excess.max() > RISE
-        else None
-    )
+    sudden = bool(excess.max() > RISE)
+    channel, frame = np.unravel_index((excess if sudden else power).argmax(), excess.shape)
+    time_s = int(frame) * hop / excitation.sample_rate_hz
+    return Burst(int(channel), time_s, float(power[channel, frame]), float(steady[channel]), sudden)
 
 
 def _frame_size(excitation: Excitation) -> int:

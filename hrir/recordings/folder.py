@@ -10,10 +10,11 @@ import numpy as np
 from hrir.arrays import Table
 from hrir.campaign.plan import Plan
 from hrir.capture import campaign_file
-from hrir.capture.analysis import Analyst
+from hrir.capture.analysis import Analyst, Outcome
 from hrir.capture.events import Listener, Note, ignore
 from hrir.capture.preflight import Findings
 from hrir.capture.session import Summary
+from hrir.capture.verdict import mark
 from hrir.dsp.chain import Chain
 from hrir.dsp.clock import TimingError
 from hrir.dsp.stimulus import Stimulus
@@ -93,10 +94,11 @@ def _takes(
             if (count := count + 1) <= len(plan.points):
                 rows = header.new_rows(plan.points[count - 1 : count])
                 rows["take"], rows["time_s"] = count, file.stat().st_mtime + play.start_s
-                take = _analyse(plan, chain, analyst, rows, play)
-                if rows["status"][0] != GOOD:
-                    rows["status"] = FLAGGED
-                elif not campaign.response.keep_recordings:
+                outcome = _analyse(plan, chain, analyst, rows, play)
+                # Nothing can be measured again here, so a take that is merely worse is kept.
+                take, (harm,) = outcome.take, outcome.harm
+                mark(rows, 0, FLAGGED if harm else GOOD, harm or "")
+                if not harm and not campaign.response.keep_recordings:
                     take = replace(take, recording=None)
                 yield file.name, take
     if count != len(plan.points):
@@ -107,7 +109,7 @@ def _takes(
         )
 
 
-def _analyse(plan: Plan, chain: Chain, analyst: Analyst, rows: Table, play: Play) -> Take:
+def _analyse(plan: Plan, chain: Chain, analyst: Analyst, rows: Table, play: Play) -> Outcome:
     flight = float(plan.flights_s(rows).min()) * chain.stimulus.sample_rate_hz
     try:
         clock, method = clock_of(play, chain, plan.campaign.audio.loopback is not None, flight)

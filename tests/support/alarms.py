@@ -28,7 +28,7 @@ def false_alarms(folder, condition, takes):
     if "overdrive" in condition:  # 4% of third harmonic, aliasing freely.
         play = lab.play_record
         lab.play_record = lambda signals, frames: play(
-            signals | {1: np.tanh(6 * signals[1]) / 6}, frames
+            {out: np.tanh(6 * x) / 6 if out == 1 else x for out, x in signals.items()}, frames
         )
     measure(plan, folder / "clean.h5", lab=lab, force=True)
     with Store(folder / "clean.h5") as store:

@@ -1,0 +1,69 @@
+"""Which attempt at a position is kept, and saving that choice in the journal."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from hrir.arrays import Table
+from hrir.campaign.model import Campaign
+from hrir.capture.analysis import Outcome
+from hrir.capture.verdict import mark
+from hrir.store.journal import Journal
+from hrir.store.records import FLAGGED, GOOD, REJECTED, Take
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    rank: float
+    take: Take
+    slot: int
+
+
+class Attempts:
+    """Saves one run's takes, so that each position ends with its best attempt as the good one.
+
+    A doubted attempt is saved as rejected. If it proves the best, its entry in the journal is
+    replaced whole by one that says good. A crash before that leaves the position to be measured.
+    """
+
+    def __init__(self, campaign: Campaign, journal: Journal) -> None:
+        self._campaign, self._journal = campaign, journal
+        self._made: Counter[int] = Counter()
+        self._best: dict[int, _Candidate] = {}
+
+    def save(self, points: Sequence[int], outcome: Outcome) -> Table:
+        """Save a take of the given rows of the plan. Gives the take row that stands for each now.
+
+        A row that is rejected asks for another attempt.
+        """
+        take, earlier = outcome.take, {}
+        self._made.update(points)
+        for slot, (point, verdict) in enumerate(zip(points, outcome.verdicts, strict=True)):
+            best = self._best.get(point)
+            if not verdict.harm and (best is None or verdict.rank < best.rank):
+                best = self._best[point] = _Candidate(verdict.rank, take, slot)
+            spent = self._made[point] >= self._campaign.quality.attempts
+            if (verdict.harm or verdict.doubt) and not spent:
+                continue
+            self._best.pop(point, None)
+            if best is None:
+                take.rows["status"][slot] = FLAGGED
+            elif best.take is take:
+                mark(take.rows, slot, GOOD)
+            else:
+                earlier[slot] = best
+                if take.rows["status"][slot] == GOOD:
+                    better = best.take.rows["take"][0]
+                    mark(take.rows, slot, REJECTED, f"outdone: take {better} has less error")
+        self._write(take)
+        standing = take.rows.copy()
+        for slot, best in earlier.items():
+            mark(best.take.rows, best.slot, GOOD)
+            standing[slot] = best.take.rows[best.slot]
+        for chosen in {best.take for best in earlier.values()}:
+            self._write(chosen)
+        return standing
+
+    def _write(self, take: Take) -> None:
+        keep = self._campaign.response.keep_recordings or (take.rows["status"] != GOOD).any()
+        self._journal.write_take(take if keep else replace(take, recording=None))
