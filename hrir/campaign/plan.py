@@ -1,7 +1,7 @@
 """The plan: every position with its axis values and speaker, checked before anything moves."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,8 @@ ASSUMED_SPEED = {True: 10.0, False: 0.05}
 ASSUMED_LATENCY_S = 0.05
 PROBE_S = 0.25
 """The sweep of a preflight."""
+LISTEN_S = 0.4
+"""For how long a preflight first listens to the room."""
 
 
 @dataclass(frozen=True)
@@ -59,9 +61,12 @@ class Plan:
 
     @property
     def probe_decay(self) -> int:
-        """Samples that a preflight listens on. With overlap, enough to hear a room outlast it."""
-        decay, overlap = self.stimulus.decay, len(self.stimulus.schedule) > 1
-        return decay + overlap * max(decay, self.stimulus.sample_rate_hz // 4)
+        """Samples until the room is quiet, as far as is known: what a preflight listens on for."""
+        return max(self.stimulus.decay, self.stimulus.ring)
+
+    def for_decay(self, decay_s: float) -> "Plan":
+        """The same plan, with the waits that a room needs which rings for `decay_s`."""
+        return replace(self, stimulus=make_stimulus(self.campaign, decay_s))
 
     @property
     def inputs(self) -> list[int]:
@@ -96,9 +101,10 @@ class Plan:
         frames = sum(self.stimulus.frames(len(step.rows)) for step in self.steps())
         takes_s = frames / self.stimulus.sample_rate_hz + ASSUMED_LATENCY_S * len(self.steps())
         probe_s = PROBE_S + self.probe_decay / self.stimulus.sample_rate_hz
-        if self.stimulus.timing == "acoustic":
-            probe_s += 3 * (probe_s - PROBE_S + MARKER_S)
-        takes_s += 1 + 2 * len(np.unique(self.points["speaker"])) * (probe_s + ASSUMED_LATENCY_S)
+        markers_s = 3 * (probe_s - PROBE_S + MARKER_S) * (self.stimulus.timing == "acoustic")
+        speakers = len(np.unique(self.points["speaker"]))
+        takes_s += 1 + speakers * (2 * (probe_s + ASSUMED_LATENCY_S) + markers_s)
+        takes_s += 3 * (PROBE_S + LISTEN_S + ASSUMED_LATENCY_S)  # The room, and the wiring.
         way = np.vstack([self.stops, np.zeros(self.stops.shape[1])])
         return takes_s + route_s([drive_of(axis) for axis in self.campaign.axis], way)
 

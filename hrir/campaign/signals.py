@@ -7,7 +7,7 @@ import numpy as np
 from hrir import limits
 from hrir.arrays import Floats
 from hrir.campaign.model import Campaign, Microphone
-from hrir.dsp.excitation import Excitation, default_stop_hz, make_excitation
+from hrir.dsp.excitation import GUARD, Excitation, default_stop_hz, make_excitation
 from hrir.dsp.schedule import Overlap, grouped, quickest
 from hrir.dsp.stimulus import Stimulus, Timing
 from hrir.errors import InputError, require_within
@@ -15,35 +15,35 @@ from hrir.errors import InputError, require_within
 EAR_M = 0.09
 
 
-def make_stimulus(campaign: Campaign) -> Stimulus:
-    sweep, rate = campaign.sweep, campaign.audio.sample_rate
-    _check_size(
-        (sweep.duration_s + campaign.decay_s)
-        * sweep.repeats
-        * rate
-        * (len(campaign.microphone) + 1)
-    )
+def make_stimulus(campaign: Campaign, ring_s: float = 0.0) -> Stimulus:
+    """What one take plays, in a room that was measured to ring for `ring_s`, if that is known."""
+    sweep, rate, timing = campaign.sweep, campaign.audio.sample_rate, _timing(campaign)
+    decay_s, duration_s = max(campaign.decay_s, ring_s), sweep.duration_s
+    _check_size((duration_s + decay_s) * sweep.repeats * rate * (len(campaign.microphone) + 1))
     stop_hz = sweep.stop_hz or default_stop_hz(rate)
-    excitation = _excitation(campaign, sweep.duration_s, stop_hz)
+    if sweep.type in ("mls", "white", "pink") and ring_s:
+        # A cycle must outlast the room, even where an MLS rounds it down to a power of two.
+        duration_s = max(duration_s, 1.5 * ring_s + 2 * GUARD / rate)
+    excitation = _excitation(campaign, duration_s, stop_hz, decay_s)
     starts_s: Floats = np.zeros(1)
     if sweep.overlap and len(campaign.speaker) > 1:
         _check_overlap(campaign)
-        need = Overlap(
-            len(campaign.speaker),
-            campaign.decay_s,
-            campaign.response.harmonic_decay_s or campaign.decay_s,
-            sweep.harmonics,
-        )
+        harmonic_s = campaign.response.harmonic_decay_s or decay_s
+        need = Overlap(len(campaign.speaker), decay_s, harmonic_s, sweep.harmonics)
         if sweep.group_size:
             log_range = math.log(stop_hz / sweep.start_hz)
-            duration_s, starts_s = grouped(need, sweep.group_size, log_range, sweep.duration_s)
+            duration_s, starts_s = grouped(need, sweep.group_size, log_range, duration_s)
             require_within("The sweep that group_size needs", duration_s, 0, limits.SWEEP_S, "s")
-            excitation = _excitation(campaign, duration_s, stop_hz)
+            excitation = _excitation(campaign, duration_s, stop_hz, decay_s)
         else:
             starts_s = quickest(need, excitation.e_fold_s)
     schedule = tuple(round(start * rate) for start in starts_s)
+    # The next sweep reaches each frequency a whole sweep later, so that time counts as waiting.
+    # A marker holds all its frequencies at once, and has to wait in full.
+    waited_s = duration_s if excitation.is_sweep and timing != "acoustic" else 0
+    silence = round(max(campaign.decay_s, decay_s - waited_s) * rate)
     stimulus = Stimulus(
-        excitation, round(campaign.decay_s * rate), _timing(campaign), sweep.repeats, schedule
+        excitation, silence, timing, sweep.repeats, schedule, ring=round(ring_s * rate)
     )
     _check_size(stimulus.frames(len(schedule)) * max(len(campaign.microphone) + 1, len(schedule)))
     return stimulus
@@ -70,10 +70,12 @@ def _check_overlap(campaign: Campaign) -> None:
             raise InputError(f"sweep.overlap needs {need}. Change that, or set overlap = false.")
 
 
-def _excitation(campaign: Campaign, duration_s: float, stop_hz: float) -> Excitation:
+def _excitation(
+    campaign: Campaign, duration_s: float, stop_hz: float, decay_s: float
+) -> Excitation:
     sweep, rate = campaign.sweep, campaign.audio.sample_rate
     return make_excitation(
-        sweep.type, rate, sweep.start_hz, stop_hz, duration_s, sweep.level_dbfs, campaign.decay_s
+        sweep.type, rate, sweep.start_hz, stop_hz, duration_s, sweep.level_dbfs, decay_s
     )
 
 

@@ -3,7 +3,11 @@
 from typing import Any
 
 from hrir.campaign.plan import Plan
+from hrir.errors import InputError
 from hrir.geometry.frames import POINT
+
+LIVE_DECAY_S = 0.3
+"""How long a living room rings."""
 
 
 def summarise(plan: Plan) -> dict[str, Any]:
@@ -23,6 +27,8 @@ def summarise(plan: Plan) -> dict[str, Any]:
         "takes": len(steps),
         "stops": len(plan.stops),
         "duration_s": plan.duration_s(),
+        "assumed_decay_s": plan.campaign.decay_s,
+        "live_room_duration_s": _live_duration_s(plan),
         "assumed_speeds": [axis.moves for axis in plan.campaign.axis if not axis.speed_per_s],
         "disk_bytes": plan.file_bytes(),
         "drift_method": plan.stimulus.timing,
@@ -31,3 +37,10 @@ def summarise(plan: Plan) -> dict[str, Any]:
         "travel": {m: [v.min(), v.max()] for m, v in zip(motions, plan.stops.T, strict=True)},
         "positions": positions,
     }
+
+
+def _live_duration_s(plan: Plan) -> float | None:
+    try:
+        return plan.for_decay(LIVE_DECAY_S).duration_s()
+    except InputError:  # Its sweeps would pass a limit, which only that room need be told.
+        return None

@@ -2,6 +2,8 @@
 
 from importlib.resources import files
 
+from hrir.campaign.loading import load_campaign
+from hrir.campaign.reference import reference_text
 from hrir.errors import InputError
 from hrir.files import PathLike, check_output, replacing
 
@@ -26,8 +28,20 @@ def template_text(name: str) -> str:
     return (_FOLDER / f"{name}.toml").read_text("utf-8")
 
 
-def write_template(name: str, path: PathLike, *, force: bool = False) -> None:
-    """Write the commented campaign file for one kind of rig, such as ``turntable``."""
+def write_template(
+    name: str, path: PathLike, *, like: PathLike | None = None, force: bool = False
+) -> None:
+    """Write the commented campaign file for one kind of rig, such as ``turntable``.
+
+    For ``reference``, `like` is a campaign file whose wiring, speakers and sweep it takes over.
+    """
     text = template_text(name)
-    with replacing(check_output(path, force)) as temporary:
+    if like is not None:
+        if name != "reference":
+            raise InputError(
+                f"--like makes a campaign's reference, not a {name!r} campaign. "
+                "Use `hrir init reference --like FILE`."
+            )
+        text = reference_text(load_campaign(like))
+    with replacing(check_output(path, force, *([like] if like else []))) as temporary:
         temporary.write_text(text, "utf-8")

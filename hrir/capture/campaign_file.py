@@ -31,7 +31,8 @@ def header_for(plan: Plan, simulated: bool = False) -> Header:
     settings["microphone"] = [m.model_dump(mode="json") for m in plan.microphones]
     settings["sweep"]["stop_hz"] = plan.stimulus.excitation.stop_hz
     settings["audio"]["drift"] = plan.stimulus.timing
-    settings["response"].update(length_s=campaign.length_s, decay_s=campaign.decay_s)
+    decay_s = max(campaign.decay_s, round(plan.stimulus.ring / campaign.audio.sample_rate, 4))
+    settings["response"].update(length_s=campaign.length_s, decay_s=decay_s)
     metadata = {key: value for key, value in settings["metadata"].items() if value is not None}
     if simulated:
         metadata["simulated"] = True
@@ -73,6 +74,10 @@ def continued(stored: Header, fresh: Header, path: Path) -> Header:
             f"{path} holds a {kind} campaign, and real and simulated takes do not mix. "
             "Measure into another file."
         )
+    # The stored waits are used again, and they serve any decay that is no longer.
+    response = fresh.settings["response"]
+    decay_s = max(response["decay_s"], stored.settings["response"]["decay_s"])
+    fresh = replace(fresh, settings={**fresh.settings, "response": response | {"decay_s": decay_s}})
     if changes := list(differences(stored.settings, fresh.settings)):
         raise InputError(
             f"The campaign differs from the one in {path}:\n  " + "\n  ".join([*changes, advice])

@@ -1,22 +1,25 @@
-"""The short preflight that `measure` runs. It does not move the rig."""
+"""The preflight that `measure` and `check` share. It does not move the rig."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from hrir.campaign.plan import Plan
+from hrir.arrays import Floats
+from hrir.campaign.plan import LISTEN_S, Plan
+from hrir.capture.monitoring import monitoring
 from hrir.capture.probing import Probe, peak_through, probe, require_clock
 from hrir.capture.quality import CLIPPING, HEARD_DB
 from hrir.capture.recorder import Recorder
-from hrir.dsp.excitation import fade
+from hrir.capture.room_decay import fitted, measure_decay
+from hrir.dsp.clock import TimingError
 from hrir.dsp.timing import decibels, onsets
 from hrir.errors import AudioError, warn
 
-QUIET_DB = 20
-"""How far below the campaign's level each speaker is tried first."""
+QUIET_DB = -20
+"""Relative to the campaign's level: where a run tries each speaker first."""
 SAME_CLOCK_PPM = 0.2
-SPILL_DB = -50
-"""Of a response's energy, what may ring on into the next overlapped speaker's."""
+SAME_FLIGHT_S = 0.0005
 
 
 @dataclass(frozen=True)
@@ -27,66 +30,113 @@ class Findings:
     """By speaker, how much later than its flight time it is heard, where that can be known."""
 
 
-class Chorus:
-    """Predicts from single speakers' probes how loud the fullest overlapped take will be."""
+@dataclass
+class Preflight:
+    """Tries the speakers one by one, and gathers what a run has to know or must not start with."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan, stimulus = plan, plan.stimulus
+    plan: Plan
+    """With the waits that the room needs, once that has been measured."""
+    recorder: Recorder
+    knows_room: bool = False
+    """Whether the plan's waits are settled, as they are when a campaign is resumed."""
+    decay_s: float = 0.0
+    """As measured."""
+    short_decay: str | None = None
+    """The message for a campaign file whose decay_s the room outlasts."""
+    _delays_s: dict[int, float] = field(default_factory=dict)
+    _steady: bool = True
+    _listened: bool = False
+    _responses: dict[int, Floats] = field(default_factory=dict)
+
+    @property
+    def findings(self) -> Findings:
+        return Findings(self._steady and self.recorder.audio.shared_clock, self._delays_s)
+
+    @property
+    def speakers(self) -> list[int]:
+        return [int(speaker) for speaker in np.unique(self.plan.points["speaker"])]
+
+    def try_speaker(self, speaker: int, steps_db: Sequence[float]) -> tuple[Probe, str | None]:
+        """The loudest probe that was safe to play, and what would stop a run.
+
+        `steps_db` are the quieter levels to come up through. Raises `AudioError` if the
+        loopback or the markers give no clock.
+        """
+        campaign = self.plan.campaign
+        for step_db in steps_db:
+            level_dbfs = campaign.sweep.level_dbfs + step_db
+            result = probe(self.plan, self.recorder, speaker, level_dbfs, campaign.decay_s)
+            if fault := overload(self.plan, result, speaker):
+                return result, fault
+        if not self._listened:
+            self._listened, result = True, self._listen(speaker)
+            fault = overload(self.plan, result, speaker)
+            if fault := fault or monitoring(self.plan, self.recorder, result):
+                return result, fault
+        result = probe(self.plan, self.recorder, speaker, campaign.sweep.level_dbfs)
+        if fault := overload(self.plan, result, speaker):
+            return result, fault
+        if campaign.audio.loopback or type(result.failure) is not TimingError:
+            self._note_timing(speaker, result)
+        if self._overlaps and result.done is not None:
+            self._responses[speaker] = result.responses
+        return result, unheard(self.plan, result, speaker)
+
+    def together_dbfs(self) -> float:
+        """The peak that the fullest overlapped take is predicted to have at the microphones."""
+        stimulus, plan = self.plan.stimulus, self.plan
         rows = list(max(plan.steps(), key=lambda step: len(step.rows)).rows)
-        self._starts = dict(
-            zip(plan.points["speaker"][rows].tolist(), stimulus.schedule, strict=False)
-        )
-        self._sum = np.zeros(
-            (len(plan.microphones), stimulus.schedule[-1] + stimulus.decay), np.float32
-        )
+        total = np.zeros((len(plan.microphones), stimulus.schedule[-1] + plan.probe_decay))
+        for speaker, start in zip(plan.points["speaker"][rows], stimulus.schedule, strict=False):
+            if (response := self._responses.get(speaker)) is not None:
+                total[:, start : start + response.shape[-1]] += response
+        return float(decibels(peak_through(total, stimulus.excitation.signal).max()))
 
-    def add(self, speaker: int, result: Probe) -> None:
-        if len(self._starts) > 1 and speaker in self._starts and result.done is not None:
-            decay = self._plan.stimulus.decay
-            self._sum[:, self._starts[speaker] :][:, :decay] += result.responses[:, :decay]
-
-    def peak_dbfs(self) -> float:
-        return float(decibels(peak_through(self._sum, self._plan.stimulus.excitation.signal).max()))
-
-    def overload(self) -> str | None:
-        if len(self._starts) == 1 or (peak := self.peak_dbfs()) <= decibels(CLIPPING):
+    def overload_together(self) -> str | None:
+        if not self._overlaps or (peak := self.together_dbfs()) <= decibels(CLIPPING):
             return None
+        count = max(len(step.rows) for step in self.plan.steps())
         return (
-            f"Clipping: together, {len(self._starts)} overlapped speakers would reach {peak:+.0f} "
+            f"Clipping: together, {count} overlapped speakers would reach {peak:+.0f} "
             f"dBFS at the microphones. Lower level_dbfs or their gain by {peak + 6:.0f} dB."
         )
 
+    @property
+    def _overlaps(self) -> bool:
+        return len(self.plan.stimulus.schedule) > 1
 
-def short_preflight(plan: Plan, recorder: Recorder) -> Findings:
-    """Raise `AudioError` on a dead loopback, speaker or microphone, or on clipping."""
-    level, steady, delays_s = plan.campaign.sweep.level_dbfs, recorder.audio.shared_clock, {}
-    rate = plan.stimulus.sample_rate_hz
-    fixed_distance = set(plan.geometry.limits) <= {
-        "listener_yaw",
-        "speaker_azimuth",
-        "speaker_elevation",
-    }
-    rings, chorus = None, Chorus(plan)
-    for speaker in np.unique(plan.points["speaker"]).tolist():
-        for level_dbfs in (level - QUIET_DB, level):
-            result = probe(plan, recorder, speaker, level_dbfs)
-            if fault := overload(plan, result, speaker):
-                raise AudioError(f"{fault} Nothing has moved.")
-        clock = require_clock(plan, result, speaker)
-        if fault := unheard(plan, result, speaker):
-            raise AudioError(f"{fault} Nothing has moved.")
-        if not rings and (rings := ringing(plan, result, speaker)):
-            warn(rings)
-        chorus.add(speaker, result)
-        steady &= clock.ratio == 1 or abs(clock.drift_ppm) < SAME_CLOCK_PPM
+    def _listen(self, speaker: int) -> Probe:
+        """The room is the same for all speakers, so the first one measures it."""
+        if self.knows_room:
+            level_dbfs = self.plan.campaign.sweep.level_dbfs
+            return probe(self.plan, self.recorder, speaker, level_dbfs, LISTEN_S)
+        self.decay_s, result = measure_decay(self.plan, self.recorder, speaker)
+        self.plan, self.short_decay = fitted(self.plan, self.decay_s)
+        return result
+
+    def _note_timing(self, speaker: int, result: Probe) -> None:
+        plan, clock = self.plan, require_clock(self.plan, result, speaker)
+        self._steady &= clock.ratio == 1 or abs(clock.drift_ppm) < SAME_CLOCK_PPM
+        turns = {"listener_yaw", "speaker_azimuth", "speaker_elevation"}
         flights_s = plan.flights_s(plan.points[plan.points["speaker"] == speaker]).min(axis=-1)
-        if plan.campaign.audio.loopback and fixed_distance and np.ptp(flights_s) < 0.0005:
-            delays_s[speaker] = float(
-                onsets(result.responses, rate).min() / rate - flights_s.mean()
-            )
-    if fault := chorus.overload():
+        same_flight = set(plan.geometry.limits) <= turns and np.ptp(flights_s) < SAME_FLIGHT_S
+        if plan.campaign.audio.loopback and same_flight:
+            rate = plan.stimulus.sample_rate_hz
+            arrival_s = onsets(result.responses, rate).min() / rate
+            self._delays_s[speaker] = float(arrival_s - flights_s.mean())
+
+
+def short_preflight(plan: Plan, recorder: Recorder, knows_room: bool) -> Preflight:
+    """The preflight of a run. Raises `AudioError` at the first thing that must stop it."""
+    done = Preflight(plan, recorder, knows_room)
+    for speaker in done.speakers:
+        if fault := done.try_speaker(speaker, [QUIET_DB])[1]:
+            raise AudioError(f"{fault} Nothing has moved.")
+    if fault := done.overload_together():
         raise AudioError(f"{fault} Nothing has moved.")
-    return Findings(steady, delays_s)
+    if done.short_decay:
+        warn(done.short_decay)
+    return done
 
 
 def unheard(plan: Plan, result: Probe, speaker: int) -> str | None:
@@ -102,34 +152,6 @@ def unheard(plan: Plan, result: Probe, speaker: int) -> str | None:
         names = ", ".join(f"{plan.microphones[m].name!r} (input {plan.inputs[m]})" for m in deaf)
         return f"Dead channel: {names} does not hear speaker {speaker}. Check its cable and power."
     return None
-
-
-def ringing(plan: Plan, result: Probe, speaker: int) -> str | None:
-    """Whether the room rings for longer than the overlap schedule assumes, above the bass."""
-    from scipy.signal import butter, sosfilt
-
-    rate, decay = plan.stimulus.sample_rate_hz, plan.stimulus.decay
-    if len(plan.stimulus.schedule) == 1 or result.done is None:
-        return None
-    before = rate // 50
-    responses = fade(
-        result.done.window(-before, before + result.done.stimulus.decay), before // 2, 0
-    )
-    power = (sosfilt(butter(2, 400, "high", fs=rate, output="sos"), responses) ** 2).sum(axis=0)[
-        before:
-    ]
-    # Noise is no echo; three times its power is taken off, so that its scatter does not count.
-    blocks = power[: len(power) // 64 * 64].reshape(-1, 64).sum(axis=1)
-    blocks = np.maximum(blocks - 3 * 64 * (result.done.noise() ** 2).sum(), 0)
-    left_db = decibels(np.sqrt(blocks[::-1].cumsum()[::-1] / power.sum()))
-    if left_db[decay // 64] <= SPILL_DB:
-        return None
-    return (
-        f"The room rings for longer than the overlap schedule assumes: after decay_s = "
-        f"{decay / rate:g}, {left_db[decay // 64]:.0f} dB of speaker {speaker}'s response is still "
-        f"to come, and spills into the others'. Raise it to at least "
-        f"{(left_db > SPILL_DB).sum() * 64 / rate + 0.002:.3f}, or set overlap = false."
-    )
 
 
 def overload(plan: Plan, result: Probe, speaker: int) -> str | None:

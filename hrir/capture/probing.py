@@ -9,10 +9,10 @@ from hrir.arrays import Floats
 from hrir.campaign.plan import PROBE_S, Plan
 from hrir.capture.recorder import Recorder
 from hrir.dsp.chain import Chain
-from hrir.dsp.clock import Clock, DropoutError, TimingError
+from hrir.dsp.clock import Clock, DropoutError, TimingError, WanderError
 from hrir.dsp.deconvolution import Deconvolved
 from hrir.dsp.excitation import make_excitation
-from hrir.dsp.stimulus import Stimulus
+from hrir.dsp.stimulus import Stimulus, Timing
 from hrir.dsp.timing import decibels
 from hrir.errors import AudioError
 
@@ -66,13 +66,29 @@ def peak_through(responses: Floats, signal: Floats) -> Floats:
     return np.asarray(np.abs(fft.irfft(fft.rfft(responses, size) * fft.rfft(signal, size))).max(-1))
 
 
-def probe(plan: Plan, recorder: Recorder, speaker: int, level_dbfs: float) -> Probe:
-    """One short sweep through a speaker (from 1), played again if it has a dropout."""
+def probe_chain(plan: Plan, level_dbfs: float, decay: int, timing: Timing) -> Chain:
+    """The chain of a short sweep over the campaign's band, with `decay` samples of silence."""
     band = plan.stimulus.excitation
     sweep = make_excitation(
         "exponential", band.sample_rate_hz, band.start_hz, band.stop_hz, PROBE_S, level_dbfs
     )
-    chain = Chain(Stimulus(sweep, plan.probe_decay, plan.stimulus.timing))
+    return Chain(Stimulus(sweep, decay, timing))
+
+
+def probe(
+    plan: Plan, recorder: Recorder, speaker: int, level_dbfs: float, listen_s: float | None = None
+) -> Probe:
+    """One short sweep through a speaker (from 1), played again if it has a dropout.
+
+    It has the campaign's timing signal, and waits for the room. With `listen_s` it is a bare
+    sweep and that much silence, which needs no knowledge of the room and measures no drift.
+    """
+    if listen_s is None:
+        chain = probe_chain(plan, level_dbfs, plan.probe_decay, plan.stimulus.timing)
+    else:
+        chain = probe_chain(
+            plan, level_dbfs, round(listen_s * plan.stimulus.sample_rate_hz), "none"
+        )
     for _ in range(ATTEMPTS):
         known = recorder.clock is not None
         recording = recorder.record(chain.stimulus, [speaker])
@@ -92,6 +108,8 @@ def require_clock(plan: Plan, result: Probe, speaker: int) -> Clock:
         return result.clock
     loopback = plan.campaign.audio.loopback
     output = plan.campaign.speaker[speaker - 1].output
+    if isinstance(result.failure, WanderError):
+        raise AudioError(f"The test sweeps cannot be timed: {result.failure}. Nothing has moved.")
     if isinstance(result.failure, DropoutError):
         advice = "Close other programs, or raise audio.buffer_s"
         if loopback:

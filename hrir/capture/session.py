@@ -77,6 +77,8 @@ def measure(
     with writer.locked(path):
         work = _find_work(plan, path, lab, redo, force)
         if work.rows:
+            # A resumed run plays what the first one did, whose preflight measured the room.
+            plan = replace(plan, stimulus=work.header.stimulus or plan.stimulus)
             own = path.stat().st_size + Journal.beside(path).size_bytes() if not work.is_new else 0
             # The journal and the file that is built from it exist side by side for a moment.
             writer.require_space(path, own + 2 * plan.file_bytes(work.rows), "The campaign")
@@ -132,15 +134,19 @@ def _run(plan: Plan, path: Path, lab: Lab, work: _Work, at_zero: bool, listener:
         audio = devices.enter_context(closing(lab.open_audio(plan)))
         rig = rig_stack.enter_context(open_rig(campaign, lab, listener, last_rig))
         recorder = Recorder(plan, audio, rig)
+        preflight = short_preflight(plan, recorder, knows_room=not work.is_new)
+        header = work.header
+        if preflight.plan is not plan:
+            plan, header = preflight.plan, campaign_file.header_for(preflight.plan, lab.simulated)
+            listener(Note(f"The room rings for {header.settings['response']['decay_s']:g} s."))
+            writer.require_space(path, 2 * plan.file_bytes(), "The campaign")
         chain = Chain(plan.stimulus, campaign.sweep.inverse, campaign.audio.compensation)
-        analyst = Analyst(plan, chain, short_preflight(plan, recorder))
+        analyst = Analyst(plan, chain, preflight.findings)
         if (time_zero := analyst.timekeeper.time_zero) != LOOPBACK:
             listener(Note(f"With no loopback, time zero is estimated from the {time_zero}."))
 
         rig.reference(last_rig, at_zero)
-        header = campaign_file.with_run(
-            work.header, audio=dict(audio.description), rig=rig.whereabouts
-        )
+        header = campaign_file.with_run(header, audio=dict(audio.description), rig=rig.whereabouts)
         if work.is_new:
             campaign_file.create_file(path, header, plan.length)
         file_stack.enter_context(_journalled(path, header))

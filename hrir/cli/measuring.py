@@ -11,6 +11,7 @@ from hrir.cli.console import CampaignFile, Force, Json, Output
 
 if TYPE_CHECKING:
     from hrir.campaign.plan import Plan
+    from hrir.capture.check import Checked
     from hrir.capture.hardware import Lab
     from hrir.cli.progress import SessionDisplay
 
@@ -80,13 +81,27 @@ def check(
         )
     lines = [
         console.table(rows),
+        *_room_lines(done),
         f"Advice: level_dbfs = {done.advised_level_dbfs:g}, "
         f"and duration_s = {done.advised_duration_s:g} or more.",
         f"Quarter turn: {done.turn}",
+        *(f"Note: {note}" for note in done.notes),
         *([f"Problem: {problem}" for problem in done.problems] or ["Ready to measure."]),
     ]
     console.result({"ok": not done.problems, **asdict(done)}, as_json, "\n".join(lines))
     raise typer.Exit(1 if done.problems else 0)
+
+
+def _room_lines(done: "Checked") -> list[str]:
+    if not done.paths:
+        return []
+    rows = [["SNR in dB at", *(f"{hz} Hz" for hz in done.paths[0].octave_snr_db)]]
+    for path in done.paths:
+        levels = (f"{db:.0f}" for db in path.octave_snr_db.values())
+        rows.append([f"{path.speaker}, {path.microphone}", *levels])
+    usable = "{:g} to {:g} Hz".format(*done.usable_hz) if done.usable_hz else "none"
+    room = [f"The room rings for {done.decay_s:.2g} s."] if done.decay_s else []
+    return ["", console.table(rows), "", f"Usable band: {usable}.", *room]
 
 
 def measure(

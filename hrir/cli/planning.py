@@ -8,14 +8,20 @@ from typing import Annotated
 import typer
 
 from hrir.cli import console
-from hrir.cli.console import CampaignFile, Force, Json, Output
+from hrir.cli.console import CampaignFile, Force, Json
 from hrir.errors import AudioError, warn
 
 
 def init(
     template: Annotated[str, typer.Argument(help="The kind of rig; see --list.")] = "turntable",
-    output: Output = Path("campaign.toml"),
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="campaign.toml, or with --like reference.toml."),
+    ] = None,
     show: Annotated[bool, typer.Option("--list", help="List the templates.")] = False,
+    like: Annotated[
+        Path | None, typer.Option(metavar="CAMPAIGN", help="Make the reference that fits this one.")
+    ] = None,
     force: Force = False,
 ) -> None:
     """Write a commented campaign file."""
@@ -24,8 +30,10 @@ def init(
     if show:
         console.say(console.table(templates().items()))
         return
-    write_template(template, output, force=force)
-    console.say(f"Wrote {output}. Edit it, then see `hrir plan {output}`.")
+    output = output or Path("reference.toml" if like else "campaign.toml")
+    write_template(template, output, like=like, force=force)
+    step = "Put the microphones in place as it says" if like else "Edit it"
+    console.say(f"Wrote {output}. {step}, then see `hrir plan {output}`.")
 
 
 def devices(as_json: Json = False) -> None:
@@ -52,11 +60,14 @@ def plan(campaign: CampaignFile, as_json: Json = False) -> None:
     """Show a campaign's positions, duration and disk space. Touches no hardware."""
     from hrir.campaign.loading import load_campaign
     from hrir.campaign.plan import make_plan
-    from hrir.campaign.summary import summarise
+    from hrir.campaign.summary import LIVE_DECAY_S, summarise
 
     figures = summarise(make_plan(load_campaign(campaign)))
     guessed = ", ".join(figures["assumed_speeds"])
     megabytes = math.ceil(figures["disk_bytes"] / 1e6)
+    decay = f"measured before the first move; {figures['assumed_decay_s']:g} s is assumed here"
+    if (live_s := figures["live_room_duration_s"] or 0) > 1.05 * figures["duration_s"]:
+        decay += f". With {LIVE_DECAY_S:g} s, the duration is {console.duration(live_s)}"
     text = {
         "Campaign": figures["title"] or campaign,
         "Positions": len(figures["positions"]),
@@ -64,6 +75,7 @@ def plan(campaign: CampaignFile, as_json: Json = False) -> None:
         "Rig stops": figures["stops"],
         **{name: "{:g} to {:g}".format(*ends) for name, ends in figures["travel"].items()},
         "Drift method": figures["drift_method"],
+        "Room's decay": decay,
         "Duration": console.duration(figures["duration_s"])
         + (f", a guess: give speed_per_s for {guessed}" if guessed else ""),
         "Disk space": f"{megabytes:,} MB, and twice that while closing",

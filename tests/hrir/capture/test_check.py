@@ -6,7 +6,7 @@ from hrir.capture.session import measure
 from hrir.errors import AudioError, HrirWarning
 from hrir.simulation.lab import VirtualLab
 from hrir.store.reader import Store
-from tests.support import campaigns
+from tests.support import campaigns, rough
 
 
 class Miswired(VirtualLab):
@@ -75,3 +75,83 @@ def test_a_level_that_would_clip_is_never_played(tmp_path):
     with pytest.raises(AudioError, match="Clipping"):
         measure(plan, tmp_path / "a.h5", lab=lab)
     assert max(lab.peaks) <= 10 ** (-38 / 20)
+
+
+class Monitoring(rough.Ordinary):
+    """Sends the loopback input to the speaker, or the microphones to the loopback output."""
+
+    gain, into = 0.1, "speaker"
+
+    def play(self, signals):
+        if self.into == "speaker":
+            return signals | {1: signals.get(1, 0) + self.gain * signals[4]}
+        return signals
+
+    def spoil(self, samples):
+        samples[-1] += self.gain * samples[0] * (self.into == "loopback")
+        return samples
+
+
+@pytest.mark.parametrize("into", ["speaker", "loopback"])
+@pytest.mark.parametrize("gain", [0.1, 0.02])
+def test_direct_monitoring_is_named_by_check_and_by_measure(tmp_path, into, gain):
+    plan = campaigns.plan()
+    lab = Monitoring(plan)
+    lab.into, lab.gain = into, gain
+    assert "direct monitoring" in check(plan, lab=lab).problems[0]
+    with pytest.raises(AudioError, match="direct monitoring"):
+        measure(plan, tmp_path / "a.h5", lab=lab)
+
+
+@pytest.mark.parametrize("row", ["converters", "ordinary", "ordinary, no cable", "all together"])
+def test_an_ordinary_lab_is_ready(row):
+    lab, own = rough.ROWS[row]
+    plan = campaigns.plan(**rough.merged(rough.TEMPLATE, own))
+    checked = check(plan, lab=lab(plan))
+    assert checked.problems == ()
+    assert checked.advised_duration_s <= 2
+    assert any("resampler" in note for note in checked.notes) == (row == "all together")
+
+
+def test_reverberation_is_not_counted_as_noise():
+    plan = campaigns.plan(simulation={"noise_dbfs": -80, "distortion": 0})
+    dry, live = (check(plan, lab=lab(plan)) for lab in (VirtualLab, rough.Live))
+    assert live.paths[0].snr_db == pytest.approx(dry.paths[0].snr_db, abs=3)
+    assert live.advised_duration_s == dry.advised_duration_s
+    assert dry.decay_s < 0.02 < 0.2 < live.decay_s
+
+
+def test_snr_per_octave_follows_the_closed_form():
+    plan = campaigns.plan(
+        kind="reference",
+        grid=None,
+        axis=None,
+        sweep={"duration_s": 2},
+        simulation={"noise_dbfs": -50, "distortion": 0},
+    )
+    octaves = check(plan, lab=VirtualLab(plan)).paths[0].octave_snr_db
+    # A sweep of amplitude A has the power (A fs / 2)^2 L / f in a bin; white noise has N s^2.
+    gain = (10 ** (-18 / 20) / 1.4 * 24000) ** 2 * 2 / np.log(420) / (960 * 1e-5)
+    for hz in (500, 2000, 8000):
+        assert octaves[hz] == pytest.approx(10 * np.log10(gain / hz), abs=2)
+
+
+def test_the_usable_band_ends_where_the_speaker_sinks_into_the_noise(hrir, tmp_path):
+    plan = campaigns.plan(simulation={"noise_dbfs": -40}, quality={"min_snr_db": 30})
+    low_hz, high_hz = check(plan, lab=rough.ThreeWay(plan)).usable_hz
+    assert 80 < low_hz < 400
+    assert 2000 < high_hz < 12000
+    told = hrir("check", campaigns.write(tmp_path), "--simulate").out
+    assert "Usable band: 50 to 20055 Hz" in told
+
+
+def test_check_finds_what_would_flag_the_takes():
+    plan = campaigns.plan(simulation={"noise_dbfs": -60}, quality={"min_snr_db": 75})
+    assert "min_snr_db" in check(plan, lab=VirtualLab(plan)).problems[0]
+
+
+def test_check_gives_the_decay_that_a_file_lacks():
+    for changes, where in (({}, "notes"), (rough.ARC, "problems")):
+        plan = campaigns.plan(**rough.merged(changes, {"response": {"decay_s": 0.02}}))
+        (message,) = getattr(check(plan, lab=rough.Live(plan)), where)
+        assert "at least 0.2" in message

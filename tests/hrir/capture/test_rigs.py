@@ -87,6 +87,8 @@ def test_a_room_that_outlasts_the_schedule_is_reported(tmp_path):
     with pytest.warns(HrirWarning, match="rings for longer") as caught:
         measure(plan, tmp_path / "a.h5", lab=VirtualLab(plan))
     assert 0.03 < float(re.search(r"at least ([\d.]+\d)", str(caught[0].message))[1]) < 0.07
+    with Store(tmp_path / "a.h5") as store:
+        assert np.diff(store.header.stimulus.schedule).min() > 0.03 * 48000
 
 
 def test_the_virtual_room_has_its_reverberation_time_and_flight_times(tmp_path):

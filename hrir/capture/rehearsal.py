@@ -1,0 +1,30 @@
+"""A take that is played and judged like any other, and not kept."""
+
+import warnings
+from dataclasses import replace
+
+from hrir.capture.analysis import Analyst
+from hrir.capture.campaign_file import header_for
+from hrir.capture.preflight import Preflight
+from hrir.dsp.chain import Chain
+from hrir.errors import HrirWarning
+
+
+def rehearse(preflight: Preflight, speaker: int) -> tuple[str | None, float]:
+    """Why a real take of a speaker would be flagged, if at all, and its clock's wander in ppm."""
+    plan, campaign = preflight.plan, preflight.plan.campaign
+    steps = (plan.points[list(step.rows)] for step in plan.steps())
+    points = next(points for points in steps if speaker in points["speaker"])
+    chain = Chain(plan.stimulus, campaign.sweep.inverse, campaign.audio.compensation)
+    header, harm = header_for(plan), None
+    for _ in range(campaign.quality.attempts):
+        recording = preflight.recorder.record(plan.stimulus, points["speaker"].tolist())
+        # The rig need not stand where the points say, so arrivals and sides are not judged.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", HrirWarning)
+            analyst = Analyst(plan, chain, replace(preflight.findings, delays_s={}))
+            outcome = analyst.analyse(header.new_rows(points), recording)
+        preflight.recorder.clock = outcome.clock
+        if not (harm := next(filter(None, outcome.harm), None)):
+            return None, outcome.clock.wander_ppm if outcome.clock else 0.0
+    return f"A take of speaker {speaker} would be flagged: {harm}.", 0.0
