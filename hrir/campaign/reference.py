@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-import tomli_w
+import tomlkit
 
 from hrir.campaign.model import Campaign
 from hrir.campaign.plan import Plan, make_plan
@@ -57,7 +57,7 @@ def reference_text(campaign: Campaign) -> str:
         if is_array
         else "Take the head away, and put its microphones where its centre was."
     )
-    return HEADING.format(where) + tomli_w.dumps({k: v for k, v in tables.items() if v})
+    return HEADING.format(where) + tomlkit.dumps({k: v for k, v in tables.items() if v})
 
 
 def _without(table: dict[str, Any], *keys: str) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from hrir.arrays import Floats
 from hrir.dsp.deconvolution import Deconvolved
 from hrir.dsp.excitation import Excitation
 
-OCTAVES_HZ = 1000 * 2.0 ** np.arange(-4, 5)
+OCTAVES_HZ = np.array([63.0, 125, 250, 500, 1000, 2000, 4000, 8000, 16_000])
 WIDTH = 0.3
 """A band is a Gaussian with this share of its centre as deviation, so its filter hardly rings."""
 LOWEST_HZ = 250

@@ -137,7 +137,7 @@ def test_snr_per_octave_follows_the_closed_form():
 
 
 def test_the_usable_band_ends_where_the_speaker_sinks_into_the_noise(hrir, tmp_path):
-    plan = campaigns.plan(simulation={"noise_dbfs": -40}, quality={"min_snr_db": 30})
+    plan = campaigns.plan(simulation={"noise_dbfs": -36}, quality={"min_snr_db": 30})
     low_hz, high_hz = check(plan, lab=rough.ThreeWay(plan)).usable_hz
     assert 80 < low_hz < 400
     assert 2000 < high_hz < 12000
