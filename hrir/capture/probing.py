@@ -17,6 +17,8 @@ from hrir.dsp.timing import decibels
 from hrir.errors import AudioError
 
 ATTEMPTS = 3
+ABOVE_NOISE = 6
+"""Times its RMS, which noise alone does not reach in a response."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,8 @@ class Probe:
         """
         peaks = np.abs(self.samples).max(axis=-1)
         if self.done is not None:
-            own = peak_through(self.responses, self.done.stimulus.excitation.signal)
+            clear = np.abs(self.responses) > ABOVE_NOISE * self.done.noise()[:, None]
+            own = peak_through(self.responses * clear, self.done.stimulus.excitation.signal)
             peaks[: len(own)] += own * (10 ** ((level_dbfs - self.level_dbfs) / 20) - 1)
         return decibels(peaks)
 

@@ -137,7 +137,7 @@ def test_snr_per_octave_follows_the_closed_form():
 
 
 def test_the_usable_band_ends_where_the_speaker_sinks_into_the_noise(hrir, tmp_path):
-    plan = campaigns.plan(simulation={"noise_dbfs": -36}, quality={"min_snr_db": 30})
+    plan = campaigns.plan(simulation={"noise_dbfs": -42}, quality={"min_snr_db": 30})
     low_hz, high_hz = check(plan, lab=rough.ThreeWay(plan)).usable_hz
     assert 80 < low_hz < 400
     assert 2000 < high_hz < 12000
@@ -155,3 +155,8 @@ def test_check_gives_the_decay_that_a_file_lacks():
         plan = campaigns.plan(**rough.merged(changes, {"response": {"decay_s": 0.02}}))
         (message,) = getattr(check(plan, lab=rough.Live(plan)), where)
         assert "at least 0.2" in message
+
+
+def test_noise_in_a_quiet_probe_is_not_scaled_up_to_clipping():
+    plan = campaigns.plan(simulation={"noise_dbfs": -36}, quality={"min_snr_db": 20})
+    assert not any("Clipping" in each for each in check(plan, lab=rough.ThreeWay(plan)).problems)
