@@ -136,9 +136,16 @@ def test_snr_per_octave_follows_the_closed_form():
         assert octaves[hz] == pytest.approx(10 * np.log10(gain / hz), abs=2)
 
 
+class Hissing(rough.ThreeWay):
+    size = 0.12
+
+    def ambience(self, random, frames):
+        return self.size * random.standard_normal((2, frames))
+
+
 def test_the_usable_band_ends_where_the_speaker_sinks_into_the_noise(hrir, tmp_path):
-    plan = campaigns.plan(simulation={"noise_dbfs": -42}, quality={"min_snr_db": 30})
-    low_hz, high_hz = check(plan, lab=rough.ThreeWay(plan)).usable_hz
+    plan = campaigns.plan(quality={"min_snr_db": 30})
+    low_hz, high_hz = check(plan, lab=Hissing(plan)).usable_hz
     assert 80 < low_hz < 400
     assert 2000 < high_hz < 12000
     told = hrir("check", campaigns.write(tmp_path), "--simulate").out
@@ -158,5 +165,7 @@ def test_check_gives_the_decay_that_a_file_lacks():
 
 
 def test_noise_in_a_quiet_probe_is_not_scaled_up_to_clipping():
-    plan = campaigns.plan(simulation={"noise_dbfs": -36}, quality={"min_snr_db": 20})
-    assert not any("Clipping" in each for each in check(plan, lab=rough.ThreeWay(plan)).problems)
+    plan = campaigns.plan(quality={"min_snr_db": 20})
+    lab = Hissing(plan)
+    lab.size = 0.25
+    assert not any("Clipping" in each for each in check(plan, lab=lab).problems)
