@@ -16,6 +16,7 @@ from hrir.dsp.excitation import GUARD, fade
 from hrir.dsp.extension import CROSSFADE_S, Extension, extend, noise_sample
 from hrir.dsp.finding import find_excitations, find_markers
 from hrir.dsp.inverse import Method
+from hrir.dsp.markers import from_markers
 from hrir.dsp.stimulus import Stimulus
 from hrir.dsp.timing import onsets
 from hrir.errors import InputError
@@ -145,8 +146,24 @@ class Chain:
                 raise TimingError("the excitation cannot be heard in the recording")
             near = found[0]
         if with_markers:
-            return drift.from_markers(samples, self.stimulus, near, slots)
+            return from_markers(samples, self.stimulus, near, slots)
         return Clock(float(near))
+
+    def followed(self, samples: Floats, stored: Clock, cabled: bool, slots: int = 1) -> Clock:
+        """A take's `stored` straight line, with the bend that its recording's marks show.
+
+        `samples` is (inputs, frames), and ends with the loopback if the take was `cabled`.
+        """
+        try:
+            if not cabled:
+                found = replace(self.rough_clock(samples, slots), offset=stored.offset)
+            elif self.stimulus.timing == "none":  # Another program's sweep is its own mark.
+                found = drift.from_sweep(samples[-1], self.stimulus, slots)
+            else:
+                found = self.loopback_clock(samples[-1], slots)
+        except TimingError:
+            return stored
+        return found if found.bend else stored
 
     def on_peak(self, loopback: Floats, clock: Clock, slots: int = 1) -> Clock:
         """`clock` with time 0 moved onto the peak of the loopback's own response."""
@@ -159,11 +176,21 @@ class Chain:
 
     def on_arrival(self, samples: Floats, clock: Clock, flight: float, slots: int = 1) -> Clock:
         """A rough `clock`, moved so that the first arrival on any channel is at sample `flight`."""
-        rate = self.stimulus.sample_rate_hz
+        first = float(np.nanmin(self.arrivals(samples, clock, slots)[0]))
+        return replace(clock, offset=clock.recorded(first - flight))
+
+    def arrivals(self, samples: Floats, clock: Clock, slots: int = 1) -> Floats:
+        """(slots, channels) first arrivals after a rough `clock`'s time 0; NaN where too faint."""
+        stimulus, rate = self.stimulus, self.stimulus.sample_rate_hz
         done = self.deconvolve(samples, clock, slots)
         back = min(round(0.15 * rate), done.circle.shape[-1] // 4)
-        early = done.window(-back, back + min(rate // 50, self.stimulus.decay // 2))
-        peaks = np.abs(early).max(axis=-1)
-        heard = (peaks >= peaks.max() / 30) & ((peaks > 60 * done.noise()) | (peaks == peaks.max()))
-        first = float(onsets(early[heard], rate).min()) - back
-        return replace(clock, offset=clock.recorded(first - flight))
+        ahead, noise = min(rate // 50, stimulus.decay // 2), done.noise()
+        found = np.full((slots, len(samples)), np.nan)
+        for slot, start in enumerate(stimulus.schedule[:slots]):
+            # Before any later speaker lie the others' tails and harmonics.
+            lead = min(back, ahead) if slot else back
+            early = done.window(start - lead, lead + ahead)
+            peaks = np.abs(early).max(axis=-1)
+            heard = (peaks >= peaks.max() / 30) & ((peaks > 60 * noise) | (peaks == peaks.max()))
+            found[slot, heard] = onsets(early[heard], rate) - lead
+        return found

@@ -1,6 +1,6 @@
-"""Estimating latency and clock drift: from loopback pulses, a looped-back sweep, or markers.
+"""Estimating latency and clock drift: from loopback pulses, or from a looped-back sweep.
 
-The first two are the explicit and implicit methods of Bryan, Kolar and Abel (2010), section 6.
+These are the explicit and implicit methods of Bryan, Kolar and Abel (2010), section 6.
 """
 
 import numpy as np
@@ -8,20 +8,22 @@ from scipy import fft
 
 from hrir import limits
 from hrir.arrays import Floats, Ints
-from hrir.dsp.clock import Clock, DropoutError, TimingError, correlation_peak, cut, retime
-from hrir.dsp.excitation import GUARD, fade
+from hrir.dsp.clicks import has_click
+from hrir.dsp.clock import Bend, Clock, DropoutError, TimingError, correlation_peak, cut, retime
+from hrir.dsp.excitation import fade
 from hrir.dsp.finding import correlate, find_excitations
 from hrir.dsp.inverse import inverse_spectrum
 from hrir.dsp.stimulus import PULSE_SAMPLES, Stimulus
+from hrir.dsp.wander import through_pulses, through_sweep, too_restless
 
 WEAKEST_LOOPBACK = 1e-3
 """A gain below this is crosstalk into an open input, not a cable."""
-LARGEST_STEP = 0.2
-"""Samples that a pulse may lie off the fitted line. A slip of one leaves at least 0.4."""
+LARGEST_MISFIT = 0.3
+"""Radians of a looped-back sweep's phase that its clock may leave unexplained."""
 
 
 def from_pulses(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> Clock:
-    """A least-squares line through the arrival times of the pulses in (frames,) `loopback`."""
+    """A least-squares line through the pulses' arrivals in (frames,) `loopback`, and any bend."""
     pulse, played = stimulus.pulse.astype(float), stimulus.pulses(slots)
     matched = correlate(loopback, pulse) / (pulse @ pulse)
     peak = matched[np.abs(matched).argmax()]
@@ -41,11 +43,16 @@ def from_pulses(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> Clock:
     late = found + lag - played
     (slope, offset), covariance = np.polyfit(played + centre, late, 1, cov=True)
     off_line = late - offset - slope * (played + centre)
-    if np.abs(off_line).max() > LARGEST_STEP:
-        step = np.abs(np.diff(late) - np.median(np.diff(late))).max()
-        raise DropoutError(f"the loopback's timing jumps by {step:.1f} samples")
+    bend = through_pulses(played + centre, off_line)
     deviation = np.sqrt(covariance[0, 0])
-    return Clock(float(offset), float(slope * 1e6), float(deviation * 1e6), float(off_line.std()))
+    return Clock(
+        float(offset),
+        float(slope * 1e6),
+        float(deviation * 1e6),
+        float(off_line.std()),
+        bend.wander_ppm if bend else 0.0,
+        bend,
+    )
 
 
 def from_sweep(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> Clock:
@@ -60,6 +67,8 @@ def from_sweep(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> Clock:
     if not found or np.abs(loopback).max() < WEAKEST_LOOPBACK * excitation.signal.max():
         raise TimingError("the loopback input does not carry the sweep")
     near = found[0] - int(starts[0])
+    if has_click(loopback[None], stimulus, Clock(float(near)), slots):
+        raise DropoutError("the sweep in the loopback has a click where samples were lost")
     signal = excitation.signal.astype(float)
     reach = int(fft.next_fast_len(int(limits.DRIFT_PPM * 1e-6 * stimulus.frames(slots)) + 2048))
     size = fft.next_fast_len(len(signal) + 2 * reach, real=True)
@@ -80,73 +89,41 @@ def from_sweep(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> Clock:
         ]
     )
 
-    clock = Clock(float(near))
-    for _ in range(3):
+    def phases_under(clock: Clock) -> Floats:
         phases = []
         for start in starts:
             piece, late = retime(loopback[None], clock, int(start) - reach, size)
             response = fft.irfft(fft.rfft(piece[0]) * inverse, size)[: 2 * reach]
             spectrum = fft.rfft(fade(response, reach // 4, reach // 4), 4 * reach)[band]
             phases.append(np.unwrap(np.angle(spectrum * np.exp(1j * omega * (reach + late)))))
-        fit = np.linalg.lstsq(design, np.concatenate(phases))[0]
-        misfit = np.concatenate(phases) - design @ fit
+        return np.stack(phases)
+
+    clock = Clock(float(near))
+    for _ in range(3):
+        phases, before = phases_under(clock), clock
+        fit = np.linalg.lstsq(design, phases.ravel())[0]
+        misfit = phases.ravel() - design @ fit
         drift = (clock.ratio * (1 + fit[0] * 1e-6) - 1) * 1e6
-        if np.abs(misfit).max() > 1 or abs(drift) > 5 * limits.DRIFT_PPM:
-            break
+        if abs(drift) > 5 * limits.DRIFT_PPM:
+            raise DropoutError("the sweep in the loopback does not follow one steady clock")
         clock = Clock(clock.offset + float(fit[1]) * clock.ratio, float(drift))
-    if np.abs(misfit).max() > 0.3 or abs(drift) > 5 * limits.DRIFT_PPM:
+
+    phases -= np.pi * np.round(phases[:, :1] / np.pi)  # A cable may invert.
+    played = starts[:, None].astype(float) + np.maximum.accumulate(delay)
+    bend, worst = through_sweep(played, omega, phases, excitation.sample_rate_hz)
+    if bend is None and np.abs(misfit).max() > LARGEST_MISFIT:
         raise DropoutError("the sweep in the loopback does not follow one steady clock")
+    if bend and worst > LARGEST_MISFIT:
+        raise too_restless("faster than the looped-back sweep can show")
     # Zero-padding doubles the bins, so only half of them are independent.
-    deviation = misfit.std() * np.sqrt(2 * np.linalg.inv(design.T @ design)[0, 0])
-    return Clock(
-        clock.offset, clock.drift_ppm, float(deviation), float(misfit.std() / omega.mean())
-    )
-
-
-def from_markers(samples: Floats, stimulus: Stimulus, near: int, slots: int = 1) -> Clock:
-    """Drift from the spacing of equal chirps in (channels, frames); the offset stays `near`.
-
-    All markers pass the same unknown system, so their cross-spectra are pure delays. The outer
-    two give the drift and the middle one checks it. Without the last, the first two serve.
-    """
-    marker, played = stimulus.marker, stimulus.markers(slots)
-    before = min(GUARD + stimulus.decay // 8, stimulus.sample_rate_hz // 50)
-    count = len(marker) + before + min(stimulus.decay, stimulus.sample_rate_hz // 4) + GUARD
-    slack = (limits.DRIFT_PPM * 1e-6 * (played - played[0])).astype(int) + GUARD
-    whole = near + played + len(marker) + GUARD <= samples.shape[-1]
-    if near + played[0] < 0 or not whole[1]:
-        raise TimingError("the recording does not hold the first two markers")
-    size = fft.next_fast_len(2 * (count + int(slack[-1])), real=True)
-    weight = np.abs(fft.rfft(marker, size)) ** 2
-
-    def spectrum(start: int, margin: int = 0) -> np.ndarray:
-        piece = cut(samples, start - before - margin, count + 2 * margin).astype(float)
-        return np.asarray(fft.rfft(fade(piece, before // 2, (count - len(marker)) // 3), size))
-
-    first = spectrum(near + played[0])
-    lags, deviations = [], []
-    for start, margin in zip(near + played[whole][1:], slack[1:], strict=False):
-        wide = (spectrum(start, margin) * first.conj()).sum(axis=0) * weight
-        shift = int(fft.irfft(wide, size)[: 2 * margin + 1].argmax()) - margin
-        other = spectrum(start + shift)
-        cross = (other * first.conj()).sum(axis=0) * weight
-        lag, deviation = correlation_peak(cross, size, np.zeros(()))
-        alike = (cross * np.exp(2j * np.pi * fft.rfftfreq(size) * lag)).real.sum()
-        energies = [(np.abs(part) ** 2 @ weight).sum() for part in (first, other)]
-        if not alike > 0.5 * np.sqrt(np.prod(energies)):
-            raise DropoutError("the markers do not match: samples were lost, or noise covers one")
-        lags.append(shift + float(lag))
-        deviations.append(float(deviation) * np.sqrt(size / count))
-
-    spacing = (played[whole] - played[0])[1:]
-    drift, share = lags[-1] / spacing[-1], spacing[0] / spacing[-1]
-    misfit = abs(lags[0] - drift * spacing[0])
-    if misfit > max(0.75 * share, 0.05, 6 * deviations[0]):
-        raise DropoutError(
-            f"the markers' spacings disagree: {lags[0] / spacing[0] * 1e6:.1f} ppm before the "
-            f"sweep and {drift * 1e6:.1f} ppm across it, so samples were lost"
-        )
-    return Clock(float(near), float(drift * 1e6), float(deviations[-1] / spacing[-1] * 1e6), misfit)
+    deviation = float(misfit.std() * np.sqrt(2 * np.linalg.inv(design.T @ design)[0, 0]))
+    if bend is None:
+        return Clock(clock.offset, clock.drift_ppm, deviation, float(misfit.std() / omega.mean()))
+    late = before.offset + (before.ratio - 1) * bend.played + before.ratio * bend.late
+    slope, offset = np.polyfit(bend.played, late, 1)
+    bend = Bend(bend.played, late - offset - slope * bend.played)
+    residual = float(bend.late.std())
+    return Clock(float(offset), float(slope * 1e6), deviation, residual, bend.wander_ppm, bend)
 
 
 def _peaks(signal: Floats, apart: int) -> Ints:

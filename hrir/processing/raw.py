@@ -9,6 +9,7 @@ from hrir.arrays import Floats, Ints
 from hrir.dsp.chain import Chain
 from hrir.dsp.clock import Clock
 from hrir.dsp.deconvolution import WORKERS
+from hrir.dsp.wander import STEADY
 from hrir.errors import InputError, warn
 from hrir.processing.recipe import Raw
 from hrir.processing.steps import Done
@@ -46,12 +47,20 @@ def rederive(store: Store, raw: Raw) -> Done:
             raise missing
         return samples, Clock(*clocks[row].tolist())
 
+    def timed(row: int) -> tuple[Floats, Clock]:
+        # The file keeps a clock's straight line. Any bend is in the recording's timing marks.
+        if not rows["timing_residual"][row] > STEADY:
+            return recorded(row)
+        cabled = rows["time_zero"][row] == b"loopback"
+        samples, clock = recorded(row, microphones + int(cabled))
+        return samples[:microphones], chain.followed(samples, clock, cabled, int(slots[row]))
+
     def derive(wanted: Ints) -> Floats:
         block = np.empty((len(wanted), microphones, length), np.float32)
         takes = rows["take"][wanted]
 
         def fill(batch: Ints) -> None:
-            done = chain.responses(map(recorded, batch), length, int(slots[batch[0]]))
+            done = chain.responses(map(timed, batch), length, int(slots[batch[0]]))
             for take, responses in zip(rows["take"][batch], done, strict=True):
                 block[takes == take] = responses[rows["slot"][wanted[takes == take]]]
 

@@ -9,7 +9,7 @@ from hrir import limits
 from hrir.arrays import Floats
 from hrir.audio.files import read_sound
 from hrir.dsp.chain import Chain
-from hrir.dsp.clock import Clock, DropoutError, TimingError, resample
+from hrir.dsp.clock import Clock, DropoutError, TimingError, WanderError, resample
 from hrir.dsp.drift import from_sweep
 from hrir.dsp.excitation import GUARD
 from hrir.dsp.finding import find_excitations, find_markers
@@ -123,6 +123,8 @@ def explain(error: TimingError, path: PathLike) -> InputError:
             f"{path} has a dropout: {error}. Record it again, or give the drift with --drift-ppm "
             "to use it as it is."
         )
+    if isinstance(error, WanderError):
+        return InputError(f"In {path}, {error}. Or give --drift-ppm to use it as it is.")
     return InputError(f"In {path}, {error}. Check the channel numbers and the cables.")
 
 
