@@ -1,5 +1,6 @@
 """Playing a stimulus, and recording for just as long as the latency makes necessary."""
 
+from collections import deque
 from collections.abc import Sequence
 
 from hrir.audio.interface import AudioInterface, Recording
@@ -11,6 +12,8 @@ from hrir.dsp.stimulus import Stimulus
 
 LONGEST_LATENCY_S = 1.1
 TWO_STREAM_JITTER_S = 0.15
+REMEMBERED = 16
+"""Takes whose latency is still allowed for: one that has jumped may jump back."""
 
 
 class Recorder:
@@ -19,6 +22,7 @@ class Recorder:
         self.clock: Clock | None = None
         """The last take's. While there is none, takes allow for the longest latency."""
         self._campaign = plan.campaign
+        self._recent: deque[Clock] = deque(maxlen=REMEMBERED)
 
     def record(self, stimulus: Stimulus, speakers: Sequence[int]) -> Recording:
         """One take through the given speakers, counted from 1, in the order of the schedule."""
@@ -33,7 +37,8 @@ class Recorder:
         if self.clock is None:
             extra = LONGEST_LATENCY_S * rate + 0.002 * frames
         else:
-            extra = max(self.clock.recorded(frames) - frames, 0) + GUARD
+            self._recent.append(self.clock)
+            extra = max(max(each.recorded(frames) for each in self._recent) - frames, 0) + GUARD
             extra += 0 if self.audio.shared_clock else TWO_STREAM_JITTER_S * rate
         self._rig.connect(speakers[0])  # Between takes the amplifier is silent.
         return self.audio.play_record(signals, frames + round(extra))
