@@ -5,26 +5,23 @@ from statistics import median_low
 
 import numpy as np
 
-from hrir.arrays import Floats, Table
+from hrir.arrays import Floats, Mask, Table
 from hrir.campaign.plan import Plan
 from hrir.capture.verdict import MEMORY, Verdict, input_name
 from hrir.dsp.band_errors import BandErrors, band_errors
 from hrir.dsp.breaks import Break, find_break
 from hrir.dsp.clock import Clock
 from hrir.dsp.deconvolution import Deconvolved
-from hrir.dsp.excitation import GUARD
 from hrir.dsp.transients import Burst, find_bursts
 
-HEARD_DB = 20
-"""Noise alone has peaks about 13 dB above its RMS."""
 CLEARLY = 10**1.3
 """How far a power must exceed the usual. Steady noise does so in one narrow band of a million."""
-SLIGHT = 1e-4
-"""Of a band's power: an error below this moves it by under 0.1 dB, and is worth no retake."""
+SLIGHT = 5e-4
+"""Of a band's power: an error below this moves it by under 0.2 dB, and is worth no retake."""
 FAINT = 1e-5
 """Of the excitation's power at the microphones: a sudden noise below this is worth no retake."""
 LOUD = 10**-3.5
-"""The same share, for a run's first take, while nothing is known to be usual."""
+"""The same share, above which it is worth one even before anything is known to be usual."""
 IN_A_DECAY = 10**-4.5
 """Of a room's recorded energy: a sudden noise above this shows in the range that T30 needs."""
 BURST_S = 0.01
@@ -44,13 +41,24 @@ class DisturbanceWatch:
         self._last: tuple[BandErrors | None, list[Burst], bool] = None, [], False
 
     def verdicts(
-        self, rows: Table, responses: Floats, done: Deconvolved, samples: Floats, clock: Clock
+        self,
+        rows: Table,
+        heard: Mask,
+        responses: Floats,
+        done: Deconvolved,
+        samples: Floats,
+        clock: Clock,
     ) -> list[Verdict]:
-        """One for each of a take's (slots,) rows; `samples` is the recording as it came."""
+        """One for each of a take's (slots,) rows.
+
+        `heard` is (slots, R), true where a response stands above its noise. `samples` is the
+        recording as it came.
+        """
         if not self._limits.transients:
             return [Verdict(error_db=-float(row["snr_db"].min())) for row in rows]
-        heard = rows["arrival_s"][rows["snr_db"] >= HEARD_DB]
-        arrival = round(heard.max(initial=0) * done.stimulus.sample_rate_hz)
+        arrival = round(
+            rows["arrival_s"].max(initial=0, where=heard) * done.stimulus.sample_rate_hz
+        )
         errors, bursts = band_errors(done, responses), find_bursts(done, arrival)
         broken = _worst_break(done, samples[: len(done.circle)], clock)
         self._last = errors, bursts, broken is not None
@@ -87,20 +95,17 @@ class DisturbanceWatch:
     def _judge_bursts(self, bursts: list[Burst], done: Deconvolved) -> tuple[str | None, ...]:
         """The harm and the doubt that sudden noises raise, wherever they fall."""
         stimulus, doubt = done.stimulus, None
+        energies = np.vecdot(done.pieces[0], done.pieces[0])
+        sound = float(energies.max()) / len(stimulus.excitation.signal)
         # The last way of looking is the one that a take has with any number of speakers.
         for way, burst in enumerate(reversed(bursts), 1):
-            if not burst.sudden:
-                continue
-            energies = np.vecdot(done.pieces[0], done.pieces[0])
-            sound = float(energies.max()) / len(stimulus.excitation.signal)
             found = f"transient: a sudden noise on {self._where(burst.channel, burst.time_s)}"
-            if self._plan.campaign.in_room:
+            if self._plan.campaign.in_room and burst.sudden:
                 energy = burst.power * BURST_S * stimulus.sample_rate_hz / stimulus.repeats**2
                 if energy > IN_A_DECAY * energies[burst.channel]:
                     return f"{found}, which the room's decay would hold (quality.transients)", None
             earlier = [each[-way].power for each in self._bursts if len(each) >= way]
-            usual = max(median_low(earlier or [0.0]), burst.steady)
-            if burst.power > max(CLEARLY * usual, (FAINT if earlier else LOUD) * sound):
+            if _stands_out(burst, earlier, sound):
                 doubt = f"{found} (quality.transients)"
         return None, doubt
 
@@ -112,7 +117,7 @@ class DisturbanceWatch:
         most_db = self._limits.max_error_db
         for harmful, calm, least in (
             (True, np.minimum(usual, errors.steady), (10 ** (most_db / 20) - 1) ** 2),
-            (False, usual, SLIGHT if self._noises else 10 * SLIGHT),
+            (False, usual, SLIGHT),
         ):
             disturbed = share * (noise > CLEARLY * calm)
             channel, band = np.unravel_index(disturbed.argmax(), disturbed.shape)
@@ -129,10 +134,20 @@ class DisturbanceWatch:
         return Verdict(error_db=error_db)
 
 
+def _stands_out(burst: Burst, earlier: list[float], sound: float) -> bool:
+    """Whether a burst is clearly worse than those of earlier takes, given the sound's power."""
+    if not burst.sudden or burst.power <= CLEARLY * burst.steady:
+        return False
+    if burst.power > LOUD * sound:
+        return burst.power > CLEARLY * median_low(earlier or [0.0])
+    # Soft noises, such as a voice, come and go: one that was heard twice is usual.
+    return bool(earlier) and burst.power > max(CLEARLY * sorted(earlier)[-2:][0], FAINT * sound)
+
+
 def _worst_break(done: Deconvolved, samples: Floats, clock: Clock) -> Break | None:
     """A break while an excitation sounds, with its sample counted from that excitation's start."""
     stimulus, found = done.stimulus, []
-    count = stimulus.span(done.slots) - stimulus.decay - GUARD
+    count = stimulus.span(done.slots) - stimulus.decay
     for start in stimulus.starts(done.slots).tolist():
         first = max(int(clock.recorded(start)), 0)
         if broken := find_break(samples[:, first : first + count]):

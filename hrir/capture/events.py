@@ -18,7 +18,7 @@ class Started:
 
 @dataclass(frozen=True)
 class Saved:
-    """One attempt at one position is safely on disk."""
+    """One attempt at one position is safely on disk. After the last, this tells of the best."""
 
     position: str
     status: str

@@ -10,8 +10,9 @@ import numpy as np
 from hrir.arrays import Floats, Table
 from hrir.audio.interface import Recording
 from hrir.campaign.plan import Plan
-from hrir.capture.disturbances import HEARD_DB, DisturbanceWatch
+from hrir.capture.disturbances import DisturbanceWatch
 from hrir.capture.sides import SideWatch
+from hrir.capture.timekeeping import arrival_tolerance_s
 from hrir.capture.verdict import MEMORY, Verdict, input_name
 from hrir.dsp.clock import Clock
 from hrir.dsp.deconvolution import Deconvolved
@@ -20,6 +21,8 @@ from hrir.errors import warn
 
 CLIPPING = 0.99
 QUIETER = "lower its gain, or sweep.level_dbfs"
+HEARD_DB = 20
+"""Noise alone has peaks about 13 dB above its RMS."""
 NOISE_RISE_DB = 15
 AMPLE_SNR_DB = 100
 DRIFT_JUMP_PPM = 10
@@ -64,12 +67,12 @@ class Inspector:
     ) -> list[Verdict]:
         """One for each of a take's (slots,) rows, whose figures are filled in."""
         drift = self._drift(rows[0], clock.wander_ppm)
-        verdicts = []
+        heard, verdicts = rows["snr_db"] >= HEARD_DB, []
         for row, response, flights_s, found in zip(
             rows,
             responses,
             self._plan.flights_s(rows),
-            self._disturbances.verdicts(rows, responses, done, samples, clock),
+            self._disturbances.verdicts(rows, heard, responses, done, samples, clock),
             strict=True,
         ):
             harm = (
@@ -138,7 +141,7 @@ class Inspector:
     def _arrival(self, row: Table, flights_s: Floats) -> str | None:
         """Only the nearest microphone is sure to be reached in a straight line."""
         campaign = self._plan.campaign
-        tolerance_s = self._limits.arrival_tolerance_s or (0.005 if campaign.in_room else 0.001)
+        tolerance_s = arrival_tolerance_s(campaign)
         delay_s, usual = (
             float(row["arrival_s"].min() - flights_s.min()),
             self._delays[int(row["speaker"])],

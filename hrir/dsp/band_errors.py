@@ -20,7 +20,7 @@ from hrir.dsp.inverse import TAPER
 BLOCK_S = 0.02
 """The stretch of lags that is judged: the direct sound, and all that is kept of a head."""
 LOWEST_HZ = 100
-"""Both the first band's lower edge and the narrowest band: a block resolves no less."""
+"""No band starts lower or is narrower: a block resolves no less."""
 WEAK = 10**-1.5
 """A band under this share of its response's median counts as that strong. The speaker has no
 output there, or the ear has a notch, and an error is heard against the bands around it."""
@@ -46,7 +46,7 @@ def band_errors(done: Deconvolved, responses: Floats) -> BandErrors | None:
     rate, size = excitation.sample_rate_hz, done.circle.shape[-1]
     block, length = round(BLOCK_S * rate), responses.shape[-1]
     edges_hz = _edges_hz(excitation)
-    if not (excitation.is_sweep or excitation.period) or len(edges_hz) < 2 or size < 2 * block:
+    if not (excitation.is_sweep or excitation.period) or len(edges_hz) < 3 or size < 2 * block:
         return None
     centres_hz = np.sqrt(edges_hz[:-1] * edges_hz[1:])
     # A window's power is made up for, and scaled to what a shorter response keeps.
@@ -62,27 +62,32 @@ def band_errors(done: Deconvolved, responses: Floats) -> BandErrors | None:
     if excitation.period:  # Noise and MLS spread any disturbance evenly over all lags.
         return BandErrors(centres_hz, response, np.broadcast_to(steady, response.shape), steady)
 
-    starts = np.array(done.stimulus.schedule[: done.slots])
-    ahead, behind = _clear_lag(done, block), int(starts[-1]) + length
     passed, dwell = _passing(excitation, centres_hz)
-    before, after = (power(done.window(lag, block)) * dwell for lag in (ahead, behind))
-    times = passed + starts[:, None]
-    noise = np.minimum(
-        [np.interp(times, passed + ahead, row) for row in before],
-        [np.interp(times, passed + behind, row, left=np.inf) for row in _widened(after)],
-    )
-    return BandErrors(centres_hz, response, noise.swapaxes(0, 1) / dwell, steady)
+    starts = done.stimulus.schedule[: done.slots]
+    taken = _taken_lags(done, length, block)
+    noise = np.empty_like(response)
+    for slot, start in enumerate(starts):
+        ahead, behind = _clear_lags(taken, start, block)
+        # Each side is read in the band that the sweep was passing at the same moment.
+        higher, lower = power(done.window(ahead, block)), power(done.window(behind, block))
+        before = _at(passed + start, passed + ahead, higher * dwell)
+        after = _at(passed + start, passed + behind, _widened(lower * dwell))
+        if slot and ahead < starts[slot - 1]:
+            # Speakers that follow closely leave no gap, but then the room has no reverberation.
+            share = (start - ahead) / (behind - ahead)
+            before = before ** (1 - share) * after**share
+        noise[slot] = np.minimum(before, after) / dwell
+    # Nothing lies above the top band, so it serves as evidence only.
+    return BandErrors(centres_hz[:-1], response[..., :-1], noise[..., :-1], steady[:, :-1])
 
 
 @lru_cache(maxsize=4)
 def _edges_hz(excitation: Excitation) -> Floats:
     low_hz, high_hz = excitation.flat_hz or (2 * excitation.start_hz, np.inf)
-    edges = [max(low_hz, LOWEST_HZ)]
-    while (edge := max(edges[-1] * 2 ** (1 / 3), edges[-1] + LOWEST_HZ)) <= min(
-        high_hz, TAPER * excitation.stop_hz
-    ):
+    edges = [min(high_hz, TAPER * excitation.stop_hz)]
+    while (edge := min(edges[-1] / 2 ** (1 / 3), edges[-1] - LOWEST_HZ)) >= max(low_hz, LOWEST_HZ):
         edges.append(edge)
-    return np.array(edges)
+    return np.array(edges[::-1])
 
 
 def _in_bands(samples: Floats, edges: Floats) -> Floats:
@@ -101,16 +106,31 @@ def _passing(sweep: Excitation, frequency_hz: Floats) -> tuple[Floats, Floats]:
     return passed, 1 / frequency_hz if sweep.kind == "exponential" else np.ones(len(passed))
 
 
-def _clear_lag(done: Deconvolved, block: int) -> int:
-    """The start of the last block ahead of time 0 in which no second or third harmonic begins."""
-    sweep, lag = done.stimulus.excitation, -block
-    if sweep.kind == "exponential":
-        ahead = sweep.e_fold_s * sweep.sample_rate_hz * np.log([[2], [3]])
-        harmonics = np.round(done.stimulus.schedule[: done.slots] - ahead).astype(int)
-        for start in sorted(harmonics.ravel().tolist(), reverse=True):
-            if abs(start - lag) < block:
-                lag = start - block
-    return lag
+def _taken_lags(done: Deconvolved, length: int, block: int) -> list[tuple[int, int]]:
+    """The spans of the responses, and of the start of their second and third harmonics."""
+    sweep, starts = done.stimulus.excitation, done.stimulus.schedule[: done.slots]
+    spans = [(start, start + length) for start in starts]
+    for order in (2, 3) if sweep.kind == "exponential" else ():
+        early = round(sweep.e_fold_s * sweep.sample_rate_hz * np.log(order))
+        spans += [(start - early, start - early + block) for start in starts]
+    return sorted(spans)
+
+
+def _clear_lags(taken: list[tuple[int, int]], start: int, block: int) -> tuple[int, int]:
+    """Where the nearest blocks begin, ahead of `start` and behind it, that meet no taken span."""
+    ahead, behind = start - block, start
+    for first, last in reversed(taken):
+        if first - block < ahead < last:
+            ahead = first - block
+    for first, last in taken:
+        if first - block < behind < last:
+            behind = last
+    return ahead, behind
+
+
+def _at(wanted: Floats, times: Floats, power: Floats) -> Floats:
+    """(channels, bands) `power` at other times; its ends hold."""
+    return np.stack([np.interp(wanted, times, row) for row in power])
 
 
 def _widened(power: Floats) -> Floats:

@@ -26,6 +26,8 @@ LOOK_BACK = (2, 10)
 """In frames: for a click, and for a noise that swells."""
 RUMBLE_HZ = 1000
 """Below this a burst counts for less and less, or a room's rumble would hide every click."""
+TAIL_S = 0.1
+"""After this, what rang at the start of a sweep has fallen far enough to be passed over."""
 WINDOW = 0.258
 """The mean square of the spectrogram's window."""
 
@@ -135,7 +137,8 @@ def _in_residual(done: Deconvolved, least: float) -> Burst:
     stimulus, size = done.stimulus, done.circle.shape[-1]
     excitation = stimulus.excitation
     rest = done.circle.copy()
-    explained = min(max(stimulus.decay, min(stimulus.ring, size // 8)), size // 2)
+    # Early reverberation is loud where an ear resonates, and is not waited for.
+    explained = min(max(stimulus.decay, size // 8), size // 2)
     for start in stimulus.schedule[: done.slots]:
         rest[:, np.arange(start - GUARD // 4, start + explained) % size] = 0
     played = excitation.signal
@@ -150,6 +153,11 @@ def _in_residual(done: Deconvolved, least: float) -> Burst:
     residual = fft.irfft(fft.rfft(rest, workers=2) * spectrum, size, workers=2)
     hop = _frame_size(excitation) // 2
     power = (residual[:, : size // hop * hop].reshape(len(rest), -1, hop) ** 2).mean(axis=-1)
+    if excitation.is_sweep:
+        # A marker or the last repeat may still ring as a sweep begins. That is no sudden noise.
+        early = np.arange(-2, min(round(TAIL_S * excitation.sample_rate_hz / hop), power.shape[1]))
+        tail = 4 * power[:, early[:4]].max(axis=-1, keepdims=True)
+        power[:, early] *= power[:, early] > tail
     steady = 1.5 * np.percentile(power, 80, axis=-1)
     usual = steady + least * np.ptp(done.pieces[0], axis=-1) ** 2 / 8
     excess = power / (usual[:, None] + 1e-30)

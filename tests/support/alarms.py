@@ -6,7 +6,7 @@ from hrir.capture.session import measure
 from hrir.simulation.lab import VirtualLab
 from hrir.sofa.reading import read_sofa
 from hrir.store.reader import Store
-from tests.support import campaigns, needs
+from tests.support import campaigns, needs, rough
 
 ROOM = {"kind": "brir", "sweep": {"level_dbfs": -26}, "response": {"length_s": 0.4}}
 CONDITIONS = {
@@ -33,3 +33,17 @@ def false_alarms(folder, condition, takes):
     measure(plan, folder / "clean.h5", lab=lab, force=True)
     with Store(folder / "clean.h5") as store:
         return [reason.decode() for reason in store.takes["reason"] if reason]
+
+
+def retakes(folder, row, positions, **how):
+    """The takes, the reasons of those repeated and the flagged positions in a rough lab."""
+    azimuths = np.linspace(0, 360, positions, endpoint=False).round(2).tolist()
+    rough.measure_both(folder, row, azimuths, **how)
+    takes, repeated, flagged = 0, [], 0
+    for name in ("head.h5", "free.h5"):
+        with Store(folder / name) as store:
+            takes += len(set(store.takes["take"]))
+            bad = store.takes[store.takes["status"] != b"good"]
+            repeated += dict(zip(bad["take"], np.char.decode(bad["reason"]), strict=True)).values()
+            flagged += store.counts["flagged"]
+    return takes, repeated, flagged

@@ -18,19 +18,26 @@ class FaultyLab(VirtualLab):
 
     def play_record(self, signals, frames):
         recording = super().play_record(signals, frames)
-        stimulus, slots = self.plan.stimulus, max(len(signals) - 1, 1)
-        first = stimulus.speaker_signal(0, slots)
-        if any(np.array_equal(first, played) for played in signals.values()):  # Not a preflight.
-            self.count += 1
+        if (start := self._excitation_in(signals)) is not None:
+            self.count, self._start = self.count + 1, start
             if self.count in self.takes:
                 spoilt = self.fault(recording.samples.copy(), self)
                 return spoilt if isinstance(spoilt, Recording) else Recording(spoilt.astype("f4"))
         return recording
 
+    def _excitation_in(self, signals):
+        """Where the campaign's own excitation is first played; None in a preflight."""
+        own = self.plan.stimulus.excitation.signal
+        loudest, starts = own.argmax(), []
+        for played in signals.values():
+            for start in np.flatnonzero(played == own[loudest])[:64] - loudest:
+                if start >= 0 and np.array_equal(played[start : start + len(own)], own):
+                    starts.append(int(start))
+        return min(starts, default=None)
+
     def place(self, share):
         """The recorded sample at a share of the way through the excitation."""
-        stimulus = self.plan.stimulus
-        return int(2300 + stimulus.starts()[0] + share * len(stimulus.excitation.signal))
+        return int(2300 + self._start + share * len(self.plan.stimulus.excitation.signal))
 
 
 def _noise(*shape):
@@ -94,6 +101,20 @@ def bang(share=0.5, size=0.01, cutoff_hz=None, swell=False):
         return x
 
     return fault
+
+
+def tick(share=0.5, size=0.02):
+    def fault(x, lab):
+        x[:2, lab.place(share)] += size
+        return x
+
+    return fault
+
+
+def in_turn(*each):
+    """One fault after another, for successive spoilt takes."""
+    waiting = list(each)
+    return lambda x, lab: waiting.pop(0)(x, lab)
 
 
 def drifting(ppm):
