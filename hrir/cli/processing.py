@@ -29,7 +29,7 @@ def process(
     calibration: Annotated[
         list[Path] | None, typer.Option(help="A microphone's file; once, or once for each.")
     ] = None,
-    length: Annotated[Number, typer.Option(help="Window to this many seconds.")] = None,
+    length: Annotated[Number, typer.Option(help="Keep this many seconds, echoes and all.")] = None,
     fade_in: Annotated[Number, typer.Option(help="Seconds.")] = None,
     fade_out: Annotated[Number, typer.Option(help="Seconds.")] = None,
     low_frequency: Annotated[Number, typer.Option(help="Flat below this many Hz; 0: off.")] = None,
@@ -47,7 +47,7 @@ def process(
 ) -> None:
     """Add a processed set. The measurement is never changed."""
     from hrir.files import require_file
-    from hrir.processing import pipeline
+    from hrir.processing import gate_record, pipeline
     from hrir.processing.recipe import load_recipe
     from hrir.store.reader import Store
 
@@ -81,6 +81,7 @@ def process(
         done = ", ".join(data.recipe["steps"]).replace("_", " ")
         size = " x ".join(map(str, shape))
         lines.append(f"{file}: added the set {added}, {size}, from {steps.source} ({done})")
+        lines += gate_record.in_words(data.recipe["steps"].get("reference", {}))
     console.result(results, as_json, "\n".join(lines))
 
 

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import fft, linalg
 
 from hrir.arrays import Floats, Spectrum
-from hrir.dsp.clock import cut
 
 LONGEST_SOLVED = 2048
 """Responses up to this many samples are fitted in the time domain."""
@@ -46,32 +45,6 @@ def delayed(signal: Floats, samples: float) -> Floats:
     size = padded_size(signal.shape[-1] + abs(int(samples)))
     ramp = np.exp(-2j * np.pi * fft.rfftfreq(size) * samples)
     return np.asarray(fft.irfft(fft.rfft(signal, size) * ramp, size)[..., : signal.shape[-1]])
-
-
-def divided(
-    responses: Floats, reference: Floats, lead: int, count: int, most_boost_db: float
-) -> Floats:
-    """The (..., count) h for which reference * h gives the responses, with time 0 at `lead`.
-
-    `responses` (..., n) and `reference` (n,) share one time base, and end where they stop being
-    trustworthy. Tikhonov regularisation limits the boost, relative to the reference's peak gain.
-
-    A loudspeaker rings on at low frequencies for longer than a chamber stays free of echoes, so
-    dividing two cut-off spectra is wrong there. Short responses are therefore fitted by least
-    squares to just the samples that are known. Long ones lose nothing by plain division.
-    """
-    size = padded_size(len(reference))
-    spectrum = fft.rfft(reference, size)
-    damping = (np.abs(spectrum).max() * 10 ** (-most_boost_db / 20) / 2) ** 2
-    known = len(reference) - lead
-    if known > LONGEST_SOLVED:
-        inverse = spectrum.conj() / (np.abs(spectrum) ** 2 + damping)
-        quotient = fft.irfft(fft.rfft(responses, size, workers=2) * inverse, size, workers=2)
-        return np.asarray(np.roll(quotient, lead, axis=-1)[..., :count])
-    convolution = linalg.toeplitz(reference[lead:], cut(reference[lead::-1], 0, known))
-    normal = convolution.T @ convolution + damping * np.eye(known)
-    solver = linalg.solve(normal, convolution.T, assume_a="pos")
-    return cut(responses[..., :known] @ solver.T, 0, count)
 
 
 def extend_low(responses: Floats, arrivals: Floats, crossover: float) -> Floats:

@@ -1,5 +1,6 @@
 """Running a recipe, and adding its result to a file as a set."""
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -11,10 +12,10 @@ from hrir.dsp.inverse import TAPER
 from hrir.errors import InputError, warn
 from hrir.files import PathLike, require_file
 from hrir.geometry.sphere import speed_of_sound_m_s
-from hrir.processing import steps
+from hrir.processing import head_reference, room_reference, steps
+from hrir.processing.free_field import FreeField
 from hrir.processing.raw import rederive
-from hrir.processing.recipe import Recipe
-from hrir.processing.reference import compensate
+from hrir.processing.recipe import Raw, Recipe
 from hrir.store import hdf, writer
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
@@ -22,7 +23,6 @@ from hrir.store.records import MEASURED
 from hrir.store.sets import ResponseSet
 from hrir.version import __version__
 
-PUBLISHED_S = 0.012
 LOW_FREQUENCY_HZ = 150.0
 _INVERSION = Recipe().reference_phase, Recipe().most_boost_db
 IN_MEMORY_VALUES = 1 << 26
@@ -75,13 +75,11 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
             raise InputError(
                 f"The set {recipe.source!r} is compensated already. Start from measured."
             )
-        speed = speed_of_sound_m_s(data.metadata.get("temperature_c"))
-        free = _load_reference(recipe.reference)
-        data = keep(
-            "reference", compensate(data, free, recipe.reference_phase, recipe.most_boost_db, speed)
-        )
+        data = keep("reference", _compensate(data, recipe.reference, recipe))
         if is_head:
-            length_s = length_s or min(PUBLISHED_S, data.samples / data.sample_rate_hz)
+            length_s = length_s or min(
+                head_reference.PUBLISHED_S, data.samples / data.sample_rate_hz
+            )
             low_hz = LOW_FREQUENCY_HZ if low_hz is None else low_hz
     if recipe.calibration:
         data = keep("calibration", steps.calibrate(data, recipe.calibration))
@@ -137,11 +135,29 @@ def _was_referenced(recipe: Any) -> bool:
     )
 
 
-def _load_reference(path: Path) -> ResponseSet:
+def _compensate(data: ResponseSet, path: Path, recipe: Recipe) -> steps.Done:
+    """Divide each response by its own speaker's and microphone's."""
+    in_room = data.kind in ("brir", "room")
+    reference = _load_reference(path, None if in_room or not recipe.raw else recipe.raw.length_s)
+    speed = speed_of_sound_m_s(data.metadata.get("temperature_c"))
+    free = FreeField.serving(data, reference, recipe.reference_phase, speed)
+    if in_room:
+        result, facts = room_reference.compensate(data, free, recipe.most_boost_db)
+    else:
+        result, facts = head_reference.compensate(data, free, recipe.most_boost_db, recipe.length_s)
+    return result, {"title": reference.title, "date": reference.metadata.get("date")} | facts
+
+
+def _load_reference(path: Path, length_s: float | None) -> ResponseSet:
+    """As measured, or derived again to a greater length if its recordings allow."""
     with Store(path) as store:
         if not store.counts["measured"]:
             raise InputError(f"The reference {path} holds no good take. Measure it first.")
-        return store.responses(MEASURED).in_memory()
+        reference = store.responses(MEASURED)
+        if length_s and length_s * reference.sample_rate_hz > reference.samples:
+            with suppress(InputError):
+                return rederive(store, Raw(length_s=length_s))[0].in_memory()
+        return reference.in_memory()
 
 
 def _band_hz(store: Store, data: ResponseSet) -> tuple[float, float]:
