@@ -124,11 +124,13 @@ class Timekeeper:
         restless = self._jumps > 1 and self._in_steps.count(False) > 1
         self._method = PER_TAKE if restless else AFTER_JUMP
         if self._jumps == 1:
+            apart = len(self._plan.campaign.speaker) > len(self._plan.stimulus.schedule)
+            doubt = "Delays between speakers are in doubt, as they play in turn. " * apart
             warn(
                 f"The latency jumped by {change.jump:+d} samples "
                 f"({1000 * change.jump / self._rate:+.2f} ms) between takes, as after an "
                 "underrun. From here on, time zero is found again from the sound whenever it "
-                "jumps, and each take's time_zero says so. A loopback cable would make it exact."
+                f"jumps, and each take's time_zero says so. {doubt}A loopback cable avoids this."
             )
 
     def _estimate(self, arrivals: list[_Arrival]) -> float:

@@ -70,7 +70,8 @@ def from_sweep(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> Clock:
     if has_click(loopback[None], stimulus, Clock(float(near)), slots):
         raise DropoutError("the sweep in the loopback has a click where samples were lost")
     signal = excitation.signal.astype(float)
-    reach = int(fft.next_fast_len(int(limits.DRIFT_PPM * 1e-6 * stimulus.frames(slots)) + 2048))
+    tail = 2048 * max(round(excitation.sample_rate_hz / 48_000), 1)  # Of an AC-coupled input.
+    reach = int(fft.next_fast_len(int(limits.DRIFT_PPM * 1e-6 * stimulus.frames(slots)) + tail))
     size = fft.next_fast_len(len(signal) + 2 * reach, real=True)
     inverse = inverse_spectrum(excitation, size)
 

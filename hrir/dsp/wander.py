@@ -13,8 +13,10 @@ ROUGHEST = 0.15
 """Samples, as an RMS, by which a curve may miss a mark left out of it: 0.3 rad at 16 kHz."""
 KNOT_S = 0.06
 """The detail in which a looped-back sweep is followed; it resolves wander of up to 4 Hz."""
-UNSTEADY_PHASE = 0.002
+UNSTEADY_PHASE = 6e-5
 """Radians, as an RMS, that a steady clock and a converter's filters may leave unexplained."""
+CLOSE_PHASE = 2e-4
+"""Radians, as an RMS, to which a curve is asked to fit."""
 USUAL_CHANGE_PPM_PER_S = 200
 """Twice what an adaptive resampler of 30 ppm at 0.5 Hz reaches."""
 USUAL_FILTER_PHASE = 0.1
@@ -62,10 +64,13 @@ def through_sweep(
     """
     from scipy.interpolate import BSpline
     from scipy.linalg import block_diag
+    from scipy.ndimage import uniform_filter1d
 
     repeats, span = len(played), played[0] - played[0, 0]
     low, high = omega[0] / omega, omega / omega[-1]
-    filters = np.tile(np.column_stack([low**3, low, high**3, high**5, high**7]), (repeats, 1))
+    filters = np.tile(
+        np.column_stack([low**3, low, *(high**k for k in range(3, 12, 2))]), (repeats, 1)
+    )
     slope = -np.tile(omega, repeats)
     # Every moment of the sweep counts alike, however many bins it has.
     weight = np.tile(np.sqrt(np.gradient(span).clip(0) / span[-1] / repeats), repeats)
@@ -73,7 +78,10 @@ def through_sweep(
 
     straight = np.column_stack([filters, slope, slope * played.ravel() / played.max()])
     left = phase - straight @ np.linalg.lstsq(straight * weight[:, None], phase * weight)[0]
-    if np.linalg.norm(left * weight) < UNSTEADY_PHASE:
+    # The top of a sweep passes too quickly for wander: its ripple is noise, or crosstalk.
+    top = left[len(omega) // 4 : len(omega)]
+    ripple = (top - uniform_filter1d(top, len(top) // 16 + 1, mode="nearest")).std()
+    if np.linalg.norm(left * weight) < max(UNSTEADY_PHASE, 3 * ripple):
         return None, float(np.abs(left).max())
 
     pieces = int(np.clip(span[-1] / (KNOT_S * rate_hz), 4, 60))
@@ -83,11 +91,9 @@ def through_sweep(
     usual_turn = USUAL_CHANGE_PPM_PER_S * 1e-6 * (span[-1] / pieces) ** 2 / rate_hz
     turns = np.diff(np.eye(pieces + 3), 2, axis=0) / usual_turn
     penalty = block_diag(np.eye(filters.shape[1]) / USUAL_FILTER_PHASE, *[turns] * repeats)
-    rows = np.vstack([bent * weight[:, None], penalty * UNSTEADY_PHASE / 10])
+    rows = np.vstack([bent * weight[:, None], penalty * CLOSE_PHASE])
     fit = np.linalg.lstsq(rows, np.r_[phase * weight, np.zeros(len(penalty))])[0]
     misfit = phase - bent @ fit
-    if np.linalg.norm(left * weight) < 2 * np.linalg.norm(misfit * weight):
-        return None, float(np.abs(left).max())  # Noise, or something else that is no curve.
     late = fit[filters.shape[1] :].reshape(repeats, -1) @ curves.T
     marks = np.unique(np.searchsorted(span, np.linspace(0, span[-1], 4 * pieces), "right") - 1)
     return Bend(played[:, marks].ravel(), late[:, marks].ravel()), float(np.abs(misfit).max())

@@ -76,11 +76,17 @@ def test_a_looped_back_sweep_follows_a_wandering_clock(duration_s, repeats):
     assert error(chain, samples, clock) < min(-25, error(chain, samples, straight) - 15)
 
 
+def test_one_short_looped_back_sweep_shows_wander_in_most_of_its_swing():
+    chain, steady = cabled("implicit")
+    takes = [wandering(steady[2:], phase=phase)[0] for phase in np.arange(8) / 16]
+    assert sum(3 < chain.loopback_clock(take).wander_ppm < 60 for take in takes) >= 6
+
+
 @pytest.mark.parametrize("timing", ["explicit", "implicit"])
 @pytest.mark.parametrize("repeats", [1, 2])
-def test_a_converters_filters_are_no_wander(timing, repeats):
+def test_a_converters_filters_and_crosstalk_are_no_wander(timing, repeats):
     chain, steady = cabled(timing, 1.0, repeats)
-    coupled = signal.lfilter(*signal.butter(1, 20, "high", fs=RATE), steady[2])
+    coupled = signal.lfilter(*signal.butter(1, 20, "high", fs=RATE), steady[2] + 3e-4 * steady[0])
     cable = signal.sosfilt(signal.ellip(8, 0.05, 80, 21500, fs=RATE, output="sos"), coupled)
     clock = chain.loopback_clock(noisy(cable))
     assert (clock.wander_ppm, clock.bend) == (0, None)
