@@ -115,7 +115,8 @@ class Quality(Section):
     stop_after: int = Field(default=5, ge=1)
     """So many flagged positions in a row stop the campaign."""
     min_snr_db: float = 45
-    """Of every microphone's response: its peak over its noise."""
+    """Of every microphone's response: its peak over its noise. Unless this is given, a head or
+    a reference may have less where no band's error exceeds max_error_db."""
     max_drift_ppm: float = Field(default=1000, gt=0, le=limits.DRIFT_PPM)
     arrival_tolerance_s: Positive | None = None
     """How far the first arrival may stray: 0.001 for a head and 0.005 in a room, unless given."""

@@ -11,9 +11,9 @@ from hrir.campaign.plan import Plan
 from hrir.capture.preflight import Findings
 from hrir.capture.quality import Inspector, recording_fault
 from hrir.capture.timekeeping import Timekeeper
-from hrir.capture.verdict import Verdict, mark
+from hrir.capture.verdict import LONGER_BUFFER, Verdict, mark
 from hrir.dsp.chain import Chain
-from hrir.dsp.clock import Clock, DropoutError, TimingError
+from hrir.dsp.clock import Clock, DropoutError, TimingError, WanderError
 from hrir.dsp.deconvolution import Deconvolved
 from hrir.dsp.harmonics import thd_db
 from hrir.dsp.timing import decibels, onsets
@@ -93,7 +93,9 @@ class Analyst:
         self, rows: Table, samples: Floats, error: TimingError, fault: str | None = None
     ) -> Outcome:
         """A take with no clock: its responses are NaN, and the recording is kept."""
-        kind = "dropout" if isinstance(error, DropoutError) else "no signal"
+        if isinstance(error, DropoutError):
+            fault = fault or f"dropout: {error}; {LONGER_BUFFER}"
+        kind = "wandering clock" if isinstance(error, WanderError) else "no signal"
         fault = fault or f"{kind}: {error}"
         self._describe_recording(rows, samples)
         shape = (len(rows), len(self._plan.microphones), self._plan.length)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hrir.arrays import Floats, Mask, Table
 from hrir.campaign.plan import Plan
-from hrir.capture.verdict import MEMORY, Verdict, input_name
+from hrir.capture.verdict import LONGER_BUFFER, MEMORY, Verdict, error_that_moves, input_name
 from hrir.dsp.band_errors import BandErrors, band_errors
 from hrir.dsp.breaks import Break, find_break
 from hrir.dsp.clock import Clock
@@ -55,7 +55,7 @@ class DisturbanceWatch:
         recording as it came.
         """
         if not self._limits.transients:
-            return [Verdict(error_db=-float(row["snr_db"].min())) for row in rows]
+            return [_by_snr(row) for row in rows]
         arrival = round(
             rows["arrival_s"].max(initial=0, where=heard) * done.stimulus.sample_rate_hz
         )
@@ -67,17 +67,14 @@ class DisturbanceWatch:
         if broken:
             where = self._where(broken.channel, broken.sample / done.stimulus.sample_rate_hz)
             if broken.lasting:
-                harm = (
-                    f"dropout: the sound breaks off on {where}; raise audio.buffer_s "
-                    "(quality.transients)"
-                )
+                found = f"dropout: the sound breaks off on {where} (quality.transients)"
+                harm = f"{found}; {LONGER_BUFFER}"
             elif 2 * sum(self._clicks) <= len(self._clicks):
                 doubt = f"transient: a click or a dropout on {where} (quality.transients)"
         verdicts = []
         for slot, row in enumerate(rows):
-            own = self._judge_bands(errors, slot) if errors else Verdict()
-            error_db = own.error_db if errors else -float(row["snr_db"].min())
-            error_db += SUSPECT_DB * (broken is not None)
+            own = self._judge_bands(errors, slot) if errors else _by_snr(row)
+            error_db = own.error_db + SUSPECT_DB * (broken is not None)
             verdicts.append(Verdict(harm or own.harm, doubt or own.doubt, error_db))
         return verdicts
 
@@ -116,7 +113,7 @@ class DisturbanceWatch:
         error_db = float(10 * np.log10(share.max() + 1e-30))
         most_db = self._limits.max_error_db
         for harmful, calm, least in (
-            (True, np.minimum(usual, errors.steady), (10 ** (most_db / 20) - 1) ** 2),
+            (True, np.minimum(usual, errors.steady), 10 ** (error_that_moves(most_db) / 10)),
             (False, usual, SLIGHT),
         ):
             disturbed = share * (noise > CLEARLY * calm)
@@ -132,6 +129,11 @@ class DisturbanceWatch:
                     return Verdict(harm, None, error_db)
                 return Verdict(None, f"{found} (quality.transients)", error_db)
         return Verdict(error_db=error_db)
+
+
+def _by_snr(row: Table) -> Verdict:
+    """Where bands are not judged: the error of white noise in a response of 1,000 samples."""
+    return Verdict(error_db=30 - float(row["snr_db"].min()))
 
 
 def _stands_out(burst: Burst, earlier: list[float], sound: float) -> bool:

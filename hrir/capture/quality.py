@@ -13,7 +13,7 @@ from hrir.campaign.plan import Plan
 from hrir.capture.disturbances import DisturbanceWatch
 from hrir.capture.sides import SideWatch
 from hrir.capture.timekeeping import arrival_tolerance_s
-from hrir.capture.verdict import MEMORY, Verdict, input_name
+from hrir.capture.verdict import MEMORY, Verdict, error_that_moves, input_name
 from hrir.dsp.clock import Clock
 from hrir.dsp.deconvolution import Deconvolved
 from hrir.dsp.recognition import flat_topped
@@ -79,7 +79,7 @@ class Inspector:
                 self._dead(row)
                 or drift
                 or found.harm
-                or self._low_snr(row)
+                or self._low_snr(row, found.error_db)
                 or self._arrival(row, flights_s)
             )
             verdicts.append(replace(found, harm=harm, doubt=found.doubt or self._noisier(row)))
@@ -116,9 +116,13 @@ class Inspector:
             )
         return None
 
-    def _low_snr(self, row: Table) -> str | None:
+    def _low_snr(self, row: Table, error_db: float) -> str | None:
         snr_db, least = row["snr_db"], self._limits.min_snr_db
         if snr_db.min() >= least:
+            return None
+        # Rumble lowers a shadowed ear's SNR, yet may spare every band. A limit that was set holds.
+        strict = "min_snr_db" in self._limits.model_fields_set or self._plan.campaign.in_room
+        if not strict and error_db < error_that_moves(self._limits.max_error_db):
             return None
         name = self._name(snr_db.argmin())
         return f"low SNR: {snr_db.min():.0f} dB on {name}, and quality.min_snr_db is {least:g}"

@@ -1,10 +1,12 @@
 """The judgement on one attempt at a position, and how it is worded in the takes table."""
 
+import math
 from dataclasses import dataclass
 
 from hrir.arrays import Table
 from hrir.campaign.plan import Plan
 
+LONGER_BUFFER = "in a live run, raise audio.buffer_s"
 MEMORY = 9
 """How many usable takes say what is usual."""
 DOUBT_DB = 10
@@ -24,6 +26,11 @@ class Verdict:
     def rank(self) -> float:
         """Of a position's harmless attempts, that with the lowest is kept."""
         return self.error_db + DOUBT_DB * bool(self.doubt)
+
+
+def error_that_moves(level_db: float) -> float:
+    """The error, in dB over a band's response, that can change its level by `level_db`."""
+    return 20 * math.log10(10 ** (level_db / 20) - 1)
 
 
 def mark(rows: Table, slot: int, status: bytes, reason: str = "") -> None:

@@ -13,6 +13,7 @@ from hrir.capture.preflight import Findings
 from hrir.capture.session import measure
 from hrir.dsp.band_errors import band_errors
 from hrir.dsp.chain import Chain
+from hrir.dsp.clock import WanderError
 from hrir.errors import HrirError
 from hrir.recordings.folder import ingest
 from hrir.sofa.reading import read_sofa
@@ -116,6 +117,20 @@ def test_what_is_harmless_and_stays_becomes_usual(tmp_path, fault):
     assert 1 <= statuses.count("rejected") <= 2
 
 
+@pytest.mark.parametrize(
+    ("hz", "quality", "status"),
+    [(40, {}, "good"), (40, {"min_snr_db": 45}, "flagged"), (400, {}, "flagged")],
+)
+def test_a_low_snr_is_harm_if_it_reaches_a_band_or_the_limit_was_set(tmp_path, hz, quality, status):
+    def hum(x, lab):
+        x[:2] += 0.15 * np.sin(2 * np.pi * hz * np.arange(x.shape[1]) / 48000)
+        return x
+
+    assert run(tmp_path, hum, range(99), quality=quality, grid={"azimuth_deg": 90})[0][-1] == status
+    with Store(tmp_path / "a.h5") as store:
+        assert store.takes["snr_db"].min() < 45
+
+
 def test_every_slam_in_a_quiet_lab_is_retaken(tmp_path):
     grid = {"azimuth_deg": list(range(0, 360, 45))}
     statuses, _ = run(tmp_path, faults.bang(0.9, 0.05, 400), [2, 5, 8, 11], grid=grid)
@@ -206,6 +221,14 @@ def test_a_wandering_clock_has_no_implausible_drift(wander_ppm, harmed):
         rows = header_for(plan).new_rows(plan.points[:1])
         (harm,) = analyst.assess(rows, samples, seen, done, None, True).harm
     assert ("implausible drift" in (harm or "")) == harmed
+
+
+def test_a_clock_that_cannot_be_followed_is_not_called_a_dropout():
+    plan = campaigns.plan()
+    analyst = Analyst(plan, Chain(plan.stimulus), Findings(True, {}))
+    rows = header_for(plan).new_rows(plan.points[:1])
+    outcome = analyst.untimed(rows, np.ones((3, 9)), WanderError("too fast"))
+    assert outcome.harm == ("wandering clock: too fast",)
 
 
 def test_recorded_files_are_flagged_for_harm_alone(tmp_path):
