@@ -33,6 +33,10 @@ def rederive(store: Store, raw: Raw) -> Done:
     chain = Chain(
         header.stimulus, inverse, raw.compensation or header.settings["audio"]["compensation"]
     )
+    chains = {
+        run: replace(chain, stimulus=header.stimulus_of(run) or header.stimulus)
+        for run in np.unique(store.takes["run"]).tolist()
+    }
     length = round(raw.length_s * rate) if raw.length_s else data.samples
     rows = store.takes[store.progress.good[store.progress.good >= 0]]
     slots = np.bincount(store.takes["take"])[rows["take"]]
@@ -53,20 +57,23 @@ def rederive(store: Store, raw: Raw) -> Done:
             return recorded(row)
         cabled = rows["time_zero"][row] == b"loopback"
         samples, clock = recorded(row, microphones + int(cabled))
-        return samples[:microphones], chain.followed(samples, clock, cabled, int(slots[row]))
+        bent = chains[rows["run"][row]].followed(samples, clock, cabled, int(slots[row]))
+        return samples[:microphones], bent
 
     def derive(wanted: Ints) -> Floats:
         block = np.empty((len(wanted), microphones, length), np.float32)
         takes = rows["take"][wanted]
 
         def fill(batch: Ints) -> None:
-            done = chain.responses(map(timed, batch), length, int(slots[batch[0]]))
+            own = chains[rows["run"][batch[0]]]
+            done = own.responses(map(timed, batch), length, int(slots[batch[0]]))
             for take, responses in zip(rows["take"][batch], done, strict=True):
                 block[takes == take] = responses[rows["slot"][wanted[takes == take]]]
 
         # Overlapped speakers share a take, which is deconvolved once.
         firsts = wanted[np.unique(takes, return_index=True)[1]]
-        alike = [firsts[slots[firsts] == count] for count in np.unique(slots[firsts])]
+        shapes = np.column_stack([slots[firsts], rows["run"][firsts]])
+        alike = [firsts[(shapes == shape).all(axis=1)] for shape in np.unique(shapes, axis=0)]
         batches = [part[at : at + at_once] for part in alike for at in range(0, len(part), at_once)]
         with ThreadPoolExecutor(WORKERS) as pool:
             list(pool.map(fill, batches))
@@ -74,7 +81,9 @@ def rederive(store: Store, raw: Raw) -> Done:
 
     def synthetic_from_s(row: int) -> float | None:
         empty, clock = recorded(row, inputs=0)  # Only its length is wanted.
-        return chain.synthetic_from_s(empty.shape[-1], clock, length, int(slots[row]))
+        return chains[rows["run"][row]].synthetic_from_s(
+            empty.shape[-1], clock, length, int(slots[row])
+        )
 
     short_s = [each for each in map(synthetic_from_s, range(len(rows))) if each is not None]
     synthetic_s = min(short_s, default=None)

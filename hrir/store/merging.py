@@ -113,7 +113,11 @@ def _traits(store: Store) -> dict[str, Any]:
 
 def _excitation(header: Header) -> Any:
     stimulus = header.stimulus
-    return stimulus and (stimulus.layout(), stimulus.excitation.signal.tobytes())
+    if stimulus is None:
+        return None
+    # A measured decay is never quite the same twice, so the waits may differ.
+    layout = {k: v for k, v in stimulus.layout().items() if k not in ("decay", "ring", "schedule")}
+    return layout, stimulus.excitation.signal.tobytes()
 
 
 def _write(output: Path, stores: Sequence[Store]) -> None:
@@ -173,6 +177,9 @@ def _runs(stores: Sequence[Store]) -> tuple[list[Mapping[str, Any]], dict[Store,
         for number, run in enumerate(store.header.runs):
             origin = {"file": store.path.name, "id": store.header.id, "run": number}
             kept = {"merged_from": origin, **run}
+            ours, last = store.header.stimulus, stores[-1].header.stimulus
+            if ours and last and ours.layout() != last.layout():
+                kept.setdefault("layout", ours.layout())
             # Only the journal knows where a killed run left the rig.
             if run is store.header.runs[-1] and journal.owner() == store.header.id:
                 kept["rig"] = journal.rig() or run.get("rig")

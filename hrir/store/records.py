@@ -26,7 +26,7 @@ TAKE_COLUMNS: tuple[tuple[str, str, str | int | None, str], ...] = (
     ("time_s", "f8", None, "When it was recorded, as Unix time"),
     ("status", "S8", None, "good; rejected; or flagged, the last of the allowed attempts"),
     ("reason", "S240", None, "Why it is not good, in UTF-8"),
-    ("time_zero", "S20", None, "loopback, geometry per run, or geometry per take"),
+    ("time_zero", "S20", None, "loopback; or geometry per run, per take or after jump"),
     ("axes_wanted", "f8", "A", "Axis targets, in degrees or metres"),
     ("axes_reported", "f8", "A", "Axis read-backs"),
     ("source_reported", "f8", 3, "Azimuth, elevation and distance by the read-backs"),
@@ -68,6 +68,13 @@ class Header:
     @property
     def axes(self) -> list[str]:
         return [axis["moves"] for axis in self.settings.get("axis", ())]
+
+    def stimulus_of(self, run: int) -> Stimulus | None:
+        """What a run played. In a merged file, runs may have waited differently for the room."""
+        layout = self.runs[run].get("layout") if run < len(self.runs) else None
+        if self.stimulus is None or layout is None:
+            return self.stimulus
+        return Stimulus.from_layout(layout, self.stimulus.excitation.signal)
 
     def new_rows(self, points: Table) -> Table:
         """Take rows for the given points, with every figure still NaN."""

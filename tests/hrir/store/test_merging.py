@@ -8,6 +8,7 @@ from hrir.errors import HrirError, HrirWarning, InputError
 from hrir.store import writer
 from hrir.store.merging import merge
 from hrir.store.reader import Store
+from tests.support import rough
 
 
 def test_the_latest_take_wins_and_all_are_kept(measured, tmp_path):
@@ -54,7 +55,6 @@ def test_a_later_bad_take_does_not_win(measured, tmp_path):
         ({"kind": "reference"}, "kind: 'hrir' and 'reference'"),
         ({"audio": {"sample_rate": 44100}}, "sample rate"),
         ({"response": {"length_s": 0.03}}, "length in samples: 960 and 1440"),
-        ({"response": {"decay_s": 0.05}}, "timing of a take"),
         ({"microphone": [{"name": "a", "input": 1}, {"name": "b", "input": 2}]}, "microphones"),
         ({"sweep": {"level_dbfs": -20}}, "excitation, sweep.level_dbfs"),
     ],
@@ -98,3 +98,16 @@ def test_command(hrir, measured):
     assert "3 of 3" in hrir("merge", *files, "-o", "c.h5").out
     assert "--force" in hrir("merge", *files, "-o", "c.h5", code=2).err
     assert hrir("merge", *files, "-o", "c.h5", "--force", "--json").json["measured"] == 3
+
+
+def test_parts_that_waited_differently_merge_and_derive_again(hrir, measured, tmp_path):
+    parts = [
+        measured(name, [azimuth], **rough.ARC, simulation={"reverberation_s": reverberation_s})
+        for name, azimuth, reverberation_s in (("a.h5", 0, 0.1), ("b.h5", 90, 0.15))
+    ]
+    merge(parts, tmp_path / "c.h5")
+    hrir("process", "c.h5", "--raw")
+    with Store("c.h5") as store:
+        assert store.header.stimulus_of(0).schedule[1] < store.header.stimulus_of(1).schedule[1]
+        again, first = store.responses().to_array(), store.responses("measured").to_array()
+    np.testing.assert_allclose(again, first, atol=1e-4)
