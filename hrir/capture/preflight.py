@@ -12,6 +12,7 @@ from hrir.capture.probing import Probe, peak_through, probe, require_clock
 from hrir.capture.quality import CLIPPING, HEARD_DB
 from hrir.capture.recorder import Recorder
 from hrir.capture.room_decay import fitted, measure_decay
+from hrir.capture.timekeeping import BUFFER_STEP
 from hrir.dsp.clock import TimingError
 from hrir.dsp.timing import decibels, onsets
 from hrir.errors import AudioError, warn
@@ -19,6 +20,8 @@ from hrir.errors import AudioError, warn
 QUIET_DB = -20
 """Relative to the campaign's level: where a run tries each speaker first."""
 SAME_CLOCK_PPM = 0.2
+SAME_OFFSET = 2
+"""Samples by which two probes of a steady latency may differ."""
 SAME_FLIGHT_S = 0.0005
 
 
@@ -44,6 +47,7 @@ class Preflight:
     short_decay: str | None = None
     """The message for a campaign file whose decay_s the room outlasts."""
     _delays_s: dict[int, float] = field(default_factory=dict)
+    _offsets: dict[int, float] = field(default_factory=dict)
     _steady: bool = True
     _listened: bool = False
     _responses: dict[int, Floats] = field(default_factory=dict)
@@ -70,6 +74,8 @@ class Preflight:
                 return result, fault
         if not self._listened:
             self._listened, result = True, self._listen(speaker)
+            if result.clock:
+                self._offsets[speaker] = result.clock.offset
             fault = overload(self.plan, result, speaker)
             if fault := fault or monitoring(self.plan, self.recorder, result):
                 return result, fault
@@ -116,7 +122,11 @@ class Preflight:
 
     def _note_timing(self, speaker: int, result: Probe) -> None:
         plan, clock = self.plan, require_clock(self.plan, result, speaker)
-        self._steady &= clock.ratio == 1 or abs(clock.drift_ppm) < SAME_CLOCK_PPM
+        same_ppm = SAME_CLOCK_PPM + 2 * clock.wander_ppm
+        self._steady &= clock.ratio == 1 or abs(clock.drift_ppm) < same_ppm
+        # A jump by whole buffers can be undone to the sample; any other cannot.
+        moved = clock.offset - self._offsets.get(speaker, clock.offset)
+        self._steady &= abs(moved - BUFFER_STEP * round(moved / BUFFER_STEP)) < SAME_OFFSET
         turns = {"listener_yaw", "speaker_azimuth", "speaker_elevation"}
         flights_s = plan.flights_s(plan.points[plan.points["speaker"] == speaker]).min(axis=-1)
         same_flight = set(plan.geometry.limits) <= turns and np.ptp(flights_s) < SAME_FLIGHT_S

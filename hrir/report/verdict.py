@@ -123,6 +123,10 @@ def _notes(survey: Survey, store: Store) -> list[str]:
             "Time zero is estimated from the geometry for each take, as there was no loopback. "
             "Differences between microphones are measured; those between positions are not."
         )
+    elif (good["time_zero"] == b"geometry after jump").any():
+        notes.append(
+            "With no loopback the latency jumped, and time zero was found again from the sound."
+        )
     elif (good["time_zero"] != b"loopback").any():
         notes.append(
             "Time zero is estimated from the geometry once per run, as there was no loopback. "
