@@ -11,14 +11,17 @@ import numpy as np
 from hrir.audio.files import write_wav
 from hrir.campaign.loading import parse_campaign
 from hrir.campaign.plan import make_plan
-from hrir.capture.events import Listener, ignore
+from hrir.campaign.reference import reference_text
+from hrir.capture.events import Listener, Note, ignore
 from hrir.capture.session import measure
 from hrir.errors import HrirWarning
 from hrir.files import PathLike, check_output
+from hrir.processing.pipeline import process
+from hrir.processing.recipe import Recipe
 from hrir.render.files import render_file
 from hrir.render.paths import Position
 from hrir.report.page import write_report
-from hrir.simulation.error import errors_db
+from hrir.simulation.error import band_errors_db, errors_db, itd_errors_s
 from hrir.simulation.lab import VirtualLab
 from hrir.sofa.export import export_sofa
 from hrir.sofa.loading import load_set, open_set
@@ -30,6 +33,10 @@ class Demo:
     median_error_db: float
     worst_error_db: float
     files: tuple[Path, ...]
+    median_band_error_db: float
+    """Of each response's worst third octave from 200 Hz to 16 kHz."""
+    worst_band_error_db: float
+    worst_itd_error_s: float
 
 
 def run_demo(
@@ -39,15 +46,25 @@ def run_demo(
     force: bool = False,
     listener: Listener = ignore,
 ) -> Demo:
-    """Measure a sphere, or the head in a SOFA file, export it, render it, and write the report."""
+    """Measure a sphere, or the head in a SOFA file, in an ordinary room, with its reference.
+
+    The set is processed, exported, rendered and reported on, and compared with the true head.
+    """
     plan = make_plan(parse_campaign((files("hrir") / "demo.toml").read_text("utf-8")))
     lab = VirtualLab(plan, load_set(head) if head else None)
     Path(folder).mkdir(parents=True, exist_ok=True)
     outputs = [Path(folder) / f"demo.{suffix}" for suffix in ("h5", "sofa", "wav", "html")]
+    outputs.append(Path(folder) / "reference.h5")
     inputs = [head] if head else []
-    store, sofa, wav, page = (check_output(path, force, *inputs) for path in outputs)
+    store, sofa, wav, page, reference = (check_output(path, force, *inputs) for path in outputs)
 
-    measure(plan, store, lab=lab, force=force, listener=listener)
+    free = make_plan(parse_campaign(reference_text(plan.campaign)))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*a delay of its own", HrirWarning)  # It has.
+        measure(plan, store, lab=lab, force=force, listener=listener)
+        listener(Note("Measuring the reference, with no head."))
+        measure(free, reference, lab=VirtualLab(free), force=force)
+    process(store, Recipe(reference=reference))
     with open_set(store) as data, tempfile.TemporaryDirectory() as scratch:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", HrirWarning)  # Two distances are the demo's point.
@@ -58,5 +75,14 @@ def run_demo(
         write_wav(Path(scratch) / "bursts.wav", bursts[None], rate)
         render_file(data, Path(scratch) / "bursts.wav", wav, Position(90), force=force)
         errors = errors_db(data, lab.head)
+        bands_db, itds_s = band_errors_db(data, lab.head), itd_errors_s(data, lab.head)
     write_report(store, page, force=force)
-    return Demo(len(errors), float(np.median(errors)), float(errors.max()), tuple(outputs))
+    return Demo(
+        len(errors),
+        float(np.median(errors)),
+        float(errors.max()),
+        tuple(outputs),
+        float(np.median(bands_db)),
+        float(bands_db.max()),
+        float(itds_s.max()),
+    )

@@ -13,6 +13,8 @@ REPEATS = 4
 """The reference's noise enters every direction, so it gets four times the sweeps."""
 AFTER_ARRIVAL_S = 0.03
 """What is kept of a room's reference, of which only the direct sound is used."""
+MOST_HEIGHTS = 9
+"""Of a speaker on an arm: about one in every 15°."""
 HEADING = """\
 # The free-field reference. {}
 # Leave the speakers, the gains and everything else in the room as they are.
@@ -65,13 +67,16 @@ def _without(table: dict[str, Any], *keys: str) -> dict[str, Any]:
 
 
 def _grid(plan: Plan) -> dict[str, Any]:
-    """A moving speaker is measured at each of its distances, with its other axes near zero."""
-    geometry = plan.geometry
-    rest = {m: float(np.clip(0, *ends)) for m, ends in geometry.limits.items() if "speaker" in m}
-    grid: dict[str, Any] = {}
-    if len(geometry.speakers) == 1:
-        azimuth, elevation, _ = geometry.source(0, rest).tolist()
-        grid = {"azimuth_deg": azimuth, "elevation_deg": elevation}
-    if "speaker_distance" in rest:
+    """Where a moving speaker is measured: at its distances and heights, whose echoes differ."""
+    geometry, grid = plan.geometry, {}
+    values = dict(zip(geometry.limits, plan.stops.T, strict=True))
+    if "speaker_distance" in values:
         grid["distance_m"] = np.unique(plan.points["distance_m"].round(6)).tolist()
+    if len(geometry.speakers) == 1:
+        azimuth, elevation, _ = geometry.speakers[0]
+        turns = values.get("speaker_azimuth", np.zeros(1))
+        heights = np.unique(values.get("speaker_elevation", np.zeros(1)))
+        chosen = np.linspace(0, len(heights) - 1, min(len(heights), MOST_HEIGHTS)).round()
+        grid["azimuth_deg"] = float(azimuth + turns[np.abs(turns).argmin()])
+        grid["elevation_deg"] = (elevation + heights[chosen.astype(int)]).round(6).tolist()
     return grid

@@ -30,15 +30,17 @@ def demo(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Measure, export, render and report on a head in the virtual lab."""
+    """Measure, process, export, render and report on a head in a virtual room."""
     from hrir.cli.progress import SessionDisplay
     from hrir.demo import run_demo
 
     with SessionDisplay() as display:
         done = run_demo(folder, head, force=force, listener=display)
     text = (
-        f"Measured {done.positions} positions. Error against the truth, 200 Hz to 16 kHz: "
-        f"{done.median_error_db:.1f} dB median, {done.worst_error_db:.1f} dB worst.\n"
+        f"Measured {done.positions} positions in a live, noisy room. Against the true head, the "
+        f"worst third octave from 200 Hz to 16 kHz is off by {done.median_band_error_db:.2f} dB "
+        f"in the median response and {done.worst_band_error_db:.2f} dB in the worst, and the ITD "
+        f"by {done.worst_itd_error_s * 1e6:.0f} µs at most.\n"
     )
     console.result(asdict(done), as_json, text + "\n".join(map(str, done.files)))
 

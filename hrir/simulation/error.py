@@ -1,23 +1,65 @@
 """How far a simulated campaign's responses are from the virtual lab's truth."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from hrir.arrays import Floats
+from hrir.arrays import Floats, Spectrum
 from hrir.geometry.frames import SOURCE, columns
+from hrir.geometry.sphere import speed_of_sound_m_s
 from hrir.simulation.heads import Head
 from hrir.store.sets import ResponseSet
 
 BAND_HZ = (200, 16_000)
+THIRDS_HZ = 1000 * 2 ** (np.arange(-7, 13) / 3)
+ITD_BELOW_HZ = 1500
 
 
 def errors_db(data: ResponseSet, head: Head) -> Floats:
     """(M, R) energy of the complex difference over the truth's in the band, with no alignment."""
     errors = []
-    for row, source in enumerate(columns(data.points, SOURCE)):
-        measured, true = data.responses[row], head.responses(source)
-        size = 2 * max(measured.shape[-1], true.shape[-1])
-        frequency = np.fft.rfftfreq(size, 1 / data.sample_rate_hz)
+    for frequency, ours, truth in _spectra(data, head):
         band = (frequency >= BAND_HZ[0]) & (frequency <= BAND_HZ[1])
-        ours, truth = (np.fft.rfft(x.astype(float), size)[:, band] for x in (measured, true))
+        ours, truth = ours[:, band], truth[:, band]
         errors.append(np.linalg.norm(ours - truth, axis=-1) / np.linalg.norm(truth, axis=-1))
     return np.asarray(20 * np.log10(errors))
+
+
+def band_errors_db(data: ResponseSet, head: Head) -> Floats:
+    """(M, R) the size of the level error in each response's worst third octave."""
+    errors = []
+    for frequency, ours, truth in _spectra(data, head):
+        bands = np.abs(np.log2(np.maximum(frequency, 1)[:, None] / THIRDS_HZ)) < 1 / 6
+        ratios = (np.abs(ours) ** 2 @ bands) / (np.abs(truth) ** 2 @ bands)
+        errors.append(np.abs(10 * np.log10(ratios)).max(axis=-1))
+    return np.array(errors)
+
+
+def itd_errors_s(data: ResponseSet, head: Head) -> Floats:
+    """(M,) the size of the error in the ITD: the peak of the ears' low-passed correlation."""
+    lags_s, errors = np.arange(-1200, 1201) * 1e-6, []
+    turns = None
+    for frequency, ours, truth in _spectra(data, head):
+        low = frequency < 2 * ITD_BELOW_HZ
+        if turns is None or len(turns) != low.sum():
+            weight = 1 / (1 + (frequency[low, None] / ITD_BELOW_HZ) ** 8)
+            turns = weight * np.exp(2j * np.pi * frequency[low, None] * lags_s)
+        itds = [lags_s[((x[1] * x[0].conj())[low] @ turns).real.argmax()] for x in (ours, truth)]
+        errors.append(abs(itds[0] - itds[1]))
+    return np.array(errors)
+
+
+def _spectra(data: ResponseSet, head: Head) -> Iterator[tuple[Floats, Spectrum, Spectrum]]:
+    """For each position: frequencies, and the (R, bins) spectra of the set and of the truth.
+
+    For a set with a reference divided out, the truth is relative to the free field too.
+    """
+    lead_s = (data.recipe or {}).get("steps", {}).get("reference", {}).get("lead_s")
+    speed = speed_of_sound_m_s(data.metadata.get("temperature_c"))
+    for row, source in enumerate(columns(data.points, SOURCE)):
+        measured, true = data.responses[row].astype(float), head.responses(source)
+        size = max(2 * measured.shape[-1], 2 * true.shape[-1], 8192)
+        frequency, truth = np.fft.rfftfreq(size, 1 / data.sample_rate_hz), np.fft.rfft(true, size)
+        if lead_s is not None:
+            truth *= source[2] * np.exp(2j * np.pi * frequency * (source[2] / speed - lead_s))
+        yield frequency, np.fft.rfft(measured, size), truth

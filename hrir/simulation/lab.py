@@ -179,6 +179,10 @@ def _room(plan: Plan, conditions: Conditions) -> Room | None:
     if reverberation_s is None:
         reverberation_s = 0.4 if campaign.in_room else conditions.reverberation_s
     if not campaign.in_room and (conditions.floor or conditions.reverberation_s):
+        # Room for an arm's whole travel, so that a reference with fewer places gets the same.
+        for end in plan.geometry.limits.get("speaker_elevation", ()):
+            height_m = plan.points["distance_m"].max() * np.sin(np.radians(end))
+            places = np.vstack([places, [0, 0, height_m]])
         return LiveRoom(LiveRoom.corners_around(places), reverberation_s, *air, conditions.floor)
     return Room(Room.corners_around(places), reverberation_s, *air) if reverberation_s else None
 

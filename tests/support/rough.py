@@ -9,9 +9,13 @@ from scipy import fft, signal
 
 from hrir.audio.interface import Recording
 from hrir.capture.session import measure
+from hrir.processing.pipeline import process
+from hrir.processing.recipe import Recipe
 from hrir.simulation.conditions import CONDITIONS, Conditions
+from hrir.simulation.error import band_errors_db, itd_errors_s
 from hrir.simulation.lab import VirtualLab
 from hrir.sofa.reading import read_sofa
+from hrir.store.reader import Store
 from tests.support import campaigns, needs
 from tests.support.truth import sample_at
 
@@ -285,3 +289,18 @@ def measure_both(folder, row, azimuths=(0, 90, 180, 300), seed=0, head=KEMAR, **
     plan = campaigns.plan(**merged(keys, free, {"sweep": {"repeats": 4, "overlap": False}}))
     measure(plan, folder / "free.h5", lab=lab(plan), force=True)
     return heads
+
+
+def first_day(folder, row, **options):
+    """Measure and process a head. Gives its errors, and how many takes it and its reference took."""
+    lab = measure_both(folder, row, **options)
+    process(folder / "head.h5", Recipe(reference=folder / "free.h5"))
+    with Store(folder / "head.h5") as head, Store(folder / "free.h5") as free:
+        data, takes = head.responses(), [head.takes, free.takes]
+        return {
+            "band_db": band_errors_db(data, lab.head).max(),
+            "itd_us": 1e6 * itd_errors_s(data, lab.head).max(),
+            "flagged": head.counts["flagged"] + free.counts["flagged"],
+            "repeated": sum(len(each) for each in takes) - len(data) - free.counts["measured"],
+            "facts": data.recipe["steps"]["reference"],
+        }

@@ -26,7 +26,10 @@ def test_every_template_has_a_reference_with_its_speakers_and_wiring(hrir, name)
     assert set(free.points["speaker"]) == set(head.points["speaker"])
     assert not any(axis.moves.startswith("listener") for axis in free.campaign.axis)
     if name == "arm":
-        assert free.points["distance_m"].tolist() == [0.4, 1.0]
+        assert set(free.points["distance_m"]) == {0.4, 1.0}
+        assert set(free.points["elevation_deg"].round(3)) == set(
+            head.points["elevation_deg"].round(3)
+        )
 
 
 def test_ears_keep_their_inputs_and_text_stays_text(hrir, tmp_path):
