@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from hrir.audio.interface import Recording
 from hrir.capture.analysis import Analyst
 from hrir.capture.campaign_file import header_for
 from hrir.capture.events import Saved
@@ -187,6 +188,14 @@ def recorded(plan):
         signals[4] = plan.stimulus.loopback_signal()
     lab = FaultyLab(plan, takes=())
     return lab.play_record(signals, plan.stimulus.frames() + 4800).samples, lab
+
+
+@pytest.mark.parametrize("changes", [rough.NO_CABLE, {"sweep": {"repeats": 4}}])
+def test_the_tail_of_a_marker_or_a_repeat_is_no_bang(changes):
+    plan = campaigns.plan(**rough.merged(ORDINARY, RELEASED, changes))
+    analyst = Analyst(plan, Chain(plan.stimulus), Findings(True, {}))
+    rows = header_for(plan).new_rows(plan.points[:1])
+    assert analyst.analyse(rows, Recording(recorded(plan)[0])).take.rows["reason"][0] == b""
 
 
 @pytest.mark.parametrize("cutoff_hz", [1000, None])
