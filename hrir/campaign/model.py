@@ -32,7 +32,7 @@ Name: TypeAlias = Annotated[
 Decay: TypeAlias = Annotated[
     Annotated[Literal["auto"], Tag("<text>")]
     | Annotated[float, Field(gt=0, le=limits.RESPONSE_S), Tag("<number>")],
-    Discriminator(lambda value: "<text>" if value == "auto" else "<number>"),
+    Discriminator(lambda value: "<text>" if str(value).strip().isalpha() else "<number>"),
 ]
 
 

@@ -44,7 +44,7 @@ def room_noise():
 
 @cache
 def living_room():
-    """A real speaker in a living room: 0.6 s from just before its sound, at about 0 dB."""
+    """A real speaker in a living room: 0.6 s from just before its sound, at about -6 dB."""
     played = soundfile.read(next(needs.shared("sweeps").glob("sweep-*.wav")))[0]
     heard = soundfile.read(needs.shared("sweeps/room-FL,FR-left.wav"))[0][: 10 * RATE]
     size = 1 << 20
@@ -53,7 +53,7 @@ def living_room():
     start = np.abs(response).argmax() - 48
     response = response[start : start + 28800] * signal.windows.tukey(57600, 0.3)[28800:]
     response[:24] *= np.linspace(0, 1, 24)
-    return response / np.median(np.abs(fft.rfft(response[:256], 480))[5:100])
+    return response / 2 / np.median(np.abs(fft.rfft(response[:256], 480))[5:100])
 
 
 class Lab(VirtualLab):
