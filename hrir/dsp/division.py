@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, linalg
+from scipy import fft, linalg, ndimage
 
 from hrir.arrays import Floats
 from hrir.dsp.clock import cut
@@ -16,12 +16,12 @@ from hrir.dsp.equalise import padded_size
 
 LONGEST_FITTED = 4096
 """Samples. A fit's time grows with their cube, and longer responses lose little without one."""
-PRECISION = 1e-10
+PRECISION = 1e-8
 """The least noise that is assumed, as a share of the reference's greatest power."""
-ROUGH = 1e-5
+ROUGH = 1e-3
 """The same for a first fit, which only has to explain what comes before the arrival."""
 HEAD_S = 0.001
-LATE = 1e-3
+LATE = 2e-4
 """A head's power is expected to hold for `HEAD_S`, then fall at that pace to this share."""
 QUIET_S = (0.0005, 0.005)
 """The least and the most time before the arrival from which the noise is judged."""
@@ -52,14 +52,20 @@ def fitted(
     The result has n - arrival samples.
     """
     known, count = len(reference) - lead, len(reference) - arrival
-    gain = max(float(np.square(examples).mean() / np.square(reference).mean()), 1e-30)
-    if known > LONGEST_FITTED:
-        noise = noise_spectrum(examples[:, : max(arrival - lead, 0)], len(reference), rate)
-        return spectral(reference, noise / gain, lead, count, most_boost_db, rate)
-    convolution = linalg.toeplitz(reference[lead:], cut(reference[lead::-1], 0, count))
     since_s = (np.arange(count) - lead) / rate
     expected = np.exp(-np.maximum(since_s / HEAD_S - 1, 0)) + LATE
-    weighted = convolution * (expected / expected.sum())
+    # Echoes are expected too, where the reference's treble shows them.
+    slope = np.square(np.diff(cut(reference, arrival - lead, count + 1)))
+    slope = ndimage.uniform_filter1d(slope, round(2 * HEAD_S * rate))
+    expected = np.maximum(expected, slope / slope.max())
+    # The power of one of the head's first samples, which is the unit of P and N.
+    gain = max(float(np.square(examples).mean() / np.square(reference).mean()), 1e-30)
+    unit = gain / expected.sum()
+    if known > LONGEST_FITTED:
+        noise = noise_spectrum(examples[:, : max(arrival - lead, 0)], len(reference), rate)
+        return spectral(reference, noise / unit, lead, count, most_boost_db, rate)
+    convolution = linalg.toeplitz(reference[lead:], cut(reference[lead::-1], 0, count))
+    weighted = convolution * expected
     sound = weighted @ convolution.T
     magnitude = np.abs(fft.rfft(reference, padded_size(len(reference))))
     limit = _boost_limit(magnitude, most_boost_db)
@@ -72,7 +78,7 @@ def fitted(
     examples, rough = examples[:, :known], covariance(limit + ROUGH * magnitude.max() ** 2)
     unexplained = examples - linalg.cho_solve(rough, examples.T).T @ sound
     noise = noise_spectrum(unexplained[:, : max(arrival - lead, 0)], len(reference), rate)
-    noise = limit + noise / gain
+    noise = limit + noise / unit
     solver = linalg.cho_solve(covariance(noise), weighted).astype(np.float32)
     return Division(lambda block: block[:, :known] @ solver, _lowest_hz(magnitude, noise, rate))
 

@@ -25,7 +25,7 @@ RESONANCES_S = 0.0025
 RINGING = 0.7
 """A step later, a speaker's resonance has at most this share of its power left."""
 RISE = 2
-"""An echo stands this many times above that decay, in power."""
+"""An echo stands this many times above the decay before it, in power."""
 SWING_S = 0.0018
 """A woofer's swing is fitted with one term for each such time: too few to follow an echo."""
 SWING_LEFT = 0.3
@@ -133,6 +133,15 @@ def echo_power(reference: Floats, arrival: int, cells: Cells) -> Floats:
     bass, middle = own.frequency_hz < 1000, (own.frequency_hz >= 1000) & (own.frequency_hz < 3000)
     power[bass] = np.maximum(power[bass], power[middle].min(axis=0))
     return cut(power, 0, len(cells.time_s))
+
+
+def with_repeats(power: Floats, cells: Cells) -> Floats:
+    """(F, T) echoes, and the echoes of echoes that dividing by them makes: 1 / (1 + e) has e²."""
+    zero, steps, total = int(np.abs(cells.time_s).argmin()), power.shape[-1], power
+    for _ in range(2):
+        # The cells that one impulse falls in sum to 1.5.
+        total = power + signal.fftconvolve(power, total, axes=-1)[:, zero : zero + steps] / 1.5
+    return np.asarray(np.where(total > 1e-12, total, 0))
 
 
 def first_echo_s(power: Floats, cells: Cells, weakest: float) -> float | None:

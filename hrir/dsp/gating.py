@@ -14,26 +14,26 @@ import numpy as np
 from scipy import fft, ndimage, signal
 
 from hrir.arrays import Floats, Mask, Spectrum
-from hrir.dsp.echoes import Cells
+from hrir.dsp.echoes import RISE, Cells
 from hrir.dsp.timing import onsets
 
 EARLY_S = 0.0014
 """So long after its onset, a response is never touched."""
 DECAY_FROM_S = 0.0016
-DECAY = 0.87
-"""From then on, a head keeps at most this share of its power a step: 1.8 dB less a millisecond."""
-BASS_HZ = 400.0
+DECAY = 0.9
+"""From then on, a head keeps at most this share of its power a step: 1.4 dB less a millisecond."""
+BASS_HZ = 600.0
 """Below this a head's late sound is much the same from all sides, and an echo's is not."""
 COMMON = 0.3
 """The share of an echo's power that all directions are taken to have in common."""
 SPEAKER_S = 0.003
 """What the reference holds before this may be the speaker's, and cancel though the room doesn't."""
-CANCELLED = (0.02, 0.07)
+CANCELLED = (0.02, 0.12)
 """In the bass and above: where less of the echoes' power seems left, that is the head's own."""
 MARGIN = 3
 """What is left of the echoes is measured where it is least, so it is taken to be this much more."""
 MOST_LEFT = 0.5
-"""Two ears cannot both face an echo; what seems to be more of it is the head's own sound."""
+"""What seems to be more than this share of an echo is rather the head's own sound."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +87,13 @@ class Gate:
         power = cells.power(rest)
         own = cells.decay(power, DECAY_FROM_S, DECAY)
         # An echo that the reference foretells counts only as far as this response rises with it.
-        echo = self.left * _at_ears(echoes) * (levels + self.mean_level) / 2
-        echo = np.minimum(echo, np.maximum(power - own, 0))
+        foretold = self.left * _at_ears(echoes) * (levels + self.mean_level) / 2
+        echo = np.minimum(foretold, np.maximum(power - RISE * own, 0))
         gains = own / (own + echo)
         kept = early + _through(early, self.gated_bass) + cells.responses(rest * gains)
         # Unseen under the echo, the head may have gone on at the level it last had.
         lasting = cells.decay(power, DECAY_FROM_S, 1)
-        doubt = lasting * echo / (lasting + echo) + levels * self.bass_doubt
+        doubt = lasting * foretold / (lasting + foretold) + levels * self.bass_doubt
         return Gated(kept, (gains < 0.5) & (power > 1e-4 * levels), doubt)
 
 
@@ -142,6 +142,8 @@ def _at_ears(echoes: Floats) -> Floats:
 def _left(rest: Floats, expected: Floats, cells: Cells, known_s: float) -> Floats:
     """(F, T) `rest` holds the head's sound too, so its least ratio to a strong echo is taken."""
     rest, expected = (ndimage.uniform_filter1d(each, 7) for each in (rest, expected))
+    # A single echo need not reach the ears in just the cells where it is expected.
+    rest = ndimage.maximum_filter1d(rest, 5)
     ratio = np.median(rest / np.maximum(expected, 1e-30), axis=0)
     strength = expected.mean(axis=0) * (cells.time_s < known_s - 0.002)
 

@@ -39,7 +39,8 @@ def cut(gated: Gated, cells: Cells, kept_s: float, lowest_hz: float) -> dict[str
     doubtful = np.flatnonzero((doubts_db > TOLERANCE_DB) & (bands_hz < SHADOW_HZ))
     if len(doubtful):
         lowest_hz = max(lowest_hz, BANDS_HZ[doubtful[-1] + 1])
-    facts = untouched(lowest_hz) | {"bands": bands} | ({"gate": "cut"} if halved.any() else {})
+    facts = untouched(lowest_hz)
+    facts.update(bands=bands, gate="cut" if halved.any() else facts["gate"])
     if doubts_db.max() > TOLERANCE_DB:
         facts["doubt"] = (
             f"Echoes overlap the head's own sound, so the worst response may be off by "

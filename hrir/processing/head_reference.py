@@ -1,13 +1,14 @@
 """Making a head's responses relative to the free field at its centre."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from hrir.arrays import Floats, Ints
 from hrir.dsp import division, equalise
 from hrir.dsp.clock import cut
-from hrir.dsp.echoes import Cells, echo_power, first_echo_s
+from hrir.dsp.echoes import Cells, echo_power, first_echo_s, with_repeats
 from hrir.dsp.gating import Gate
 from hrir.dsp.timing import onsets
 from hrir.processing import gate_record
@@ -40,7 +41,8 @@ def compensate(
     echoes = np.zeros((*free.arrivals.shape, len(cells.frequency_hz), len(cells.time_s)))
     for index in np.ndindex(free.arrivals.shape):
         if index[0] in free.partners:
-            echoes[index] = echo_power(free.responses[index], int(free.arrivals[index]), cells)
+            power = echo_power(free.responses[index], int(free.arrivals[index]), cells)
+            echoes[index] = with_repeats(power, cells)
     known_s = float(divider.counts.min() - divider.centre) / rate
     kept_s = min((length_s or PUBLISHED_S) - divider.centre / rate, known_s)
     echo_s = first_echo_s(echoes, cells, ECHO)
@@ -51,19 +53,25 @@ def compensate(
 
     rows = _spread(np.arange(len(data)))
     examples = flat(rows, divided.responses[rows])
-    facts = {"echo_free_s": echo_s or known_s, "lead_s": divider.lead / rate}
+    facts: dict[str, Any] = {"echo_free_s": echo_s or known_s, "lead_s": divider.lead / rate}
     lowest_hz = max(divider.lowest_hz, 1 / max(kept_s, 0.001))
     if echo_s is None:
         return divided, facts | gate_record.untouched(lowest_hz)
     gate = Gate.learn(*examples, cells, known_s)
     gated = gate.apply(*examples)
     if length_s:
-        return divided, facts | gate_record.overridden(examples[0], gated, cells, kept_s, lowest_hz)
+        facts |= gate_record.overridden(examples[0], gated, cells, kept_s, lowest_hz)
+    else:
+        facts |= gate_record.cut(gated, cells, kept_s, lowest_hz)
+    # Echoes past the window go here, so that the window does not report them as the head's loss.
+    count = min(divider.count, divider.centre + round(max(kept_s, echo_s) * rate))
 
     def without_echoes(rows: Ints, block: Floats) -> Floats:
-        return gate.apply(*flat(rows, block)).responses.reshape(block.shape).astype(np.float32)
+        if facts["gate"] == "cut":
+            block = gate.apply(*flat(rows, block)).responses.reshape(block.shape)
+        return block[..., :count].astype(np.float32)
 
-    return divided.mapped(without_echoes), facts | gate_record.cut(gated, cells, kept_s, lowest_hz)
+    return divided.mapped(without_echoes, count), facts
 
 
 class _Divider:

@@ -41,11 +41,11 @@ class Recipe(Section):
     """A free-field measurement, whose loudspeakers and microphones are divided out."""
     reference_phase: Literal["full", "minimum"] = "full"
     most_boost_db: float = Field(default=40, ge=0, le=100)
-    """How far the reference's inverse may lift a weak band, relative to its strongest."""
+    """The most that the reference's inverse lifts a weak band, if the noise allows that much."""
     calibration: tuple[Path, ...] = ()
     """Microphone calibration files: one for all microphones, or one each."""
     length_s: Seconds | None = None
-    """Window to this length. With a reference, a head gets what is free of echoes, up to 12 ms."""
+    """Keep this length, echoes and all. Otherwise a head with a reference gets 12 ms, gated."""
     fade_in_s: Annotated[float, Field(ge=0)] | None = None
     """A head's window rises for up to 0.00025 s unless given; a room's not at all."""
     fade_out_s: Annotated[float, Field(ge=0)] | None = None

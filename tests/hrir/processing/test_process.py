@@ -290,3 +290,27 @@ def test_takes_of_unlike_size_are_derived_into_their_own_rows(tmp_path):
         rows = np.random.default_rng(0).integers(0, 12, 30)
         again = rederive(store, Raw())[0].responses[rows]
         np.testing.assert_allclose(again, store.responses().responses[rows], atol=1e-6)
+
+
+def test_process_says_what_it_cut_and_a_length_overrides_that(hrir, tmp_path):
+    lab = type("Lab", (coloured.ColouredLab,), {"echo_s": 0.004})
+    common = {"speaker": coloured.SPEAKERS[:1], "response": {"decay_s": 0.1}}
+    simulate(tmp_path / "head.h5", lab, **common)
+    simulate(tmp_path / "free.h5", lab, **common, kind="reference", grid=None, axis=None)
+    said = hrir("process", "head.h5", "--reference", "free.h5", "--name", "gated").out
+    whole = hrir("process", "head.h5", "--reference", "free.h5", "--length", 0.01)
+    assert "No echo is cut" in whole.out
+    assert "keeps echoes" in whole.err
+    with Store("head.h5") as store:
+        gated, kept = store.responses("gated"), store.responses()
+        facts = gated.recipe["steps"]["reference"]
+        assert "they are cut" in said
+        assert f"holds from {facts['holds_from_hz']} Hz" in said
+        late = [np.linalg.norm(each.responses[:][..., 220:400]) for each in (gated, kept)]
+    assert late[0] < 0.05 * late[1]
+
+    # Longer than the stored responses, for which the reference is derived again too.
+    longer = ("--raw-length", 0.04, "--length", 0.03, "--json")
+    done = hrir("process", "head.h5", "--reference", "free.h5", *longer)
+    assert done.json[0]["shape"][-1] == 1440
+    assert "zeros" not in done.err
