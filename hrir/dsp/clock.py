@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from hrir.arrays import Floats, Spectrum
 from hrir.dsp.excitation import GUARD, fade
@@ -112,6 +111,7 @@ def _read_at(samples: Floats, places: Floats) -> Floats:
 
     A quintic spline at three times the rate errs by under -90 dB up to 0.44 of the sample rate.
     """
+    from scipy import fft
     from scipy.ndimage import map_coordinates
 
     first = int(places[0]) - GUARD

@@ -138,7 +138,8 @@ def _in_residual(done: Deconvolved, least: float) -> Burst:
     excitation = stimulus.excitation
     rest = done.circle.copy()
     # Early reverberation is loud where an ear resonates, and is not waited for.
-    explained = min(max(stimulus.decay, size // 8), size // 2)
+    # Overlapped speakers have few lags between them, and a bang shows only there.
+    explained = min(max(stimulus.decay, size // 8 * (done.slots == 1)), size // 2)
     for start in stimulus.schedule[: done.slots]:
         rest[:, np.arange(start - GUARD // 4, start + explained) % size] = 0
     played = excitation.signal

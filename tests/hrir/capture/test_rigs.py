@@ -81,6 +81,7 @@ def test_overlapped_speakers_that_would_clip_together_are_refused(tmp_path):
 def test_a_room_that_outlasts_the_schedule_is_reported(tmp_path):
     plan = campaigns.plan(
         **ARC | {"grid": {"azimuth_deg": 0}},
+        response={"decay_s": 0.02},
         simulation={"reverberation_s": 0.06},
         quality={"min_snr_db": 20},
     )

@@ -58,6 +58,7 @@ def campaign(tmp_path):
     """Measures the test campaign, with a fault in some takes, and gives the file."""
 
     def run(name="run.h5", fault=faults.clipping, takes=(), **changes):
+        changes = {"sweep": {"duration_s": 0.3}} | changes  # So that no probe passes for a take.
         campaigns.write(tmp_path, **changes)
         plan = campaigns.plan(**changes)
         measure(plan, tmp_path / name, lab=faults.FaultyLab(plan, fault, takes))

@@ -36,10 +36,10 @@ def test_names_are_quoted_for_powershell():
     assert quoted("..\\a.toml", windows=True) == "..\\a.toml"
 
 
-@pytest.mark.parametrize(("take", "headline"), [(2, "No good take yet: 0"), (4, "Partial: 2")])
+@pytest.mark.parametrize(("take", "headline"), [(1, "No good take yet: 0"), (3, "Partial: 2")])
 def test_an_unfinished_campaign_gets_its_report(campaign, tmp_path, take, headline):
     with pytest.raises(AudioError):
-        campaign(fault=faults.unplugged, takes=(take,))  # The preflight is the first.
+        campaign(fault=faults.unplugged, takes=(take,))
     path = tmp_path / "run.h5"
     page = write_report(path, tmp_path / "a.html").read_text("utf-8")
     assert f"{headline} of 4 positions" in page and "The interface is gone" in page
