@@ -88,5 +88,6 @@ def in_words(facts: Mapping[str, Any]) -> list[str]:
     else:
         lines = ["No echo needed cutting."]
     if facts["holds_from_hz"]:
-        lines.append(f"The result holds from {facts['holds_from_hz']} Hz.")
+        but = ", except perhaps in a shadowed ear's treble" if "doubt" in facts else ""
+        lines.append(f"The result holds from {facts['holds_from_hz']} Hz{but}.")
     return lines

@@ -136,6 +136,7 @@ def test_a_head_that_outlasts_the_echo_is_doubted_on_record():
         result, facts = compensated(*measured(KEMAR, echoes=[(0.0025, 0.5, 70, -40)]))
     assert errors_db(result, KEMAR)[facts["holds_from_hz"] > THIRDS_HZ].max() > 0.5
     assert "Echoes overlap" in facts["doubt"]
+    assert "except perhaps" in gate_record.in_words(facts)[1]
 
 
 def test_a_length_keeps_the_echoes_and_says_so():
