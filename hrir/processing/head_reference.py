@@ -94,8 +94,11 @@ class _Divider:
         wanted = round((length_s or 0) * rate) + self.lead
         in_reference = free.responses.shape[-1] - free.arrivals.max(axis=-1).astype(int)
         self.counts = np.minimum(
-            np.maximum(np.minimum(in_reference[free.partners], round(FOLLOWING_S * rate)), wanted),
-            data.samples - self._passing,
+            np.maximum(
+                np.minimum(in_reference[free.partners] + self.lead, round(FOLLOWING_S * rate)),
+                wanted,
+            ),
+            data.samples - self._passing + self.lead,
         )
         """(M,) how many of the result's samples each position's measurement determines."""
         self.count = int(self.counts.max())
@@ -128,8 +131,11 @@ class _Divider:
         free, rows = self._free, np.flatnonzero(self._groups == group)
         index, distance_m = (free.partners[rows[0]], microphone), self._distances_m[rows[0]]
         (first, span), path_m = self._span(int(rows[0])), free.paths_m[index]
+        # The result's lead looks past the reference's end, where only the woofer's swing counts.
+        last = round(0.0005 * self._data.sample_rate_hz)
+        held = np.pad(free.responses[index], (0, self.lead), "mean", stat_length=last)
         moved = equalise.delayed(
-            cut(free.responses[index], 0, max(first + span, free.responses.shape[-1])),
+            cut(held, 0, max(first + span, len(held))),
             (distance_m - path_m) * free.samples_per_m,
         )
         fit = division.fitted(
