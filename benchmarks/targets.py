@@ -1,6 +1,7 @@
 """Every benchmark, with the limits that its figures are meant to keep."""
 
 from tests.support.alarms import CONDITIONS
+from tests.support.rough import ROWS
 
 MOST, LEAST = "at most", "at least"
 TARGETS = {
@@ -13,6 +14,16 @@ TARGETS = {
         "cut-off recording, erb, worst octave (dB)": (MOST, 1.5),
         "KEMAR with its reference, worst third octave (dB)": (MOST, 0.3),
         "KEMAR with its reference, worst ITD (µs)": (MOST, 5),
+    },
+    "ordinary": {
+        f"{row}, {head}: {figure}": (MOST, limit)
+        for row in ROWS
+        for head in ("KEMAR", "KU100")
+        for figure, limit in (
+            ("band error (dB)", 0.7 if "living room" in row or row == "all together" else 0.5),
+            ("ITD error (µs)", 10),
+            ("flagged", 0),
+        )
     },
     "excitations": {},
     "rooms": {"decaying noise, mean of 32, worst T30 error in any octave (%)": (MOST, 2)},
@@ -46,7 +57,7 @@ TARGETS = {
     },
     "room_memory": {"peak memory (MB)": (MOST, 1000)},
     "campaign_time": {
-        "one speaker: time per position over the floor": (MOST, 1.1),
+        "one speaker: time per position over the floor": (MOST, 1.05),
         "one speaker: worst error (dB)": (MOST, -65),
         "one speaker: error of the predicted duration (%)": (MOST, 10),
         "ten speakers: times faster, with a 0.5 s move": (LEAST, 6),

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft, ndimage, signal
 
 from hrir.arrays import Floats, Mask, Spectrum
-from hrir.dsp.echoes import RISE, Cells
+from hrir.dsp.echoes import RISE, STEP_S, Cells
 from hrir.dsp.timing import onsets
 
 EARLY_S = 0.0014
@@ -34,6 +34,10 @@ MARGIN = 3
 """What is left of the echoes is measured where it is least, so it is taken to be this much more."""
 MOST_LEFT = 0.5
 """What seems to be more than this share of an echo is rather the head's own sound."""
+REVERBERANT_S = 0.004
+"""Unless the echoes last this long: then the least that a response holds meanwhile is theirs."""
+STRONG = 0.3
+"""Of the strongest echo's power at a frequency: the cells in which what is left is measured."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,11 +152,18 @@ def _left(rest: Floats, expected: Floats, cells: Cells, known_s: float) -> Float
     strength = expected.mean(axis=0) * (cells.time_s < known_s - 0.002)
 
     def least(when: Floats) -> Floats:
-        strong = when > 0.3 * when.max(axis=-1, keepdims=True)
+        strong = when > STRONG * when.max(axis=-1, keepdims=True)
         return np.asarray(ratio.min(axis=-1, keepdims=True, where=strong, initial=1))
 
     late = cells.time_s > SPEAKER_S
     room = least(strength * late)
     share = np.where(late, room, np.minimum(room, least(strength * ~late)))
     cancelled = np.interp(cells.frequency_hz, (BASS_HZ, 4 * BASS_HZ), CANCELLED)[:, None]
-    return np.asarray(np.minimum(MARGIN * share**3 / (share**2 + cancelled**2), MOST_LEFT))
+    most = MOST_LEFT + MARGIN * room * _reverberant(strength * late)
+    return np.asarray(np.minimum(MARGIN * share**3 / (share**2 + cancelled**2), most))
+
+
+def _reverberant(strength: Floats) -> Mask:
+    """(F, 1) where (F, T) echoes go on for longer than a head's own sound keeps its level."""
+    strong = strength > STRONG * strength.max(axis=-1, keepdims=True)
+    return np.asarray(strong.sum(axis=-1, keepdims=True) * STEP_S > REVERBERANT_S)

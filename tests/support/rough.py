@@ -292,7 +292,7 @@ def measure_both(folder, row, azimuths=(0, 90, 180, 300), seed=0, head=KEMAR, **
 
 
 def first_day(folder, row, **options):
-    """Measure and process a head. Gives its errors, and how many takes it and its reference took."""
+    """Measure and process a head. Gives its errors, and what was flagged or repeated."""
     lab = measure_both(folder, row, **options)
     process(folder / "head.h5", Recipe(reference=folder / "free.h5"))
     with Store(folder / "head.h5") as head, Store(folder / "free.h5") as free:
