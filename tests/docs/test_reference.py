@@ -70,8 +70,9 @@ def test_every_campaign_key_is_there_with_its_default(table):
 
 @pytest.mark.parametrize("name", driver_names(built_in_only=True))
 def test_every_driver_key_is_there_with_its_default(name):
-    check_keys(find_driver(name).settings.model_fields, section("rigs.md", f"`{name}`"))
-    assert f"`{name}`" in section("rigs.md", "What was tested")
+    where = "grbl.md" if find_driver(name) is find_driver("grbl") else "drivers.md"
+    check_keys(find_driver(name).settings.model_fields, section(where, f"`{name}`"))
+    assert f"`{name}`" in section(where, "What was tested")
 
 
 def test_every_template_is_there():
