@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hrir.campaign.plan import Plan
+from hrir.capture.hardware import Lab
 from hrir.errors import InputError
 from hrir.geometry.frames import describe
 from hrir.store import writer
@@ -25,7 +26,8 @@ FREE_KEYS = {
 """What may change between the runs of one campaign, since no response depends on it."""
 
 
-def header_for(plan: Plan, simulated: bool = False) -> Header:
+def header_for(plan: Plan, lab: Lab | None = None) -> Header:
+    """The header of a new file for `plan`, as measured in `lab` or else on real hardware."""
     campaign = plan.campaign
     settings = campaign.model_dump(mode="json")
     settings["microphone"] = [m.model_dump(mode="json") for m in plan.microphones]
@@ -34,8 +36,9 @@ def header_for(plan: Plan, simulated: bool = False) -> Header:
     decay_s = max(campaign.decay_s, round(plan.stimulus.ring / campaign.audio.sample_rate, 4))
     settings["response"].update(length_s=campaign.length_s, decay_s=decay_s)
     metadata = {key: value for key, value in settings["metadata"].items() if value is not None}
-    if simulated:
+    if lab is not None and lab.simulated:
         metadata["simulated"] = True
+        settings["simulation"]["head"] = getattr(lab, "head_name", None)
     else:
         settings["simulation"] = None
     receivers = zip(plan.microphones, plan.receivers_m.tolist(), strict=True)
@@ -74,6 +77,7 @@ def continued(stored: Header, fresh: Header, path: Path) -> Header:
             f"{path} holds a {kind} campaign, and real and simulated takes do not mix. "
             "Measure into another file."
         )
+    _require_same_subject(stored, fresh, path)
     # The stored waits are used again, and they serve any decay that is no longer.
     response = fresh.settings["response"]
     decay_s = max(response["decay_s"], stored.settings["response"]["decay_s"])
@@ -99,6 +103,18 @@ def continued(stored: Header, fresh: Header, path: Path) -> Header:
     title = stored.title if stored.settings["title"] == fresh.title else fresh.title
     kept = {name: getattr(stored, name) for name in ("id", "created", "runs", "stimulus")}
     return replace(fresh, title=title, metadata=metadata, **kept)
+
+
+def _require_same_subject(stored: Header, fresh: Header, path: Path) -> None:
+    """The campaign must name the subject that it did before, or the file's corrected one."""
+    was, now = stored.metadata.get("subject"), fresh.metadata.get("subject")
+    if now not in (was, stored.settings["metadata"].get("subject")):
+        names = ["none" if name is None else repr(name) for name in (was, now)]
+        raise InputError(
+            f"The subject in {path} is {names[0]}, but the campaign's is {names[1]}. Measure "
+            "another subject into another file. If only the name was wrong, correct the file "
+            "with `hrir label` first."
+        )
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:

@@ -95,7 +95,7 @@ def measure(
 
 
 def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: bool) -> _Work:
-    fresh = campaign_file.header_for(plan, lab.simulated)
+    fresh = campaign_file.header_for(plan, lab)
     if not force:
         writer.check_journal(path)
     if force or not path.exists():
@@ -137,7 +137,7 @@ def _run(plan: Plan, path: Path, lab: Lab, work: _Work, at_zero: bool, listener:
         preflight = short_preflight(plan, recorder, knows_room=not work.is_new)
         header = work.header
         if preflight.plan is not plan:
-            plan, header = preflight.plan, campaign_file.header_for(preflight.plan, lab.simulated)
+            plan, header = preflight.plan, campaign_file.header_for(preflight.plan, lab)
             listener(Note(f"The room rings for {header.settings['response']['decay_s']:g} s."))
             writer.require_space(path, 2 * plan.file_bytes(), "The campaign")
         chain = Chain(plan.stimulus, campaign.sweep.inverse, campaign.audio.compensation)

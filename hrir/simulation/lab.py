@@ -47,6 +47,8 @@ class VirtualLab:
         self.clock = VirtualClock()
         self.ask: Callable[[str], None] | None = None
         self.head = _listener(plan, head)
+        self.head_name = "built in" if head is None else f"with checksum {_checksum(head):08x}"
+        """Tells heads apart, so that a rehearsal is not resumed with another."""
         self.emulators: dict[str, Any] = {}
         """By controller: its emulator, or an ideal device where the driver has none."""
         self._repeats: Counter[int] = Counter()
@@ -169,6 +171,13 @@ class VirtualLab:
             samples[channel] = heard + noise.normal(0, 10 ** (settings.noise_dbfs / 20), frames)
         self.clock.sleep(frames / rate)
         return Recording(np.clip(samples, -1, 1, out=samples))
+
+
+def _checksum(head: ResponseSet) -> int:
+    total = 0
+    for _, block in head.blocks():
+        total = zlib.crc32(np.ascontiguousarray(block, np.float32), total)
+    return total
 
 
 def _room(plan: Plan, conditions: Conditions) -> Room | None:

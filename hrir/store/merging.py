@@ -83,6 +83,7 @@ def _require_alike(stores: Sequence[Store]) -> None:
             f"{name}: {ours.get(name)!r} and {theirs.get(name)!r}"
             for name in ours | theirs
             if ours.get(name) != theirs.get(name)
+            and (name != "simulated head" or (ours[name] and theirs[name]))  # Not always recorded.
         ]
         if not causes and _excitation(first.header) != _excitation(store.header):
             causes = ["excitation: its samples, or the timing of a take"]
@@ -100,6 +101,7 @@ def _traits(store: Store) -> dict[str, Any]:
         "subject": header.metadata.get("subject"),
         "kind": header.kind,
         "origin": "real" if settings.get("simulation") is None else "simulated",
+        "simulated head": (settings.get("simulation") or {}).get("head"),
         "sample rate in Hz": header.sample_rate_hz,
         "response length in samples": store.responses(MEASURED).samples,
         "microphones": [(each.name, each.position_m) for each in header.receivers],

@@ -113,18 +113,24 @@ class Progress:
 
 
 def point_keys(points: Table, kind: str) -> list[tuple[float, ...]]:
-    """What makes two positions the same. A free-field direction is one however it is reached."""
-    names = SOURCE if kind == "hrir" else (*SOURCE, *LISTENER, "yaw_deg", "speaker")
-    return [tuple(row) for row in (np.round(columns(points, names), 5) + 0.0).tolist()]
+    """What makes two positions the same. A direction or a pose is one however it is reached."""
+    values = columns(points, SOURCE if kind == "hrir" else (*SOURCE, *LISTENER, "speaker"))
+    if kind != "hrir":
+        values = np.column_stack([values, np.round(points["yaw_deg"], 5) % 360])
+    return [tuple(row) for row in (np.round(values, 5) + 0.0).tolist()]
 
 
 def progress_of(header: Header, takes: Table) -> Progress:
-    place = {key: row for row, key in enumerate(point_keys(header.points, header.kind))}
+    keys = point_keys(header.points, header.kind)
+    place = {key: row for row, key in enumerate(keys)}
+    # A grid may hold one pose twice, a whole turn apart. Each then has its own takes.
+    turns = zip(keys, header.points["yaw_deg"].tolist(), strict=True)
+    exact = {key: row for row, key in enumerate(turns)}
     found = {status: np.full(len(header.points), -1) for status in (GOOD, FLAGGED)}
-    statuses = takes["status"].tolist()
+    statuses, yaws = takes["status"].tolist(), takes["yaw_deg"].tolist()
     for row, key in enumerate(point_keys(takes, header.kind)):
         if key in place and statuses[row] in found:
-            found[statuses[row]][place[key]] = row
+            found[statuses[row]][exact.get((key, yaws[row]), place[key])] = row
     return Progress(found[GOOD], np.where(found[GOOD] < 0, found[FLAGGED], -1))
 
 

@@ -146,13 +146,13 @@ def test_a_new_port_metadata_and_points_are_welcome(path):
     more = campaigns.plan(
         sweep=SWEEP,
         controller={"table": {"driver": "grbl", "port": "COM7"}},
-        metadata={"subject": "b", "day": 2},
+        metadata={"subject": "a", "day": 2},
         grid={"azimuth_deg": [0, 45, 90, 180, 270]},
     )
     measure(more, path, lab=lab)
     assert_right(path, lab, 5)
     with Store(path) as store:
-        assert store.header.metadata == {"subject": "b", "day": 2}
+        assert store.header.metadata == {"subject": "a", "day": 2}
         assert store.responses().points["azimuth_deg"].tolist() == [0, 45, 90, 180, 270]
     with pytest.raises(InputError, match="do not mix"):
         measure(plan, path, lab=VirtualLab(plan))
