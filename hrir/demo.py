@@ -15,7 +15,7 @@ from hrir.campaign.reference import reference_text
 from hrir.capture.events import Listener, Note, ignore
 from hrir.capture.session import measure
 from hrir.errors import HrirWarning
-from hrir.files import PathLike, check_output
+from hrir.files import PathLike, check_export, check_output
 from hrir.processing.pipeline import process
 from hrir.processing.recipe import Recipe
 from hrir.render.files import render_file
@@ -53,10 +53,15 @@ def run_demo(
     plan = make_plan(parse_campaign((files("hrir") / "demo.toml").read_text("utf-8")))
     lab = VirtualLab(plan, load_set(head) if head else None)
     Path(folder).mkdir(parents=True, exist_ok=True)
-    outputs = [Path(folder) / f"demo.{suffix}" for suffix in ("h5", "sofa", "wav", "html")]
-    outputs.append(Path(folder) / "reference.h5")
     inputs = [head] if head else []
-    store, sofa, wav, page, reference = (check_output(path, force, *inputs) for path in outputs)
+    store, reference = (
+        check_output(Path(folder) / name, force, *inputs)
+        for name in ("demo.h5", "demo-reference.h5")
+    )
+    sofa, wav, page = (
+        check_export(Path(folder) / f"demo.{suffix}", force, *inputs)
+        for suffix in ("sofa", "wav", "html")
+    )
 
     free = make_plan(parse_campaign(reference_text(plan.campaign)))
     with warnings.catch_warnings():
@@ -81,7 +86,7 @@ def run_demo(
         len(errors),
         float(np.median(errors)),
         float(errors.max()),
-        tuple(outputs),
+        (store, sofa, wav, page, reference),
         float(np.median(bands_db)),
         float(bands_db.max()),
         float(itds_s.max()),

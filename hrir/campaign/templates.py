@@ -5,7 +5,7 @@ from importlib.resources import files
 from hrir.campaign.loading import load_campaign
 from hrir.campaign.reference import reference_text
 from hrir.errors import InputError
-from hrir.files import PathLike, check_output, replacing
+from hrir.files import PathLike, check_export, replacing
 
 _FOLDER = files("rigs") / "templates"
 
@@ -43,5 +43,5 @@ def write_template(
                 "Use `hrir init reference --like FILE`."
             )
         text = reference_text(load_campaign(like))
-    with replacing(check_output(path, force, *([like] if like else []))) as temporary:
+    with replacing(check_export(path, force, *([like] if like else []))) as temporary:
         temporary.write_text(text, "utf-8")

@@ -39,7 +39,7 @@ def export(
     as_json: Json = False,
 ) -> None:
     """Write a set as a SOFA file, or as WAV files."""
-    from hrir.files import check_output
+    from hrir.files import check_export
     from hrir.sofa.export import export_sofa
     from hrir.sofa.loading import open_set
 
@@ -50,7 +50,7 @@ def export(
             raise InputError("--convention and --head-relative are for SOFA. Leave them out.")
         write = partial(export_wav)
     else:
-        check_output(output, force, file)
+        check_export(output, force, file)
         write = partial(export_sofa, convention=convention, head_relative=head_relative)
     with open_set(file, name) as data:
         done = write(
@@ -63,7 +63,9 @@ def export(
             force=force,
         )
     shape = " x ".join(map(str, done.shape))
-    console.result(asdict(done), as_json, f"{output}: {done.convention}, {shape}, set {data.name}")
+    simulated = data.metadata.get("simulated") is True
+    text = f"{output}: {done.convention}, {shape}, set {data.name}" + ", simulated" * simulated
+    console.result(asdict(done) | {"simulated": simulated}, as_json, text)
 
 
 def import_(

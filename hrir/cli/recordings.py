@@ -42,7 +42,7 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Write an excitation to play from any device."""
-    from hrir.files import check_output
+    from hrir.files import check_export
     from hrir.recordings.sweeps import make_sweep, write_inverse, write_sweep
 
     stimulus = make_sweep(
@@ -57,7 +57,7 @@ def sweep(
         timing=drift,
     )
     figures: dict[str, Any] = {
-        "path": check_output(output, force),
+        "path": check_export(output, force),
         "duration_s": stimulus.frames() / rate,
     }
     figures["excitation_starts"] = stimulus.starts()

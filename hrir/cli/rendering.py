@@ -53,7 +53,7 @@ def render(
     import tempfile
 
     from hrir.audio.playback import output_device, play_file
-    from hrir.files import check_output
+    from hrir.files import check_export
     from hrir.render.files import render_file
     from hrir.render.layouts import parse_layout
     from hrir.sofa.loading import open_set
@@ -63,7 +63,7 @@ def render(
     if output is None and not play:
         raise InputError("The result would go nowhere. Give --output, --play or both.")
     if output is not None:
-        check_output(output, force, file, audio)
+        check_export(output, force, file, audio)
     source = _source(azimuth, elevation, distance, orbit, track)
     layout = None if speakers is None else parse_layout(speakers)
     with ExitStack() as stack:

@@ -67,14 +67,11 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
         result, record[step] = done
         return result.in_memory() if np.prod(result.responses.shape) < IN_MEMORY_VALUES else result
 
+    _refuse_second_removal(recipe, source_recipe)
     if recipe.raw:
         data = keep("raw", rederive(store, recipe.raw))
     length_s, low_hz = recipe.length_s, recipe.low_frequency_hz
     if recipe.reference:
-        if _was_referenced(source_recipe):
-            raise InputError(
-                f"The set {recipe.source!r} is compensated already. Start from measured."
-            )
         data = keep("reference", _compensate(data, recipe.reference, recipe))
         if is_head:
             length_s = length_s or min(
@@ -122,23 +119,35 @@ def _name(store: Store, recipe: Recipe, force: bool) -> str:
 def _warn_if_reference_is_lost(store: Store, recipe: Recipe) -> None:
     newest = store.responses()
     unsaid = "source" not in recipe.model_fields_set and not (recipe.raw or recipe.reference)
-    if unsaid and _was_referenced(newest.recipe):
+    if unsaid and "reference" in _steps_in(newest.recipe):
         warn(
             "This starts from the measured set, which has no reference applied. To go on from the "
             f"set {newest.name!r}, which has, give --from with that name."
         )
 
 
-def _was_referenced(recipe: Any) -> bool:
-    return bool(recipe) and (
-        "reference" in recipe.get("steps", ()) or _was_referenced(recipe.get("source"))
-    )
+def _steps_in(recipe: Any) -> set[str]:
+    """Every step that a set has been through, by its record."""
+    return {*recipe.get("steps", ()), *_steps_in(recipe.get("source"))} if recipe else set()
+
+
+def _refuse_second_removal(recipe: Recipe, source_recipe: Any) -> None:
+    """Each of these steps takes out the microphones, so none can follow another."""
+    done = {"reference": "compensated", "calibration": "calibrated", "diffuse_field": "equalised"}
+    earlier = [done[step] for step in done if step in _steps_in(source_recipe)]
+    if earlier and (recipe.reference or recipe.calibration):
+        raise InputError(
+            f"The set {recipe.source!r} is {earlier[0]} already, so this would remove the "
+            "microphones twice. Start from measured."
+        )
 
 
 def _compensate(data: ResponseSet, path: Path, recipe: Recipe) -> steps.Done:
     """Divide each response by its own speaker's and microphone's."""
     in_room = data.kind in ("brir", "room")
     reference = _load_reference(path, None if in_room or not recipe.raw else recipe.raw.length_s)
+    if reference.metadata.get("simulated") and not data.metadata.get("simulated"):
+        warn(f"{path} is a rehearsal, so it removes nothing of the real speakers and microphones.")
     speed = speed_of_sound_m_s(data.metadata.get("temperature_c"))
     free = FreeField.serving(data, reference, recipe.reference_phase, speed)
     if in_room:

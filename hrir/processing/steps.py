@@ -15,12 +15,15 @@ from hrir.dsp.timing import itd_s, onsets
 from hrir.errors import InputError, warn
 from hrir.geometry.areas import area_weights
 from hrir.geometry.frames import describe, unit_vectors
+from hrir.geometry.sphere import speed_of_sound_m_s
 from hrir.processing.calibration import read_calibration
 from hrir.store.sets import ResponseSet
 
 Done: TypeAlias = tuple[ResponseSet, dict[str, Any]]
 
 BEFORE_ONSET_S = 0.0008
+NEAR_EAR_S = 0.0004
+"""The most by which sound reaches an ear before it would reach the head's centre."""
 FADE_IN_S = 0.00025
 MOST_CUT = 0.02
 """The share of a response's energy that a window may remove without a warning, as at SONICOM."""
@@ -53,19 +56,17 @@ def window(
 ) -> Done:
     """Shorten all responses alike, so that the times between ears and directions stay.
 
-    Unless `keep_start`, the silence before the earliest arrival goes, for each distance apart.
+    Unless `keep_start`, the silence before the earliest arrival goes, and with it the longer
+    flight from a greater distance.
     """
     rate = data.sample_rate_hz
-    starts, distances = np.zeros(len(data), int), data.points["distance_m"].round(2)
+    starts, distances = np.zeros(len(data), int), data.points["distance_m"]
     if data.kind != "hrir":
         fade_in_s = fade_in_s or 0
     if not keep_start or fade_in_s is None:
         arrivals = data.collect(lambda block: onsets(block, rate).min(axis=-1))
     if not keep_start:
-        for distance in np.unique(distances):
-            starts[distances == distance] = max(
-                arrivals[distances == distance].min() - BEFORE_ONSET_S * rate, 0
-            )
+        starts = _starts(data, arrivals)
     count = round(length_s * rate) if length_s else data.samples - int(starts.max())
     if fade_in_s is None:
         # A minimum-phase or aligned set has its direct sound where the fade would be.
@@ -116,6 +117,21 @@ def window(
         "most_energy_cut": max(float(lost.max()), 0),
     }
     return short, facts | ({} if keep_start else {"removed_s_by_distance_m": removed})
+
+
+def _starts(data: ResponseSet, arrivals: Floats) -> Ints:
+    """(M,) first samples to keep, which differ by the flight times alone.
+
+    A distance's own earliest arrival would not do: it depends on which directions it has. A set
+    that is aligned already, as most published ones are, has one start.
+    """
+    rate, distances_m = data.sample_rate_hz, data.points["distance_m"]
+    flights = distances_m * rate / speed_of_sound_m_s(data.metadata.get("temperature_c"))
+    in_flight = (arrivals >= flights - NEAR_EAR_S * rate).all()
+    explains = np.ptp(arrivals - flights) <= np.ptp(arrivals) + NEAR_EAR_S * rate / 4
+    farther = np.round((flights - flights.min()) * (in_flight and explains))
+    first = np.floor((arrivals - farther).min() - BEFORE_ONSET_S * rate)
+    return np.asarray(max(first, 0) + farther, dtype=int)
 
 
 def extend_low(data: ResponseSet, crossover_hz: float) -> Done:

@@ -8,7 +8,7 @@ from hrir import limits
 from hrir.audio.files import read_sound, write_wav
 from hrir.dsp.deconvolution import mend
 from hrir.errors import InputError, require_within
-from hrir.files import PathLike, check_output
+from hrir.files import PathLike, check_export
 from hrir.recordings.responses import THD_HZ, DeconvolveOptions, deconvolve_file
 from hrir.recordings.sweeps import read_sweep
 
@@ -45,7 +45,7 @@ def write_responses(
                     files[path.with_stem(f"{path.stem}-harmonic{order}")] = samples
             figures.append({"path": path, "recording": recording, **facts})
     for path in files:
-        check_output(path, force, sweep, *recordings)
+        check_export(path, force, sweep, *recordings)
     for path, samples in files.items():
         write_wav(path, samples, stimulus.sample_rate_hz)
     return figures
@@ -56,7 +56,7 @@ def mend_file(
 ) -> None:
     """Take a known drift's smear out of a response that was deconvolved with it in."""
     require_within("The drift", drift_ppm, -limits.DRIFT_PPM, limits.DRIFT_PPM, "ppm")
-    output = check_output(output, force, response, sweep)
+    output = check_export(output, force, response, sweep)
     (samples, rate), excitation = read_sound(response), read_sweep(sweep).excitation
     if rate != excitation.sample_rate_hz:
         raise InputError(

@@ -13,7 +13,7 @@ from hrir.dsp.inverse import Method, inverse_filter
 from hrir.dsp.recognition import recognise
 from hrir.dsp.stimulus import Stimulus, Timing
 from hrir.errors import require_within
-from hrir.files import PathLike, check_output
+from hrir.files import PathLike, check_export
 
 LEAD_S = 0.5
 """Players often swallow their first moments."""
@@ -58,7 +58,7 @@ def write_sweep(stimulus: Stimulus, path: PathLike, *, force: bool = False) -> N
     # As integers, because the library's own conversion scales by another full scale.
     samples = np.trunc(np.stack(channels) / STEP).astype(np.int32) << 8
     write_wav(
-        check_output(path, force), samples, stimulus.sample_rate_hz, json.dumps(about), "PCM_24"
+        check_export(path, force), samples, stimulus.sample_rate_hz, json.dumps(about), "PCM_24"
     )
 
 
@@ -67,7 +67,7 @@ def write_inverse(
 ) -> int:
     """Write the inverse filter as float WAV. Gives the lag of its time 0."""
     samples, lag = inverse_filter(stimulus.excitation, method)
-    write_wav(check_output(path, force), samples[None], stimulus.sample_rate_hz, f"lag {lag}")
+    write_wav(check_export(path, force), samples[None], stimulus.sample_rate_hz, f"lag {lag}")
     return lag
 
 

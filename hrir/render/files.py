@@ -13,7 +13,7 @@ import soundfile
 from hrir.arrays import Floats
 from hrir.audio.files import open_sound, sound_blocks, writing_wav
 from hrir.errors import InputError, require_within, warn
-from hrir.files import PathLike, check_output
+from hrir.files import PathLike, check_export
 from hrir.render.arrays import sources_for
 from hrir.render.blocks import Renderer
 from hrir.render.layouts import layout_of
@@ -48,7 +48,7 @@ def render_file(
     Several channels play from `speakers`, or the file's own layout, whose front is at `source`.
     Nothing is normalised; a peak above full scale is kept, with a warning.
     """
-    output = check_output(output, force, audio)
+    output = check_export(output, force, audio)
     if output.suffix.lower() not in (".wav", ".rf64", ""):
         raise InputError(f"The output {output} would be a WAV file. End its name in .wav.")
     require_within("The gain", gain_db, -200, 200, "dB")

@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from hrir.errors import InputError, require_within
-from hrir.files import PathLike, check_output, replacing
+from hrir.files import PathLike, check_export, replacing
 from hrir.report import catalogue
 from hrir.report.style import View
 from hrir.report.survey import Survey, open_survey
@@ -70,7 +70,7 @@ def plot(
 
 def check_picture(output: PathLike, dpi: float, force: bool, *sources: PathLike) -> Path:
     """Refuse what `save_figure` would, before any time goes into drawing."""
-    path = check_output(output, force, *sources)
+    path = check_export(output, force, *sources)
     if path.suffix.lower()[1:] not in FORMATS:
         raise InputError(f"{path} has no known suffix. End it in .png, .svg or .pdf.")
     require_within("The resolution", dpi, 30, 600, "dpi")

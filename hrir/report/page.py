@@ -12,7 +12,7 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from hrir.files import PathLike, check_output, refuse_suffix, replacing
+from hrir.files import PathLike, check_export, refuse_suffix, replacing
 from hrir.report import catalogue, explorer, facts, listening, maps, rooms
 from hrir.report.style import View
 from hrir.report.survey import Survey, open_survey
@@ -36,7 +36,7 @@ def write_report(
     source: PathLike, output: PathLike, *, name: str | None = None, force: bool = False
 ) -> Path:
     """Write the report of an HDF5 or SOFA file; `name` is the set, by default the newest."""
-    path = check_output(output, force, source)
+    path = check_export(output, force, source)
     refuse_suffix(path, (".pdf", ".png", ".svg"), "End its name in .html, or use `hrir plot`.")
     with open_survey(source, name) as survey:
         content = _content(survey)

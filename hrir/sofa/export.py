@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hrir.errors import InputError, warn
-from hrir.files import PathLike, check_output, refuse_suffix
+from hrir.files import PathLike, check_export, refuse_suffix
 from hrir.geometry.frames import LISTENER, ORIENTATION, SOURCE, canonical, columns, describe, wrap
 from hrir.sofa import conventions
 from hrir.sofa.conventions import HRIR, IN_ROOM, MIMO, SRIR
@@ -46,7 +46,7 @@ def export_sofa(
     `head_relative` writes room responses as SimpleFreeFieldHRIR, one per direction. Delays held
     apart move into the responses, or with `keep_delays` into Data.Delay.
     """
-    path = check_output(path, force)
+    path = check_export(path, force)
     refuse_suffix(path, (".wav",), "End its name in .sofa, or add --wav for a folder of WAV files.")
     data = prepared(data, distance_m, sample_rate_hz, length_s, keep_delays)
     name, count, emitters = conventions.choose(data, convention, head_relative), len(data), 1

@@ -39,6 +39,7 @@ _PASSED_ON = (
     "RoomShortName",
 )
 _NO_LICENSE = "No license provided, ask the author for permission"
+_SIMULATED = "Simulated in hrir's virtual lab; not measured."
 _TIME = "%Y-%m-%d %H:%M:%S"
 _LONGEST_BYTES = 3900  # libmysofa refuses a file with an attribute of about 4,060
 
@@ -66,6 +67,10 @@ def to_attributes(data: ResponseSet) -> dict[str, str]:
         "ReceiverNames": json.dumps([receiver.name for receiver in data.receivers]),
     }
     texts |= {name: str(given[_OTHER + name]) for name in _PASSED_ON if _OTHER + name in given}
+    if given.get("simulated") is True:
+        texts["Simulated"] = "true"
+        if _SIMULATED not in texts["History"]:  # Few programs show an attribute of ours.
+            texts["History"] = f"{_SIMULATED}\n{texts['History']}".strip()
     attributes = {}
     for name, text in texts.items():
         attributes[name], *rest = _parts(text)
@@ -86,7 +91,7 @@ def from_attributes(attributes: Mapping[str, str]) -> dict[str, str]:
 
 def other_attributes(attributes: Mapping[str, str]) -> dict[str, str]:
     """What `from_attributes` and the title leave over, as metadata keys."""
-    taken = {"Title", *(_NAMES[key] for key in from_attributes(attributes))}
+    taken = {"Title", "Simulated", *(_NAMES[key] for key in from_attributes(attributes))}
     taken |= {
         name
         for name in attributes

@@ -117,6 +117,8 @@ def _from_spectra(file: Variables) -> tuple[Floats, float]:
 
 def _metadata(file: Variables) -> dict[str, Any]:
     metadata: dict[str, Any] = dict(from_attributes(file.attributes))
+    if file.attributes.get("Simulated") == "true":
+        metadata["simulated"] = True
     if file.attribute("RoomTemperature", "Units") == "kelvin":
         kelvin = float(file.read("RoomTemperature", "M").mean())
         if kelvin > 0:  # zero is the standard's default

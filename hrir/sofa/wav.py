@@ -11,7 +11,7 @@ from pathlib import Path
 
 from hrir.audio.files import write_wav
 from hrir.errors import HrirError, InputError
-from hrir.files import PathLike, replacing, sync_folder
+from hrir.files import PathLike, copy_permissions, replacing, require_writable, sync_folder
 from hrir.geometry.frames import POINT
 from hrir.sofa.export import Exported
 from hrir.sofa.preparing import finite_blocks, prepared
@@ -111,6 +111,8 @@ def _check_folder(folder: Path, force: bool) -> None:
                 f"{folder} holds {entry.name}, which is no part of a WAV export, so not even "
                 "--force replaces it. Give the name of a new folder."
             )
+    for each in (folder, *entries):
+        require_writable(each)
     if entries and not force:
         raise InputError(f"{folder} exists. Choose another name, or replace it with --force.")
 
@@ -135,6 +137,7 @@ def _replacing_folder(folder: Path, force: bool) -> Iterator[Path]:
         _check_folder(folder, force)  # It may have changed while the files were written.
         try:
             if folder.exists():
+                copy_permissions(folder, new)
                 folder.rename(old)
             new.rename(folder)
         finally:

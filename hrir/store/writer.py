@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 
 from hrir.arrays import Floats, Ints, Table
 from hrir.errors import HrirError, InputError
-from hrir.files import PathLike, refuse_suffix, replacing
+from hrir.files import PathLike, refuse_suffix, replacing, require_writable
 from hrir.store import hdf
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
@@ -29,6 +29,7 @@ PROBE_S = 0.1
 def locked(path: Path) -> Iterator[None]:
     """Be the file's only writer. The system frees the lock of a process that dies."""
     target = path.resolve()
+    require_writable(path)
     lock = FileLock(_lock_file(path), timeout=PROBE_S)
     try:
         lock.acquire()

@@ -8,7 +8,7 @@ from hrir.errors import HrirError, HrirWarning, InputError
 from hrir.store import writer
 from hrir.store.merging import merge
 from hrir.store.reader import Store
-from tests.support import rough
+from tests.support import campaigns, rough
 
 
 def test_the_latest_take_wins_and_all_are_kept(measured, tmp_path):
@@ -111,3 +111,17 @@ def test_parts_that_waited_differently_merge_and_derive_again(hrir, measured, tm
         assert store.header.stimulus_of(0).schedule[1] < store.header.stimulus_of(1).schedule[1]
         again, first = store.responses().to_array(), store.responses("measured").to_array()
     np.testing.assert_allclose(again, first, atol=1e-4)
+
+
+def test_a_pose_is_the_same_whichever_way_the_table_reached_it(measured, tmp_path):
+    def room(name, limits, yaws=(0, 90, 180, 270)):
+        axis, grid = [campaigns.TABLE | {"limits": limits}], {"azimuth_deg": None, "yaw_deg": yaws}
+        dry = {"reverberation_s": 0}
+        return measured(name, kind="brir", axis=axis, grid=grid, simulation=dry)
+
+    parts = [room("a.h5", [-180, 180]), room("b.h5", [0, 360])]
+    assert merge(parts, tmp_path / "c.h5").planned == 4
+    with Store(room("a.h5", [-360, 0])) as store:
+        assert (store.counts["planned"], store.counts["measured"], len(store.takes)) == (4, 4, 4)
+    with Store(room("twice.h5", [-180, 180], (-180, 180))) as store:
+        assert store.counts["measured"] == store.counts["planned"] == len(store.takes)
