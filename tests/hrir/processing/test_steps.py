@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hrir import Receiver, ResponseSet, make_points
+from hrir import HrirWarning, Receiver, ResponseSet, make_points
 from hrir.processing import steps
 from hrir.processing.free_field import FreeField
 from hrir.simulation.heads import OpenArray, SphereHead
@@ -11,6 +11,7 @@ from tests.support import campaigns
 
 RATE = 48000
 EARS = (Receiver("left", (0, 0.09, 0)), Receiver("right", (0, -0.09, 0)))
+CENTRE = (Receiver("left", (0, 0, 0)), Receiver("right", (0, 0, 0)))
 
 
 def sphere(sources, flight=True):
@@ -62,3 +63,32 @@ def test_the_diffuse_field_weighs_each_direction_by_its_area():
     data = ResponseSet(responses, RATE, make_points(faces + crowd), EARS)
     equalised, _ = steps.diffuse_field(data, (150, 20000))
     assert equalised.responses[0][0, 0] == pytest.approx(np.sqrt(6 / (5 + 16)), rel=0.02)
+
+
+def free_field(distances_m, receivers=CENTRE, gains=(1, 1), late=(0, 0)):
+    responses = np.zeros((len(distances_m), 2, 960), "f4")
+    for row, distance_m in enumerate(distances_m):
+        responses[row, (0, 1), round(distance_m / 343 * RATE) + np.array(late)] = gains
+    points = make_points([(0, 0, distance_m) for distance_m in distances_m])
+    return ResponseSet(responses, RATE, points, receivers, "reference")
+
+
+def test_a_references_microphones_are_matched_by_name():
+    reference = free_field([1.4], CENTRE[::-1], gains=(0.5, 1))
+    free = FreeField.serving(sphere([(0, 0, 1.4)]), reference, "full", 343)
+    assert free.responses[0].max(axis=-1).tolist() == [1, 0.5]
+
+
+def test_each_position_gets_the_nearest_reference():
+    data = sphere([(0, 0, 1.3), (0, 0, 0.6)])
+    assert FreeField.serving(data, free_field([0.5, 1.4]), "full", 343).partners.tolist() == [1, 0]
+
+
+def test_a_misplaced_reference_microphone_is_named():
+    with pytest.warns(HrirWarning, match="104 µs further apart"):
+        FreeField.serving(sphere([(0, 0, 1.4)]), free_field([1.4], late=(0, 5)), "full", 343)
+
+
+def test_minimum_phase_twice_keeps_the_delays():
+    once = steps.minimum_phase(sphere([(60, 0, 1.4)]))[0]
+    assert steps.minimum_phase(once)[0].delays_s == pytest.approx(once.delays_s, abs=3e-5)
