@@ -30,6 +30,8 @@ class MarlinEmulator:
         self.emergency_parser = True
         """Makes no difference: ``M410`` acts at once either way."""
         self.extruder = True
+        self.start_delay_s = 0.0
+        """How long a move waits for more to plan; 0.1 in the firmware."""
         self.must_home = False
         """The build option ``NO_MOTION_BEFORE_HOMING``."""
         self.soft_limits: dict[str, tuple[float, float]] = {}
@@ -236,7 +238,7 @@ class MarlinEmulator:
         self._hit, self._stepped = self._hit or share < 1, dict(self._planned)
         self._enabled |= given.keys()
         ends = {a: at + share * way[a] for a, at in self._motors.counted(self._time).items()}
-        self._motors.start(ends, self._time, self._feed)
+        self._motors.start(ends, self._time + self.start_delay_s, self._feed)
 
     def _share_before_switch(self, axis: str, way: float) -> float:
         """How much of a move is made before a watched endstop ends it."""

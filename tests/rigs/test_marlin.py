@@ -129,8 +129,8 @@ def test_timeout_stops_and_loses_the_origin(rig, connect, board, clock, emergenc
         rig.finish_move(1)
     stood = board.truth("X")
     clock.sleep(60)
-    assert board.truth("X") == stood == pytest.approx(50 if emergency_parser else 400, abs=1)
-    assert (rig.origin, connect().origin) == ("lost", "blank")
+    assert board.truth("X") == stood == pytest.approx(50, abs=1)
+    assert (rig.origin, connect().origin) == ("lost", "lost")
 
 
 def test_power(rig, board, clock):

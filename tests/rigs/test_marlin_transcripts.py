@@ -24,15 +24,17 @@ def replay(name):
     # Marlin for Linux runs slower than its feed, most of all in homing.
     board = MarlinEmulator(clock, {"X": 60, "Y": 60, "Z": 60}, steps=80)
     board.travel = {"X": (0, 210), "Y": (0, 210), "Z": (0, 220)}
-    board.switches["X"] = -20
-    real, emulated, places = "", b"", []
+    board.switches["X"], board.start_delay_s = -20, 0.1
+    real, emulated, places, pulses = "", b"", [], []
     for line in shared(f"marlin/marlin-{name}.txt").read_text().splitlines():
-        if found := re.match(r"# step pulses .* at (\S+)", line):
-            places.append((float(found[1]), board.truth("X") + 20))
+        if found := re.match(r"# step pulses .* motor at (\S+)", line):
+            pulses.append(float(found[1]))
         elif found := re.match(r" *([\d.]+) ([<>]) (.*)", line):
             while clock.now() < float(found[1]):
                 clock.sleep(0.002)
                 emulated += board.poll()
+            if pulses:  # counted just before this line
+                places.append((pulses.pop(), board.truth("X") + 20))
             if found[2] == ">":
                 board.receive(ast.literal_eval(found[3]).encode())
             else:
@@ -51,7 +53,7 @@ def test_same_replies_and_places(name):
 def test_quick_stop_acts_at_once_and_keeps_the_count():
     real, emulated, (before, after) = replay("stop")
     assert [line[:2] for line in emulated] == [line[:2] for line in real]
-    assert after[1] - before[1] < 2
+    assert after[1] - before[1] < 0.1
     for lines, place in zip((real, emulated), after, strict=True):
         assert float(lines[-2].split()[0][2:]) == pytest.approx(place - 20, abs=0.01)
 
