@@ -1,13 +1,12 @@
 """Positioners that run GRBL 1.1, grblHAL or FluidNC.
 
-Moves are in machine coordinates. A declared zero lives in the board's G92 offset, so that it
-outlasts the host but not the step count: position = MPos - G92. No setting is ever written.
+Moves are in machine coordinates. Zero, whether declared or the home switch, lives in the board's
+G92 offset, so that it outlasts the host but not the step count: position = MPos - G92. No setting
+is ever written.
 
-Tested against an emulator held to transcripts of GRBL 1.1h and grblHAL; FluidNC follows its
-source code only. Not tested on hardware.
+Tested against an emulator held to transcripts of all three firmwares. Not tested on hardware.
 """
 
-import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Literal
@@ -15,18 +14,15 @@ from typing import Literal
 from pydantic import Field
 
 from rigs.gcode import FIND_ZERO, Axes, words
-from rigs.grbl_dialogue import REPLY_S, Dialogue, Status, parse_vectors, refusal
+from rigs.grbl_dialogue import REPLY_S, WATCH_S, Dialogue, Status, refusal
+from rigs.grbl_firmware import AXES, REPORT_ROUNDING, Firmware, read_firmware
+from rigs.grbl_homing import STOCK_HOMING, HomeSwitch, read_switches
+from rigs.grbl_offsets import Offsets
 from rigs.links import Port, SerialLink
 from rigs.protocols import Context, Driver, Emulator, Origin, RigError, RigSetupError, Settings
 
-_AXES = "XYZABC"
 _BOOT_S = 3.5
-_BRAKE_S = 30.0
-_WATCH_S = 1.0
-_WCO_PERIOD = 31  # a busy board puts WCO in every 30th report
-_REPORT_ROUNDING = 0.002  # covers the four decimals of a report in inches
-_ASSUMED_STEP = 0.05
-_ALWAYS_ON = 255  # as $1; any less is the milliseconds until idle motors switch off
+_SAME_OFFSET = 2 * REPORT_ROUNDING  # offsets are not whole steps; each of two may be rounded
 
 
 class GrblSettings(Settings):
@@ -51,19 +47,20 @@ class Grbl:
     """An open controller; see `rigs.protocols.Positioner` and `rigs.protocols.Powered`."""
 
     def __init__(self, settings: GrblSettings, context: Context) -> None:
-        self._axes = Axes("GRBL", context.channels, _AXES)
+        self._axes = Axes("GRBL", context.channels, AXES)
         self._settings = settings
         self._channels = self._axes.letters
         self._clock = context.clock
         self._link = context.link or SerialLink(settings.port, settings.baud)
         self._board = Dialogue(self._link, self._clock)
         self.origin: Origin = "lost"
-        self._letters = _AXES
-        self._fluidnc = False
-        self._numbers: dict[int, float] = {}  # the board's $ settings
+        self._limits = {channel.upper(): ends for channel, ends in context.limits.items()}
+        self._last = {channel.upper(): place for channel, place in context.last.items()}
+        self._firmware = Firmware(self._channels)
+        self._held = Offsets(self._board, self._firmware)  # a reset may wipe its G92
+        self._switches: dict[str, HomeSwitch] = {}
+        self._homed: set[str] = set()  # channels whose count is tied to their switch
         self._offset = self._zeros()  # MPos minus position
-        self._g92 = self._zeros()  # what the board holds, which a reset may wipe
-        self._wco: dict[str, float] | None = None  # MPos minus WPos
         self._rest: dict[str, float] | None = None  # MPos when last seen at rest
         self._move: tuple[str, dict[str, float]] | None = None  # command, and MPos at its end
         self._homing = False
@@ -79,7 +76,7 @@ class Grbl:
     @property
     def can_home(self) -> bool:
         if self._settings.home == "auto":
-            return bool(int(self._numbers.get(22, 0)) & 1)
+            return self._firmware.flag(22)
         return self._settings.home
 
     def position(self) -> dict[str, float]:
@@ -96,6 +93,11 @@ class Grbl:
             raise RigError(f"The GRBL controller is in state {status.state}. Stop it first.")
         if not targets:
             return
+        for channel in sorted(self._homed & targets.keys()):
+            switch, limits = self._switches[channel], self._limits.get(channel)
+            if self._is_at_switch(self._offset, channel):
+                switch.require_limits_from_switch(limits)
+            switch.require_clear(self._firmware, targets[channel], self._offset[channel], limits)
         self._prepare()
         goal = {channel: value + self._offset[channel] for channel, value in targets.items()}
         feed = self._settings.feed
@@ -118,9 +120,9 @@ class Grbl:
             if status.mode != "Run":
                 break
             replies = len(self._board.replies) + 1  # one of them was stale
-        if not self._near(here, goal, self._settings.tolerance):
+        if not self._firmware.near(here, goal, self._settings.tolerance):
             status, here = self._look()  # a digit may have been garbled
-        if status.state != "Idle" or not self._near(here, goal, self._settings.tolerance):
+        if status.state != "Idle" or not self._firmware.near(here, goal, self._settings.tolerance):
             self._trip("lost")
             raise RigError(
                 f"The GRBL controller ended {command!r} in state {status.state} at "
@@ -135,45 +137,70 @@ class Grbl:
                 "Homing is off for this GRBL controller ($22, or `home` in the campaign file). "
                 "Turn it on, or set the zero by hand."
             )
-        self._recover()
+        if self._recover().mode == "Alarm":
+            self._reset()  # after a limit alarm, nothing else makes it accept $H
         self._trip("lost")
+        before = self._held.machine(self._status())
+        lines = ["$H"]
+        zeros = {
+            c: switch.zero(self._limits.get(c), self._last.get(c))
+            for c, switch in self._switches.items()
+        }
+        if self._switches:
+            # Queued behind $H, the zero is set even if this program dies while the board homes.
+            rests = {c: switch.rest for c, switch in self._switches.items()}
+            lines.append(f"G21 G92 {words(self._held.g92_words(rests, zeros))}")
         self._homing = True
-        self._board.post("$H")
-        self._await(1, self._clock.now() + timeout_s, f"homing within {timeout_s:g} s")
+        self._board.post(*lines)
+        self._await(len(lines), self._clock.now() + timeout_s, f"homing within {timeout_s:g} s")
         reply = self._board.replies[0]
         self._homing = False
         if reply != "ok":
             self._board.clear_error()
             raise refusal("$H", reply)
-        self._offset = self._zeros()
+        self._held.read()
+        for c, count in self._held.machine(self._status()).items():
+            switch, step = self._switches.get(c), self._firmware.step(c)
+            if switch and abs(count - switch.rest) <= step:
+                self._offset[c] = zeros[c]
+                self._homed.add(c)
+            elif abs(count - before[c]) > step:  # homed, but not as its settings suggest
+                self._offset[c] = count + switch.toward * switch.pull_off if switch else 0.0
         self._prepare()
         self._trust()
 
     def zero(self, positions: Mapping[str, float]) -> None:
         positions = self._axes.lettered(positions)
         if self._recover().mode == "Alarm":
-            self._command("$X")
-        here = self._machine(self._status())
+            self._unlock()
+        here = self._held.machine(self._status())
         wanted = self._offset | {c: here[c] - value for c, value in positions.items()}
-        if not self._near(wanted, self._offset):
+        if not self._firmware.near(wanted, self._offset, _SAME_OFFSET):
+            homed = self._homed
             self._trip("lost")  # in case this is interrupted
-            self._offset = wanted
-        if any(self._offset.values()) or any(self._g92.values()):
+            self._offset, self._homed = wanted, homed
+        if any(self._offset.values()) or any(self._held.g92.values()):
             self._prepare()
         self._trust()
 
     def stop(self) -> None:
         busy = self._move or self._homing or self._stopping
-        status = None if busy else self._board.probe(_WATCH_S / 2)
+        status = None if busy else self._board.probe(WATCH_S / 2)
         if status and status.mode in ("Idle", "Alarm"):
             return
         goal, rest = self._move[1] if self._move else None, self._rest
         self._stopping = True
-        held = self._brake()
-        before = self._machine(held) if held else None
+        # A board that is homing neither holds nor answers.
+        held = None if self._homing else self._board.brake()
+        if held and held.mode == "Alarm":
+            # It stands still. A reset would unlock FluidNC, and hide the alarm from the next host.
+            self._trip("lost")
+            self._stopping = False
+            return
+        before = self._held.machine(held) if held else None
         status = self._reset()
-        here = self._machine(status)
-        if status.mode != "Idle" or not before or not self._near(here, before):
+        here = self._held.machine(status)
+        if status.mode != "Idle" or not before or not self._firmware.near(here, before):
             self._trip("lost")
         elif self._board.greeted or (_is_zero(here) and not any(map(_is_zero, (goal, rest)))):
             self._trip("restarted")
@@ -185,25 +212,8 @@ class Grbl:
 
     def power(self, on: bool, channels: Sequence[str]) -> None:
         letters = self._axes.chosen(channels)
-        if not letters:
-            return
-        if self._fluidnc:
-            if others := [c for c in self._channels if c not in letters]:
-                raise RigSetupError(
-                    f"FluidNC switches all its motors together, so {', '.join(others)} would go "
-                    "limp too. Set `motor_off` on every axis of this controller, or on none."
-                )
-            self._command("$ME" if on else "$MD")
-        elif self._numbers.get(1, _ALWAYS_ON) >= _ALWAYS_ON:
-            raise RigSetupError(
-                f"This GRBL controller keeps its motors powered ($1={_ALWAYS_ON}). Set $1=25, so "
-                "that they switch off 25 ms after each move, or remove `motor_off`."
-            )
-        elif any(int(self._numbers.get(37, 0)) >> self._letters.index(c) & 1 for c in letters):
-            raise RigSetupError(
-                f"This grblHAL controller keeps motors powered ($37={self._numbers[37]:g}). "
-                f"Clear the bits of {', '.join(letters)} in $37, or remove `motor_off`."
-            )
+        if letters and (command := self._firmware.power_command(on, letters)):
+            self._command(command)
 
     def close(self) -> None:
         with suppress(RigError, OSError):
@@ -221,17 +231,22 @@ class Grbl:
         held_wco = None
         if interrupted:
             # A dead host's move is under way or held, or a limit alarm has silenced the board.
-            if self._brake():
-                held_wco = self._reported_wco()
+            if board.brake():
+                held_wco = board.reported_wco()
             if not board.reset():
                 raise RigSetupError(
                     f"No GRBL 1.1 controller answers on {self._settings.port} at "
-                    f"{self._settings.baud} baud. Check `port`, `baud` and the controller's power."
+                    f"{self._settings.baud} baud. Check `port`, `baud` and the controller's power. "
+                    "A FluidNC that was just switched on may need 40 s."
                 )
         for _ in range(2):  # the reset that opening causes may come after the first answer
             board.calm()
-            self._read_settings()
-            g92_known = self._read_offsets()
+            self._firmware = read_firmware(board, self._channels)
+            if status := board.probe():
+                self._axes.require(self._firmware.letters[: len(status.place)])
+            self._switches = read_switches(board, self._firmware)
+            self._held = Offsets(board, self._firmware)
+            g92_known = self._held.read()
             board.probe()
             if not board.upset:
                 break
@@ -239,74 +254,85 @@ class Grbl:
             board.probe(_BOOT_S)
             board.settle()
         status = self._status()
-        self._rest = self._machine(status)
+        self._rest = self._held.machine(status)
         # A restart whose greeting nobody heard leaves only one sign: a count of zero.
-        if restarted or _is_zero(self._rest):
+        if restarted or (_is_zero(self._rest) and not self._holds_home()):
             self.origin = "restarted" if restarted else "blank"
-        elif held_wco and self._wco:
-            before = self._values(held_wco)
-            self._offset = {c: self._g92[c] + before[c] - self._wco[c] for c in self._channels}
+        elif held_wco and self._held.wco:
+            before = self._firmware.values(held_wco)
+            self._offset = {
+                c: self._held.g92[c] + before[c] - self._held.wco[c] for c in self._channels
+            }
             self.origin = "kept"
-        elif not interrupted or self._numbers.get(384) == 0:  # grblHAL's G92 outlasts a reset
-            self._offset = dict(self._g92)
+        elif (
+            not interrupted or self._firmware.numbers.get(384) == 0
+        ):  # grblHAL's G92 outlasts a reset
+            self._offset = dict(self._held.g92)
             self.origin = "kept"
         if status.mode != "Idle":
             self.origin = "lost"
         elif self.origin == "kept":
-            if not g92_known and any((self._wco or {}).values()):
+            if not g92_known and any((self._held.wco or {}).values()):
                 self.origin = "lost"  # that offset may or may not be a declared zero
-            elif not self._near(self._offset, self._g92):
-                self._prepare()
+            elif self._homed_to_another_zero(self._rest):
+                self.origin = "lost"
+            else:
+                self._homed = {c for c in self._switches if self._seems_homed(c, self._rest[c])}
+                if not self._firmware.near(self._offset, self._held.g92):
+                    self._prepare()
 
-    def _read_settings(self) -> None:
-        # "$I" goes first, as it spoils any half line from a dead host instead of running it.
-        for line in self._board.query("$I"):
-            self._fluidnc |= "FluidNC" in line
-            if found := re.fullmatch(r"\[AXS:\d+:([A-Z]+)\]", line):
-                self._letters = found[1]
-        self._board.settle()
-        for line in self._board.query("$$"):
-            if found := re.match(r"\$(\d+)=(-?\d+(\.\d*)?)(\s|$)", line):
-                self._numbers[int(found[1])] = float(found[2])
-        if status := self._board.probe():
-            self._axes.require(self._letters[: len(status.place)])
+    def _is_at_switch(self, offset: Mapping[str, float], channel: str) -> bool:
+        return abs(offset[channel] - self._switches[channel].trip) <= _SAME_OFFSET
 
-    def _read_offsets(self) -> bool:
-        """Learn G92 and the whole work offset. False if the board does not list them."""
-        listed = parse_vectors([line.strip("[]") for line in self._board.query("$#")])
-        if not {"G54", "G92"} <= listed.keys():
-            wco = self._reported_wco()
-            self._wco = self._values(wco) if wco else None
-            return False
-        system = listed["G54"]
-        if any(listed.get(f"G{number}", system) != system for number in range(55, 60)):
-            active = re.search(r"G5[4-9]\b", " ".join(self._board.query("$G")))
-            system = listed.get(active[0], system) if active else system
-        self._g92 = self._values(listed["G92"])
-        self._wco = {c: value + self._g92[c] for c, value in self._values(system).items()}
-        return True
+    def _holds_home(self) -> bool:
+        """Whether a count of zero is where homing ended, and not a restart."""
+        if self._firmware.grblhal:  # its G92 outlasts a restart
+            return bool(self._held.homed)
+        return bool(self._switches) and not _is_zero(self._held.g92)
 
-    def _reported_wco(self) -> list[str] | None:
-        for _ in range(_WCO_PERIOD):
-            if not (status := self._board.probe(_WATCH_S)):
-                break
-            if "WCO" in status.vectors:
-                return status.vectors["WCO"]
-        return None
+    def _seems_homed(self, channel: str, count: float) -> bool:
+        if self._held.homed is not None:
+            return self.can_home and channel in self._held.homed
+        switch = self._switches[channel]
+        clear = switch.toward * (count - switch.trip) < 0
+        return self.can_home and clear and self._is_at_switch(self._offset, channel)
+
+    def _homed_to_another_zero(self, count: Mapping[str, float]) -> bool:
+        """Whether another program seems to have homed it, and left zero far from the switch."""
+        return self.can_home and any(
+            switch.far_from_zero
+            and abs(self._offset[c]) <= _SAME_OFFSET
+            and switch.toward * (count[c] - switch.trip) < 0
+            and count[c] * switch.trip > 0
+            and (self._held.homed is None or c in self._held.homed)
+            and not switch.suits_the_count(self._limits.get(c))
+            for c, switch in self._switches.items()
+        )
 
     def _prepare(self) -> None:
         """Give the board our modes and our zero, unless it has them."""
         if self._prepared:
             return
         self._command("G21 G90 G94")
-        self._read_offsets()
-        if not self._near(self._g92, self._offset):
-            here = self._machine(self._status())
-            wco = self._wco or self._g92
-            wanted = {c: wco[c] - self._g92[c] + self._offset[c] for c in self._channels}
-            self._command(f"G92 {words({c: here[c] - wanted[c] for c in self._channels})}")
-            self._g92, self._wco = dict(self._offset), wanted
+        self._held.read()
+        if not self._firmware.near(self._held.g92, self._offset, _SAME_OFFSET):
+            values = self._held.g92_words(self._held.machine(self._status()), self._offset)
+            self._command(f"G92 {words(values)}")
+            self._held.assume(self._offset)
+            # G92 counts from the last target, which can be half a step from where it stands.
+            if self._held.read() and not self._firmware.near(
+                self._held.g92, self._offset, _SAME_OFFSET
+            ):
+                values = {c: v + self._held.g92[c] - self._offset[c] for c, v in values.items()}
+                self._command(f"G92 {words(values)}")
+                self._held.assume(self._offset)
         self._prepared = True
+
+    def _unlock(self) -> None:
+        # After a limit alarm, grblHAL refuses $X and FluidNC ignores it, until they are reset.
+        locked = self._board.ask("$X") != "ok" or self._status().mode == "Alarm"
+        if locked and self._reset().mode == "Alarm":
+            self._command("$X")
 
     def _command(self, command: str) -> None:
         reply = self._board.ask(command)
@@ -322,7 +348,7 @@ class Grbl:
         board.drain()
         idle_reports = 0
         while len(board.replies) < replies and not board.upset:
-            if board.listen(min(self._clock.now() + _WATCH_S, deadline)):
+            if board.listen(min(self._clock.now() + WATCH_S, deadline)):
                 continue
             # A board that stays idle has lost the command or the reply, and will send no more.
             idle = board.report is not None and board.report.mode in ("Idle", "Alarm")
@@ -350,14 +376,14 @@ class Grbl:
     def _look(self) -> tuple[Status, dict[str, float]]:
         """A fresh status and MPos. Raises at any sign of a reset, even with no greeting."""
         status = self._status()
-        here = self._machine(status)
+        here = self._held.machine(status)
         if status.mode == "Alarm" and self.origin != "lost":
             self._trip("lost")
             raise RigError(f"The GRBL controller is locked by an alarm. {FIND_ZERO}")
-        if (rest := self._rest) and not self._move and not self._near(here, rest):
+        if (rest := self._rest) and not self._move and not self._firmware.near(here, rest):
             status = self._status()  # a digit may have been garbled
-            here = self._machine(status)
-            if not self._near(here, rest):
+            here = self._held.machine(status)
+            if not self._firmware.near(here, rest):
                 self._trip("restarted" if _is_zero(here) else "lost")
                 raise RigError(
                     f"The GRBL controller has reset or been moved: it stood at {words(rest)} "
@@ -369,17 +395,19 @@ class Grbl:
         if not self._board.upset:
             return
         alarm = self._board.alarm
+        stock = not (self._firmware.grblhal or self._firmware.fluidnc)
+        no_switch = stock and alarm is not None and alarm.startswith("ALARM:9 ")
         self._board.calm()
         # The greeting that follows an alarm is no fresh start.
         self._trip("lost" if alarm or self.origin == "lost" else "restarted")
         event = f"raised {alarm}" if alarm else "has restarted"
-        raise RigError(f"The GRBL controller {event}. {FIND_ZERO}")
+        raise RigError(f"The GRBL controller {event}. {STOCK_HOMING if no_switch else FIND_ZERO}")
 
     def _trip(self, origin: Origin) -> None:
         self.origin, self._tripped, self._prepared = origin, True, False
-        self._rest, self._move, self._homing = None, None, False
+        self._rest, self._move, self._homing, self._homed = None, None, False, set()
         if origin == "restarted":
-            self._offset, self._g92 = self._zeros(), self._zeros()
+            self._offset, self._held.g92 = self._zeros(), self._zeros()
 
     def _trust(self) -> None:
         status = self._status()
@@ -388,7 +416,7 @@ class Grbl:
             raise RigError(
                 f"The GRBL controller stays in state {status.state}. Check its switches."
             )
-        self._rest = self._machine(status)
+        self._rest = self._held.machine(status)
         self.origin, self._tripped = "kept", False
 
     def _recover(self) -> Status:
@@ -399,74 +427,17 @@ class Grbl:
             self._raise_if_upset()
         if self._tripped:
             self._board.clear_error()
-            self._read_offsets()
+            self._held.read()
         return self._status()
 
-    def _brake(self) -> Status | None:
-        """Feed hold. Gives the status at standstill, or None if the board does not tell."""
-        self._board.send(b"!")
-        deadline = self._clock.now() + _BRAKE_S
-        previous = None
-        # A board that is homing neither holds nor answers.
-        while not self._homing and self._clock.now() < deadline:
-            if not (status := self._board.probe(_WATCH_S)):
-                break
-            if status.state in ("Hold:0", "Door:0", "Door:1"):
-                return status
-            # The first report can be older than the hold.
-            if status.mode not in ("Run", "Jog", "Hold", "Door") and status.place == previous:
-                return status
-            if status.mode == "Run":
-                self._board.send(b"!")
-            previous = status.place
-            self._clock.sleep(0.1)
-        return None
-
     def _reset(self) -> Status:
-        self._prepared, self._g92 = False, self._zeros()
+        self._prepared, self._held.g92 = False, self._zeros()
         if self._board.reset():
-            self._read_offsets()
+            self._held.read()
             if status := self._board.probe():
                 return status
         self._trip("lost")
         raise self._silence()
-
-    def _machine(self, status: Status) -> dict[str, float]:
-        """MPos of our channels."""
-        if "WCO" in status.vectors:
-            self._wco = self._values(status.vectors["WCO"])
-        place = self._values(status.place)
-        if "MPos" in status.vectors:
-            return place
-        if self._wco is None:
-            raise RigSetupError(
-                "The GRBL controller reports work positions without their offset. "
-                "Make it report machine positions: set bit 0 of $10."
-            )
-        return {channel: value + self._wco[channel] for channel, value in place.items()}
-
-    def _values(self, numbers: list[str]) -> dict[str, float]:
-        """Our channels' part of a reported vector, in machine units."""
-        texts = dict(zip(self._letters, numbers, strict=False))
-        if not texts.keys() >= set(self._channels):
-            raise RigError(f"The GRBL controller sent too few axes: {numbers}. Check its cable.")
-        # $13=1 gives inches with four decimals; rotary axes keep degrees with three.
-        inches = self._numbers.get(13) == 1
-        return {
-            c: float(texts[c]) * (25.4 if inches and (c in "XYZ" or texts[c][-4] != ".") else 1)
-            for c in self._channels
-        }
-
-    def _near(
-        self, a: Mapping[str, float], b: Mapping[str, float], tolerance: float | None = None
-    ) -> bool:
-        """Whether two positions agree, by default to one motor step."""
-        for channel in self._channels:
-            steps = self._numbers.get(100 + self._letters.index(channel), 0)
-            step = 1 / steps if steps > 0 else _ASSUMED_STEP
-            if abs(a[channel] - b[channel]) > (tolerance or step + _REPORT_ROUNDING):
-                return False
-        return True
 
     def _shifted(self, machine: Mapping[str, float]) -> dict[str, float]:
         return self._axes.named({c: round(v - self._offset[c], 6) for c, v in machine.items()})
@@ -482,27 +453,29 @@ class Grbl:
 
 
 def _is_zero(position: Mapping[str, float] | None) -> bool:
-    return position is not None and all(abs(v) < _REPORT_ROUNDING for v in position.values())
+    return position is not None and all(abs(v) < REPORT_ROUNDING for v in position.values())
 
 
 def _emulate(settings: GrblSettings, context: Context, speeds: Mapping[str, float]) -> Emulator:
     from rigs.emulators.grbl import GrblEmulator
 
-    axes = Axes("GRBL", context.channels, _AXES)
+    axes = Axes("GRBL", context.channels, AXES)
     speeds = {channel.upper(): speed for channel, speed in speeds.items()}
-    count = max([3, *(_AXES.index(letter) + 1 for letter in axes.letters)])
+    reach = {channel.upper(): ends for channel, ends in context.limits.items()}
+    count = max([3, *(AXES.index(letter) + 1 for letter in axes.letters)])
     numbers: dict[int, float] = {22: settings.home is True}
-    for index, letter in enumerate(_AXES[:count]):
+    for index, letter in enumerate(AXES[:count]):
         speed = speeds.get(letter, 30.0)
         numbers |= {100 + index: 1000, 110 + index: 60 * speed, 120 + index: 10 * speed}
+        numbers[130 + index] = max([200, *map(abs, reach.get(letter, ()))])
     return GrblEmulator(
         context.clock,
         "grblhal" if count > 3 else "grbl",
-        axes=_AXES[:count],
+        axes=AXES[:count],
         settings=numbers,
         resets_on_open=False,
         # With the switches at zero, homing leaves the count equal to the truth.
-        switches=dict.fromkeys(_AXES[:count], 0.0) if settings.home is True else None,
+        switches=dict.fromkeys(AXES[:count], 0.0) if settings.home is True else None,
     )
 
 

@@ -9,6 +9,10 @@ from rigs.protocols import Clock, Link, RigError
 REPLY_S = 2.0
 _ASK_AGAIN_S = 0.25  # GRBL asks for at most five status requests a second
 _QUIET_S = 0.05
+WATCH_S = 1.0
+_BRAKE_S = 30.0
+_WCO_PERIOD = 31  # a busy board puts WCO in every 30th report
+_SLOW_BOOT_S = 60.0  # FluidNC may try for 40 s to join WiFi before it serves the line
 
 _NUMBERS = r"-?\d+\.\d+(?:,-?\d+\.\d+)*"
 _STATES = "Idle|Run|Jog|Home|Alarm|Sleep|Hold|Door|Check|Tool"
@@ -16,6 +20,7 @@ _STATUS = re.compile(rf"<((?:{_STATES})(?::\d+)?)\|([^<>]*)>")
 _VECTOR = re.compile(rf"(\w+):({_NUMBERS})")
 # The second form is what is left of a greeting whose start was lost.
 _GREETING = re.compile(r"^[^\[]*Grbl(HAL)? \d|help\]$")
+_SLOW_BOOT = re.compile(r"\[MSG:INFO: ?(FluidNC|Connecting)")
 _ALARMS = {
     "1": "a limit switch was hit",
     "2": "the target is beyond the soft limits",
@@ -30,6 +35,7 @@ _ERRORS = {
     "9": "it is locked until homed or zeroed",
     "20": "unsupported command or axis",
     "46": "it insists on homing",
+    "79": "a limit alarm or emergency stop is still active",
 }
 
 
@@ -80,6 +86,7 @@ class Dialogue:
         self._lines = LineReader(link, clock)
         self._text: list[str] = []
         self._before_reset: tuple[bool, str | None] | None = None
+        self._booted_by: float | None = None  # set while FluidNC is heard starting
         self.replies: list[str] = []
         """Each ``ok`` or ``error:N`` since the last command."""
         self.report: Status | None = None
@@ -107,7 +114,9 @@ class Dialogue:
         if line == "ok" or line.startswith("error:"):
             self.replies.append(line)
         elif report := parse_status(line):
-            self.report = report
+            self.report, self._booted_by = report, None
+        elif _SLOW_BOOT.search(line):
+            self._booted_by = self._booted_by or self._clock.now() + _SLOW_BOOT_S
         elif line.startswith("ALARM:"):
             reason = _ALARMS.get(line.removeprefix("ALARM:"), "see the firmware's alarm codes")
             self.alarm = self.alarm or f"{line} ({reason})"
@@ -128,11 +137,17 @@ class Dialogue:
         self.drain(_QUIET_S)
 
     def probe(self, timeout_s: float = REPLY_S) -> Status | None:
-        """A fresh status, asked for again if the request or the reply is lost."""
+        """A fresh status, asked for again if the request or the reply is lost.
+
+        The wait is longer for a FluidNC that is heard starting, and for nothing else.
+        """
         deadline = self._clock.now() + timeout_s
         self.drain()
         self.report = None
-        while self.report is None and self._clock.now() < deadline:
+        while self.report is None:
+            deadline = max(deadline, self._booted_by or deadline)
+            if self._clock.now() >= deadline:
+                break
             self.send(b"?")
             again = min(self._clock.now() + _ASK_AGAIN_S, deadline)
             while self.report is None and self.listen(again):
@@ -169,6 +184,34 @@ class Dialogue:
     def clear_error(self) -> None:
         """grblHAL repeats an error for every line until it gets an empty one."""
         self.ask("", 2 * _ASK_AGAIN_S)
+
+    def reported_wco(self) -> list[str] | None:
+        """The work offset, from the next status report that has it."""
+        for _ in range(_WCO_PERIOD):
+            if not (status := self.probe(WATCH_S)):
+                break
+            if "WCO" in status.vectors:
+                return status.vectors["WCO"]
+        return None
+
+    def brake(self) -> Status | None:
+        """Feed hold. Gives the status at standstill, or None if the board does not tell."""
+        self.send(b"!")
+        deadline = self._clock.now() + _BRAKE_S
+        previous = None
+        while self._clock.now() < deadline and (status := self.probe(WATCH_S)):
+            if status.mode == "Home":  # homing does not hold
+                break
+            if status.state in ("Hold:0", "Door:0", "Door:1"):
+                return status
+            # The first report can be older than the hold.
+            if status.mode not in ("Run", "Jog", "Hold", "Door") and status.place == previous:
+                return status
+            if status.mode == "Run":
+                self.send(b"!")
+            previous = status.place
+            self._clock.sleep(0.1)
+        return None
 
     def reset(self) -> Status | None:
         """Soft reset, which drops the queue. Its own greeting and alarm are not kept."""

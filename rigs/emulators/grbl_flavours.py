@@ -59,13 +59,21 @@ FLAVOURS = {
         100,
         1023,
     ),
-    # There is no transcript of FluidNC: only the form of these texts is the firmware's.
     "fluidnc": Flavour(
-        "Grbl 3.9 [FluidNC v3.9.0 (wifi) '$' for help]",
-        ("[VER:3.9 FluidNC v3.9.0:]", "[OPT:PHS]", "[MSG: Machine: Emulator]"),
+        "Grbl 4.0 [FluidNC v4.0 (e952f33f) (linux-capture) '$' for help]",
+        (
+            "[VER:4.0 FluidNC v4.0 (e952f33f) (linux-capture) :]",
+            "[OPT:PHS]",
+            "[MSG:Machine: table]",
+        ),
         "M5 M9 T0 F0 S0",
-        {key: text for key, text in _STOCK.items() if key in (10, 13) or key >= 20},
+        {key: text for key, text in _STOCK.items() if key in (10, 13) or key >= 20} | {30: "0"},
         15,
         128,
     ),
 }
+
+FLUIDNC_UNLISTED = (24, 25, 26, 27, 31)
+"""Settings that FluidNC keeps in its configuration, with no ``$`` number."""
+FLUIDNC_ALARMS = {1: "Hard Limit", 2: "Soft Limit", 3: "Abort Cycle"}
+FLUIDNC_ERRORS = {3: "Invalid $ statement", 5: "Setting disabled", 162: "Read-only setting"}

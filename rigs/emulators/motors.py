@@ -96,15 +96,22 @@ class Motors:
             self._slip[channel] += self._rest[channel] - position
             self._rest[channel] = position
 
-    def reaches(self, channel: str, level: float) -> float:
-        """When the present move takes the load up to `level`; infinity if it does not."""
+    def reaches(self, channel: str, level: float, sense: int = 1) -> float:
+        """When the present move takes the load to `level`; infinity if it does not.
+
+        `sense` is 1 for a level that is met on the way up, and -1 for one on the way down.
+        """
+
+        def short(time: float) -> bool:
+            return sense * (self.truth(channel, time) - level) < 0
+
         move = self._move
-        if not move or move.direction[channel] <= 0 or self.truth(channel, move.ends) < level:
+        if not move or sense * move.direction[channel] <= 0 or short(move.ends):
             return math.inf
         early, late = move.began, move.ends
         while late - early > 1e-7:
             middle = (early + late) / 2
-            early, late = (middle, late) if self.truth(channel, middle) < level else (early, middle)
+            early, late = (middle, late) if short(middle) else (early, middle)
         return late
 
     def _whole(self, channel: str, position: float) -> float:
