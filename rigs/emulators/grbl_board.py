@@ -321,7 +321,9 @@ class Board(ABC):
             fields.append(f"Bf:{free},{self._flavour.serial_buffer}")
         if not self._hal or self._setting(10, 8):
             feed = 60 * self._motors.speed(self._time)
-            fields.append(f"FS:{feed / 25.4:.1f},0" if self._setting(13, 1) else f"FS:{feed:.0f},0")
+            inches = self._setting(13, 1)
+            decimals = int(inches and not self._fluid)
+            fields.append(f"FS:{feed / (25.4 if inches else 1):.{decimals}f},0")
         if pressed := self._pressed():
             fields.append(f"Pn:{pressed}")
         busy = self._state in _BUSY

@@ -43,6 +43,17 @@ class Bench:
         receive = self.board.receive
         self.board.receive = lambda data: receive(re.sub(pattern, replacement, data))
 
+    def interrupt_read(self, nth):
+        """Press Ctrl-C at the nth read from now."""
+        read, count = self.link.read, itertools.count()
+
+        def interrupted(timeout_s):
+            if next(count) == nth:
+                raise KeyboardInterrupt
+            return read(timeout_s)
+
+        self.link.read = interrupted
+
     def settled(self):
         self.clock.sleep(60)
         return self.board.truth("X")
@@ -297,14 +308,7 @@ def test_stop_after_an_interrupt_at_any_read(bench):
     for nth in itertools.count():
         b = bench()
         rig = b.at(30, called=100)
-        read, count = b.link.read, itertools.count()
-
-        def interrupted(timeout_s, read=read, count=count, nth=nth):
-            if next(count) == nth:
-                raise KeyboardInterrupt
-            return read(timeout_s)
-
-        b.link.read = interrupted
+        b.interrupt_read(nth)
         try:
             move(rig, X=200)
             rig.start_move({"X": 0})

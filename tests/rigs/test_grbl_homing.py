@@ -119,14 +119,7 @@ def test_interrupted_homing_never_leaves_a_wrong_position(flavour, killed):
         b = table(flavour, -1)
         rig = connect(b)
         rig.zero({"X": 20})  # which is true
-        read, count = b.link.read, itertools.count()
-
-        def interrupted(timeout_s, read=read, count=count, nth=nth):
-            if next(count) == nth:
-                raise KeyboardInterrupt
-            return read(timeout_s)
-
-        b.link.read = interrupted
+        b.interrupt_read(nth)
         try:
             rig.home(60)
             break
