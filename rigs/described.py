@@ -132,7 +132,7 @@ class Described(ABC):
             self._here, self._counted = self._read_all(), True
         if not self._counted or not self._near(self._here, positions):
             count = _listed(self._here) if self._counted else "from an unknown place"
-            raise RigError(
+            raise RigSetupError(
                 f"{self._title} counts {count}, and cannot be set to {_listed(positions)}. "
                 f"{self._zero_advice}"
             )
