@@ -25,6 +25,7 @@ TARGETS = {
             ("flagged", 0),
         )
     },
+    "rig_days": {"sequences that went wrong": (MOST, 0)},
     "excitations": {},
     "rooms": {"decaying noise, mean of 32, worst T30 error in any octave (%)": (MOST, 2)},
     "deconvolution": {

@@ -78,7 +78,7 @@ class Context:
     limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """The lowest and highest position of each channel, in machine units."""
     last: Mapping[str, float] = field(default_factory=dict)
-    """Where an earlier run last sent each channel, in machine units."""
+    """Where an earlier command last sent each channel, in machine units."""
 
 
 Origin = Literal["kept", "blank", "restarted", "lost"]
@@ -109,13 +109,20 @@ class Positioner(Protocol):
     def finish_move(self, timeout_s: float) -> dict[str, float]:
         """Wait until all is at rest on the targets, and give the read-back, or raise `RigError`."""
 
-    def home(self, timeout_s: float) -> None: ...
+    def home(self, timeout_s: float) -> None:
+        """Afterwards position 0 is where the switch trips, whatever zero was declared."""
 
     def zero(self, positions: Mapping[str, float]) -> None:
-        """Declare where the given channels stand now, and clear any alarm. Moves nothing."""
+        """Declare where the given channels stand now, and clear any alarm. Moves nothing.
+
+        A device that can only call its place 0 raises `RigSetupError` for any other position.
+        """
 
     def stop(self) -> None:
-        """End any motion, keeping the position if possible. Safe at any moment, also at rest."""
+        """End any motion, keeping the position if possible. Safe at any moment, also at rest.
+
+        It may be interrupted, and is then called again.
+        """
 
     def close(self) -> None:
         """Release the connection. Never raises."""

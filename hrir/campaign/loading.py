@@ -13,14 +13,22 @@ from rigs.protocols import RigSetupError, Settings
 from rigs.registry import find_driver
 
 
+class CampaignFromFile(Campaign):
+    """One whose `folder` holds its file, so that the rig's state may be kept there."""
+
+
 def load_campaign(path: PathLike) -> Campaign:
     """Read and validate a campaign file. Raises `InputError` with every fault found."""
-    return parse_campaign(read_text(path), Path(path).parent, str(path))
+    return _parse(CampaignFromFile, read_text(path), Path(path).parent, str(path))
 
 
 def parse_campaign(text: str, folder: PathLike = ".", source: str = "The campaign") -> Campaign:
     """Like `load_campaign`, from text. Relative paths start from `folder`."""
-    campaign = validate(Campaign, parse_toml(text, source), source)
+    return _parse(Campaign, text, folder, source)
+
+
+def _parse(kind: type[Campaign], text: str, folder: PathLike, source: str) -> Campaign:
+    campaign = validate(kind, parse_toml(text, source), source)
     campaign._text, campaign._folder = text, Path(folder).resolve()
     for name in campaign.controller:
         driver_settings(campaign, name, source)

@@ -14,6 +14,7 @@ from hrir.capture.probing import Probe
 from hrir.capture.quarter_turn import quarter_turn
 from hrir.capture.recorder import Recorder
 from hrir.capture.rehearsal import rehearse
+from hrir.capture.signals import shielded
 from hrir.dsp.harmonics import thd_db
 from hrir.dsp.inverse import TAPER
 from hrir.dsp.ringing import octave_snr_db
@@ -81,7 +82,9 @@ def check(
     lab = lab or Hardware()
     paths: list[Path] = []
     faults: list[str | None] = []
-    with ExitStack() as rig_stack, closing(lab.open_audio(plan)) as audio:
+    with shielded() as interruptible, ExitStack() as devices, interruptible():
+        rig_stack = devices.enter_context(ExitStack())  # Closed after the audio.
+        audio = devices.enter_context(closing(lab.open_audio(plan)))
         rig = rig_stack.enter_context(open_rig(plan.campaign, lab, listener))
         preflight = Preflight(plan, Recorder(plan, audio, rig))
         for speaker in preflight.speakers:

@@ -1,14 +1,18 @@
 """Opening a campaign's controllers, and leaving them safe."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
+from functools import partial
 
 from hrir.campaign.loading import driver_settings
 from hrir.campaign.model import Campaign
 from hrir.capture.events import Listener, ignore
 from hrir.capture.hardware import Lab
-from hrir.capture.rig import Rig, Whereabouts, machine_position
-from rigs.protocols import Context, Positioner, RigError, Switch
+from hrir.capture.places import machine_position
+from hrir.capture.rig import Rig
+from hrir.capture.rig_state import RigState, Whereabouts
+from hrir.capture.signals import insist
+from rigs.protocols import Context, Positioner, Switch
 from rigs.registry import find_driver
 
 
@@ -16,7 +20,11 @@ from rigs.registry import find_driver
 def open_rig(
     campaign: Campaign, lab: Lab, listener: Listener = ignore, last: Whereabouts | None = None
 ) -> Iterator[Rig]:
-    """Connect to every controller in use, moving nothing. Any way out stops the rig."""
+    """Connect to every controller in use, moving nothing. Any way out stops the rig.
+
+    `last` is what the run before recorded, if a campaign is being resumed.
+    """
+    state = RigState(campaign, lab, last)
     with ExitStack() as stack:
         positioners: dict[str, Positioner] = {}
         switches: dict[str, Switch] = {}
@@ -24,33 +32,32 @@ def open_rig(
             if campaign.channels(name):
                 driver, context = (
                     find_driver(controller.driver),
-                    _context(campaign, name, lab, last),
+                    _context(campaign, name, lab, state),
                 )
                 device = lab.open_controller(name, driver, driver_settings(campaign, name), context)
                 stack.callback(device.close)
                 (switches if driver.role == "switch" else positioners)[name] = device
-        rig = Rig(campaign, lab, positioners, switches, listener)
-        stack.callback(_disconnect, rig)
+        rig = Rig(campaign, lab, positioners, switches, state, listener)
+        for switch in switches.values():
+            stack.callback(insist, partial(switch.select, None))
         stack.callback(rig.stop)
         yield rig
 
 
-def _disconnect(rig: Rig) -> None:
-    with suppress(RigError):
-        rig.connect(None)
-
-
-def _context(campaign: Campaign, name: str, lab: Lab, last: Whereabouts | None) -> Context:
-    ends = {
-        axis.channel: [machine_position(axis, value) for value in axis.limits]
-        for axis in campaign.axis
-        if axis.controller == name
-    }
+def _context(campaign: Campaign, name: str, lab: Lab, state: RigState) -> Context:
+    limits, last = {}, {}
+    for axis in (axis for axis in campaign.axis if axis.controller == name):
+        place = state.places.get(axis.moves)
+        shift = place.zero.shift if place else 0.0
+        low, high = sorted(machine_position(axis, value) + shift for value in axis.limits)
+        limits[axis.channel] = low, high
+        if place and (place.sure or state.resumed):
+            last[axis.channel] = place.count if place.target is None else place.target
     return Context(
         channels=campaign.channels(name),
         clock=lab.clock,
         ask=lab.ask,
         folder=campaign.folder,
-        limits={channel: (min(both), max(both)) for channel, both in ends.items()},
-        last=last[name]["position"] if last and name in last else {},
+        limits=limits,
+        last=last,
     )

@@ -1,6 +1,7 @@
 """Moving, homing and zeroing one axis by hand."""
 
 import math
+from contextlib import ExitStack
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from hrir.campaign.model import Campaign
 from hrir.capture.controllers import open_rig
 from hrir.capture.events import Listener, ignore
 from hrir.capture.hardware import Hardware, Lab
+from hrir.capture.rig import Rig
+from hrir.capture.signals import shielded
 from hrir.errors import InputError
 
 
@@ -19,31 +22,46 @@ def jog(
     by: float | None = None,
     home: bool = False,
     zero: bool = False,
+    at_zero: bool = False,
     lab: Lab | None = None,
     listener: Listener = ignore,
 ) -> dict[str, float]:
     """Do at most one thing to an axis, and give every axis's value in degrees or metres.
 
     `axis` is what it moves, the last word of that, or its channel; one alone needs no name.
-    `zero` declares the present position to be the value 0.
+    `zero` declares the present position to be the value 0. `at_zero` confirms that a controller
+    which has reset stands on its zero mark. Showing the position raises `RigError` if a controller
+    is in an alarm or has lost it; after `home` or `zero`, another axis that is lost gives NaN.
     """
     amounts = [amount for amount in (to, by) if amount is not None]
     if len(amounts) + home + zero > 1 or not all(map(math.isfinite, amounts)):
         raise InputError("Give one of --to, --by, --home and --zero, and a finite number.")
     index = _find(campaign, axis) if amounts or home or zero or axis else 0
-    with open_rig(campaign, lab or Hardware(), listener) as rig:
+    with shielded() as interruptible, ExitStack() as stack, interruptible():
+        rig = stack.enter_context(open_rig(campaign, lab or Hardware(), listener))
         if home:
-            rig.home(campaign.axis[index].controller)
+            rig.bearings.home(campaign.axis[index].controller)
         elif zero:
-            rig.declare_zero(campaign.axis[index])
+            rig.bearings.declare_zero(campaign.axis[index])
         elif amounts:
-            if to is not None:
-                rig.require_within_limits(campaign.axis[index], to)
-            rig.reference()
-            target = rig.values()
-            target[index] = amounts[0] + (target[index] if to is None else 0)
-            rig.move(target, np.arange(len(target)) == index)
-        return dict(zip((a.moves for a in campaign.axis), rig.values().tolist(), strict=True))
+            _move(rig, index, amounts[0], to is None, at_zero)
+        elif at_zero:
+            rig.bearings.reference(at_zero, measuring=False)
+        else:
+            rig.bearings.require_known()
+        return {each.moves: rig.bearings.value(each) for each in campaign.axis}
+
+
+def _move(rig: Rig, index: int, amount: float, relative: bool, at_zero: bool) -> None:
+    axis = rig.axes[index]
+    # A step counts from where the axis was left, even if it has to be homed first.
+    start = 0.0 if not relative else math.nan if at_zero else rig.bearings.left_at(axis)
+    if math.isfinite(start):
+        rig.require_within_limits(axis, start + amount)
+    rig.bearings.reference(at_zero, measuring=False)
+    target = rig.values()
+    target[index] = amount + (start if math.isfinite(start) else target[index])
+    rig.move(target, np.arange(len(target)) == index)
 
 
 def _find(campaign: Campaign, name: str | None) -> int:

@@ -21,7 +21,7 @@ def quarter_turn(
     motion = next((m for m in motions if m in ("listener_yaw", "speaker_azimuth")), None)
     if not has_ears(plan):
         return "Not made: it needs a head with two ears.", None
-    rig.reference(at_zero=at_zero)
+    rig.bearings.reference(at_zero)
     low, high = np.array([axis.limits for axis in rig.axes]).reshape(-1, 2).T
     start = np.clip(rig.values(), low, high)
 

@@ -1,47 +1,43 @@
 """All of a campaign's controllers as one machine, in degrees and metres."""
 
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from itertools import compress
-from typing import TypeAlias, TypedDict
 
 import numpy as np
 
 from hrir.arrays import Floats, Mask
 from hrir.campaign.model import Axis, Campaign
 from hrir.campaign.plan import drive_of
+from hrir.capture import switching
+from hrir.capture.bearings import Bearings
 from hrir.capture.events import Listener, Note
 from hrir.capture.hardware import Lab
+from hrir.capture.places import machine_position, tolerance_of, value_of
+from hrir.capture.rig_state import RigState
+from hrir.capture.signals import insist
 from hrir.errors import InputError
 from hrir.geometry.kinematics import unit_of
-from rigs.protocols import Origin, Positioner, Powered, RigError, RigSetupError, Switch
+from rigs.protocols import Positioner, Powered, RigError, RigSetupError, Switch
 from rigs.registry import find_driver
-
-
-class Whereabout(TypedDict):
-    """What a run leaves behind about one controller."""
-
-    position: dict[str, float]
-    """Machine positions by channel: the last read-back, or the target of a move under way."""
-    origin: Origin
-
-
-Whereabouts: TypeAlias = dict[str, Whereabout]
 
 SLOWEST = {True: 1.0, False: 0.004}
 """Degrees and metres a second that deadlines allow for, where no speed is given."""
 GRACE_S = 10.0
-TOLERANCE = {True: 0.25, False: 0.002}
 
 
 class Rig:
+    """Makes the moves. Call `bearings.reference` before the first."""
+
     def __init__(
         self,
         campaign: Campaign,
         lab: Lab,
         positioners: Mapping[str, Positioner],
         switches: Mapping[str, Switch],
+        state: RigState,
         listener: Listener,
     ) -> None:
         self.axes = campaign.axis
@@ -50,50 +46,16 @@ class Rig:
             [find_driver(campaign.controller[a.controller].driver).attended for a in self.axes],
             bool,
         )
-        self.remember: Callable[[Whereabouts], None] = lambda _: None
-        """Called before every move and after a stop, so that a later run can tell a reset."""
+        self.state = state
+        self.bearings = Bearings(campaign, lab, positioners, state, listener, self._run_homing)
         self._lab, self._positioners, self._listener = lab, positioners, listener
-        self._known: dict[str, dict[str, float]] = {}
         self._target: Floats | None = None
         self._power(True)  # So that a controller which cannot do it says so before anything moves.
-
-    def reference(self, last: Whereabouts | None = None, at_zero: bool = False) -> None:
-        """Make sure that every controller knows where it is.
-
-        `last` is where an earlier run of the same campaign left the rig. With no earlier run, a
-        controller that cannot home defines zero by where it stands. `at_zero` is the operator's
-        word that any controller in doubt stands at its machine zero.
-        """
-        for name, positioner in self._positioners.items():
-            origin = positioner.origin
-            if last is None:
-                doubt = origin == "lost" or (origin != "kept" and positioner.can_home)
-            elif (before := last.get(name)) is None or before["origin"] == "restarted":
-                doubt = True
-            elif origin == "blank":
-                # A board that was switched off unseen reads zero too, wherever it stands.
-                doubt = before["origin"] != "kept" or any(before["position"].values())
-            else:
-                doubt = origin != "kept"
-            if doubt:
-                self._find_zero(name, at_zero)
-            elif origin != "kept":
-                if origin == "restarted":
-                    self._listener(Note(f"{name} has just started, so where it stands is zero."))
-                positioner.zero(positioner.position())
-            self._known[name] = positioner.position()
-
-    @property
-    def whereabouts(self) -> Whereabouts:
-        return {
-            name: Whereabout(position=dict(position), origin=self._positioners[name].origin)
-            for name, position in self._known.items()
-        }
 
     def values(self) -> Floats:
         """(axes,) a fresh read-back."""
         for name, positioner in self._positioners.items():
-            self._known[name] = positioner.position()
+            self.bearings.arrived(name, positioner.position())
         return self._values()
 
     def holds_position(self) -> bool:
@@ -113,21 +75,8 @@ class Rig:
         return bool((self._by_hand & (self._target != target)).any())
 
     def connect(self, speaker: int | None) -> None:
-        """Set the relays for one speaker (from 1) or for none, opening before closing."""
-        relay = self._speakers[speaker - 1].relay if speaker else None
-        for name, switch in self._switches.items():
-            if relay is None or name != relay.controller:
-                switch.select(None)
-        if relay:
-            self._switches[relay.controller].select(relay.channel)
-
-    def home(self, name: str) -> None:
-        if not self._positioners[name].can_home:
-            raise InputError(f"The controller {name!r} cannot home. Use --zero at its zero mark.")
-        self._find_zero(name, at_zero=False)
-
-    def declare_zero(self, axis: Axis) -> None:
-        self._positioners[axis.controller].zero({axis.channel: axis.offset})
+        """Set the relays for one speaker (from 1) or for none."""
+        switching.connect(self._switches, self._speakers[speaker - 1].relay if speaker else None)
 
     @staticmethod
     def require_within_limits(axis: Axis, value: float) -> None:
@@ -157,26 +106,29 @@ class Rig:
         return self._values()
 
     def park(self) -> None:
-        """Return to zero, which unwinds cables and is where a restarting board assumes to be."""
+        """Return to zero, or to the zero mark, which unwinds the cables."""
+        zeros = [self.state.places[axis.moves].zero for axis in self.axes]
         rest = [
-            0.0 if self._positioners[axis.controller].can_home else -axis.offset / axis.scale
-            for axis in self.axes
+            0.0
+            if zero.datum == "switch" and self._positioners[axis.controller].can_home
+            else value_of(axis, zero.mark)
+            for axis, zero in zip(self.axes, zeros, strict=True)
         ]
         within = [np.clip(v, *axis.limits) for axis, v in zip(self.axes, rest, strict=True)]
         self.move(np.where(self._by_hand, self._values(), within), ~self._by_hand)
 
     def stop(self) -> None:
         """End all motion. One failing controller does not keep the others running."""
-        for positioner in self._positioners.values():
-            with suppress(RigError):
-                positioner.stop()
-        for name in self._known:
-            with suppress(RigError):
-                position = self._positioners[name].position()
-                if self._positioners[name].origin == "kept":
-                    self._known[name] = position
-        with suppress(OSError):
-            self.remember(self.whereabouts)
+        with ExitStack() as steps:
+            steps.callback(insist, self.bearings.after_stop)
+            for positioner in reversed(list(self._positioners.values())):
+                steps.callback(insist, partial(self._stop, positioner))
+
+    def _stop(self, positioner: Positioner) -> None:
+        try:
+            positioner.stop()
+        except RigError as error:
+            self._listener(Note(str(error)))
 
     def _approach(self, target: Floats, chosen: Mask) -> None:
         # Before the first move, and after a reset, even an axis that reads right is sent there.
@@ -213,15 +165,15 @@ class Rig:
         orders: dict[str, dict[str, float]] = {}
         longest = 0.0
         for axis, here, there in compress(zip(self.axes, start, end, strict=True), moving):
-            orders.setdefault(axis.controller, {})[axis.channel] = machine_position(axis, there)
+            count = machine_position(axis, there) + self.state.places[axis.moves].zero.shift
+            orders.setdefault(axis.controller, {})[axis.channel] = count
+            self.state.change(axis, target=count)
             longest = max(longest, _deadline_s(axis, there - here))
-        for name, targets in orders.items():
-            self._known[name] |= targets
-        self.remember(self.whereabouts)
+        self.state.save()  # A process that dies in the move must leave word of it.
         for name, targets in orders.items():
             self._positioners[name].start_move(targets)
         for name in orders:
-            self._known[name] |= self._positioners[name].finish_move(longest)
+            self.bearings.arrived(name, self._positioners[name].finish_move(longest))
 
     def _recover(self, error: RigError) -> None:
         """Reference what has reset; any other failure stands."""
@@ -237,34 +189,20 @@ class Rig:
             raise error from None  # It does not even answer.
         self._listener(Note(str(error)))
         for name in lost:
-            self._find_zero(name, at_zero=False)
+            self.bearings.find_zero(name)
         self.values()
 
-    def _find_zero(self, name: str, at_zero: bool) -> None:
-        positioner = self._positioners[name]
-        axes = [axis for axis in self.axes if axis.controller == name]
-        if positioner.can_home:
-            self._listener(Note(f"Homing {name}."))
-            self._power(True)
-            positioner.home(sum(3 * _deadline_s(a, a.limits[1] - a.limits[0]) for a in axes))
-            return
-        if not at_zero:
-            doubt = f"The controller {name!r} has reset or lost its position, and cannot home."
-            if self._lab.ask is None:
-                raise RigError(
-                    f"{doubt} With no terminal, nobody can confirm its zero. Put it back on its "
-                    "zero mark, then run the same command with --at-zero."
-                )
-            self._lab.ask(f"{doubt} Put it back on its zero mark, with the cables unwound.")
-        positioner.zero({axis.channel: 0.0 for axis in axes})
+    def _run_homing(self, name: str) -> None:
+        spans = [(a, a.limits[1] - a.limits[0]) for a in self.axes if a.controller == name]
+        self._power(True)
+        self._positioners[name].home(sum(3 * _deadline_s(*span) for span in spans))
 
     def _values(self) -> Floats:
-        machine = [self._known[axis.controller][axis.channel] for axis in self.axes]
-        return np.array([(m - a.offset) / a.scale for a, m in zip(self.axes, machine, strict=True)])
+        return np.array([value_of(a, self.state.places[a.moves].machine) for a in self.axes])
 
     def _off_target(self, values: Floats, target: Floats) -> str | None:
         for axis, value, wanted in zip(self.axes, values, target, strict=True):
-            tolerance = axis.tolerance or TOLERANCE[axis.angular]
+            tolerance = tolerance_of(axis)
             if abs(value - wanted) > tolerance + 1e-9:
                 return (
                     f"The {axis.moves} axis reports {value:g} {unit_of(axis.moves)} instead of "
@@ -272,10 +210,6 @@ class Rig:
                     "limits, or raise the axis's tolerance."
                 )
         return None
-
-
-def machine_position(axis: Axis, value: float) -> float:
-    return float(axis.offset + axis.scale * value) + 0.0
 
 
 def _deadline_s(axis: Axis, distance: float) -> float:

@@ -17,16 +17,16 @@ from hrir.capture.hardware import Hardware, Lab
 from hrir.capture.loop import Loop
 from hrir.capture.preflight import short_preflight
 from hrir.capture.recorder import Recorder
-from hrir.capture.rig import Whereabouts
+from hrir.capture.rig_state import Whereabouts
+from hrir.capture.signals import shielded
 from hrir.capture.timekeeping import LOOPBACK
 from hrir.dsp.chain import Chain
 from hrir.errors import HrirError, InputError, warn
 from hrir.files import PathLike, check_output
-from hrir.store import writer
+from hrir.store import redoing, writer
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
 from hrir.store.records import GOOD, Header, now, progress_of
-from hrir.store.selection import matching, parse_selector
 from rigs.protocols import RigError
 
 
@@ -51,6 +51,8 @@ class _Work:
     is_new: bool = True
     last_take: int = 0
     last_rig: Whereabouts | None = None
+    redo: tuple[str, ...] = ()
+    """The selectors that this run begins to measure again."""
 
 
 def measure(
@@ -65,7 +67,8 @@ def measure(
 ) -> Summary:
     """Measure what `path` still lacks of the plan, on `lab` or the real hardware.
 
-    `redo` selects positions to measure again, such as ``"flagged"`` or ``"azimuth=90"``.
+    `redo` selects positions to measure again, such as ``"flagged"`` or ``"azimuth=90"``; one that
+    was cut short goes on, whether it is given again or not.
     `at_zero` confirms that a controller which has reset stands on its zero mark. `force` starts
     afresh over an existing file. However the run ends, the outputs are silenced, the rig is
     stopped and every saved take is kept.
@@ -87,8 +90,8 @@ def measure(
             listener(Note("Nothing is left to measure."))
             with Store(path) as store:
                 changed = store.header.campaign_text != work.header.campaign_text
-            if changed:
-                Journal.beside(path).write_header(work.header)
+            if changed or redoing.unfinished(work.header.runs):
+                Journal.beside(path).write_header(redoing.finished(work.header))
             writer.absorb_journal(path)
         with Store(path) as store:
             return Summary(path, **store.counts, failed_now=failed)
@@ -111,28 +114,32 @@ def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: boo
     if streak.sum() < plan.campaign.quality.stop_after:
         streak[:] = False
     wanted = ((progress.good < 0) & (progress.flagged < 0)) | streak
-    for selector in redo:
-        if selector in ("flagged", "all"):
-            wanted |= (progress.flagged >= 0) | (selector == "all")
-        elif (chosen := matching(plan.points, **parse_selector(selector))).any():
-            wanted |= chosen
-        else:
+    wanted |= redoing.pending(header, takes)
+    begun = tuple(s for s in redo if s not in redoing.unfinished(header.runs))
+    for selector in begun:
+        chosen = redoing.selected(header, takes, selector)
+        if not chosen.any() and selector != "flagged":
             raise InputError(f"No position matches {selector!r}. `hrir plan --json` lists them.")
+        wanted |= chosen
     known = [run["rig"] for run in header.runs if run.get("rig") is not None]
-    last_rig = (Journal.beside(path).rig() or (known or [{}])[-1]) if known else None
     last_take = int(takes["take"].max(initial=0))
-    return _Work(header, np.flatnonzero(wanted).tolist(), False, last_take, last_rig)
+    rows = np.flatnonzero(wanted).tolist()
+    return _Work(header, rows, False, last_take, known[-1] if known else None, begun)
 
 
 def _run(plan: Plan, path: Path, lab: Lab, work: _Work, at_zero: bool, listener: Listener) -> int:
     campaign, journal = plan.campaign, Journal.beside(path)
-    # A virtual rig is built anew for each run, and stands at zero.
-    last_rig = None if lab.simulated else work.last_rig
     # Closed from the inside out: first silence, then the rig, the take in flight and the file.
-    with ExitStack() as file_stack, ThreadPoolExecutor(1) as worker, ExitStack() as devices:
+    with (
+        shielded() as interruptible,
+        ExitStack() as file_stack,
+        ThreadPoolExecutor(1) as worker,
+        ExitStack() as devices,
+        interruptible(),
+    ):
         rig_stack = devices.enter_context(ExitStack())
         audio = devices.enter_context(closing(lab.open_audio(plan)))
-        rig = rig_stack.enter_context(open_rig(campaign, lab, listener, last_rig))
+        rig = rig_stack.enter_context(open_rig(campaign, lab, listener, work.last_rig))
         recorder = Recorder(plan, audio, rig)
         preflight = short_preflight(plan, recorder, knows_room=not work.is_new)
         header = work.header
@@ -145,12 +152,13 @@ def _run(plan: Plan, path: Path, lab: Lab, work: _Work, at_zero: bool, listener:
         if (time_zero := analyst.timekeeper.time_zero) != LOOPBACK:
             listener(Note(f"With no loopback, time zero is estimated from the {time_zero}."))
 
-        rig.reference(last_rig, at_zero)
-        header = campaign_file.with_run(header, audio=dict(audio.description), rig=rig.whereabouts)
+        rig.bearings.reference(at_zero)
+        facts = {"audio": dict(audio.description), "rig": rig.state.whereabouts}
+        header = campaign_file.with_run(header, **facts, **redoing.beginning(work.redo))
         if work.is_new:
             campaign_file.create_file(path, header, plan.length)
         file_stack.enter_context(_journalled(path, header))
-        rig.remember = journal.write_rig
+        rig.state.copy_to = journal.write_rig
 
         listener(Started(len(work.rows)))
         loop = Loop(plan, header, rig, recorder, analyst, journal, worker, listener, work.last_take)
@@ -166,12 +174,13 @@ def _run(plan: Plan, path: Path, lab: Lab, work: _Work, at_zero: bool, listener:
 def _journalled(path: Path, header: Header) -> Iterator[None]:
     """Keep a journal for the block; afterwards record how the run ended and rebuild the file."""
     journal = Journal.beside(path)
+    journal.write_rig(header.runs[-1]["rig"])  # First, or an older run's would pass for this one's.
     journal.write_header(header)
-    journal.write_rig(header.runs[-1]["rig"])
 
     def close(how: str) -> None:
         run = {**header.runs[-1], "ended": now(), "result": how, "rig": journal.rig()}
-        journal.write_header(replace(header, runs=(*header.runs[:-1], run)))
+        ended = replace(header, runs=(*header.runs[:-1], run))
+        journal.write_header(redoing.finished(ended) if how == "finished" else ended)
         writer.absorb_journal(path)
 
     try:

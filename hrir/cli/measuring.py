@@ -157,6 +157,7 @@ def jog(
     by: Annotated[float | None, typer.Option(help="Move by this many.")] = None,
     home: Annotated[bool, typer.Option("--home", help="Run its controller's homing.")] = False,
     zero: Annotated[bool, typer.Option("--zero", help="Call this position 0.")] = False,
+    at_zero: AtZero = False,
     simulate: Simulate = False,
     as_json: Json = False,
 ) -> None:
@@ -169,7 +170,7 @@ def jog(
     loaded, display = load_campaign(campaign), SessionDisplay()
     lab = _set_up(campaign, True, None, display)[1] if simulate else Hardware(display.asking())
     values = jogging.jog(
-        loaded, axis, to=to, by=by, home=home, zero=zero, lab=lab, listener=display
+        loaded, axis, to=to, by=by, home=home, zero=zero, at_zero=at_zero, lab=lab, listener=display
     )
     console.result(values, as_json, console.fields(values) or "The campaign has no axis.")
 

@@ -176,7 +176,7 @@ class VirtualLab:
 def _checksum(head: ResponseSet) -> int:
     total = 0
     for _, block in head.blocks():
-        total = zlib.crc32(np.ascontiguousarray(block, np.float32), total)
+        total = zlib.crc32(block.astype(np.float32).tobytes(), total)
     return total
 
 

@@ -14,7 +14,8 @@ from hrir.arrays import Floats, Table
 from hrir.dsp.stimulus import Stimulus
 from hrir.errors import InputError
 from hrir.files import require_file
-from hrir.store.records import FORMAT_VERSION, MEASURED, Header, now
+from hrir.store import redoing
+from hrir.store.records import FORMAT_VERSION, MEASURED, Header, now, progress_of
 from hrir.store.sets import Receiver, ResponseSet
 from hrir.version import __version__
 
@@ -110,8 +111,18 @@ def read_header(file: h5py.File) -> Header:
 
 def read_counts(file: h5py.File) -> dict[str, int]:
     """Positions planned, measured, flagged and missing, leaving any journal aside."""
+    if redoing.unfinished(json.loads(file["campaign/runs"][()])):
+        header = read_header(file)
+        return count_takes(header, read_takes(file, header))
     planned, measured = len(file["campaign/points"]), len(file[f"sets/{MEASURED}/points"])
     return counts(planned, measured, int(file.attrs["flagged"]))
+
+
+def count_takes(header: Header, takes: Table) -> dict[str, int]:
+    """Like `read_counts`. A position that waits for its ``--redo`` is missing."""
+    progress, done = progress_of(header, takes), ~redoing.pending(header, takes)
+    measured, flagged = (int((rows[done] >= 0).sum()) for rows in (progress.good, progress.flagged))
+    return counts(len(header.points), measured, flagged)
 
 
 def counts(planned: int, measured: int, flagged: int) -> dict[str, int]:

@@ -40,18 +40,28 @@ class Journal:
         self._write("header", fields=np.array(fields), points=header.points)
 
     def updated(self, header: Header) -> Header:
+        """`header` as the journal's run has changed it, and with where that left the rig."""
         fields = json.loads(self._read("header", "fields").item())
-        fields["runs"] = tuple(fields["runs"])
+        runs = fields["runs"]
+        if runs and (self.folder / "rig.json").exists():
+            # A damaged record leaves the run's zeros, and says that the position is unknown.
+            at_start = runs[-1].get("rig") or {}
+            unknown = {name: entry | {"origin": "restarted"} for name, entry in at_start.items()}
+            runs[-1]["rig"] = self.rig() or unknown
+        fields["runs"] = tuple(runs)
         return replace(header, points=self._read("header", "points"), **fields)
 
     def write_rig(self, positions: Any) -> None:
+        self.folder.mkdir(exist_ok=True)
         with replacing(self.folder / "rig.json") as temporary:
             temporary.write_text(json.dumps(positions), "utf-8")
 
     def rig(self) -> Any:
-        """Where the rig was last sent; None if it has not moved since the journal began."""
-        path = self.folder / "rig.json"
-        return json.loads(path.read_text("utf-8")) if path.exists() else None
+        """Where the rig was last sent; None if that is not on record."""
+        try:
+            return dict(json.loads((self.folder / "rig.json").read_bytes()))
+        except (FileNotFoundError, TypeError, ValueError):
+            return None
 
     def write_take(self, take: Take) -> None:
         arrays = {name: array for name, array in vars(take).items() if array is not None}
@@ -68,9 +78,10 @@ class Journal:
         return sum(path.stat().st_size for path in self.folder.glob("*.npz"))
 
     def remove(self) -> None:
-        """The header goes last, so that what a crash leaves still says whose it is."""
+        """Takes, header, rig: what a crash leaves says whose it is, and outdates nothing."""
         for number in self.numbers():
             (self.folder / f"{number:08d}.npz").unlink()
+        (self.folder / "header.npz").unlink(missing_ok=True)
         if self.folder.exists():
             shutil.rmtree(self.folder)
 

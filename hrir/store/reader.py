@@ -10,7 +10,7 @@ from hrir.arrays import Floats, Ints, Table
 from hrir.errors import HrirError, InputError, warn
 from hrir.files import PathLike
 from hrir.geometry.frames import describe
-from hrir.store import hdf
+from hrir.store import hdf, redoing
 from hrir.store.journal import Journal
 from hrir.store.records import MEASURED, Header, Progress, points_of, progress_of
 from hrir.store.sets import Derived, ResponseSet
@@ -67,14 +67,14 @@ class Store:
 
     @cached_property
     def counts(self) -> dict[str, int]:
-        """How many positions are planned, measured, flagged and missing."""
-        planned = len(self.header.points)
-        if self._waiting:
-            measured, flagged = (int((rows >= 0).sum()) for rows in vars(self.progress).values())
-        else:
-            measured = len(self._file[f"sets/{MEASURED}/points"])
-            flagged = int(self._file.attrs["flagged"])
-        return hdf.counts(planned, measured, flagged)
+        """How many positions are planned, measured, flagged and missing.
+
+        One that an unfinished ``--redo`` has yet to reach is missing, though its take stands.
+        """
+        if self._waiting or redoing.unfinished(self.header.runs):
+            return hdf.count_takes(self.header, self.takes)
+        measured = len(self._file[f"sets/{MEASURED}/points"])
+        return hdf.counts(len(self.header.points), measured, int(self._file.attrs["flagged"]))
 
     @property
     def flagged(self) -> Table:
@@ -135,7 +135,14 @@ class Store:
     def warn_if_incomplete(self, name: str | None = None) -> None:
         """Say what the named set, or else the newest, leaves out."""
         counts = self.counts
-        if counts["missing"]:
+        if redoing.unfinished(self.header.runs) and (
+            old := redoing.pending(self.header, self.takes).sum()
+        ):
+            warn(
+                f"{self.path} is partial: a --redo has yet to reach {old} positions, whose "
+                "earlier takes stand. The same `hrir measure` command goes on with the rest."
+            )
+        elif counts["missing"]:
             warn(
                 f"{self.path} is partial: {counts['measured']} of {counts['planned']} positions "
                 "are measured. The same `hrir measure` command goes on with the rest."

@@ -1,0 +1,87 @@
+"""What is remembered of an axis, and what that is worth when its controller is opened again."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from hrir.campaign.model import Axis
+from rigs.protocols import Origin
+
+TOLERANCE = {True: 0.25, False: 0.002}
+"""Degrees and metres by which a read-back may be off, unless the axis has its own."""
+
+Datum: TypeAlias = Literal["switch", "mark", "hand"]
+
+
+@dataclass(frozen=True)
+class Zero:
+    """What an axis's machine position is counted from. Lengths are in machine units."""
+
+    name: str = ""
+    """Differs between any two zeros that may lie in different places."""
+    datum: Datum = "switch"
+    """How it is found again: by homing, or by a person. ``hand`` was set despite a switch."""
+    shift: float = 0.0
+    """The controller's count at machine position 0."""
+    mark: float = 0.0
+    """The machine position of the zero mark."""
+
+
+@dataclass(frozen=True)
+class Place:
+    count: float
+    """The controller's last read-back at rest."""
+    zero: Zero = Zero()
+    target: float | None = None
+    """The count that it was then sent to, if the arrival is not on record."""
+    sure: bool = True
+    """False from a reset, an alarm or a stop without a ramp until the zero is found again."""
+    exact: bool = True
+    """False if moves may have gone unrecorded, so that only the controller can tell."""
+    stamp: int = 0
+    """Orders the records of one axis: Unix time in nanoseconds, but never falling."""
+
+    @property
+    def machine(self) -> float:
+        return self.count - self.zero.shift
+
+
+Standing: TypeAlias = Literal["counted", "moved", "remembered", "new", "lost"]
+"""``counted``: the controller knows where the axis is. ``moved``: so it says, but something
+unrecorded has moved or zeroed it. ``remembered``: only the record knows. ``new``: there is no
+record, and the controller has just started. ``lost``: nothing knows."""
+
+
+def standing(
+    axis: Axis, place: Place | None, origin: Origin, count: float, can_home: bool
+) -> Standing:
+    """Judge a record by the origin and the count of the controller that has just been opened."""
+    if place is None:
+        return "counted" if origin == "kept" else "lost" if origin == "lost" else "new"
+    if not place.sure:
+        return "lost"
+    if not place.exact:
+        return "counted" if origin == "kept" else "lost"
+    low, high = sorted([place.count, place.count if place.target is None else place.target])
+    if origin == "kept":
+        return "counted" if near(axis, count, min(max(count, low), high)) else "moved"
+    # A board that can home may start up locked; any other is locked by an accident.
+    if not near(axis, low, high) or (origin == "lost" and not can_home):
+        return "lost"
+    return "remembered"
+
+
+def tolerance_of(axis: Axis) -> float:
+    return axis.tolerance or TOLERANCE[axis.angular]
+
+
+def near(axis: Axis, a: float, b: float) -> bool:
+    """Whether two machine positions agree."""
+    return abs(a - b) <= tolerance_of(axis) * abs(axis.scale) + 1e-9
+
+
+def machine_position(axis: Axis, value: float) -> float:
+    return float(axis.offset + axis.scale * value) + 0.0
+
+
+def value_of(axis: Axis, machine: float) -> float:
+    return (machine - axis.offset) / axis.scale + 0.0

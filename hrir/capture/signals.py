@@ -1,0 +1,80 @@
+"""Letting one signal end the work, and none end the clean-up."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from types import FrameType
+from typing import Any
+
+from rigs.protocols import RigError
+
+_ENDINGS = [
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    if hasattr(signal, name)
+]
+_TRIES = 5
+"""For a step of the clean-up that raises `KeyboardInterrupt` itself."""
+
+
+@contextmanager
+def shielded() -> Iterator[Callable[[], AbstractContextManager[None]]]:
+    """Hold signals back until the block ends, except in the inner block that this yields.
+
+    ``with shielded() as interruptible, ExitStack() as stack, interruptible():`` can be ended by
+    one signal, and no signal disturbs the closing of `stack`. Only the main thread gets signals.
+    """
+    handlers: dict[int, Any] = {}
+    held: list[int] = []
+    is_open = interrupted = False
+
+    def on_signal(number: int, frame: FrameType | None) -> None:
+        nonlocal is_open, interrupted
+        fatal = not callable(handlers[number])
+        if fatal or not (is_open or interrupted):
+            held.append(number)
+        if is_open:
+            is_open, interrupted = False, True
+            if fatal:  # It ends the process, but only after the clean-up.
+                raise KeyboardInterrupt
+            handlers[number](number, frame)
+            is_open, interrupted = True, False
+
+    @contextmanager
+    def interruptible() -> Iterator[None]:
+        nonlocal is_open
+        is_open = True
+        try:
+            if held:
+                on_signal(held.pop(), None)
+            yield
+        finally:
+            is_open = False
+
+    def pass_on() -> None:
+        for number in dict.fromkeys(held):
+            signal.raise_signal(number)
+
+    with ExitStack() as stack:
+        stack.callback(pass_on)
+        for number in _ENDINGS if threading.current_thread() is threading.main_thread() else ():
+            if (handler := signal.getsignal(number)) not in (None, signal.SIG_IGN):
+                handlers[number] = handler
+                stack.callback(signal.signal, number, handler)
+                signal.signal(number, on_signal)
+        yield interruptible
+
+
+def insist(step: Callable[[], None]) -> None:
+    """Do a step of the clean-up, again if it is interrupted. A failing device is passed over."""
+    interruption = None
+    for _ in range(_TRIES):
+        try:
+            with suppress(RigError, OSError):
+                step()
+            break
+        except KeyboardInterrupt as error:
+            interruption = error
+    if interruption:
+        raise interruption

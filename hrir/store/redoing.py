@@ -1,0 +1,59 @@
+"""Which positions a ``--redo`` has yet to measure again.
+
+The run that begins one lists its selectors under ``redo``. They move to ``redone`` once a run has
+finished, and until then the takes tell how far it has got.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hrir.arrays import Mask, Table
+from hrir.store.records import GOOD, Header, progress_of
+from hrir.store.selection import matching, parse_selector
+
+
+def selected(header: Header, takes: Table, selector: str) -> Mask:
+    """(P,) the planned points that a selector names."""
+    if selector == "all":
+        return np.ones(len(header.points), bool)
+    if selector == "flagged":
+        return progress_of(header, takes).flagged >= 0
+    return matching(header.points, **parse_selector(selector))
+
+
+def beginning(selectors: Sequence[str]) -> dict[str, Any]:
+    """What a run records that begins to measure these again."""
+    return {"redo": list(selectors)} if selectors else {}
+
+
+def unfinished(runs: Sequence[Mapping[str, Any]]) -> set[str]:
+    return {selector for run in runs for selector in run.get("redo", ())}
+
+
+def finished(header: Header) -> Header:
+    runs = ({"redone" if k == "redo" else k: v for k, v in run.items()} for run in header.runs)
+    return replace(header, runs=tuple(runs))
+
+
+def pending(header: Header, takes: Table) -> Mask:
+    """(P,) the points that were measured before an unfinished redo, and not by it."""
+    left = np.zeros(len(header.points), bool)
+    files = np.array([run.get("merged_from", {}).get("id", "") for run in header.runs])
+    # Failures with no good take after them may be the set-up's, and are tried again.
+    settled = np.arange(len(takes)) <= np.flatnonzero(takes["status"] == GOOD).max(initial=-1)
+    for number, run in enumerate(header.runs):
+        for selector in run.get("redo", ()):
+            before = takes["run"] < number
+            # In a merged file, a redo concerns only the part that it was begun in.
+            old = takes[before & ((files[takes["run"]] == files[number]) | (files[number] == ""))]
+            new = takes[~before & settled]
+            left |= selected(header, old, selector) & _tried(header, old) & ~_tried(header, new)
+    return left
+
+
+def _tried(header: Header, takes: Table) -> Mask:
+    progress = progress_of(header, takes)
+    return (progress.good >= 0) | (progress.flagged >= 0)
