@@ -7,6 +7,7 @@ import pytest
 
 import hrir
 from hrir.capture.rig_state import STATE_FILE
+from hrir.store import writer
 from rigs.emulators.ideal import IdealPositioner
 from rigs.protocols import RigError
 from tests.support import campaigns
@@ -180,3 +181,22 @@ def test_a_halted_marlin_is_not_passed_over_in_silence(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         hrir.jog(day.plan.campaign, home=True, lab=day.lab, listener=notes.append)
     assert any("halt" in note.text for note in notes)
+
+
+def test_a_second_interrupt_does_not_keep_the_file_from_closing(tmp_path, monkeypatch):
+    absorb, plan = writer.absorb_journal, campaigns.plan(**SMALL)
+
+    def interrupt(event):
+        if isinstance(event, hrir.Saved):
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(
+        writer, "absorb_journal", lambda path: (signal.raise_signal(signal.SIGINT), absorb(path))
+    )
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            hrir.measure(plan, tmp_path / "a.h5", lab=hrir.VirtualLab(plan), listener=interrupt)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert [path.name for path in tmp_path.iterdir()] == ["a.h5"]
