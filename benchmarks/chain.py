@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks.processes import best_s
 from hrir.capture.analysis import Analyst
-from hrir.capture.campaign_file import header_for
+from hrir.capture.headers import header_for
 from hrir.capture.preflight import Findings
 from hrir.dsp.chain import Chain
 from hrir.simulation.lab import VirtualLab

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.processes import HRIR, best_s, timed
-from hrir.capture.campaign_file import header_for
+from hrir.capture.headers import header_for
+from hrir.sets.response_set import Derived, ResponseSet
 from hrir.store import writer
 from hrir.store.catalogue import find
 from hrir.store.reader import Store
-from hrir.store.sets import Derived, ResponseSet
 from tests.support import campaigns
 
 FILES = 500

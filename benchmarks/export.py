@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import sofar
 
+from hrir.exchange.export import export_sofa
+from hrir.exchange.loading import open_set
 from hrir.geometry.frames import SOURCE, columns, make_points
-from hrir.sofa.export import export_sofa
-from hrir.sofa.loading import open_set
+from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.store import writer
 from hrir.store.records import Header
-from hrir.store.sets import Receiver, ResponseSet
 from tests.support import mysofa
 
 SHAPE = (11950, 2, 512)

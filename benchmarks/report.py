@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.processes import HRIR, timed
 from hrir.geometry.frames import make_points
+from hrir.sets.response_set import Derived, Receiver, ResponseSet
 from hrir.store import writer
 from hrir.store.records import Header
-from hrir.store.sets import Derived, Receiver, ResponseSet
 
 EARS = (Receiver("left", (0, 0.09, 0)), Receiver("right", (0, -0.09, 0)))
 

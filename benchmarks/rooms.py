@@ -6,7 +6,7 @@ import numpy as np
 
 from hrir.analysis import room_figures
 from hrir.dsp.rooms import room_parameters
-from hrir.sofa.loading import load_set
+from hrir.exchange.loading import load_set
 from tests.support import decays, needs
 
 

@@ -12,7 +12,7 @@ from hrir.version import __version__
 
 if TYPE_CHECKING:
     from hrir.analysis.comparison import compare
-    from hrir.analysis.figures import cues, room_figures
+    from hrir.analysis.metrics import cues, room_figures
     from hrir.audio.devices import list_devices
     from hrir.campaign.loading import load_campaign
     from hrir.campaign.model import Campaign
@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     from hrir.capture.hardware import Hardware
     from hrir.capture.jog import jog
     from hrir.capture.session import measure
+    from hrir.exchange.export import export_sofa
+    from hrir.exchange.importing import import_sofa
+    from hrir.exchange.loading import load_set, open_set
+    from hrir.exchange.wav import export_wav
     from hrir.geometry.frames import make_points
     from hrir.processing.pipeline import process
     from hrir.processing.recipe import Recipe, load_recipe
@@ -35,23 +39,19 @@ if TYPE_CHECKING:
     from hrir.render.files import render_file
     from hrir.render.paths import Orbit, Position, Track
     from hrir.render.tracks import read_track
-    from hrir.report.figures import figure_names, plot
     from hrir.report.page import write_report
+    from hrir.report.plots import figure_names, plot
+    from hrir.sets.delays import with_delays_applied
+    from hrir.sets.response_set import Receiver, ResponseSet
     from hrir.simulation.lab import VirtualLab
-    from hrir.sofa.export import export_sofa
-    from hrir.sofa.importing import import_sofa
-    from hrir.sofa.loading import load_set, open_set
-    from hrir.sofa.wav import export_wav
     from hrir.store.catalogue import find
-    from hrir.store.delays import with_delays_applied
     from hrir.store.labels import label
     from hrir.store.merging import merge
     from hrir.store.reader import Store
-    from hrir.store.sets import Receiver, ResponseSet
 
 _HOMES = {
     "analysis.comparison": ["compare"],
-    "analysis.figures": ["cues", "room_figures"],
+    "analysis.metrics": ["cues", "room_figures"],
     "audio.devices": ["list_devices"],
     "campaign.loading": ["load_campaign"],
     "campaign.model": ["Campaign"],
@@ -74,19 +74,19 @@ _HOMES = {
     "render.files": ["render_file"],
     "render.paths": ["Orbit", "Position", "Track"],
     "render.tracks": ["read_track"],
-    "report.figures": ["figure_names", "plot"],
+    "report.plots": ["figure_names", "plot"],
     "report.page": ["write_report"],
     "simulation.lab": ["VirtualLab"],
-    "store.delays": ["with_delays_applied"],
-    "sofa.export": ["export_sofa"],
-    "sofa.importing": ["import_sofa"],
-    "sofa.loading": ["load_set", "open_set"],
-    "sofa.wav": ["export_wav"],
+    "sets.delays": ["with_delays_applied"],
+    "exchange.export": ["export_sofa"],
+    "exchange.importing": ["import_sofa"],
+    "exchange.loading": ["load_set", "open_set"],
+    "exchange.wav": ["export_wav"],
     "store.catalogue": ["find"],
     "store.labels": ["label"],
     "store.merging": ["merge"],
     "store.reader": ["Store"],
-    "store.sets": ["Receiver", "ResponseSet"],
+    "sets.response_set": ["Receiver", "ResponseSet"],
 }
 
 __all__ = [

@@ -15,6 +15,8 @@ from hrir.campaign.reference import reference_text
 from hrir.capture.events import Listener, Note, ignore
 from hrir.capture.session import measure
 from hrir.errors import HrirWarning
+from hrir.exchange.export import export_sofa
+from hrir.exchange.loading import load_set, open_set
 from hrir.files import PathLike, check_export, check_output
 from hrir.processing.pipeline import process
 from hrir.processing.recipe import Recipe
@@ -23,8 +25,6 @@ from hrir.render.paths import Position
 from hrir.report.page import write_report
 from hrir.simulation.error import band_errors_db, errors_db, itd_errors_s
 from hrir.simulation.lab import VirtualLab
-from hrir.sofa.export import export_sofa
-from hrir.sofa.loading import load_set, open_set
 
 
 @dataclass(frozen=True)

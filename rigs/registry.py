@@ -14,17 +14,17 @@ if TYPE_CHECKING:
 
 # Name to the module that holds its DRIVER, imported only when asked for.
 _BUILT_IN = {
-    "command": "rigs.command",
-    "fluidnc": "rigs.grbl",
-    "grbl": "rigs.grbl",
-    "grblhal": "rigs.grbl",
-    "lcus": "rigs.lcus",
-    "lt360": "rigs.lt360",
-    "manual": "rigs.manual",
-    "marlin": "rigs.marlin",
-    "numato": "rigs.numato",
-    "outline": "rigs.outline",
-    "text": "rigs.textline",
+    "command": "rigs.drivers.command",
+    "fluidnc": "rigs.drivers.grbl.driver",
+    "grbl": "rigs.drivers.grbl.driver",
+    "grblhal": "rigs.drivers.grbl.driver",
+    "lcus": "rigs.drivers.lcus",
+    "lt360": "rigs.drivers.lt360",
+    "manual": "rigs.drivers.manual",
+    "marlin": "rigs.drivers.marlin.driver",
+    "numato": "rigs.drivers.numato",
+    "outline": "rigs.drivers.outline",
+    "text": "rigs.drivers.text.driver",
 }
 
 

@@ -9,16 +9,15 @@ import pytest
 
 from tests.support.needs import ROOT
 
-BASICS = {"arrays", "errors", "limits", "version"}
-FILES = {"files", "text", "tables", "position_tables", "settings"}
+BASICS = {"arrays", "errors", "kinds", "limits", "version"}
 FLOW = (
     BASICS,
     {"geometry", "dsp"},
-    FILES,
-    {"aes69", "audio"},
+    {"files", "sets"},
+    {"text", "sofa", "audio"},
     {"campaign", "store"},
     {"capture", "processing", "simulation"},
-    {"recordings", "sofa", "render"},
+    {"recordings", "exchange", "render"},
     {"analysis"},
     {"report"},
     {"demo", "schemas"},
@@ -61,7 +60,7 @@ def test_each_part_imports_only_earlier_ones():
     def allowed(a, b):
         ours, theirs = a.split(".")[1], f"{b}.__init__".split(".")[1]
         both = {ours, theirs}
-        return STAGE[theirs] < STAGE[ours] or len(both) == 1 or both <= BASICS or both <= FILES
+        return STAGE[theirs] < STAGE[ours] or len(both) == 1 or both <= BASICS
 
     assert len(edges("hrir", "hrir")) > 500
     assert [edge for edge in edges("hrir", "hrir") if not allowed(*edge)] == []

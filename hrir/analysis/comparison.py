@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from hrir.analysis.figures import cues
+from hrir.analysis.metrics import cues
 from hrir.arrays import Floats, Ints
 from hrir.dsp.timing import audible
 from hrir.errors import InputError, require_within, warn
 from hrir.geometry.frames import LISTENER, ORIENTATION, columns, describe, unit_vectors
-from hrir.store.sets import ResponseSet
+from hrir.geometry.sameness import ALIKE_DEG, ALIKE_M
+from hrir.sets.response_set import ResponseSet
 
-_SAME_DEG, _SAME_M = 0.1, 0.005
 _THIRDS_HZ = np.outer([1, 10, 100], [100, 125, 160, 200, 250, 315, 400, 500, 630, 800]).ravel()[:23]
 _EDGES_HZ = 100 * 10 ** ((np.arange(len(_THIRDS_HZ) + 1) - 0.5) / 10)
 
@@ -92,12 +92,14 @@ def _common_rows(a: ResponseSet, b: ResponseSet) -> tuple[Ints, Ints]:
     def places(data: ResponseSet) -> Floats:
         points = data.points
         directions, lengths = [unit_vectors(points)], [points["distance_m"]]
-        if "hrir" not in (a.kind, b.kind):  # in a room, the listener's pose matters too
+        if not (
+            a.traits.by_direction or b.traits.by_direction
+        ):  # in a room, the listener's pose matters too
             angles = np.radians(columns(points, ORIENTATION))
             directions += [np.cos(angles), np.sin(angles)]
             lengths.append(columns(points, LISTENER))
         return np.hstack(
-            [np.hstack(directions) / np.radians(_SAME_DEG), np.column_stack(lengths) / _SAME_M]
+            [np.hstack(directions) / np.radians(ALIKE_DEG), np.column_stack(lengths) / ALIKE_M]
         )
 
     pairs: dict[int, int] = {}
@@ -108,7 +110,7 @@ def _common_rows(a: ResponseSet, b: ResponseSet) -> tuple[Ints, Ints]:
     if not pairs:
         first, second = (describe(data.points[0], "hrir") for data in (a, b))
         raise InputError(
-            f"The sets have no position in common within {_SAME_DEG}° and {_SAME_M * 1000:g} mm: "
+            f"The sets have no position in common within {ALIKE_DEG}° and {ALIKE_M * 1000:g} mm: "
             f"one starts at {first}, the other at {second}. Compare sets with the same grid, "
             "distance and place in the room."
         )

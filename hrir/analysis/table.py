@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from hrir.analysis.figures import cues, room_figures
+from hrir.analysis.metrics import cues, room_figures
 from hrir.audio.files import read_sound
 from hrir.dsp.rooms import FIGURES, flag_names
 from hrir.errors import InputError
+from hrir.exchange.loading import open_set
 from hrir.files import PathLike
 from hrir.geometry.frames import POINT
-from hrir.sofa.loading import open_set
-from hrir.store.sets import Receiver, ResponseSet
+from hrir.sets.response_set import Receiver, ResponseSet
 
 _SOUND_SUFFIXES = (".wav", ".flac", ".aif", ".aiff")
 _LONGEST_HEAD_S = 0.1
@@ -47,7 +47,7 @@ def open_responses(path: PathLike, name: str | None = None) -> Iterator[Response
 def figure_rows(data: ResponseSet) -> list[dict[str, Any]]:
     """One row per position and receiver, both from 1; in a room, also per octave. NaN is None."""
     found = cues(data)
-    room = room_figures(data) if data.kind in ("brir", "room") else None
+    room = room_figures(data) if data.traits.in_room else None
     names = (POINT.names or ()) if data.points["distance_m"].any() else ()
     rows = []
     for at in np.ndindex(found.onset_s.shape):

@@ -7,16 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from hrir import limits
-from hrir.aes69.positions import read_points
-from hrir.aes69.variables import open_variables
 from hrir.arrays import Floats
-from hrir.campaign.model import Campaign, Grid, Range, Values
+from hrir.campaign.model import Campaign, Grid, GridValues, Range
 from hrir.errors import InputError, warn
 from hrir.geometry import samplings
 from hrir.geometry.frames import SOURCE, canonical
 from hrir.geometry.kinematics import Geometry
-from hrir.position_tables import AMBIGUOUS, COLUMNS
-from hrir.tables import read_table
+from hrir.geometry.sameness import distinct_rows
+from hrir.sofa.positions import read_points
+from hrir.sofa.variables import open_variables
+from hrir.text.positions import AMBIGUOUS, COLUMNS
+from hrir.text.tables import read_table
 
 POSE = ("x_m", "y_m", "z_m", "yaw_deg")
 _LARGEST = 1e6
@@ -75,22 +76,18 @@ def sources(columns: Mapping[str, Floats], geometry: Geometry) -> Floats:
         nearest = np.abs(columns["elevation_deg"][:, None] - own[:, 1]).argmin(axis=1)
         columns = {**columns, "distance_m": own[nearest, 2]}
     elif missing:
-        defaults = distinct(own[:, missing])
+        defaults = own[distinct_rows(own[:, missing])][:, missing]
         rows = _crossed(columns, "row", np.arange(len(defaults), dtype=float))
         chosen = defaults[rows.pop("row").astype(int)]
         columns = rows | {SOURCE[i]: chosen[:, k] for k, i in enumerate(missing)}
-    return distinct(canonical(np.column_stack([columns[name] for name in SOURCE])))
+    found = canonical(np.column_stack([columns[name] for name in SOURCE]))
+    return found[distinct_rows(found)]
 
 
 def poses(columns: Mapping[str, Floats]) -> Floats:
     """(M, 4) x, y, z and yaw."""
     count = len(next(iter(columns.values()), [0]))
     return np.column_stack([columns.get(name, np.zeros(count)) for name in POSE])
-
-
-def distinct(rows: Floats) -> Floats:
-    """Rows without their repeats, in the order of first appearance."""
-    return rows[np.sort(np.unique(np.round(rows, 6) + 0.0, axis=0, return_index=True)[1])]
 
 
 def check_count(count: float, what: str) -> None:
@@ -170,7 +167,7 @@ def _crossed(columns: Mapping[str, Floats], name: str, values: Floats) -> dict[s
     return tiled | {name: np.repeat(values, count)}
 
 
-def _expand(name: str, values: Values) -> Floats:
+def _expand(name: str, values: GridValues) -> Floats:
     if not isinstance(values, Range):
         return np.atleast_1d(np.asarray(values, dtype=float))
     _check_size(name, np.array([values.start, values.stop]))

@@ -7,8 +7,8 @@ from pathlib import Path
 from hrir.campaign.model import Axis, Campaign, Relay
 from hrir.errors import InputError
 from hrir.files import PathLike
-from hrir.settings import parse_toml, validate
-from hrir.text import read_text
+from hrir.text.decoding import read_text
+from hrir.text.settings import parse_toml, validate
 from rigs.protocols import RigSetupError, Settings
 from rigs.registry import find_driver
 

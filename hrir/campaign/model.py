@@ -13,14 +13,14 @@ from pydantic import (
     model_validator,
 )
 
-from hrir import limits
+from hrir import kinds, limits
 from hrir.dsp.deconvolution import Compensation
 from hrir.dsp.excitation import Kind
 from hrir.dsp.inverse import Method
 from hrir.dsp.stimulus import Timing
 from hrir.geometry.kinematics import Motion, Triple, unit_of
 from hrir.geometry.sphere import speed_of_sound_m_s
-from hrir.settings import Section
+from hrir.text.settings import Section
 
 Channel: TypeAlias = Annotated[int, Field(ge=1, le=limits.CHANNELS, strict=True)]
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
@@ -218,7 +218,7 @@ def _form(value: Any) -> str:
     return "<list>" if isinstance(value, list | tuple) else "<number>"
 
 
-Values: TypeAlias = Annotated[
+GridValues: TypeAlias = Annotated[
     Annotated[Range, Tag("<range>")]
     | Annotated[tuple[float, ...], Field(min_length=1), Tag("<list>")]
     | Annotated[float, Tag("<number>")],
@@ -240,13 +240,13 @@ class Grid(Section):
     """For lebedev and fibonacci."""
     min_elevation_deg: Annotated[float, Field(ge=-90, le=90)] | None = None
     """Directions below this are left out."""
-    azimuth_deg: Values | None = None
-    elevation_deg: Values | None = None
-    distance_m: Values | None = None
-    x_m: Values | None = None
-    y_m: Values | None = None
-    z_m: Values | None = None
-    yaw_deg: Values | None = None
+    azimuth_deg: GridValues | None = None
+    elevation_deg: GridValues | None = None
+    distance_m: GridValues | None = None
+    x_m: GridValues | None = None
+    y_m: GridValues | None = None
+    z_m: GridValues | None = None
+    yaw_deg: GridValues | None = None
 
     @model_validator(mode="after")
     def _one_sampling(self) -> Self:
@@ -282,7 +282,7 @@ class Campaign(Section):
     """A validated campaign file."""
 
     title: str = ""
-    kind: Literal["hrir", "reference", "brir", "room"] = "hrir"
+    kind: kinds.KindName = "hrir"
     metadata: Metadata = Metadata()
     audio: Audio = Audio()
     sweep: Sweep = Sweep()
@@ -310,7 +310,11 @@ class Campaign(Section):
 
     @property
     def in_room(self) -> bool:
-        return self.kind in ("brir", "room")
+        return self.traits.in_room
+
+    @property
+    def traits(self) -> kinds.Kind:
+        return kinds.traits(self.kind)
 
     @property
     def length_s(self) -> float:

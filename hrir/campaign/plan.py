@@ -21,8 +21,15 @@ from hrir.geometry.frames import (
     to_spherical,
     turned,
 )
-from hrir.geometry.kinematics import LISTENER_MOTIONS, Geometry, Values, solve_pose, solve_sources
+from hrir.geometry.kinematics import (
+    LISTENER_MOTIONS,
+    AxisValues,
+    Geometry,
+    solve_pose,
+    solve_sources,
+)
 from hrir.geometry.route import Drive, quickest_order, route_s
+from hrir.geometry.sameness import distinct_rows
 
 ASSUMED_SPEED = {True: 10.0, False: 0.05}
 """Degrees and metres a second, for an axis whose speed is not given."""
@@ -150,7 +157,7 @@ def drive_of(axis: Axis) -> Drive:
     return Drive(speed, axis.acceleration_per_s2, axis.settle_s, axis.backlash)
 
 
-def _solve(campaign: Campaign, geometry: Geometry) -> tuple[Floats, list[tuple[int, Values]]]:
+def _solve(campaign: Campaign, geometry: Geometry) -> tuple[Floats, list[tuple[int, AxisValues]]]:
     wanted = grid.wanted_columns(campaign)
     if wanted.keys() & SOURCE:
         sources = grid.sources(wanted, geometry)
@@ -160,8 +167,8 @@ def _solve(campaign: Campaign, geometry: Geometry) -> tuple[Floats, list[tuple[i
     settings = {tuple(v.values()): v for v in (solve_pose(geometry, p) for p in poses.tolist())}
     solutions = [(s, v) for v in settings.values() for s in range(len(geometry.speakers))]
     sources = np.array([geometry.source(*solution) for solution in solutions])
-    if campaign.kind == "hrir":
-        kept = np.sort(np.unique(np.round(sources, 6), axis=0, return_index=True)[1])
+    if campaign.traits.by_direction:
+        kept = distinct_rows(sources)
         return sources[kept], [solutions[row] for row in kept]
     return sources, solutions
 

@@ -24,11 +24,11 @@ HEADING = """\
 
 def reference_text(campaign: Campaign) -> str:
     """A campaign file with the same wiring, speakers and sweep, and no listener."""
-    if campaign.kind == "reference":
+    if campaign.traits.is_reference:
         raise InputError("That campaign is a reference already. Give --like the head's campaign.")
     plan = make_plan(campaign)
     given = campaign.model_dump(mode="json", exclude_unset=True)
-    is_array = campaign.kind == "room"
+    is_array = campaign.traits.is_array
     axes = [axis for axis in given.get("axis", ()) if axis["moves"].startswith("speaker_")]
     in_use = {user["controller"] for user in axes}
     in_use |= {speaker.relay.controller for speaker in campaign.speaker if speaker.relay}

@@ -82,15 +82,15 @@ def _excitation(
 def ordered_microphones(campaign: Campaign) -> tuple[Microphone, ...]:
     """The microphones with names and positions filled in; of two ears, the left first."""
     microphones = list(campaign.microphone)
-    if campaign.kind != "room" and len(microphones) == 2:
+    if not campaign.traits.is_array and len(microphones) == 2:
         sides = [_side(microphone) for microphone in microphones]
-        if sides[0] == sides[1] != 0 and campaign.kind != "reference":
+        if sides[0] == sides[1] != 0 and not campaign.traits.is_reference:
             raise InputError(
                 f"Both microphones are on the {'left' if sides[0] > 0 else 'right'}. Give the "
                 "left ear a positive y in position_m, and the right ear a negative one."
             )
         first, second = (microphone.position_m for microphone in microphones)
-        if first and second and campaign.kind != "reference":
+        if first and second and not campaign.traits.is_reference:
             apart_m = [abs(a - b) for a, b in zip(first, second, strict=True)]
             if apart_m[1] < max(apart_m):
                 raise InputError(
@@ -99,7 +99,7 @@ def ordered_microphones(campaign: Campaign) -> tuple[Microphone, ...]:
                 )
         if sides[0] < sides[1]:
             microphones.reverse()
-        ear_m = 0.0 if campaign.kind == "reference" else EAR_M
+        ear_m = 0.0 if campaign.traits.is_reference else EAR_M
         defaults = [("left", (0.0, ear_m, 0.0)), ("right", (0.0, -ear_m, 0.0))]
     else:
         defaults = [(f"input {m.input}", (0.0, 0.0, 0.0)) for m in microphones]

@@ -13,7 +13,7 @@ from hrir.capture.quality import Inspector, recording_fault
 from hrir.capture.timekeeping import Timekeeper
 from hrir.capture.verdict import LONGER_BUFFER, Verdict, mark
 from hrir.dsp.chain import Chain
-from hrir.dsp.clock import Clock, DropoutError, TimingError, WanderError
+from hrir.dsp.clock import DropoutError, SampleClock, TimingError, WanderError
 from hrir.dsp.deconvolution import Deconvolved
 from hrir.dsp.harmonics import thd_db
 from hrir.dsp.timing import decibels, onsets
@@ -23,7 +23,7 @@ from hrir.store.records import GOOD, REJECTED, THD_HZ, Take
 @dataclass(frozen=True, eq=False)
 class Outcome:
     take: Take
-    clock: Clock | None
+    clock: SampleClock | None
     """None if the recording gave no clock."""
     verdicts: tuple[Verdict, ...]
     """One for each slot."""
@@ -64,7 +64,7 @@ class Analyst:
         self,
         rows: Table,
         samples: Floats,
-        clock: Clock,
+        clock: SampleClock,
         done: Deconvolved,
         fault: str | None,
         drift_measured: bool,
@@ -108,7 +108,7 @@ class Analyst:
         rows["peak_dbfs"] = decibels(np.maximum(microphones.max(-1), -microphones.min(-1)))
 
 
-def _judged(take: Take, clock: Clock | None, verdicts: Sequence[Verdict]) -> Outcome:
+def _judged(take: Take, clock: SampleClock | None, verdicts: Sequence[Verdict]) -> Outcome:
     for slot, verdict in enumerate(verdicts):
         reason = verdict.harm or verdict.doubt
         mark(take.rows, slot, REJECTED if reason else GOOD, reason or "")

@@ -10,7 +10,7 @@ from hrir.campaign.plan import Plan
 from hrir.capture.verdict import LONGER_BUFFER, MEMORY, Verdict, error_that_moves, input_name
 from hrir.dsp.band_errors import BandErrors, band_errors
 from hrir.dsp.breaks import Break, find_break
-from hrir.dsp.clock import Clock
+from hrir.dsp.clock import SampleClock
 from hrir.dsp.deconvolution import Deconvolved
 from hrir.dsp.transients import Burst, find_bursts
 
@@ -47,7 +47,7 @@ class DisturbanceWatch:
         responses: Floats,
         done: Deconvolved,
         samples: Floats,
-        clock: Clock,
+        clock: SampleClock,
     ) -> list[Verdict]:
         """One for each of a take's (slots,) rows.
 
@@ -146,7 +146,7 @@ def _stands_out(burst: Burst, earlier: list[float], sound: float) -> bool:
     return bool(earlier) and burst.power > max(CLEARLY * sorted(earlier)[-2:][0], FAINT * sound)
 
 
-def _worst_break(done: Deconvolved, samples: Floats, clock: Clock) -> Break | None:
+def _worst_break(done: Deconvolved, samples: Floats, clock: SampleClock) -> Break | None:
     """A break while an excitation sounds, with its sample counted from that excitation's start."""
     stimulus, found = done.stimulus, []
     count = stimulus.span(done.slots) - stimulus.decay

@@ -15,7 +15,7 @@ from hrir.capture.attempts import Attempts
 from hrir.capture.events import Listener, Saved
 from hrir.capture.recorder import Recorder
 from hrir.capture.rig import Rig
-from hrir.dsp.clock import Clock
+from hrir.dsp.clock import SampleClock
 from hrir.errors import HrirError
 from hrir.geometry.frames import describe
 from hrir.store.journal import Journal
@@ -37,7 +37,7 @@ class Loop:
     given_up: int = 0
     """Positions that this run flagged."""
     _queue: deque[Step] = field(default_factory=deque)
-    _pending: tuple[Step, Future[tuple[Table, Clock | None]]] | None = None
+    _pending: tuple[Step, Future[tuple[Table, SampleClock | None]]] | None = None
     _streak: int = 0
 
     def __post_init__(self) -> None:
@@ -82,7 +82,9 @@ class Loop:
         ]
         self._pending = step, self.worker.submit(self._save, step, rows, recording)
 
-    def _save(self, step: Step, rows: Table, recording: Recording) -> tuple[Table, Clock | None]:
+    def _save(
+        self, step: Step, rows: Table, recording: Recording
+    ) -> tuple[Table, SampleClock | None]:
         outcome = self.analyst.analyse(rows, recording)
         return self._attempts.save(step.rows, outcome), outcome.clock
 

@@ -9,7 +9,7 @@ from hrir.arrays import Floats
 from hrir.campaign.plan import PROBE_S, Plan
 from hrir.capture.recorder import Recorder
 from hrir.dsp.chain import Chain
-from hrir.dsp.clock import Clock, DropoutError, TimingError, WanderError
+from hrir.dsp.clock import DropoutError, SampleClock, TimingError, WanderError
 from hrir.dsp.deconvolution import Deconvolved
 from hrir.dsp.excitation import make_excitation
 from hrir.dsp.stimulus import Stimulus, Timing
@@ -26,7 +26,7 @@ class Probe:
     level_dbfs: float
     samples: Floats
     """(inputs, frames) as recorded."""
-    clock: Clock | None = None
+    clock: SampleClock | None = None
     done: Deconvolved | None = None
     failure: TimingError | None = None
     """Why there is no clock."""
@@ -105,7 +105,7 @@ def probe(
     return result
 
 
-def require_clock(plan: Plan, result: Probe, speaker: int) -> Clock:
+def require_clock(plan: Plan, result: Probe, speaker: int) -> SampleClock:
     """The probe's clock, or an error that says which cable to look at."""
     if result.clock is not None:
         return result.clock

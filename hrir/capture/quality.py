@@ -14,7 +14,7 @@ from hrir.capture.disturbances import DisturbanceWatch
 from hrir.capture.sides import SideWatch
 from hrir.capture.timekeeping import arrival_tolerance_s
 from hrir.capture.verdict import MEMORY, Verdict, error_that_moves, input_name
-from hrir.dsp.clock import Clock
+from hrir.dsp.clock import SampleClock
 from hrir.dsp.deconvolution import Deconvolved
 from hrir.dsp.recognition import flat_topped
 from hrir.errors import warn
@@ -63,7 +63,7 @@ class Inspector:
         self._warned_of_delay = False
 
     def verdicts(
-        self, rows: Table, responses: Floats, done: Deconvolved, samples: Floats, clock: Clock
+        self, rows: Table, responses: Floats, done: Deconvolved, samples: Floats, clock: SampleClock
     ) -> list[Verdict]:
         """One for each of a take's (slots,) rows, whose figures are filled in."""
         drift = self._drift(rows[0], clock.wander_ppm)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from hrir.audio.interface import AudioInterface, Recording
 from hrir.campaign.plan import Plan
 from hrir.capture.rig import Rig
-from hrir.dsp.clock import Clock
+from hrir.dsp.clock import SampleClock
 from hrir.dsp.excitation import GUARD
 from hrir.dsp.stimulus import Stimulus
 
@@ -19,10 +19,10 @@ REMEMBERED = 16
 class Recorder:
     def __init__(self, plan: Plan, audio: AudioInterface, rig: Rig) -> None:
         self.audio, self._rig = audio, rig
-        self.clock: Clock | None = None
+        self.clock: SampleClock | None = None
         """The last take's. While there is none, takes allow for the longest latency."""
         self._campaign = plan.campaign
-        self._recent: deque[Clock] = deque(maxlen=REMEMBERED)
+        self._recent: deque[SampleClock] = deque(maxlen=REMEMBERED)
 
     def record(self, stimulus: Stimulus, speakers: Sequence[int]) -> Recording:
         """One take through the given speakers, counted from 1, in the order of the schedule."""

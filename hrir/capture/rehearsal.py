@@ -4,7 +4,7 @@ import warnings
 from dataclasses import replace
 
 from hrir.capture.analysis import Analyst
-from hrir.capture.campaign_file import header_for
+from hrir.capture.headers import header_for
 from hrir.capture.preflight import Preflight
 from hrir.dsp.chain import Chain
 from hrir.errors import HrirWarning

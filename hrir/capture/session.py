@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hrir.campaign.plan import Plan
-from hrir.capture import campaign_file
+from hrir.capture import headers
 from hrir.capture.analysis import Analyst
 from hrir.capture.controllers import open_rig
 from hrir.capture.events import Listener, Note, Started, ignore
@@ -98,7 +98,7 @@ def measure(
 
 
 def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: bool) -> _Work:
-    fresh = campaign_file.header_for(plan, lab)
+    fresh = headers.header_for(plan, lab)
     if not force:
         writer.check_journal(path)
     if force or not path.exists():
@@ -106,7 +106,7 @@ def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: boo
             raise InputError(f"This run starts {path} afresh, so there is nothing to --redo.")
         return _Work(fresh, list(range(len(plan.points))))
     with Store(path) as store:
-        header = campaign_file.continued(store.header, fresh, path)
+        header = headers.continued(store.header, fresh, path)
         takes = store.takes
     progress = progress_of(header, takes)
     # Positions that stopped the last run were not bad in themselves: the set-up was.
@@ -144,7 +144,7 @@ def _run(plan: Plan, path: Path, lab: Lab, work: _Work, at_zero: bool, listener:
         preflight = short_preflight(plan, recorder, knows_room=not work.is_new)
         header = work.header
         if preflight.plan is not plan:
-            plan, header = preflight.plan, campaign_file.header_for(preflight.plan, lab)
+            plan, header = preflight.plan, headers.header_for(preflight.plan, lab)
             listener(Note(f"The room rings for {header.settings['response']['decay_s']:g} s."))
             writer.require_space(path, 2 * plan.file_bytes(), "The campaign")
         chain = Chain(plan.stimulus, campaign.sweep.inverse, campaign.audio.compensation)
@@ -154,9 +154,9 @@ def _run(plan: Plan, path: Path, lab: Lab, work: _Work, at_zero: bool, listener:
 
         rig.bearings.reference(at_zero)
         facts = {"audio": dict(audio.description), "rig": rig.state.whereabouts}
-        header = campaign_file.with_run(header, **facts, **redoing.beginning(work.redo))
+        header = headers.with_run(header, **facts, **redoing.beginning(work.redo))
         if work.is_new:
-            campaign_file.create_file(path, header, plan.length)
+            headers.create_file(path, header, plan.length)
         file_stack.enter_context(_journalled(path, header))
         rig.state.copy_to = journal.write_rig
 

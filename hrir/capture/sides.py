@@ -20,7 +20,7 @@ MIRRORED = (
 def has_ears(plan: Plan) -> bool:
     """Whether there are two microphones, one on each side of a head."""
     across = plan.receivers_m[:, 1]
-    return plan.campaign.kind in ("hrir", "brir") and len(across) == 2 and across[0] > across[1]
+    return plan.campaign.traits.has_head and len(across) == 2 and across[0] > across[1]
 
 
 def expected_itd_s(plan: Plan, sources: Floats) -> Floats:

@@ -9,7 +9,7 @@ from hrir.arrays import Floats, Table
 from hrir.campaign.model import Campaign
 from hrir.campaign.plan import Plan
 from hrir.dsp.chain import Chain
-from hrir.dsp.clock import Clock
+from hrir.dsp.clock import SampleClock
 from hrir.errors import warn
 from hrir.geometry.frames import SOURCE, columns, to_cartesian
 
@@ -77,7 +77,7 @@ class Timekeeper:
         self._jumps, self._jumps_in_steps, self._doubted = 0, 0, False
         self._in_steps: deque[bool] = deque(maxlen=8)
 
-    def find(self, rows: Table, samples: Floats) -> Clock:
+    def find(self, rows: Table, samples: Floats) -> SampleClock:
         """The clock of (inputs, frames) that hold the (slots,) rows. Raises `TimingError`."""
         if self._method == LOOPBACK:
             return self._chain.loopback_clock(samples[-1], len(rows))
@@ -107,7 +107,7 @@ class Timekeeper:
         self._last = [arrival.shifted(-offset) for arrival in arrivals], change
         return replace(rough, offset=offset)
 
-    def accept(self, clock: Clock) -> None:
+    def accept(self, clock: SampleClock) -> None:
         """Take note that the take with this clock, the last that was found, was good."""
         arrivals, change = self._last
         for arrival in arrivals:
@@ -158,7 +158,7 @@ class Timekeeper:
             return _Change()
         change, least, chord = np.median(changes, axis=0).tolist()
         moves = {"listener_x", "listener_y", "listener_z"} & set(self._plan.geometry.limits)
-        if moves or self._plan.campaign.kind == "room":
+        if moves or self._plan.campaign.traits.is_array:
             stray_s, usual = STRAY_IN_ROOM_S, 0.0
         else:
             stray_s = STRAY_S[0] + STRAY_S[1] * chord

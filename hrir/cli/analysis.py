@@ -55,7 +55,7 @@ def compare(
 ) -> None:
     """How B differs from A in level, spectrum and ITD, at the positions they share."""
     from hrir import analysis
-    from hrir.sofa.loading import open_set
+    from hrir.exchange.loading import open_set
 
     with open_set(a, set_a) as first, open_set(b, set_b) as second:
         found = analysis.compare(first, second)

@@ -7,13 +7,14 @@ import typer
 
 from hrir.cli import console
 from hrir.cli.console import Json
+from hrir.kinds import traits
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="An HDF5 or SOFA file.")]
 
 
 def info(file: File, as_json: Json = False) -> None:
     """Describe a file: its positions, quality and sets."""
-    from hrir.sofa.loading import is_sofa, load_set
+    from hrir.exchange.loading import is_sofa, load_set
     from hrir.store.reader import Store
     from hrir.store.summary import summarise, summarise_set
 
@@ -54,7 +55,7 @@ def _info_text(figures: dict[str, Any]) -> str:
         "Kind": figures["kind"],
         "Created": figures.get("created"),
         "Positions": positions,
-        **(poses if figures["kind"] in ("brir", "room") else directions),
+        **(poses if traits(figures["kind"]).in_room else directions),
         "Distance": spread("distance_m", "m", digits=2),
         "Microphones": ", ".join(figures["microphones"]),
         "SNR": spread("snr_db", "dB", digits=0),

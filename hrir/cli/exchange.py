@@ -39,12 +39,12 @@ def export(
     as_json: Json = False,
 ) -> None:
     """Write a set as a SOFA file, or as WAV files."""
+    from hrir.exchange.export import export_sofa
+    from hrir.exchange.loading import open_set
     from hrir.files import check_export
-    from hrir.sofa.export import export_sofa
-    from hrir.sofa.loading import open_set
 
     if wav:
-        from hrir.sofa.wav import export_wav
+        from hrir.exchange.wav import export_wav
 
         if convention or head_relative:
             raise InputError("--convention and --head-relative are for SOFA. Leave them out.")
@@ -75,7 +75,7 @@ def import_(
     as_json: Json = False,
 ) -> None:
     """Bring a SOFA file into the database."""
-    from hrir.sofa.importing import import_sofa
+    from hrir.exchange.importing import import_sofa
 
     done = import_sofa(file, output, force=force)
     shape = " x ".join(map(str, done.shape))

@@ -188,7 +188,7 @@ def _set_up(
         if head:
             raise InputError("--head belongs to the virtual lab. Add --simulate, or leave it out.")
         return plan, Hardware(display.asking())
+    from hrir.exchange.loading import load_set
     from hrir.simulation.lab import VirtualLab
-    from hrir.sofa.loading import load_set
 
     return plan, VirtualLab(plan, load_set(head) if head else None)

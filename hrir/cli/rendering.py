@@ -53,11 +53,11 @@ def render(
     import tempfile
 
     from hrir.audio.playback import output_device, play_file
+    from hrir.exchange.loading import open_set
     from hrir.files import check_export
     from hrir.render.files import render_file
     from hrir.render.layouts import parse_layout
-    from hrir.sofa.loading import open_set
-    from hrir.store.selection import parse_microphones, parse_selector
+    from hrir.sets.selection import parse_microphones, parse_selector
 
     play = play or device is not None
     if output is None and not play:

@@ -47,18 +47,18 @@ def plot(
 ) -> None:
     """Save one figure of the report as PNG, SVG or PDF."""
     from hrir.errors import InputError
-    from hrir.report import figures
+    from hrir.report import plots
     from hrir.report.catalogue import FIGURES
 
     if figure is None:
-        names = figures.figure_names(file, name=name)
+        names = plots.figure_names(file, name=name)
         if output is not None:
             raise InputError(f"No figure was named. {file} has: {', '.join(names)}.")
         console.say(console.table([each, FIGURES[each].title] for each in names))
         return
     if output is not None:
-        figures.check_picture(output, dpi, force, file)
-    drawn = figures.plot(
+        plots.check_picture(output, dpi, force, file)
+    drawn = plots.plot(
         file,
         figure,
         name=name,
@@ -71,4 +71,4 @@ def plot(
     )
     if output is None:
         raise InputError(f"No output was named. Add -o {figure}.png, or .svg or .pdf.")
-    console.say(str(figures.save_figure(drawn, output, dpi=dpi, force=force)))
+    console.say(str(plots.save_figure(drawn, output, dpi=dpi, force=force)))

@@ -10,7 +10,7 @@ from scipy import fft
 
 from hrir.arrays import Floats
 from hrir.dsp import drift
-from hrir.dsp.clock import Clock, TimingError, correlation_peak
+from hrir.dsp.clock import SampleClock, TimingError, correlation_peak
 from hrir.dsp.deconvolution import Compensation, Deconvolved, deconvolve, responses_only
 from hrir.dsp.excitation import GUARD, fade
 from hrir.dsp.extension import CROSSFADE_S, Extension, extend, noise_sample
@@ -28,13 +28,13 @@ class Chain:
     inverse: Method = "numerical"
     compensation: Compensation = "resample"
 
-    def deconvolve(self, samples: Floats, clock: Clock, slots: int = 1) -> Deconvolved:
+    def deconvolve(self, samples: Floats, clock: SampleClock, slots: int = 1) -> Deconvolved:
         return deconvolve(samples, self.stimulus, clock, slots, self.inverse, self.compensation)
 
     def to_length(
         self,
         samples: Floats,
-        clock: Clock,
+        clock: SampleClock,
         length: int,
         slots: int = 1,
         extension: Extension | Literal["none"] = "erb",
@@ -52,7 +52,7 @@ class Chain:
         return replace(self, stimulus=stimulus).deconvolve(samples, clock, slots), synthetic_s
 
     def responses(
-        self, takes: Iterable[tuple[Floats, Clock]], length: int, slots: int = 1
+        self, takes: Iterable[tuple[Floats, SampleClock]], length: int, slots: int = 1
     ) -> Iterator[Floats]:
         """Each take's (slots, channels, length) responses as `to_length` gives them, in batches."""
         fitted = [(*self._fitted(x, clock, length, slots, "erb", 0), clock) for x, clock in takes]
@@ -64,7 +64,7 @@ class Chain:
             )
 
     def synthetic_from_s(
-        self, frames: int, clock: Clock, length: int, slots: int = 1
+        self, frames: int, clock: SampleClock, length: int, slots: int = 1
     ) -> float | None:
         """From when `responses` of a recording with so many frames are not measured, if at all.
 
@@ -81,7 +81,7 @@ class Chain:
         available = self._room(frames, clock, slots)[2]
         return None if period or available >= length else max(available / rate - CROSSFADE_S, 0.0)
 
-    def _room(self, frames: int, clock: Clock, slots: int) -> tuple[int, int, int]:
+    def _room(self, frames: int, clock: SampleClock, slots: int) -> tuple[int, int, int]:
         """The frames before any last marker, the excitation's end, and the samples between."""
         stimulus = self.stimulus
         end = int(stimulus.starts(slots)[-1]) + stimulus.span(slots) - stimulus.decay
@@ -92,7 +92,7 @@ class Chain:
     def _fitted(
         self,
         samples: Floats,
-        clock: Clock,
+        clock: SampleClock,
         length: int,
         slots: int,
         extension: Extension | Literal["none"],
@@ -123,7 +123,7 @@ class Chain:
             samples = extend(samples, noise[0], rate, frames, extension, seed)
         return stimulus, samples, synthetic_s
 
-    def loopback_clock(self, loopback: Floats, slots: int = 1) -> Clock:
+    def loopback_clock(self, loopback: Floats, slots: int = 1) -> SampleClock:
         """Latency and drift from a (frames,) loopback. Raises `TimingError` if it gives none."""
         if self.stimulus.timing == "explicit":
             return drift.from_pulses(loopback, self.stimulus, slots)
@@ -133,7 +133,7 @@ class Chain:
             raise TimingError("the loopback input does not carry the excitation")
         return self.on_peak(loopback, self.rough_clock(loopback[None], slots), slots)
 
-    def rough_clock(self, samples: Floats, slots: int = 1, near: int | None = None) -> Clock:
+    def rough_clock(self, samples: Floats, slots: int = 1, near: int | None = None) -> SampleClock:
         """Drift from the markers, if there are any; the offset is that of the strongest arrival."""
         with_markers = self.stimulus.timing == "acoustic"
         if near is None:
@@ -147,9 +147,11 @@ class Chain:
             near = found[0]
         if with_markers:
             return from_markers(samples, self.stimulus, near, slots)
-        return Clock(float(near))
+        return SampleClock(float(near))
 
-    def followed(self, samples: Floats, stored: Clock, cabled: bool, slots: int = 1) -> Clock:
+    def followed(
+        self, samples: Floats, stored: SampleClock, cabled: bool, slots: int = 1
+    ) -> SampleClock:
         """A take's `stored` straight line, with the bend that its recording's marks show.
 
         `samples` is (inputs, frames), and ends with the loopback if the take was `cabled`.
@@ -165,7 +167,7 @@ class Chain:
             return stored
         return found if found.bend else stored
 
-    def on_peak(self, loopback: Floats, clock: Clock, slots: int = 1) -> Clock:
+    def on_peak(self, loopback: Floats, clock: SampleClock, slots: int = 1) -> SampleClock:
         """`clock` with time 0 moved onto the peak of the loopback's own response."""
         reach = 8 * GUARD
         response = self.deconvolve(loopback[None], clock, slots).window(-reach, 2 * reach)[0]
@@ -174,12 +176,14 @@ class Chain:
         lag, _ = correlation_peak(spectrum, 2 * reach, np.array(float(peak)))
         return replace(clock, offset=clock.recorded(float(lag) - reach))
 
-    def on_arrival(self, samples: Floats, clock: Clock, flight: float, slots: int = 1) -> Clock:
+    def on_arrival(
+        self, samples: Floats, clock: SampleClock, flight: float, slots: int = 1
+    ) -> SampleClock:
         """A rough `clock`, moved so that the first arrival on any channel is at sample `flight`."""
         first = float(np.nanmin(self.arrivals(samples, clock, slots)[0]))
         return replace(clock, offset=clock.recorded(first - flight))
 
-    def arrivals(self, samples: Floats, clock: Clock, slots: int = 1) -> Floats:
+    def arrivals(self, samples: Floats, clock: SampleClock, slots: int = 1) -> Floats:
         """(slots, channels) first arrivals after a rough `clock`'s time 0; NaN where too faint."""
         stimulus, rate = self.stimulus, self.stimulus.sample_rate_hz
         done = self.deconvolve(samples, clock, slots)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hrir.arrays import Floats
-from hrir.dsp.clock import Clock, cut
+from hrir.dsp.clock import SampleClock, cut
 from hrir.dsp.stimulus import Stimulus
 
 BLOCK, ORDER = 512, 16
@@ -17,7 +17,7 @@ EDGE_S = 0.012
 """A sweep's own ends are clicks too, and a far microphone hears them later."""
 
 
-def has_click(samples: Floats, stimulus: Stimulus, clock: Clock, slots: int = 1) -> bool:
+def has_click(samples: Floats, stimulus: Stimulus, clock: SampleClock, slots: int = 1) -> bool:
     """Whether one lone click lies within the sweeps of (channels, frames).
 
     A sweep, its echoes and its harmonics follow from the samples before by linear prediction, and

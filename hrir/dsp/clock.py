@@ -43,7 +43,7 @@ class Bend:
 
 
 @dataclass(frozen=True)
-class Clock:
+class SampleClock:
     """Playback sample n is recorded at ``offset + n * (1 + drift_ppm / 1e6)``, plus any `bend`."""
 
     offset: float
@@ -88,7 +88,7 @@ def resample(samples: Floats, from_rate: float, to_rate: float) -> Floats:
     return np.asarray(done).reshape(*samples.shape[:-1], -1)
 
 
-def retime(samples: Floats, clock: Clock, start: int, count: int) -> tuple[Floats, float]:
+def retime(samples: Floats, clock: SampleClock, start: int, count: int) -> tuple[Floats, float]:
     """(channels, count) of a recording on the playback clock, from playback sample `start`.
 
     Also gives the fraction of a sample by which the piece is still late. Deconvolution removes

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats, Spectrum
-from hrir.dsp.clock import Clock, cut, resample, retime
+from hrir.dsp.clock import SampleClock, cut, resample, retime
 from hrir.dsp.excitation import GUARD, Excitation, fade
 from hrir.dsp.inverse import TAPER, Method, inverse_spectrum
 from hrir.dsp.stimulus import Stimulus
@@ -54,7 +54,7 @@ class Deconvolved:
 def deconvolve(
     samples: Floats,
     stimulus: Stimulus,
-    clock: Clock,
+    clock: SampleClock,
     slots: int = 1,
     inverse: Method = "numerical",
     compensation: Compensation = "resample",
@@ -90,7 +90,7 @@ def deconvolve(
 
 
 def responses_only(
-    takes: Sequence[tuple[Floats, Clock]],
+    takes: Sequence[tuple[Floats, SampleClock]],
     stimulus: Stimulus,
     length: int,
     slots: int = 1,
@@ -167,7 +167,7 @@ def mend(responses: Floats, excitation: Excitation, drift_ppm: float, zero: int 
 def _pieces(
     samples: Floats,
     stimulus: Stimulus,
-    clock: Clock,
+    clock: SampleClock,
     slots: int,
     first: int,
     count: int,
@@ -178,7 +178,7 @@ def _pieces(
     pieces = []
     for start in stimulus.starts(slots).tolist():
         if keep_drift:
-            piece, late = retime(samples, Clock(clock.recorded(start)), first, count)
+            piece, late = retime(samples, SampleClock(clock.recorded(start)), first, count)
         else:
             piece, late = retime(samples, clock, start + first, count)
         if quiet.shape[-1] >= GUARD:

@@ -9,7 +9,15 @@ from scipy import fft
 from hrir import limits
 from hrir.arrays import Floats, Ints
 from hrir.dsp.clicks import has_click
-from hrir.dsp.clock import Bend, Clock, DropoutError, TimingError, correlation_peak, cut, retime
+from hrir.dsp.clock import (
+    Bend,
+    DropoutError,
+    SampleClock,
+    TimingError,
+    correlation_peak,
+    cut,
+    retime,
+)
 from hrir.dsp.excitation import fade
 from hrir.dsp.finding import correlate, find_excitations
 from hrir.dsp.inverse import inverse_spectrum
@@ -22,7 +30,7 @@ LARGEST_MISFIT = 0.3
 """Radians of a looped-back sweep's phase that its clock may leave unexplained."""
 
 
-def from_pulses(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> Clock:
+def from_pulses(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> SampleClock:
     """A least-squares line through the pulses' arrivals in (frames,) `loopback`, and any bend."""
     pulse, played = stimulus.pulse.astype(float), stimulus.pulses(slots)
     matched = correlate(loopback, pulse) / (pulse @ pulse)
@@ -45,7 +53,7 @@ def from_pulses(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> Clock:
     off_line = late - offset - slope * (played + centre)
     bend = through_pulses(played + centre, off_line)
     deviation = np.sqrt(covariance[0, 0])
-    return Clock(
+    return SampleClock(
         float(offset),
         float(slope * 1e6),
         float(deviation * 1e6),
@@ -55,7 +63,7 @@ def from_pulses(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> Clock:
     )
 
 
-def from_sweep(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> Clock:
+def from_sweep(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> SampleClock:
     """The clock under which the sweep in (frames,) `loopback` deconvolves to a plain impulse.
 
     Drift e adds e times the sweep's own group delay to the response's (the paper's equation
@@ -67,7 +75,7 @@ def from_sweep(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> Clock:
     if not found or np.abs(loopback).max() < WEAKEST_LOOPBACK * excitation.signal.max():
         raise TimingError("the loopback input does not carry the sweep")
     near = found[0] - int(starts[0])
-    if has_click(loopback[None], stimulus, Clock(float(near)), slots):
+    if has_click(loopback[None], stimulus, SampleClock(float(near)), slots):
         raise DropoutError("the sweep in the loopback has a click where samples were lost")
     signal = excitation.signal.astype(float)
     tail = 2048 * max(round(excitation.sample_rate_hz / 48_000), 1)  # Of an AC-coupled input.
@@ -90,7 +98,7 @@ def from_sweep(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> Clock:
         ]
     )
 
-    def phases_under(clock: Clock) -> Floats:
+    def phases_under(clock: SampleClock) -> Floats:
         phases = []
         for start in starts:
             piece, late = retime(loopback[None], clock, int(start) - reach, size)
@@ -99,7 +107,7 @@ def from_sweep(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> Clock:
             phases.append(np.unwrap(np.angle(spectrum * np.exp(1j * omega * (reach + late)))))
         return np.stack(phases)
 
-    clock = Clock(float(near))
+    clock = SampleClock(float(near))
     for _ in range(3):
         phases, before = phases_under(clock), clock
         fit = np.linalg.lstsq(design, phases.ravel())[0]
@@ -107,7 +115,7 @@ def from_sweep(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> Clock:
         drift = (clock.ratio * (1 + fit[0] * 1e-6) - 1) * 1e6
         if abs(drift) > 5 * limits.DRIFT_PPM:
             raise DropoutError("the sweep in the loopback does not follow one steady clock")
-        clock = Clock(clock.offset + float(fit[1]) * clock.ratio, float(drift))
+        clock = SampleClock(clock.offset + float(fit[1]) * clock.ratio, float(drift))
 
     phases -= np.pi * np.round(phases[:, :1] / np.pi)  # A cable may invert.
     played = starts[:, None].astype(float) + np.maximum.accumulate(delay)
@@ -119,12 +127,16 @@ def from_sweep(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> Clock:
     # Zero-padding doubles the bins, so only half of them are independent.
     deviation = float(misfit.std() * np.sqrt(2 * np.linalg.inv(design.T @ design)[0, 0]))
     if bend is None:
-        return Clock(clock.offset, clock.drift_ppm, deviation, float(misfit.std() / omega.mean()))
+        return SampleClock(
+            clock.offset, clock.drift_ppm, deviation, float(misfit.std() / omega.mean())
+        )
     late = before.offset + (before.ratio - 1) * bend.played + before.ratio * bend.late
     slope, offset = np.polyfit(bend.played, late, 1)
     bend = Bend(bend.played, late - offset - slope * bend.played)
     residual = float(bend.late.std())
-    return Clock(float(offset), float(slope * 1e6), deviation, residual, bend.wander_ppm, bend)
+    return SampleClock(
+        float(offset), float(slope * 1e6), deviation, residual, bend.wander_ppm, bend
+    )
 
 
 def _peaks(signal: Floats, apart: int) -> Ints:

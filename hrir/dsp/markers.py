@@ -8,7 +8,7 @@ from scipy import fft
 from hrir import limits
 from hrir.arrays import Floats, Ints, Spectrum
 from hrir.dsp.clicks import has_click
-from hrir.dsp.clock import Bend, Clock, DropoutError, TimingError, correlation_peak, cut
+from hrir.dsp.clock import Bend, DropoutError, SampleClock, TimingError, correlation_peak, cut
 from hrir.dsp.excitation import GUARD, fade
 from hrir.dsp.repeats import in_step
 from hrir.dsp.stimulus import Stimulus
@@ -33,7 +33,7 @@ class _Mark:
     stretch_deviation: float
 
 
-def from_markers(samples: Floats, stimulus: Stimulus, near: int, slots: int = 1) -> Clock:
+def from_markers(samples: Floats, stimulus: Stimulus, near: int, slots: int = 1) -> SampleClock:
     """Drift from the spacing of equal chirps in (channels, frames); the offset stays `near`.
 
     All markers pass the same unknown system, so their cross-spectra are pure delays. The outer
@@ -47,7 +47,7 @@ def from_markers(samples: Floats, stimulus: Stimulus, near: int, slots: int = 1)
     middle, last, spacing = marks[0], marks[-1], (played[whole] - played[0])[1:]
     drift, share = last.lag / spacing[-1], spacing[0] / spacing[-1]
     misfit = abs(middle.lag - drift * spacing[0])
-    clock = Clock(
+    clock = SampleClock(
         float(near), float(drift * 1e6), float(last.lag_deviation / spacing[-1] * 1e6), misfit
     )
     if len(marks) == 1:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats
-from hrir.dsp.clock import Bend, Clock, retime
+from hrir.dsp.clock import Bend, SampleClock, retime
 from hrir.dsp.stimulus import Stimulus
 from hrir.dsp.wander import too_restless
 
@@ -15,7 +15,7 @@ LARGEST_LOSS_DB = 0.5
 BANDS, OCTAVES = 15, 5
 
 
-def in_step(samples: Floats, stimulus: Stimulus, clock: Clock, slots: int) -> Clock:
+def in_step(samples: Floats, stimulus: Stimulus, clock: SampleClock, slots: int) -> SampleClock:
     """`clock`, bent so that the repeats in (channels, frames) average without loss.
 
     Repeats of one sweep are timing marks for each other: a band's phase says how late it was.
@@ -43,7 +43,9 @@ def in_step(samples: Floats, stimulus: Stimulus, clock: Clock, slots: int) -> Cl
     return clock
 
 
-def _phases(samples: Floats, stimulus: Stimulus, clock: Clock, slots: int) -> tuple[Floats, Floats]:
+def _phases(
+    samples: Floats, stimulus: Stimulus, clock: SampleClock, slots: int
+) -> tuple[Floats, Floats]:
     """The (bands,) centres in Hz, and each repeat's (repeats, bands) phase against the first's."""
     excitation, count = stimulus.excitation, stimulus.span(slots)
     size = fft.next_fast_len(count, real=True)

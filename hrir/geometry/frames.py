@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hrir.arrays import Floats, Table
+from hrir.kinds import traits
 
 POINT = np.dtype(
     [
@@ -110,11 +111,11 @@ def make_points(
 
 def describe(point: Table, kind: str) -> str:
     """One row with `POINT`'s columns, in words."""
-    if kind == "hrir":
+    if traits(kind).by_direction:
         return "azimuth {:g}°, elevation {:g}°, {:g} m".format(*np.round(columns(point, SOURCE), 3))
     text = f"speaker {point['speaker']}"
-    if kind == "room" or columns(point, LISTENER).any():
+    if traits(kind).is_array or columns(point, LISTENER).any():
         text += ", at x {:g}, y {:g}, z {:g} m".format(*np.round(columns(point, LISTENER), 3))
-    if kind == "brir" or point["yaw_deg"]:
+    if traits(kind).has_head or point["yaw_deg"]:
         text += f", yaw {point['yaw_deg']:g}°"
     return text

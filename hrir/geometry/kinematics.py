@@ -9,6 +9,7 @@ import numpy as np
 from hrir.arrays import Floats
 from hrir.errors import InputError
 from hrir.geometry.frames import canonical, to_cartesian, to_spherical, turned
+from hrir.geometry.sameness import SAME_DEG, SAME_M
 
 Motion: TypeAlias = Literal[
     "listener_yaw",
@@ -19,7 +20,7 @@ Motion: TypeAlias = Literal[
     "listener_y",
     "listener_z",
 ]
-Values: TypeAlias = dict[Motion, float]
+AxisValues: TypeAlias = dict[Motion, float]
 Triple: TypeAlias = tuple[float, float, float]
 
 SPEAKER_MOTIONS: tuple[Motion, ...] = ("speaker_azimuth", "speaker_elevation", "speaker_distance")
@@ -27,8 +28,6 @@ LISTENER_MOTIONS: tuple[Motion, ...] = ("listener_x", "listener_y", "listener_z"
 POSE_MOTIONS: tuple[Motion, ...] = (*LISTENER_MOTIONS, "listener_yaw")
 
 # How far a fixed speaker may lie from a wanted position: the rounding in a typed table.
-ANGLE_TOLERANCE_DEG = 0.006
-LENGTH_TOLERANCE_M = 0.0006
 
 
 def unit_of(motion: Motion) -> str:
@@ -52,13 +51,13 @@ class Geometry:
         return canonical(moved - [yaw, 0, 0])
 
 
-def solve_sources(geometry: Geometry, sources: Floats) -> list[tuple[int, Values]]:
+def solve_sources(geometry: Geometry, sources: Floats) -> list[tuple[int, AxisValues]]:
     """A speaker (from 0) and axis values for each of (M, 3) canonical sources.
 
     Where there is a choice, a rig position that is already needed wins, then the smallest move.
     """
-    solutions: dict[int, tuple[int, Values]] = {}
-    used: dict[tuple[float, ...], Values] = {}
+    solutions: dict[int, tuple[int, AxisValues]] = {}
+    used: dict[tuple[float, ...], AxisValues] = {}
     unreachable = []
     # Poles come last, so that they can join a rig position at any azimuth.
     for row in np.argsort(np.abs(sources[:, 1]) == 90, kind="stable").tolist():
@@ -75,9 +74,9 @@ def solve_sources(geometry: Geometry, sources: Floats) -> list[tuple[int, Values
     return [solutions[row] for row in range(len(sources))]
 
 
-def solve_pose(geometry: Geometry, pose: Sequence[float]) -> Values:
+def solve_pose(geometry: Geometry, pose: Sequence[float]) -> AxisValues:
     """Axis values that put the listener at x, y, z (metres) and yaw (degrees)."""
-    values: Values = dict.fromkeys(geometry.limits, 0.0)
+    values: AxisValues = dict.fromkeys(geometry.limits, 0.0)
     for motion, wanted in zip(POSE_MOTIONS, pose, strict=True):
         value = _fit(geometry, motion, wanted)
         if value is None:
@@ -91,8 +90,8 @@ def solve_pose(geometry: Geometry, pose: Sequence[float]) -> Values:
 
 
 def _options(
-    geometry: Geometry, source: list[float], used: Mapping[tuple[float, ...], Values]
-) -> Iterator[tuple[int, Values]]:
+    geometry: Geometry, source: list[float], used: Mapping[tuple[float, ...], AxisValues]
+) -> Iterator[tuple[int, AxisValues]]:
     azimuth, elevation, distance = source
     for speaker, (own_azimuth, own_elevation, own_distance) in enumerate(geometry.speakers):
         reach = _fit(geometry, "speaker_distance", distance - own_distance)
@@ -110,7 +109,7 @@ def _options(
             else:
                 turn = _share_turn(geometry, around - own_azimuth)
             if turn is not None:
-                found: Values = {
+                found: AxisValues = {
                     "listener_yaw": turn[0],
                     "speaker_azimuth": turn[1],
                     "speaker_elevation": lift,
@@ -145,9 +144,9 @@ def _fit(geometry: Geometry, motion: Motion, wanted: float) -> float | None:
     Of several whole turns that fit, the one inside the limits' middle turn is taken.
     """
     low, high = geometry.limits.get(motion, (0.0, 0.0))
-    tolerance = LENGTH_TOLERANCE_M
+    tolerance = SAME_M
     if unit_of(motion) == "deg":
-        tolerance = ANGLE_TOLERANCE_DEG
+        tolerance = SAME_DEG
         middle = min(max(0.0, low + 180), high - 180) if high - low >= 360 else (low + high) / 2
         wanted = (wanted - middle + 180) % 360 + middle - 180
     if not low - tolerance <= wanted <= high + tolerance:

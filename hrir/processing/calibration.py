@@ -5,7 +5,7 @@ import numpy as np
 from hrir.arrays import Floats
 from hrir.errors import InputError
 from hrir.files import PathLike
-from hrir.tables import DECIBELS, DEGREES, HERTZ, Column, read_table
+from hrir.text.tables import DECIBELS, DEGREES, HERTZ, Column, read_table
 
 _COLUMNS = {
     "frequency": Column(("frequency", "freq", "f", "hz"), HERTZ),

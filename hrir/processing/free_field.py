@@ -12,7 +12,7 @@ from hrir.dsp.excitation import fade
 from hrir.dsp.timing import audible, onsets
 from hrir.errors import InputError, warn
 from hrir.geometry.frames import LISTENER, SPEAKER, columns, turned
-from hrir.store.sets import ResponseSet
+from hrir.sets.response_set import ResponseSet
 
 LONGEST_S = 0.03
 """A speaker has rung out after this, and the rest of a reference is its room."""
@@ -67,7 +67,7 @@ def require_fit(fits: bool) -> None:
 
 def _matched(data: ResponseSet, reference: ResponseSet) -> ResponseSet:
     """The reference at the set's rate, with its microphones in the set's order."""
-    if reference.kind != "reference":
+    if not reference.traits.is_reference:
         raise InputError(
             f'The reference is of kind "{reference.kind}". Measure one with kind = "reference": '
             "the same speakers and microphones, and no head."

@@ -14,7 +14,7 @@ from hrir.dsp.timing import onsets
 from hrir.processing import gate_record
 from hrir.processing.free_field import FreeField, require_fit
 from hrir.processing.steps import BEFORE_ONSET_S, Done
-from hrir.store.sets import ResponseSet
+from hrir.sets.response_set import ResponseSet
 
 PUBLISHED_S = 0.012
 FOLLOWING_S = 0.016

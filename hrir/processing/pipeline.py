@@ -16,11 +16,11 @@ from hrir.processing import head_reference, room_reference, steps
 from hrir.processing.free_field import FreeField
 from hrir.processing.raw import rederive
 from hrir.processing.recipe import Raw, Recipe
+from hrir.sets.response_set import ResponseSet
 from hrir.store import hdf, writer
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
 from hrir.store.records import MEASURED
-from hrir.store.sets import ResponseSet
 from hrir.version import __version__
 
 LOW_FREQUENCY_HZ = 150.0
@@ -61,7 +61,7 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
     if not len(data):
         raise InputError(f"{store.path} holds no good take yet. Run `hrir measure` first.")
     store.warn_if_incomplete(recipe.source)
-    source_recipe, is_head = data.recipe, data.kind == "hrir"
+    source_recipe, is_head = data.recipe, data.traits.by_direction
 
     def keep(step: str, done: steps.Done) -> ResponseSet:
         result, record[step] = done
@@ -144,7 +144,7 @@ def _refuse_second_removal(recipe: Recipe, source_recipe: Any) -> None:
 
 def _compensate(data: ResponseSet, path: Path, recipe: Recipe) -> steps.Done:
     """Divide each response by its own speaker's and microphone's."""
-    in_room = data.kind in ("brir", "room")
+    in_room = data.traits.in_room
     reference = _load_reference(path, None if in_room or not recipe.raw else recipe.raw.length_s)
     if reference.metadata.get("simulated") and not data.metadata.get("simulated"):
         warn(f"{path} is a rehearsal, so it removes nothing of the real speakers and microphones.")

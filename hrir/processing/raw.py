@@ -7,15 +7,15 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints
 from hrir.dsp.chain import Chain
-from hrir.dsp.clock import Clock
+from hrir.dsp.clock import SampleClock
 from hrir.dsp.deconvolution import WORKERS
 from hrir.dsp.wander import STEADY
 from hrir.errors import InputError, warn
 from hrir.processing.recipe import Raw
 from hrir.processing.steps import Done
+from hrir.sets.response_set import Derived
 from hrir.store.reader import Store
 from hrir.store.records import MEASURED
-from hrir.store.sets import Derived
 
 BATCH_VALUES = 1 << 19
 
@@ -45,13 +45,13 @@ def rederive(store: Store, raw: Raw) -> Done:
     microphones = len(header.receivers)
     at_once = max(BATCH_VALUES // (microphones * header.stimulus.frames()), 1)
 
-    def recorded(row: int, inputs: int = microphones) -> tuple[Floats, Clock]:
+    def recorded(row: int, inputs: int = microphones) -> tuple[Floats, SampleClock]:
         samples = store.recording(int(rows["take"][row]), inputs)
         if samples is None:
             raise missing
-        return samples, Clock(*clocks[row].tolist())
+        return samples, SampleClock(*clocks[row].tolist())
 
-    def timed(row: int) -> tuple[Floats, Clock]:
+    def timed(row: int) -> tuple[Floats, SampleClock]:
         # The file keeps a clock's straight line. Any bend is in the recording's timing marks.
         if not rows["timing_residual"][row] > STEADY:
             return recorded(row)

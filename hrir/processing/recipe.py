@@ -12,8 +12,8 @@ from hrir.dsp.deconvolution import Compensation
 from hrir.dsp.inverse import Method
 from hrir.errors import warn
 from hrir.files import PathLike
-from hrir.settings import Section, parse_toml, validate
-from hrir.text import read_text
+from hrir.text.decoding import read_text
+from hrir.text.settings import Section, parse_toml, validate
 
 Seconds = Annotated[float, Field(gt=0, le=limits.RESPONSE_S)]
 _NAME = r"^\w[\w.+ -]{0,63}$"

@@ -11,7 +11,7 @@ from hrir.dsp.echoes import Cells, echo_power, first_echo_s, ringing
 from hrir.dsp.excitation import fade
 from hrir.processing.free_field import LONGEST_S, FreeField, require_fit
 from hrir.processing.steps import BEFORE_ONSET_S, Done
-from hrir.store.sets import ResponseSet
+from hrir.sets.response_set import ResponseSet
 
 ECHO = 0.04**2
 """An echo with less of the direct sound's power leaves under 0.4 dB of ripple, and may stay."""

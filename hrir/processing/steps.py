@@ -15,9 +15,10 @@ from hrir.dsp.timing import itd_s, onsets
 from hrir.errors import InputError, warn
 from hrir.geometry.areas import area_weights
 from hrir.geometry.frames import describe, unit_vectors
+from hrir.geometry.sameness import SPHERE, on_sphere
 from hrir.geometry.sphere import speed_of_sound_m_s
 from hrir.processing.calibration import read_calibration
-from hrir.store.sets import ResponseSet
+from hrir.sets.response_set import ResponseSet
 
 Done: TypeAlias = tuple[ResponseSet, dict[str, Any]]
 
@@ -61,7 +62,7 @@ def window(
     """
     rate = data.sample_rate_hz
     starts, distances = np.zeros(len(data), int), data.points["distance_m"]
-    if data.kind != "hrir":
+    if not data.traits.by_direction:
         fade_in_s = fade_in_s or 0
     if not keep_start or fade_in_s is None:
         arrivals = data.collect(lambda block: onsets(block, rate).min(axis=-1))
@@ -146,7 +147,8 @@ def extend_low(data: ResponseSet, crossover_hz: float) -> Done:
 def diffuse_field(data: ResponseSet, band_hz: tuple[float, float]) -> Done:
     """One minimum-phase filter for all, so ITDs and ILDs stay. The farthest distance defines it."""
     _require_free_field(data, "Diffuse-field equalisation")
-    far = data.subset(data.points["distance_m"] > 0.9 * data.points["distance_m"].max() - 1e-9)
+    distances_m = data.points["distance_m"]
+    far = data.subset(on_sphere(distances_m, distances_m.max(), 2 * SPHERE + 1e-9))
     weights, size = area_weights(unit_vectors(far.points)), equalise.padded_size(data.samples)
     power = np.zeros(size // 2 + 1)
     for rows, block in far.blocks():
@@ -194,5 +196,5 @@ def gain(data: ResponseSet, gain_db: float | None, peak_dbfs: float | None) -> D
 
 
 def _require_free_field(data: ResponseSet, step: str) -> None:
-    if data.kind in ("brir", "room"):
+    if data.traits.in_room:
         raise InputError(f"{step} would destroy a {data.kind} set's room sound. Leave it out.")

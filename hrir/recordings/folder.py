@@ -9,7 +9,7 @@ import numpy as np
 
 from hrir.arrays import Table
 from hrir.campaign.plan import Plan
-from hrir.capture import campaign_file
+from hrir.capture import headers
 from hrir.capture.analysis import Analyst, Outcome
 from hrir.capture.events import Listener, Note, ignore
 from hrir.capture.preflight import Findings
@@ -58,13 +58,13 @@ def ingest(
             f"The sweep has {stimulus.sample_rate_hz} Hz, but audio.sample_rate is "
             f"{plan.campaign.audio.sample_rate}. Set it to the sweep's rate."
         )
-    header = replace(campaign_file.header_for(plan), stimulus=stimulus)
+    header = replace(headers.header_for(plan), stimulus=stimulus)
     header = replace(header, settings={**header.settings, "made_from_recordings": True})
     with writer.locked(path):
         with replacing(path) as temporary:
             journal = Journal.beside(temporary)
             try:
-                campaign_file.create_file(temporary, header, plan.length)
+                headers.create_file(temporary, header, plan.length)
                 journal.write_header(header)
                 names = []
                 for name, take in _takes(plan, header, list(map(Path, recordings)), stimulus):
@@ -72,7 +72,7 @@ def ingest(
                     names.append(name)
                     verdict = take.rows["reason"][0].decode() or "good"
                     listener(Note(f"{name}: {describe(take.rows[0], header.kind)}: {verdict}"))
-                journal.write_header(campaign_file.with_run(header, files=names, result="finished"))
+                journal.write_header(headers.with_run(header, files=names, result="finished"))
                 writer.absorb_journal(temporary)
             finally:
                 journal.remove()

@@ -9,7 +9,7 @@ from hrir import limits
 from hrir.arrays import Floats
 from hrir.audio.files import read_sound
 from hrir.dsp.chain import Chain
-from hrir.dsp.clock import Clock, DropoutError, TimingError, WanderError, resample
+from hrir.dsp.clock import DropoutError, SampleClock, TimingError, WanderError, resample
 from hrir.dsp.drift import from_sweep
 from hrir.dsp.excitation import GUARD
 from hrir.dsp.finding import find_excitations, find_markers
@@ -89,7 +89,7 @@ def find_plays(
 
 def clock_of(
     play: Play, chain: Chain, loopback: bool, flight: float, drift_ppm: float | None = None
-) -> tuple[Clock, str]:
+) -> tuple[SampleClock, str]:
     """The best clock that the play allows, and the name of the drift method.
 
     With no loopback, the first arrival is put at sample `flight`. Raises `TimingError`.
@@ -110,7 +110,7 @@ def clock_of(
         raise TimingError("the loopback input does not carry the sweep")
     # A drifting sweep matches best near its end, where most of its bandwidth lies.
     gained = (drift_ppm or 0) * 1e-6 * (start + 0.9 * len(stimulus.excitation.signal))
-    rough = Clock((found[0] - start if found else play.near) - gained, drift_ppm or 0.0)
+    rough = SampleClock((found[0] - start if found else play.near) - gained, drift_ppm or 0.0)
     clock = (
         chain.on_peak(samples[-1], rough) if loopback else chain.on_arrival(samples, rough, flight)
     )

@@ -10,7 +10,7 @@ from hrir.errors import InputError
 from hrir.render.blocks import Renderer
 from hrir.render.layouts import Speaker, usual_layout
 from hrir.render.paths import Position, Source
-from hrir.store.sets import ResponseSet
+from hrir.sets.response_set import ResponseSet
 
 
 def render_array(

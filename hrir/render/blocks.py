@@ -16,7 +16,7 @@ from hrir.render.coverage import remarks
 from hrir.render.filters import Filters
 from hrir.render.neighbours import Blend, Neighbours
 from hrir.render.paths import Position, Source
-from hrir.store.sets import ResponseSet
+from hrir.sets.response_set import ResponseSet
 
 HOP_S = 0.01
 """About how often a moving source's response is renewed."""

@@ -4,9 +4,9 @@ import numpy as np
 
 from hrir.arrays import Floats
 from hrir.geometry.frames import describe, to_cartesian, to_spherical
+from hrir.geometry.sameness import SPHERE
 from hrir.render.neighbours import Blend, Neighbours
-from hrir.store.selection import SHELL
-from hrir.store.sets import ResponseSet
+from hrir.sets.response_set import ResponseSet
 
 WIDE_GAP_DEG = 20
 
@@ -39,7 +39,7 @@ def remarks(
             f"{_direction(targets[k]).capitalize()} is {gap[k]:.0f}° from the nearest measured "
             "direction, so its response is a rough guess."
         )
-    if (beyond := np.abs(positions[:, 2] / blend.distance_m - 1) > SHELL).any():
+    if (beyond := np.abs(positions[:, 2] / blend.distance_m - 1) > SPHERE).any():
         k = beyond.argmax()
         found["distance"] = (
             f"A distance of {positions[k, 2]:.3g} m lies outside what was measured. The responses "

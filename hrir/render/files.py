@@ -18,7 +18,7 @@ from hrir.render.arrays import sources_for
 from hrir.render.blocks import Renderer
 from hrir.render.layouts import layout_of
 from hrir.render.paths import Position, Source
-from hrir.store.sets import ResponseSet
+from hrir.sets.response_set import ResponseSet
 
 _WAITING = 24
 """Stereo blocks that may wait to be written."""

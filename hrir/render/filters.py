@@ -9,8 +9,8 @@ from hrir.arrays import Floats
 from hrir.dsp.clock import cut, resample_responses
 from hrir.errors import InputError
 from hrir.geometry.frames import describe
-from hrir.store.delays import with_delays_applied
-from hrir.store.sets import ResponseSet
+from hrir.sets.delays import with_delays_applied
+from hrir.sets.response_set import ResponseSet
 
 EARLY_S = 0.08
 """What comes later is convolved in partitions, and follows a moving source more slowly."""

@@ -36,7 +36,7 @@ class Interpolator:
 
     def __init__(self, filters: Filters) -> None:
         self._filters, data = filters, filters.data
-        self._in_room = data.kind in ("brir", "room") or filters.early < filters.samples
+        self._in_room = data.traits.in_room or filters.early < filters.samples
         # Room for the largest shift, so that nothing wraps around.
         shift = (0.003 + np.ptp(data.points["distance_m"]) / 300) * filters.sample_rate_hz
         self._size = fft.next_fast_len(filters.early + min(round(shift), filters.early), real=True)

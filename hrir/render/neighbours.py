@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from hrir.arrays import Floats, Ints, Table
-from hrir.geometry.frames import LISTENER, SOURCE, columns, to_cartesian, unit_vectors, wrap
+from hrir.geometry.frames import LISTENER, SOURCE, columns, to_cartesian, unit_vectors
 from hrir.geometry.mesh import Mesh
+from hrir.geometry.sameness import SAME_M, surfaces
 
-SAME_M = 6e-4
 NEAREST_M = 0.1
 """The level stops rising for a source nearer than this."""
 
@@ -104,22 +104,4 @@ class Neighbours:
 
     @cached_property
     def _shells(self) -> list[Ints]:
-        """Rows by sphere, from the innermost. Of repeats, that with the head most nearly ahead."""
-        distances_m = self._distances_m
-        keys = np.unique(self.directions.round(6) + 0.0, axis=0, return_inverse=True)[1].ravel()
-        shells: list[Ints] = []
-        waiting = [np.argsort(distances_m, kind="stable")]
-        while waiting:
-            rows = waiting.pop()
-            ahead_first = rows[
-                np.argsort(np.abs(wrap(self._points["yaw_deg"][rows])), kind="stable")
-            ]
-            _, first, which = np.unique(keys[ahead_first], return_index=True, return_inverse=True)
-            apart_m = np.abs(distances_m[ahead_first] - distances_m[ahead_first[first]][which])
-            # Speakers at unequal distances still make one surface, while no direction repeats.
-            if apart_m.max() > 0.01 or distances_m[rows[-1]] > 1.5 * distances_m[rows[0]]:
-                gap = int(np.diff(np.log(distances_m[rows])).argmax()) + 1
-                waiting += [rows[gap:], rows[:gap]]
-            else:
-                shells.append(ahead_first[first])
-        return shells
+        return surfaces(self._points, self._distances_m)

@@ -6,9 +6,9 @@ from hrir.arrays import Floats
 from hrir.errors import InputError, warn
 from hrir.files import PathLike
 from hrir.geometry.frames import LISTENER, SOURCE, wrap
-from hrir.position_tables import AMBIGUOUS, COLUMNS
 from hrir.render.paths import Track
-from hrir.tables import SECONDS, Column, read_table
+from hrir.text.positions import AMBIGUOUS, COLUMNS
+from hrir.text.tables import SECONDS, Column, read_table
 
 _TIME = Column(("time", "t", "zeit", "timestamp"), SECONDS)
 

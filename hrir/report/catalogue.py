@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from hrir.report import ears, maps, planes, responses, rooms, takes
 from hrir.report.style import View
 from hrir.report.survey import Survey
-from hrir.store.selection import nearest_row
+from hrir.sets.selection import nearest_row
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ FIGURES = {
 
 def available(survey: Survey, distance_m: float | None = None) -> list[str]:
     data = survey.data
-    around = data.kind != "room"
+    around = not data.traits.is_array
     ring = around and planes.horizontal(data, distance_m) is not None
     arc = around and planes.median(data, distance_m) is not None
     planned = len(data) > 0 or survey.store is not None
@@ -70,4 +70,4 @@ def first_microphones(survey: Survey) -> tuple[int, ...]:
 def first_row(survey: Survey) -> int:
     """The position to show until another is asked for: the front, or a room's first."""
     data = survey.data
-    return nearest_row(data.points, 0, 0, None) if len(data) and data.kind != "room" else 0
+    return nearest_row(data.points, 0, 0, None) if len(data) and not data.traits.is_array else 0

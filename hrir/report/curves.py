@@ -8,7 +8,7 @@ from scipy import fft, sparse
 
 from hrir.arrays import Floats
 from hrir.dsp.timing import decibels
-from hrir.store.sets import ResponseSet
+from hrir.sets.response_set import ResponseSet
 
 BANDS_PER_OCTAVE = 24
 _LONGEST_WAVEFORM_S = 0.1

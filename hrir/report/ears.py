@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
-from hrir.analysis.figures import cues
+from hrir.analysis.metrics import cues
 from hrir.arrays import Floats
 from hrir.dsp.timing import ild_db, itd_s
 from hrir.geometry.frames import SOURCE, columns
@@ -14,8 +14,8 @@ from hrir.report import planes, style
 from hrir.report.planes import Cut
 from hrir.report.style import View
 from hrir.report.survey import Survey
+from hrir.sets.response_set import ResponseSet
 from hrir.simulation.heads import SphereHead
-from hrir.store.sets import ResponseSet
 
 USUAL_RADIUS_M = 0.0875
 _AZIMUTHS_DEG = np.arange(-180, 181, 2.5)

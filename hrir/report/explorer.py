@@ -12,7 +12,7 @@ import numpy as np
 from hrir.arrays import Floats, Ints
 from hrir.report import curves
 from hrir.report.survey import position_names, spread
-from hrir.store.sets import ResponseSet
+from hrir.sets.response_set import ResponseSet
 
 BUDGET_BYTES = 7_600_000
 SPECTRUM_STEP_DB, DECAY_STEP_DB = 0.25, 0.5

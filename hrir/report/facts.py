@@ -10,12 +10,6 @@ from hrir.dsp.rooms import Flag
 from hrir.report import rooms
 from hrir.report.survey import Survey
 
-KINDS = {
-    "hrir": "Head-related responses",
-    "reference": "Free-field reference",
-    "brir": "Binaural room responses",
-    "room": "Room responses",
-}
 _FLAGS = {
     Flag.NO_SIGNAL: "no signal",
     Flag.NOISE: "too noisy",

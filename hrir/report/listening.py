@@ -12,7 +12,7 @@ from hrir.render.arrays import render_array
 from hrir.render.paths import Orbit, Position
 from hrir.report import planes
 from hrir.report.survey import Survey, collected_warnings, spread
-from hrir.store.delays import with_delays_applied
+from hrir.sets.delays import with_delays_applied
 
 PERIOD_S = 6.0
 PEAK_DBFS = -18

@@ -62,7 +62,7 @@ def _content(survey: Survey) -> dict[str, Any]:
     data, store = survey.data, survey.store
     view = View(catalogue.first_microphones(survey))
     clickable, project = (
-        ("floor-plan", maps.places) if data.kind == "room" else ("coverage", maps.directions)
+        ("floor-plan", maps.places) if data.traits.is_array else ("coverage", maps.directions)
     )
     pictures, packed = {}, None
     for name in catalogue.available(survey):
@@ -79,7 +79,7 @@ def _content(survey: Survey) -> dict[str, Any]:
     return {
         "title": data.title.strip() or file_name,
         "file_name": file_name,
-        "kind": facts.KINDS[data.kind],
+        "kind": data.traits.title,
         "data": data,
         "set_names": store.set_names if store else [],
         "verdict": judge(survey),

@@ -6,8 +6,8 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints
 from hrir.geometry.frames import LISTENER, columns, unit_vectors, wrap
-from hrir.store.selection import SHELL
-from hrir.store.sets import ResponseSet
+from hrir.geometry.sameness import SPHERE, on_sphere
+from hrir.sets.response_set import ResponseSet
 
 _ON_PLANE_DEG = 0.5
 _REACHES_DEG = (_ON_PLANE_DEG, 1, 2, 3, 5, 7.5, 10, 15)
@@ -72,7 +72,7 @@ def one_sphere(data: ResponseSet, distance_m: float | None = None) -> tuple[Ints
     In a room, each speaker and seat has reflections of its own, so one pair is taken.
     """
     rows, words = np.arange(len(data)), ""
-    if data.kind == "brir" and distance_m is None:
+    if data.traits.has_head and data.traits.in_room and distance_m is None:
         pairs = columns(data.points, ("speaker", *LISTENER)).round(3)
         _, pair, counts = np.unique(pairs, axis=0, return_inverse=True, return_counts=True)
         if len(counts) > 1 and counts.max() >= _LEAST_POINTS:
@@ -81,11 +81,11 @@ def one_sphere(data: ResponseSet, distance_m: float | None = None) -> tuple[Ints
     distances = data.points["distance_m"][rows]
     ordered = np.sort(distances)
     if distance_m is None:
-        ends = np.searchsorted(ordered, np.outer([1 - SHELL, 1 + SHELL], ordered), "right")
+        ends = np.searchsorted(ordered, np.outer([1 - SPHERE, 1 + SPHERE], ordered), "right")
         radius_m = ordered[::-1][(ends[1] - ends[0])[::-1].argmax()]
     else:
         radius_m = ordered[np.abs(ordered - distance_m).argmin()]
-    inside = np.abs(distances - radius_m) <= SHELL * radius_m
+    inside = on_sphere(distances, radius_m)
     return rows[inside], f"{words}{np.median(distances[inside]):.3g} m"
 
 

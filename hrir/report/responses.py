@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import fft
 
-from hrir.analysis.figures import cues
+from hrir.analysis.metrics import cues
 from hrir.arrays import Floats
 from hrir.dsp.timing import decibels
 from hrir.geometry.frames import wrap
@@ -16,7 +16,7 @@ from hrir.report import curves, planes, style
 from hrir.report.planes import Cut
 from hrir.report.style import View
 from hrir.report.survey import Survey, position_names
-from hrir.store.sets import ResponseSet
+from hrir.sets.response_set import ResponseSet
 
 RANGE_DB = 50
 _TIME_STEPS = 600

@@ -9,16 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from hrir.analysis.figures import room_figures
+from hrir.analysis.metrics import room_figures
 from hrir.arrays import Floats, Ints, Table
 from hrir.dsp.rooms import RoomParameters
 from hrir.dsp.timing import audible, decibels
 from hrir.errors import HrirWarning, InputError
+from hrir.exchange.loading import is_sofa, open_set
 from hrir.files import PathLike
 from hrir.geometry.frames import POINT, describe
-from hrir.sofa.loading import is_sofa, open_set
+from hrir.sets.response_set import ResponseSet
 from hrir.store.reader import Store
-from hrir.store.sets import ResponseSet
 
 ROOM_RESPONSES = 48
 """Room parameters are slow, so a larger campaign is sampled."""
@@ -36,12 +36,12 @@ class Survey:
 
     @property
     def is_room(self) -> bool:
-        return self.data.kind in ("brir", "room")
+        return self.data.traits.in_room
 
     @property
     def has_ears(self) -> bool:
         """Whether the set is of a head, with two microphones that are side by side."""
-        if self.data.kind not in ("hrir", "brir") or len(self.data.receivers) != 2:
+        if not self.data.is_binaural:
             return False
         apart_m = np.ptp([ear.position_m for ear in self.data.receivers], axis=0)
         return bool(apart_m[1] == apart_m.max())
@@ -106,7 +106,7 @@ class Survey:
 def position_names(data: ResponseSet) -> list[str]:
     """Each position in words, with the source's direction unless a place in a room says it all."""
     names = [describe(point, data.kind) for point in data.points]
-    if data.kind == "hrir" or (data.kind == "room" and len(set(names)) == len(names)):
+    if data.traits.by_direction or (data.traits.is_array and len(set(names)) == len(names)):
         return names
     pairs = zip(names, data.points, strict=True)
     return [f"{name}, {describe(point, 'hrir')}" for name, point in pairs]

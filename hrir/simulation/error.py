@@ -7,8 +7,8 @@ import numpy as np
 from hrir.arrays import Floats, Spectrum
 from hrir.geometry.frames import SOURCE, columns
 from hrir.geometry.sphere import speed_of_sound_m_s
+from hrir.sets.response_set import ResponseSet
 from hrir.simulation.heads import Head
-from hrir.store.sets import ResponseSet
 
 BAND_HZ = (200, 16_000)
 THIRDS_HZ = 1000 * 2 ** (np.arange(-7, 13) / 3)

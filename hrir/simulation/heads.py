@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from hrir.arrays import Floats, Spectrum
 from hrir.errors import InputError
 from hrir.geometry.frames import SOURCE, columns, to_cartesian, unit_vectors
-from hrir.store.delays import with_delays_applied
-from hrir.store.sets import ResponseSet
+from hrir.sets.delays import with_delays_applied
+from hrir.sets.response_set import ResponseSet
 
 PULSE_REACH = 14
 """Samples on each side of an arrival. At 44.1 kHz sound travels 0.11 m in that time."""

@@ -16,11 +16,11 @@ from hrir.campaign.loading import driver_settings
 from hrir.campaign.plan import Plan, drive_of
 from hrir.errors import InputError
 from hrir.geometry.frames import LISTENER, SPEAKER, columns, to_spherical
+from hrir.sets.response_set import ResponseSet
 from hrir.simulation.conditions import CONDITIONS, Conditions, ambience, loudspeaker
 from hrir.simulation.heads import Head, MeasuredHead, OpenArray, SphereHead
 from hrir.simulation.room import LiveRoom, Room
 from hrir.simulation.transducers import radiated, sampled
-from hrir.store.sets import ResponseSet
 from rigs.emulators.ideal import IdealPositioner, IdealSwitch
 from rigs.links import EmulatedLink
 from rigs.protocols import Context, Driver, Settings, VirtualClock
@@ -200,10 +200,10 @@ def _listener(plan: Plan, head: ResponseSet | None) -> Head:
     campaign = plan.campaign
     rate, speed = campaign.audio.sample_rate, campaign.speed_of_sound_m_s
     if head is None:
-        if campaign.kind in ("hrir", "brir"):
+        if campaign.traits.has_head:
             return SphereHead(plan.receivers_m, rate, speed)
         # A reference must hold nothing that a measured head lacks, or dividing by it would show.
-        return OpenArray(plan.receivers_m, rate, speed, flat=campaign.kind == "reference")
+        return OpenArray(plan.receivers_m, rate, speed, flat=campaign.traits.is_reference)
     if len(head.receivers) != len(plan.microphones):
         raise InputError(
             f"The head has {len(head.receivers)} receivers, but the campaign has "

@@ -1,1 +1,1 @@
-"""SOFA export and import."""
+"""The SOFA format (AES69): its variables, conventions and netCDF files."""

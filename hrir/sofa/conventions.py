@@ -15,9 +15,9 @@ from hrir.geometry.frames import (
     columns,
     to_cartesian,
 )
+from hrir.sets.response_set import ResponseSet
 from hrir.sofa.metadata import ZERO_CELSIUS_K, to_attributes
 from hrir.sofa.netcdf import Description, Variable
-from hrir.store.sets import ResponseSet
 
 HRIR, SRIR, MIMO, GENERAL = NAMES = (
     "SimpleFreeFieldHRIR",
@@ -25,7 +25,6 @@ HRIR, SRIR, MIMO, GENERAL = NAMES = (
     "SingleRoomMIMOSRIR",
     "GeneralFIR",
 )
-IN_ROOM = ("brir", "room")
 
 _CARTESIAN = {"Type": "cartesian", "Units": "metre"}
 _SPHERICAL = {"Type": "spherical", "Units": "degree, degree, metre"}
@@ -42,9 +41,9 @@ def choose(data: ResponseSet, wanted: str | None, head_relative: bool) -> str:
             raise InputError(f"{wanted!r} cannot be written. Choose from {', '.join(NAMES)}.")
         if head_relative and name != HRIR:
             raise InputError(f"--head-relative writes {HRIR}, not {name}. Leave out one of them.")
-    elif head_relative or (data.kind == "hrir" and receivers == 2):
+    elif head_relative or (data.traits.by_direction and receivers == 2):
         name = HRIR
-    elif data.kind in IN_ROOM:
+    elif data.traits.in_room:
         name = MIMO if np.ptp(data.points["speaker"]) else SRIR
     else:
         name = GENERAL
@@ -59,7 +58,7 @@ def choose(data: ResponseSet, wanted: str | None, head_relative: bool) -> str:
 def description(data: ResponseSet, name: str, emitters: int = 1) -> Description:
     """All of the file but its samples. The `emitters` rows of one measurement are adjacent."""
     rows, receivers, samples = data.responses.shape
-    in_room = name != HRIR and data.kind in IN_ROOM
+    in_room = name != HRIR and data.traits.in_room
     attributes = {
         "Conventions": "SOFA",
         "SOFAConventions": name,

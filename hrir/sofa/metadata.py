@@ -10,7 +10,7 @@ from pathlib import PureWindowsPath
 from typing import Any
 
 from hrir.errors import warn
-from hrir.store.sets import ResponseSet
+from hrir.sets.response_set import ResponseSet
 from hrir.version import __version__
 
 ZERO_CELSIUS_K = 273.15

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from hrir.aes69.positions import read_points, read_receivers_m
-from hrir.aes69.variables import MOST_VALUES, Variables, open_variables
 from hrir.arrays import Floats
 from hrir.dsp.clock import cut
 from hrir.errors import warn
 from hrir.files import PathLike
 from hrir.geometry.frames import unit_vectors
+from hrir.kinds import KINDS
+from hrir.sets.delays import with_delays_applied
+from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.sofa.metadata import ZERO_CELSIUS_K, from_attributes, receiver_names, whole_text
-from hrir.store.delays import with_delays_applied
-from hrir.store.sets import Receiver, ResponseSet
+from hrir.sofa.positions import read_points, read_receivers_m
+from hrir.sofa.variables import MOST_VALUES, Variables, open_variables
 
 _LONGEST_DELAY_S = 10
 _LONGEST_HRIR_S = 0.2  # anything longer holds a room, whatever the file calls itself
@@ -31,7 +32,7 @@ def read_sofa(path: PathLike) -> ResponseSet:
         warn(f"{path} holds NaN or infinite samples. Leave those positions out before using it.")
     if data.points["distance_m"].min() <= 0:
         warn(f"{path} has sources at no distance from the listener. Check its positions.")
-    is_head = data.kind in ("hrir", "brir") and len(data.receivers) == 2
+    is_head = data.is_binaural
     return _with_ears_checked(data, str(path)) if is_head else data
 
 
@@ -65,8 +66,8 @@ def _read(file: Variables) -> ResponseSet:
 
 
 def _kind(file: Variables, receivers: int, length_s: float) -> str:
-    if (kind := file.attributes.get("MeasurementKind")) in ("hrir", "reference", "brir", "room"):
-        return kind
+    if (kind := file.attributes.get("MeasurementKind")) in KINDS:
+        return str(kind)
     room_type = file.attributes.get("RoomType", "").strip().lower()
     if room_type in ("", "free field") and length_s <= _LONGEST_HRIR_S:
         return "hrir"
@@ -139,7 +140,7 @@ def _with_ears_checked(data: ResponseSet, name: str) -> ResponseSet:
     """Judge the ear order by the sound: many public files list their positions the wrong way."""
     side = unit_vectors(data.points)[:, 1]
     lateral = np.abs(side) > 0.5
-    responses = data.responses[:] if data.kind == "hrir" else _direct_sound(data)
+    responses = data.responses[:] if data.traits.by_direction else _direct_sound(data)
     energy = np.einsum("mrn,mrn->mr", responses, responses)
     louder = np.sign(energy[lateral, 0] - energy[lateral, 1])
     peaks = np.abs(responses[lateral]).argmax(axis=-1)
@@ -156,7 +157,7 @@ def _with_ears_checked(data: ResponseSet, name: str) -> ResponseSet:
             f"In {name} the first channel is louder for sources on the right: its ears may be "
             "swapped, or its azimuths clockwise. Nothing was changed; check it by listening."
         )
-    elif data.kind == "hrir" and first.position_m[1] < 0 < second.position_m[1]:
+    elif data.traits.by_direction and first.position_m[1] < 0 < second.position_m[1]:
         ground = "as its levels show" if agreement > 0.5 else "as is usual; check by listening"
         warn(
             f"{name} lists the right ear's position first. The first channel is taken as the left "

@@ -13,13 +13,13 @@ from typing import Any
 
 from hrir.errors import HrirError, InputError, warn
 from hrir.files import PathLike
+from hrir.kinds import KINDS
 from hrir.store import hdf
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
 from hrir.store.writer import is_being_written
 
 SUFFIXES = (".h5", ".hdf5", ".hdf")
-KINDS = ("hrir", "reference", "brir", "room")
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from hrir.arrays import Floats, Table
 from hrir.dsp.stimulus import Stimulus
 from hrir.errors import InputError
 from hrir.files import require_file
+from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.store import redoing
 from hrir.store.records import FORMAT_VERSION, MEASURED, Header, now, progress_of
-from hrir.store.sets import Receiver, ResponseSet
 from hrir.version import __version__
 
 

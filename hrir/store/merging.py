@@ -14,11 +14,12 @@ import numpy as np
 from hrir.arrays import Floats, Ints, Table
 from hrir.errors import HrirError, InputError, warn
 from hrir.files import PathLike, check_output
+from hrir.geometry.sameness import point_keys
+from hrir.sets.response_set import Derived, ResponseSet
 from hrir.store import writer
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
-from hrir.store.records import MEASURED, Header, point_keys, points_of
-from hrir.store.sets import Derived, ResponseSet
+from hrir.store.records import MEASURED, Header, points_of
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from hrir.arrays import Floats, Ints, Table
 from hrir.errors import HrirError, InputError, warn
 from hrir.files import PathLike
 from hrir.geometry.frames import describe
+from hrir.sets.response_set import Derived, ResponseSet
 from hrir.store import hdf, redoing
 from hrir.store.journal import Journal
 from hrir.store.records import MEASURED, Header, Progress, points_of, progress_of
-from hrir.store.sets import Derived, ResponseSet
 
 
 class Store:

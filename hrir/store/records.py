@@ -10,8 +10,9 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints, Table
 from hrir.dsp.stimulus import Stimulus
-from hrir.geometry.frames import LISTENER, POINT, SOURCE, columns
-from hrir.store.sets import Receiver
+from hrir.geometry.frames import POINT
+from hrir.geometry.sameness import point_keys
+from hrir.sets.response_set import Receiver
 
 FORMAT_VERSION = 1
 MEASURED = "measured"
@@ -110,14 +111,6 @@ class Progress:
     """The latest good take."""
     flagged: Ints
     """The take that flagged a point which has no good one."""
-
-
-def point_keys(points: Table, kind: str) -> list[tuple[float, ...]]:
-    """What makes two positions the same. A direction or a pose is one however it is reached."""
-    values = columns(points, SOURCE if kind == "hrir" else (*SOURCE, *LISTENER, "speaker"))
-    if kind != "hrir":
-        values = np.column_stack([values, np.round(points["yaw_deg"], 5) % 360])
-    return [tuple(row) for row in (np.round(values, 5) + 0.0).tolist()]
 
 
 def progress_of(header: Header, takes: Table) -> Progress:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from hrir.arrays import Mask, Table
+from hrir.sets.selection import matching, parse_selector
 from hrir.store.records import GOOD, Header, progress_of
-from hrir.store.selection import matching, parse_selector
 
 
 def selected(header: Header, takes: Table, selector: str) -> Mask:

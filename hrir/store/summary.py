@@ -6,9 +6,9 @@ import numpy as np
 
 from hrir.arrays import Floats, Table
 from hrir.geometry.frames import LISTENER, SOURCE, describe
+from hrir.sets.response_set import ResponseSet
 from hrir.store.reader import Store
 from hrir.store.records import GOOD
-from hrir.store.sets import ResponseSet
 
 
 def summarise(store: Store) -> dict[str, Any]:

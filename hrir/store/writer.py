@@ -14,11 +14,11 @@ from filelock import FileLock, Timeout
 from hrir.arrays import Floats, Ints, Table
 from hrir.errors import HrirError, InputError
 from hrir.files import PathLike, refuse_suffix, replacing, require_writable
+from hrir.sets.response_set import ResponseSet
 from hrir.store import hdf
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
 from hrir.store.records import MEASURED, Header, progress_of
-from hrir.store.sets import ResponseSet
 
 SPARE_BYTES = 1 << 20
 PROBE_S = 0.1

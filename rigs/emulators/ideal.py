@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from rigs.channels import require_channel, require_positions
+from rigs.common.channels import require_channel, require_positions
 from rigs.protocols import Context, Origin, RigError
 
 DEFAULT_SPEED = 30.0

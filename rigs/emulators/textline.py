@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
+from rigs.common.patterns import Pattern
+from rigs.drivers.text.settings import TextSettings
 from rigs.emulators.ideal import IdealPositioner
-from rigs.patterns import Pattern
 from rigs.protocols import Context
-from rigs.text_settings import TextSettings
 
 
 class TextEmulator:

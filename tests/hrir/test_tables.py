@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from hrir.errors import HrirWarning, InputError
-from hrir.position_tables import AMBIGUOUS, COLUMNS
-from hrir.tables import DECIBELS, DEGREES, HERTZ, Column, read_table
+from hrir.text.positions import AMBIGUOUS, COLUMNS
+from hrir.text.tables import DECIBELS, DEGREES, HERTZ, Column, read_table
 from tests.support.needs import shared
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -5,8 +5,8 @@ import pytest
 
 from hrir import limits
 from hrir.errors import HrirWarning, InputError
-from hrir.settings import parse_toml
-from hrir.text import read_text
+from hrir.text.decoding import read_text
+from hrir.text.settings import parse_toml
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -4,8 +4,8 @@ import time
 import pytest
 from pydantic import ValidationError
 
-from rigs.command import DRIVER
-from rigs.programs import require_literal
+from rigs.common.programs import require_literal
+from rigs.drivers.command import DRIVER
 from rigs.protocols import Context, RigError, RigSetupError
 
 LOG = "print(*sys.argv[1:], sep='|', file=open('log', 'a'))"

@@ -6,9 +6,9 @@ import re
 
 import pytest
 
+from rigs.drivers.grbl.dialogue import parse_status
+from rigs.drivers.grbl.driver import DRIVER, GrblSettings
 from rigs.emulators.grbl import GrblEmulator
-from rigs.grbl import DRIVER, GrblSettings
-from rigs.grbl_dialogue import parse_status
 from rigs.links import EmulatedLink
 from rigs.protocols import Context, RigError, RigSetupError, VirtualClock, WallClock
 from tests.support.pty import serve

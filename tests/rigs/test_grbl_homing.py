@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from rigs.grbl import DRIVER, GrblSettings
+from rigs.drivers.grbl.driver import DRIVER, GrblSettings
 from rigs.links import EmulatedLink
 from rigs.protocols import Context, RigError, RigSetupError
 from tests.rigs.test_grbl import Bench, move

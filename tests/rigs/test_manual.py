@@ -1,6 +1,6 @@
 import pytest
 
-from rigs.manual import DRIVER
+from rigs.drivers.manual import DRIVER
 from rigs.protocols import Context, RigSetupError
 
 

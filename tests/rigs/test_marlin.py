@@ -4,9 +4,9 @@ import itertools
 
 import pytest
 
+from rigs.drivers.marlin.driver import DRIVER, MarlinSettings, parse_position
 from rigs.emulators.marlin import MarlinEmulator
 from rigs.links import EmulatedLink
-from rigs.marlin import DRIVER, MarlinSettings, parse_position
 from rigs.protocols import Context, RigError, RigSetupError, VirtualClock, WallClock
 from tests.support.pty import serve
 

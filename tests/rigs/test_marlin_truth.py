@@ -4,9 +4,9 @@ import random
 
 import pytest
 
+from rigs.drivers.marlin.driver import Marlin, MarlinSettings
 from rigs.emulators.marlin import MarlinEmulator
 from rigs.links import EmulatedLink
-from rigs.marlin import Marlin, MarlinSettings
 from rigs.protocols import Context, RigError, RigSetupError, VirtualClock
 
 COARSE = 400 / 360

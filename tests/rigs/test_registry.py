@@ -27,10 +27,10 @@ def install(tmp_path, monkeypatch):
 
 
 def test_plug_in(install):
-    install("acme_good", "from rigs.manual import DRIVER")
+    install("acme_good", "from rigs.drivers.manual import DRIVER")
     assert find_driver("acme") is find_driver("manual")
     assert set(driver_names()) - set(driver_names(built_in_only=True)) == {"acme"}
-    install("acme_rival", "from rigs.lcus import DRIVER")
+    install("acme_rival", "from rigs.drivers.lcus import DRIVER")
     with pytest.raises(RigSetupError, match=r"acme_good.*acme_rival"):
         find_driver("acme")
 

@@ -3,10 +3,10 @@ import random
 import pytest
 from pydantic import ValidationError
 
+from rigs.common.patterns import Pattern
+from rigs.drivers.text.driver import DRIVER
 from rigs.links import EmulatedLink
-from rigs.patterns import Pattern
 from rigs.protocols import Context, RigError, RigSetupError, VirtualClock, WallClock
-from rigs.textline import DRIVER
 from tests.support.pty import serve
 
 ECHO = {"move": "{position:d}", "done": "{position}"}

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 import pytest
 from pydantic import ValidationError
 
-from rigs import lt360, outline
+from rigs.drivers import lt360, outline
 from rigs.emulators.turntables import Lt360Emulator, OutlineEmulator
 from rigs.links import EmulatedLink
 from rigs.protocols import Context, RigError, RigSetupError, VirtualClock, WallClock

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import signal
 
-from hrir.dsp.clock import Clock
+from hrir.dsp.clock import SampleClock
 from hrir.dsp.deconvolution import deconvolve
 from hrir.dsp.excitation import make_excitation
 from hrir.dsp.stimulus import Stimulus
@@ -24,5 +24,5 @@ def error_with(kind, distortion, noise):
     true = echoes(RATE, 960, (190.3, 0.8), (260, -0.3))
     heard = record(through(played + 2 * distortion / LEVEL * products, true), noise=noise)
     return error_db(
-        deconvolve(heard, stimulus, Clock(1000.0)).responses(RATE // 2)[0, 0], true, RATE
+        deconvolve(heard, stimulus, SampleClock(1000.0)).responses(RATE // 2)[0, 0], true, RATE
     )

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import signal
 
+from hrir.exchange.loading import load_set
 from hrir.geometry.frames import make_points
 from hrir.render.arrays import render_array
 from hrir.render.paths import Orbit, Position
-from hrir.sofa.loading import load_set
-from hrir.store.sets import Receiver, ResponseSet
+from hrir.sets.response_set import Receiver, ResponseSet
 from tests.support import needs, truth
 
 RATE = 48000

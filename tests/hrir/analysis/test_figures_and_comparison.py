@@ -12,7 +12,7 @@ from hrir.analysis import compare, cues
 from hrir.cli import analysis
 from hrir.errors import HrirWarning, InputError
 from hrir.geometry.frames import make_points
-from hrir.store.sets import Receiver, ResponseSet
+from hrir.sets.response_set import Receiver, ResponseSet
 from tests.support import decays, needs
 
 SOURCES = [(azimuth, 0, 1.5) for azimuth in (0, 90, 180, 270)]

@@ -4,7 +4,7 @@ from scipy import signal
 
 from hrir.analysis import room_figures
 from hrir.dsp.rooms import FIGURES, OCTAVES_HZ, Flag, room_parameters
-from hrir.sofa.loading import load_set
+from hrir.exchange.loading import load_set
 from tests.support import decays, needs
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:numpy.ndarray size changed")

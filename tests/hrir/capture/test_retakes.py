@@ -8,8 +8,8 @@ import soundfile
 
 from hrir.audio.interface import Recording
 from hrir.capture.analysis import Analyst
-from hrir.capture.campaign_file import header_for
 from hrir.capture.events import Saved
+from hrir.capture.headers import header_for
 from hrir.capture.preflight import Findings
 from hrir.capture.session import measure
 from hrir.dsp.band_errors import band_errors

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from hrir.dsp import drift
-from hrir.dsp.clock import Clock, DropoutError, TimingError
+from hrir.dsp.clock import DropoutError, SampleClock, TimingError
 from hrir.dsp.deconvolution import deconvolve, responses_only
 from hrir.dsp.excitation import make_excitation
 from hrir.dsp.stimulus import Stimulus
@@ -97,7 +97,7 @@ def test_the_short_way_gives_the_same_responses(seed):
     decay = 960 if seed < 8 else 24000
     played = Stimulus(excitation, decay, "none", 1 + seed % 3, schedule)
     sound = sum(played.speaker_signal(slot, slots) for slot in range(slots))
-    clock = Clock(rng.uniform(300, 4000), rng.choice([0, 0, -120]))
+    clock = SampleClock(rng.uniform(300, 4000), rng.choice([0, 0, -120]))
     recording = record(through(sound, EARS), clock.drift_ppm, clock.offset, 1e-5, seed) + 0.01
     takes = [(recording, clock), (recording[::-1, 7:], replace(clock, offset=clock.offset - 6.5))]
     length = int(rng.integers(200, decay))
@@ -115,7 +115,7 @@ def test_the_short_way_gives_the_true_response():
 
 def test_a_converters_offset_is_not_in_the_response():
     played = stimulus()
-    done = deconvolve(take(played, 0)[:2] + np.float32(0.01), played, Clock(3210.37))
+    done = deconvolve(take(played, 0)[:2] + np.float32(0.01), played, SampleClock(3210.37))
     assert error_db(done.responses(960)[0], EARS, RATE) < -72
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from hrir.dsp.clock import Clock
+from hrir.dsp.clock import SampleClock
 from hrir.dsp.deconvolution import deconvolve
 from hrir.dsp.excitation import make_excitation
 from hrir.dsp.extension import CROSSFADE_S, extend, noise_sample
@@ -38,7 +38,7 @@ def floor_errors_db(method, seed):
     if method:
         noise, _ = noise_sample(short, RATE, 4 * RATE, RATE)
         short = extend(short, noise, RATE, 6 * RATE, method, seed)
-    ours, theirs = (deconvolve(x, played, Clock(0)).window(RATE, RATE) for x in (short, full))
+    ours, theirs = (deconvolve(x, played, SampleClock(0)).window(RATE, RATE) for x in (short, full))
     return (octaves_db(ours) - octaves_db(theirs))[0]
 
 

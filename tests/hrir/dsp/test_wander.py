@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from hrir.dsp.chain import Chain
-from hrir.dsp.clock import Clock, DropoutError, WanderError
+from hrir.dsp.clock import DropoutError, SampleClock, WanderError
 from hrir.dsp.excitation import make_excitation
 from hrir.dsp.stimulus import Stimulus
 from tests.hrir.dsp.test_chain import EARS, RATE, take
@@ -72,7 +72,7 @@ def test_a_looped_back_sweep_follows_a_wandering_clock(duration_s, repeats):
     samples = wandering(steady)
     clock = chain.loopback_clock(-samples[2])
     assert clock.wander_ppm == pytest.approx(35, abs=10)
-    straight = Clock(clock.offset, clock.drift_ppm)
+    straight = SampleClock(clock.offset, clock.drift_ppm)
     assert error(chain, samples, clock) < min(-25, error(chain, samples, straight) - 15)
 
 

@@ -16,12 +16,12 @@ from hrir.processing import steps
 from hrir.processing.pipeline import apply, process
 from hrir.processing.raw import rederive
 from hrir.processing.recipe import Raw, Recipe, load_recipe
+from hrir.sets.delays import with_delays_applied
+from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.simulation.heads import SphereHead
 from hrir.simulation.lab import VirtualLab
 from hrir.sofa.reading import read_sofa
-from hrir.store.delays import with_delays_applied
 from hrir.store.reader import Store
-from hrir.store.sets import Receiver, ResponseSet
 from tests.support import campaigns, coloured, needs
 from tests.support.coloured import itd_us, thirds_db
 from tests.support.truth import error_db

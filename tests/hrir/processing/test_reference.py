@@ -12,9 +12,9 @@ from hrir.errors import HrirWarning, InputError
 from hrir.geometry.frames import make_points
 from hrir.processing import gate_record, head_reference, room_reference, steps
 from hrir.processing.free_field import FreeField
+from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.simulation.heads import MeasuredHead
 from hrir.sofa.reading import read_sofa
-from hrir.store.sets import Receiver, ResponseSet
 from tests.support import needs, rough
 from tests.support.coloured import THIRDS_HZ, itd_us, thirds_db
 

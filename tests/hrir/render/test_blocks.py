@@ -9,7 +9,7 @@ from hrir.geometry.frames import make_points
 from hrir.render.arrays import render_array
 from hrir.render.blocks import Renderer
 from hrir.render.paths import Orbit, Position, Track
-from hrir.store.sets import ResponseSet
+from hrir.sets.response_set import ResponseSet
 from tests.support import listening, truth
 from tests.support.listening import EARS, RATE, open_pair, open_set, response_at
 

@@ -7,10 +7,10 @@ import pytest
 import soundfile
 
 from hrir.errors import HrirWarning, InputError
+from hrir.exchange.export import export_sofa
 from hrir.render.layouts import Speaker, layout_of
 from hrir.render.paths import Position
 from hrir.render.tracks import read_track
-from hrir.sofa.export import export_sofa
 from tests.support import campaigns, listening, needs, truth
 from tests.support.jack_lab import Lab, jack_server
 from tests.support.listening import RATE, open_pair

@@ -3,10 +3,10 @@ import pytest
 
 from hrir.capture.session import measure
 from hrir.geometry.frames import make_points
+from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.simulation.heads import SphereHead
 from hrir.store import writer
 from hrir.store.records import Header
-from hrir.store.sets import Receiver, ResponseSet
 from tests.support import campaigns, faults
 from tests.support.decays import tones
 

@@ -15,7 +15,7 @@ from scipy import signal
 
 from hrir.report import explorer
 from hrir.report.page import write_report
-from hrir.store.sets import Receiver
+from hrir.sets.response_set import Receiver
 from tests.support import needs
 
 pytestmark = pytest.mark.filterwarnings("ignore::hrir.errors.HrirWarning")

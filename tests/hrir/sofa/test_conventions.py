@@ -6,11 +6,11 @@ import sofar
 from scipy.spatial.transform import Rotation
 
 from hrir.errors import HrirWarning, InputError
+from hrir.exchange.export import export_sofa
+from hrir.exchange.loading import load_set
 from hrir.geometry.frames import LISTENER, ORIENTATION, POINT, SPEAKER, columns, make_points
-from hrir.sofa.export import export_sofa
-from hrir.sofa.loading import load_set
+from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.sofa.reading import read_sofa
-from hrir.store.sets import Receiver, ResponseSet
 from tests.support import mysofa
 
 pytestmark = pytest.mark.filterwarnings("ignore:HRIR renderers")

@@ -6,12 +6,12 @@ import sofar
 import soundfile
 
 from hrir.errors import HrirError, HrirWarning, InputError
+from hrir.exchange.export import Exported, export_sofa
 from hrir.geometry.frames import SOURCE, columns, make_points
+from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.simulation.heads import SphereHead
 from hrir.sofa import netcdf
-from hrir.sofa.export import Exported, export_sofa
 from hrir.sofa.reading import read_sofa
-from hrir.store.sets import Receiver, ResponseSet
 from tests.support import mysofa
 
 EARS = (Receiver("left", (0.03, 0.07, 0)), Receiver("right", (0, -0.1, 0)))

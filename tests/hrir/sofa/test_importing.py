@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import sofar
 
+from hrir.exchange.export import export_sofa
+from hrir.exchange.loading import load_set
 from hrir.geometry.frames import SOURCE, columns
-from hrir.sofa.export import export_sofa
-from hrir.sofa.loading import load_set
 from hrir.sofa.reading import read_sofa
 from tests.support import mysofa, needs
 

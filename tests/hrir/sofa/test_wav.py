@@ -7,10 +7,10 @@ import pytest
 from scipy.io import wavfile
 
 from hrir.errors import InputError
+from hrir.exchange.export import export_sofa
+from hrir.exchange.wav import export_wav
 from hrir.geometry.frames import make_points
-from hrir.sofa.export import export_sofa
-from hrir.sofa.wav import export_wav
-from hrir.store.sets import Receiver, ResponseSet
+from hrir.sets.response_set import Receiver, ResponseSet
 
 TEXT = "=SUM(A1)/../x"
 DATA = ResponseSet(

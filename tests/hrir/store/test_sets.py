@@ -5,7 +5,7 @@ import pytest
 
 from hrir.errors import InputError
 from hrir.geometry.frames import make_points
-from hrir.store.sets import Derived, Receiver, ResponseSet
+from hrir.sets.response_set import Derived, Receiver, ResponseSet
 
 EARS = (Receiver("left", (0, 0.09, 0)), Receiver("right", (0, -0.09, 0)))
 SOURCES = [(0, 0, 1), (90, 0, 1), (350, 0, 1), (0, 90, 1), (90, 0, 2), (180, 30, 2)]

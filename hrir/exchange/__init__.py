@@ -1,0 +1,1 @@
+"""Opening a set from any file, and exporting and importing sets."""

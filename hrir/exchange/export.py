@@ -1,0 +1,106 @@
+"""Exporting a set as a SOFA file, in the form that the most renderers load."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hrir.errors import InputError, warn
+from hrir.exchange.preparing import finite_blocks, prepared
+from hrir.exchange.renderers import warn_of_renderers
+from hrir.files import PathLike, check_export, refuse_suffix
+from hrir.geometry.frames import LISTENER, ORIENTATION, SOURCE, canonical, columns, describe, wrap
+from hrir.geometry.sameness import rounded
+from hrir.sets.response_set import ResponseSet
+from hrir.sofa import conventions
+from hrir.sofa.conventions import HRIR, MIMO, SRIR
+from hrir.sofa.netcdf import write_sofa
+
+
+@dataclass(frozen=True)
+class Exported:
+    path: Path
+    convention: str
+    shape: tuple[int, ...]
+    """Of Data.IR."""
+    left_out: int = 0
+    """Positions that the convention had no place for."""
+
+
+def export_sofa(
+    data: ResponseSet,
+    path: PathLike,
+    *,
+    convention: str | None = None,
+    distance_m: float | None = None,
+    sample_rate_hz: float | None = None,
+    length_s: float | None = None,
+    head_relative: bool = False,
+    keep_delays: bool = False,
+    force: bool = False,
+) -> Exported:
+    """Write the set under exactly the name `path`, with its gain and time zero.
+
+    Unless given, the convention follows the kind: SimpleFreeFieldHRIR for a head, SingleRoomSRIR
+    or SingleRoomMIMOSRIR for one or several speakers in a room, and GeneralFIR for the rest.
+    `head_relative` writes room responses as SimpleFreeFieldHRIR, one per direction. Delays held
+    apart move into the responses, or with `keep_delays` into Data.Delay.
+    """
+    path = check_export(path, force)
+    refuse_suffix(path, (".wav",), "End its name in .sofa, or add --wav for a folder of WAV files.")
+    data = prepared(data, distance_m, sample_rate_hz, length_s, keep_delays)
+    name, count, emitters = conventions.choose(data, convention, head_relative), len(data), 1
+    if name == MIMO:
+        data, emitters = _whole_poses(data)
+    elif name == HRIR and data.traits.in_room:
+        data = _one_per_direction(data)
+    description = conventions.description(data, name, emitters)
+    blocks = finite_blocks(data, emitters)
+    if name == MIMO:
+        blocks = (conventions.emitters_last(block, emitters) for block in blocks)
+    write_sofa(path, description, blocks)
+    warn_of_renderers(data, name)
+    return Exported(path, name, description.shape, count - len(data))
+
+
+def _whole_poses(data: ResponseSet) -> tuple[ResponseSet, int]:
+    """The poses that have every speaker, with a pose's rows adjacent; and how many speakers."""
+    speakers = np.unique(data.points["speaker"]).tolist()
+    poses = map(tuple, rounded(columns(data.points, LISTENER + ORIENTATION)).tolist())
+    visits: Counter[object] = Counter()  # A pose recurs where the speakers move.
+    rows: dict[object, dict[int, int]] = {}
+    for row, (pose, speaker) in enumerate(zip(poses, data.points["speaker"].tolist(), strict=True)):
+        visits[pose, speaker] += 1
+        rows.setdefault((pose, visits[pose, speaker]), {})[speaker] = row
+    whole = [[each[s] for s in speakers] for each in rows.values() if len(each) == len(speakers)]
+    remedy = f"export every response with --convention {SRIR}."
+    if not whole:
+        raise InputError(
+            f"No listener pose has all {len(speakers)} speakers, as {MIMO} needs. "
+            f"Measure the rest, or {remedy}"
+        )
+    if lacking := [each for each in rows.values() if len(each) < len(speakers)]:
+        absent = data.points[[min(each.values()) for each in lacking[:5]]]
+        absent["speaker"] = [min(set(speakers) - set(each)) for each in lacking[:5]]
+        warn(
+            f"Left out: {len(lacking)} of {len(rows)} listener poses, which lack a speaker "
+            f"({'; '.join(describe(point, data.kind) for point in absent)}). "
+            f"Measure those, or {remedy}"
+        )
+    return data.subset(np.ravel(whole)), len(speakers)
+
+
+def _one_per_direction(data: ResponseSet) -> ResponseSet:
+    """Of the rows that share a head-relative position, the one with the head turned least."""
+    turn = np.abs(wrap(columns(data.points, ORIENTATION))).sum(axis=-1)
+    order = np.argsort(turn.round(6), kind="stable")
+    sources = canonical(columns(data.points[order], SOURCE).round(3))
+    kept = np.sort(order[np.unique(sources, axis=0, return_index=True)[1]])
+    if len(kept) < len(data):
+        warn(
+            f"Left out: {len(data) - len(kept)} of {len(data)} responses, which repeat a direction "
+            "as the head sees it. Each direction has the one with the head turned least; "
+            f"--convention {SRIR}, without --head-relative, keeps them all."
+        )
+    return data.subset(kept)

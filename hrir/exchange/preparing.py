@@ -1,0 +1,89 @@
+"""What every export does to a set first: one distance, delays, rate and length."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hrir import limits
+from hrir.arrays import Floats
+from hrir.errors import InputError, require_within, warn
+from hrir.geometry.frames import LISTENER, ORIENTATION, SOURCE, SPEAKER, columns, describe
+from hrir.geometry.sameness import SAME_M
+from hrir.sets.delays import with_delays_applied
+from hrir.sets.response_set import BLOCK_VALUES, ResponseSet
+
+
+def prepared(
+    data: ResponseSet,
+    distance_m: float | None,
+    sample_rate_hz: float | None,
+    length_s: float | None,
+    keep_delays: bool,
+) -> ResponseSet:
+    """The set as it is to be written, still unread. Gain and time zero are kept."""
+    if len(data) == 0 or 0 in data.responses.shape:
+        raise InputError("The set holds no responses. Measure at least one position first.")
+    if not np.isfinite(columns(data.points, SOURCE + LISTENER + ORIENTATION + SPEAKER)).all():
+        raise InputError("A position is NaN or infinite. Correct the set's positions.")
+    if distance_m is not None:
+        data = _at_distance(data, distance_m)
+    if not keep_delays:
+        data = with_delays_applied(data)
+    if sample_rate_hz is not None:
+        require_within("The sample rate", sample_rate_hz, 8000, limits.SAMPLE_RATE_HZ, "Hz")
+        if sample_rate_hz != data.sample_rate_hz:
+            _warn_of_early_sound(data)
+        data = data.at_rate(sample_rate_hz)
+    return data if length_s is None else _shortened(data, length_s)
+
+
+def finite_blocks(data: ResponseSet, group: int = 1) -> Iterator[Floats]:
+    """(rows, R, N) blocks, each a multiple of `group` rows; an error if a sample is no number."""
+    step = group * max(1, BLOCK_VALUES // (group * len(data.receivers) * data.samples))
+    for start in range(0, len(data), step):
+        block = data.responses[start : start + step]
+        sound = np.isfinite(block).all(axis=(1, 2))
+        if not sound.all():
+            raise InputError(
+                f"The response at {describe(data.points[start + sound.argmin()], data.kind)} "
+                "holds NaN or infinity. Nothing was written; measure that position again."
+            )
+        yield block
+
+
+def distances_text(data: ResponseSet) -> str:
+    values = [f"{value:g}" for value in np.unique(data.points["distance_m"].round(3))]
+    return ", ".join(values if len(values) <= 12 else [*values[:6], "...", values[-1]]) + " m"
+
+
+def _at_distance(data: ResponseSet, distance_m: float) -> ResponseSet:
+    chosen = np.abs(data.points["distance_m"] - distance_m) <= SAME_M
+    if not chosen.any():
+        raise InputError(
+            f"The set has no position at {distance_m:g} m. It has {distances_text(data)}; "
+            "give one of them with --distance."
+        )
+    return data.subset(chosen)
+
+
+def _warn_of_early_sound(data: ResponseSet) -> None:
+    """Resampling rings before an onset, and what falls before sample 0 is lost."""
+    early = data.collect(
+        lambda block: np.square(block[..., :2]).sum(-1) > 0.05 * np.square(block).sum(-1)
+    )
+    if early.any():
+        warn(
+            f"{early.sum()} responses begin at their first samples, as minimum-phase ones do, and "
+            "resampling changes their spectra. Export at the set's own rate, or resample before "
+            "--minimum-phase with `hrir process --rate`."
+        )
+
+
+def _shortened(data: ResponseSet, length_s: float) -> ResponseSet:
+    from hrir.processing.steps import window
+
+    rate = data.sample_rate_hz
+    if np.round(length_s * rate) == data.samples:
+        return data
+    require_within("The length", length_s, 8 / rate, data.samples / rate, "s")
+    return window(data, length_s, fade_in_s=0, fade_out_s=None, keep_start=True)[0]

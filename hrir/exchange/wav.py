@@ -1,0 +1,149 @@
+"""Exporting a set as a folder of WAV files with an index, for tools that read no SOFA."""
+
+import csv
+import json
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+
+from hrir.audio.files import write_wav
+from hrir.errors import HrirError, InputError
+from hrir.exchange.export import Exported
+from hrir.exchange.preparing import finite_blocks, prepared
+from hrir.files import PathLike, copy_permissions, replacing, require_writable, sync_folder
+from hrir.geometry.frames import POINT
+from hrir.sets.response_set import ResponseSet
+
+_INDEX, _ABOUT, _FORMAT = "index.csv", "about.json", "hrir WAV export"
+
+
+def export_wav(
+    data: ResponseSet,
+    folder: PathLike,
+    *,
+    distance_m: float | None = None,
+    sample_rate_hz: float | None = None,
+    length_s: float | None = None,
+    keep_delays: bool = False,
+    force: bool = False,
+) -> Exported:
+    """Write a float WAV per position, with a channel per receiver, into a new folder.
+
+    index.csv has each file's position, and with `keep_delays` its delays. Users' text, such as
+    names and the licence, goes only into about.json: never into a file name or a spreadsheet.
+    `force` replaces nothing but an earlier export.
+    """
+    folder = Path(folder)
+    _check_folder(folder, force)
+    data = prepared(data, distance_m, sample_rate_hz, length_s, keep_delays)
+    if abs(data.sample_rate_hz - round(data.sample_rate_hz)) > 1e-6:
+        raise InputError(f"WAV cannot hold the rate {data.sample_rate_hz} Hz. Give a whole --rate.")
+    names = _file_names(data)
+    try:
+        with _replacing_folder(folder, force) as temporary:
+            for name, samples in zip(names, chain.from_iterable(finite_blocks(data)), strict=True):
+                write_wav(temporary / name, samples, data.sample_rate_hz)
+            _write_index(temporary / _INDEX, data, names)
+            _write_about(temporary / _ABOUT, data, names)
+    except OSError as error:
+        raise HrirError(
+            f"{folder} could not be written ({error}). Check the permissions and free space."
+        ) from error
+    return Exported(folder, "WAV", data.responses.shape)
+
+
+def _file_names(data: ResponseSet) -> list[str]:
+    pattern = (
+        "az{azimuth_deg:g}_el{elevation_deg:g}_{distance_m:g}m"
+        if data.traits.by_direction
+        else "speaker{speaker}_x{x_m:g}_y{y_m:g}_z{z_m:g}_yaw{yaw_deg:g}"
+    )
+    digits = len(str(len(data)))
+    return [
+        f"{number:0{digits}}_"
+        + pattern.format_map({name: round(point[name], 3) + 0 for name in POINT.names or ()})
+        + ".wav"
+        for number, point in enumerate(data.points, 1)
+    ]
+
+
+def _write_index(path: Path, data: ResponseSet, names: list[str]) -> None:
+    table = {"file": names} | {name: data.points[name].tolist() for name in POINT.names or ()}
+    if data.delays_s is not None:
+        table |= {f"delay_{n}_s": each for n, each in enumerate(data.delays_s.T.tolist(), 1)}
+    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([table, *zip(*table.values(), strict=True)])
+
+
+def _write_about(path: Path, data: ResponseSet, names: list[str]) -> None:
+    about = {
+        "format": _FORMAT,
+        "title": data.title,
+        "kind": data.kind,
+        "set": data.name,
+        "sample_rate_hz": data.sample_rate_hz,
+        "channels": [vars(receiver) for receiver in data.receivers],
+        "metadata": dict(data.metadata),
+        "recipe": dict(data.recipe),
+        "files": names,
+    }
+    with replacing(path) as temporary:
+        temporary.write_text(json.dumps(about, indent=2, default=str) + "\n", encoding="utf-8")
+
+
+def _check_folder(folder: Path, force: bool) -> None:
+    """Allow a new or empty folder, and with `force` one that holds an export and nothing else."""
+    if not folder.parent.is_dir():
+        raise InputError(f"The folder {folder.parent} does not exist. Create it first.")
+    if not folder.exists():
+        return
+    if not folder.is_dir():
+        raise InputError(f"The output {folder} is a file. Give the name of a new folder.")
+    if folder.samefile("."):
+        raise InputError("The output is the current folder. Give the name of a new folder.")
+    entries, own = sorted(folder.iterdir()), _exported_names(folder)
+    for entry in entries:
+        if entry.name not in own or not entry.is_file():
+            raise InputError(
+                f"{folder} holds {entry.name}, which is no part of a WAV export, so not even "
+                "--force replaces it. Give the name of a new folder."
+            )
+    for each in (folder, *entries):
+        require_writable(each)
+    if entries and not force:
+        raise InputError(f"{folder} exists. Choose another name, or replace it with --force.")
+
+
+def _exported_names(folder: Path) -> set[str]:
+    try:
+        about = json.loads((folder / _ABOUT).read_bytes())
+        return {_INDEX, _ABOUT, *about["files"]} if about["format"] == _FORMAT else set()
+    except (OSError, ValueError, LookupError, TypeError):
+        return set()
+
+
+@contextmanager
+def _replacing_folder(folder: Path, force: bool) -> Iterator[Path]:
+    """Yield a temporary folder, which takes `folder`'s name once the block has ended well."""
+    folder = folder.resolve()
+    new = folder.with_name(f".{folder.name}.{secrets.token_hex(4)}.tmp")
+    old = new.with_suffix(".old")
+    new.mkdir()
+    try:
+        yield new
+        _check_folder(folder, force)  # It may have changed while the files were written.
+        try:
+            if folder.exists():
+                copy_permissions(folder, new)
+                folder.rename(old)
+            new.rename(folder)
+        finally:
+            if old.exists() and not folder.exists():
+                old.rename(folder)
+        sync_folder(folder.parent)
+        shutil.rmtree(old, ignore_errors=True)
+    finally:
+        shutil.rmtree(new, ignore_errors=True)

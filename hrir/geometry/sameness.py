@@ -1,0 +1,65 @@
+"""When two positions are the same, and when two distances lie on the same sphere."""
+
+import numpy as np
+
+from hrir.arrays import Floats, Ints, Mask, Table
+from hrir.geometry.frames import LISTENER, SOURCE, columns, unit_vectors, wrap
+from hrir.kinds import traits
+
+DECIMALS = 5
+"""Of degrees and metres. Computed positions that agree so far are one."""
+SAME_DEG, SAME_M = 0.006, 0.0006
+"""A typed value means any position this near: people round to 0.01° and to a millimetre."""
+ALIKE_DEG, ALIKE_M = 0.1, 0.005
+"""Positions of two sets are compared if they are this near, as two rigs can make them."""
+SPHERE = 0.05
+"""Distances within this share of each other are one sphere: published sets scatter a little."""
+SURFACE_M, SURFACE_RATIO = 0.01, 1.5
+"""Speakers at unequal distances make one surface, unless a direction recurs so much farther away,
+or the farthest is so many times as far as the nearest."""
+
+
+def rounded(values: Floats) -> Floats:
+    """Coordinates in the form in which equal ones compare equal."""
+    return np.asarray(np.round(values, DECIMALS) + 0.0)
+
+
+def distinct_rows(values: Floats) -> Ints:
+    """The first row of each different position in (M, coordinates), in their order."""
+    return np.sort(np.unique(rounded(values), axis=0, return_index=True)[1])
+
+
+def point_keys(points: Table, kind: str) -> list[tuple[float, ...]]:
+    """A key for each of (M,) points. A direction or a pose is one however it is reached."""
+    values = columns(points, SOURCE)
+    if not traits(kind).by_direction:
+        pose = columns(points, (*LISTENER, "speaker"))
+        values = np.column_stack([values, pose, rounded(points["yaw_deg"]) % 360])
+    return [tuple(row) for row in rounded(values).tolist()]
+
+
+def on_sphere(distances_m: Floats, radius_m: Floats | float, share: float = SPHERE) -> Mask:
+    """Which distances count as `radius_m`."""
+    return np.asarray(np.abs(distances_m - radius_m) <= share * radius_m)
+
+
+def surfaces(points: Table, distances_m: Floats) -> list[Ints]:
+    """The rows of each surface around the listener, from the innermost, each direction once.
+
+    Of repeats, the one with the head most nearly ahead is taken.
+    """
+    keys = np.unique(unit_vectors(points).round(6) + 0.0, axis=0, return_inverse=True)[1].ravel()
+    found: list[Ints] = []
+    waiting = [np.argsort(distances_m, kind="stable")]
+    while waiting:
+        rows = waiting.pop()
+        ahead_first = rows[np.argsort(np.abs(wrap(points["yaw_deg"][rows])), kind="stable")]
+        _, first, which = np.unique(keys[ahead_first], return_index=True, return_inverse=True)
+        apart_m = np.abs(distances_m[ahead_first] - distances_m[ahead_first[first]][which])
+        nearest_m, farthest_m = distances_m[rows[[0, -1]]]
+        if apart_m.max() > SURFACE_M or farthest_m > SURFACE_RATIO * nearest_m:
+            gap = int(np.diff(np.log(distances_m[rows])).argmax()) + 1
+            waiting += [rows[gap:], rows[:gap]]
+        else:
+            found.append(ahead_first[first])
+    return found

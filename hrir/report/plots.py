@@ -1,0 +1,123 @@
+"""The report's figures, one at a time, for papers and notebooks."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from hrir.errors import InputError, require_within
+from hrir.files import PathLike, check_export, replacing
+from hrir.report import catalogue
+from hrir.report.style import View
+from hrir.report.survey import Survey, open_survey
+from hrir.sets.response_set import ResponseSet
+from hrir.sets.selection import microphone_rows, nearest_row
+
+FORMATS = ("png", "svg", "pdf")
+_MOST_MICROPHONES = 6
+_PLANES = ("horizontal", "median", "time")
+_USED_BY = {
+    "microphones": ("response", *_PLANES),
+    "distance": ("response", *_PLANES, "itd", "ild"),
+    "azimuth": ("response",),
+    "elevation": ("response",),
+    "position": ("response",),
+}
+
+
+def figure_names(source: PathLike | ResponseSet, *, name: str | None = None) -> list[str]:
+    """The figures that `plot` can draw of this source."""
+    with open_survey(source, name) as survey:
+        return catalogue.available(survey)
+
+
+def plot(
+    source: PathLike | ResponseSet,
+    figure: str,
+    *,
+    name: str | None = None,
+    microphones: str | int | Sequence[str | int] | None = None,
+    distance_m: float | None = None,
+    azimuth_deg: float | None = None,
+    elevation_deg: float | None = None,
+    position: int | None = None,
+    size_in: tuple[float, float] | None = None,
+) -> Figure:
+    """One figure of an HDF5 file, a SOFA file or a set. It is unknown to pyplot.
+
+    `name` is the set in an HDF5 file, by default the newest. `microphones` are names or numbers
+    from 1, by default the first two. `distance_m` picks the nearest measured sphere. The figure
+    ``response`` shows the position nearest to a direction, or the `position` with that number
+    from 1. `size_in` is width and height in inches; a wide figure has its panels side by side.
+    """
+    if distance_m is not None:
+        require_within("The distance", distance_m, 0, 1e6, "m")
+    for inches in size_in or ():
+        require_within("The figure's width or height", inches, 2.5, 30, "inches")
+    with open_survey(source, name) as survey:
+        _require_figure(survey, figure, distance_m)
+        given = (microphones, distance_m, azimuth_deg, elevation_deg, position)
+        for (choice, users), value in zip(_USED_BY.items(), given, strict=True):
+            if value is not None and figure not in users:
+                raise InputError(
+                    f"A choice of {choice} has no effect on {figure!r}, only on "
+                    f"{', '.join(users)}. Leave it out."
+                )
+        row = _row(survey, position, azimuth_deg, elevation_deg, distance_m)
+        view = View(_microphones(survey, microphones), distance_m, row, size_in)
+        return catalogue.FIGURES[figure].draw(survey, view)
+
+
+def check_picture(output: PathLike, dpi: float, force: bool, *sources: PathLike) -> Path:
+    """Refuse what `save_figure` would, before any time goes into drawing."""
+    path = check_export(output, force, *sources)
+    if path.suffix.lower()[1:] not in FORMATS:
+        raise InputError(f"{path} has no known suffix. End it in .png, .svg or .pdf.")
+    require_within("The resolution", dpi, 30, 600, "dpi")
+    return path
+
+
+def save_figure(figure: Figure, output: PathLike, *, dpi: float = 200, force: bool = False) -> Path:
+    """Write PNG, SVG or PDF, by the suffix. In the last two, `dpi` is for the colour images."""
+    path = check_picture(output, dpi, force)
+    with replacing(path) as temporary:
+        figure.savefig(temporary, format=path.suffix.lower()[1:], dpi=dpi)
+    return path
+
+
+def _require_figure(survey: Survey, figure: str, distance_m: float | None) -> None:
+    names = catalogue.available(survey, distance_m)
+    if figure not in names:
+        entry = catalogue.FIGURES.get(figure)
+        why = (
+            f"The figure {figure!r} needs {entry.needs}"
+            if entry
+            else f"There is no figure {figure!r}"
+        )
+        raise InputError(f"{why}. {survey.path or 'This set'} has: {', '.join(names) or 'none'}.")
+
+
+def _microphones(survey: Survey, wanted: str | int | Sequence[str | int] | None) -> tuple[int, ...]:
+    if wanted is None:
+        return catalogue.first_microphones(survey)
+    rows = microphone_rows([receiver.name for receiver in survey.data.receivers], wanted)
+    require_within("The number of microphones in one figure", len(rows), 1, _MOST_MICROPHONES)
+    return tuple(rows)
+
+
+def _row(
+    survey: Survey,
+    position: int | None,
+    azimuth_deg: float | None,
+    elevation_deg: float | None,
+    distance_m: float | None,
+) -> int:
+    aimed = (azimuth_deg, elevation_deg, distance_m) != (None, None, None)
+    if position is not None:
+        if aimed:
+            raise InputError("Both a position's number and a place were given. Choose one.")
+        require_within("The position", position, 1, len(survey.data))
+        return position - 1
+    if aimed:
+        return nearest_row(survey.data.points, azimuth_deg or 0, elevation_deg or 0, distance_m)
+    return catalogue.first_row(survey)

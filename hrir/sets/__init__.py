@@ -1,0 +1,1 @@
+"""Sets of responses with their positions, whatever file they came from."""

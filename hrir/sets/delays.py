@@ -1,0 +1,46 @@
+"""Moving delays that are held apart into the responses, where every renderer honours them."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hrir.arrays import Floats
+from hrir.errors import warn
+from hrir.sets.response_set import ResponseSet
+
+_REACH = 32  # samples on each side of a fractional delay's interpolator
+
+
+def with_delays_applied(data: ResponseSet) -> ResponseSet:
+    """The set with `delays_s` inside its responses, which grow to fit and are still unread.
+
+    Whole samples are moved exactly; fractions by a windowed sinc, good to -80 dB up to 0.45 of
+    the sample rate. If anything would fall before sample 0, the whole set starts later.
+    """
+    if data.delays_s is None or not data.delays_s.any():
+        return replace(data, delays_s=None)
+    delays = np.round(data.delays_s * data.sample_rate_hz, 6)
+    reach = np.where(delays % 1 == 0, 0, _REACH)
+    lead = max(0, -math.floor((delays - reach).min()))
+    if lead:
+        warn(
+            f"Every response starts {lead} samples later than its delay says, so that none loses "
+            "its beginning. Differences between ears and between directions are kept."
+        )
+    length = data.responses.shape[2] + lead + math.floor((delays + reach).max())
+    moved = data.mapped(lambda rows, block: _delayed(block, delays[rows] + lead, length), length)
+    return replace(moved, delays_s=None)
+
+
+def _delayed(responses: Floats, delays: Floats, length: int) -> Floats:
+    result = np.zeros((*delays.shape, length))
+    for index, delay in np.ndenumerate(delays):
+        response, start = responses[index], math.floor(delay)
+        if start != delay:
+            time = np.arange(1 - _REACH, _REACH + 1) - (delay - start)
+            window = np.i0(9 * np.sqrt(1 - (time / _REACH) ** 2)) / np.i0(9)
+            response = np.convolve(response, np.sinc(time) * window)
+            start += 1 - _REACH
+        result[index][start : start + len(response)] = response
+    return result

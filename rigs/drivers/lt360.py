@@ -1,0 +1,105 @@
+"""The LinearX LT360 turntable, on RS-232. Counter-clockwise raises its angle.
+
+Tested against an emulator written from part of the manual and from what two other drivers send,
+also through a pseudo-terminal. Not tested on hardware.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import Literal
+
+from pydantic import Field
+
+from rigs.common.turntable import Turntable, TurntableSettings, only_channel
+from rigs.links import LineReader, Port, SerialLink
+from rigs.protocols import Context, Driver, Emulator, RigError
+
+_REPLY_S = 1.0
+_TRIES = 3
+_ANGLE = r"[-+]?\d{1,3}\.\d"
+
+
+class Lt360Settings(TurntableSettings):
+    """A LinearX LT360 on a serial port."""
+
+    port: Port
+    baud: int = Field(default=9600, gt=0)
+    stop_bits: Literal[1, 2] = 2
+    speed_rpm: float | None = Field(
+        default=None, ge=0.01, le=3, description="Turns a minute; the table's setting if absent."
+    )
+
+
+class _Lt360:
+    """See `rigs.common.turntable.TableCommands`."""
+
+    step = 0.1
+
+    def __init__(self, settings: Lt360Settings, context: Context) -> None:
+        self.name = f"LT360 on {settings.port}"
+        self._speed_rpm = settings.speed_rpm
+        self._clock = context.clock
+        self._link = context.link or SerialLink(settings.port, settings.baud, settings.stop_bits)
+        self._lines = LineReader(self._link, self._clock, b"\0\r\n")
+
+    def read(self) -> tuple[float, bool]:
+        # In this order, an angle that follows "NO" is one at rest.
+        moving = self._insist("Get Moving", "CCW|CW|NO").upper() != "NO"
+        previous = None
+        for _ in range(_TRIES + 1):  # there is no checksum, so two readings must agree
+            angle = float(self._insist("Get Position", _ANGLE)) % 360
+            if moving or angle == previous:
+                return angle, moving
+            previous = angle
+        raise RigError(f"The {self.name} gives a different angle each time. Check its cable.")
+
+    def turn(self, start: float, amount: float) -> None:
+        # Before every move, since a power cycle may undo them.
+        self._insist("Set DisplayPolarity UNIPOLAR", "Ok")
+        if self._speed_rpm:
+            self._insist(f"Set Velocity {self._speed_rpm:.2f}", "Ok")
+        end = round(10 * (start + amount)) % 3600 / 10
+        # The read-back judges it. Sent again after an overrun, it would go a whole turn round.
+        self._ask(f"GoTo {'CCW' if amount > 0 else 'CW'} {end:.1f}", ".*")
+
+    def halt(self) -> None:
+        self._ask("Set MoveAbort", ".*")
+
+    def set_zero(self) -> None:
+        self._ask("Set Origin", ".*")
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _insist(self, command: str, pattern: str) -> str:
+        for _ in range(_TRIES):
+            if reply := self._ask(command, pattern):
+                return reply
+        raise RigError(
+            f"The {self.name} gives no readable answer to {command!r}. "
+            "Check its cable and power, `port`, `baud` and `stop_bits`."
+        )
+
+    def _ask(self, command: str, pattern: str) -> str | None:
+        deadline = self._clock.now() + _REPLY_S
+        while self._clock.now() < deadline and self._lines.read(self._clock.now()):
+            pass  # late replies to earlier commands
+        self._link.write(command.encode() + b"\r")
+        while self._clock.now() < deadline and (line := self._lines.read(deadline)):
+            if re.fullmatch(pattern, line, re.IGNORECASE):
+                return line
+        return None
+
+
+def _open(settings: Lt360Settings, context: Context) -> Turntable:
+    only_channel(context)
+    return Turntable(_Lt360(settings, context), settings, context)
+
+
+def _emulate(settings: Lt360Settings, context: Context, speeds: Mapping[str, float]) -> Emulator:
+    from rigs.emulators.turntables import Lt360Emulator
+
+    return Lt360Emulator(context.clock, speeds.get(only_channel(context), 9.0))
+
+
+DRIVER = Driver(Lt360Settings, _open, _emulate)

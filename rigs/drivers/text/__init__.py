@@ -1,0 +1,1 @@
+"""The driver for home-made controllers with a line protocol."""
