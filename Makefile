@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/hrir demo demo --force
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n auto --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -7,7 +7,7 @@ from scipy import fft
 
 from hrir.analysis.metrics import cues
 from hrir.arrays import Floats, Ints
-from hrir.dsp.timing import audible
+from hrir.dsp.samples import audible
 from hrir.errors import InputError, require_within, warn
 from hrir.geometry.frames import LISTENER, ORIENTATION, columns, describe, unit_vectors
 from hrir.geometry.sameness import ALIKE_DEG, ALIKE_M

@@ -6,7 +6,8 @@ import numpy as np
 
 from hrir.arrays import Floats
 from hrir.dsp.rooms import FIGURES, LONG_PRE_DELAY_S, Flag, RoomParameters, room_parameters
-from hrir.dsp.timing import audible, ild_db, itd_s, onsets
+from hrir.dsp.samples import audible
+from hrir.dsp.timing import ild_db, itd_s, onsets
 from hrir.sets.response_set import ResponseSet
 
 

@@ -16,7 +16,8 @@ from hrir.dsp.chain import Chain
 from hrir.dsp.clock import DropoutError, SampleClock, TimingError, WanderError
 from hrir.dsp.deconvolution import Deconvolved
 from hrir.dsp.harmonics import thd_db
-from hrir.dsp.timing import decibels, onsets
+from hrir.dsp.samples import decibels
+from hrir.dsp.timing import onsets
 from hrir.store.records import GOOD, REJECTED, THD_HZ, Take
 
 

@@ -18,7 +18,8 @@ from hrir.capture.signals import shielded
 from hrir.dsp.harmonics import thd_db
 from hrir.dsp.inverse import TAPER
 from hrir.dsp.ringing import octave_snr_db
-from hrir.dsp.timing import decibels, onsets
+from hrir.dsp.samples import decibels
+from hrir.dsp.timing import onsets
 
 RAMP_DB = (-40, -30, -20, -10)
 HEADROOM_DB = 10

@@ -8,7 +8,7 @@ from hrir.capture.recorder import Recorder
 from hrir.dsp.clock import TimingError
 from hrir.dsp.deconvolution import Deconvolved
 from hrir.dsp.ringing import treble
-from hrir.dsp.timing import decibels
+from hrir.dsp.samples import decibels
 
 LEAK_DB = -45
 """A weaker leak changes a response by under 0.05 dB; crosstalk between channels is weaker still."""

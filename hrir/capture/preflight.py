@@ -14,7 +14,8 @@ from hrir.capture.recorder import Recorder
 from hrir.capture.room_decay import fitted, measure_decay
 from hrir.capture.timekeeping import BUFFER_STEP
 from hrir.dsp.clock import TimingError
-from hrir.dsp.timing import decibels, onsets
+from hrir.dsp.samples import decibels
+from hrir.dsp.timing import onsets
 from hrir.errors import AudioError, warn
 
 QUIET_DB = -20

@@ -12,8 +12,8 @@ from hrir.dsp.chain import Chain
 from hrir.dsp.clock import DropoutError, SampleClock, TimingError, WanderError
 from hrir.dsp.deconvolution import Deconvolved
 from hrir.dsp.excitation import make_excitation
+from hrir.dsp.samples import decibels
 from hrir.dsp.stimulus import Stimulus, Timing
-from hrir.dsp.timing import decibels
 from hrir.errors import AudioError
 
 ATTEMPTS = 3

@@ -12,11 +12,12 @@ from hrir.arrays import Floats
 from hrir.dsp import drift
 from hrir.dsp.clock import SampleClock, TimingError, correlation_peak
 from hrir.dsp.deconvolution import Compensation, Deconvolved, deconvolve, responses_only
-from hrir.dsp.excitation import GUARD, fade
+from hrir.dsp.excitation import GUARD
 from hrir.dsp.extension import CROSSFADE_S, Extension, extend, noise_sample
 from hrir.dsp.finding import find_excitations, find_markers
 from hrir.dsp.inverse import Method
 from hrir.dsp.markers import from_markers
+from hrir.dsp.samples import fade
 from hrir.dsp.stimulus import Stimulus
 from hrir.dsp.timing import onsets
 from hrir.errors import InputError

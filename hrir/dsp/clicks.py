@@ -4,7 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hrir.arrays import Floats
-from hrir.dsp.clock import SampleClock, cut
+from hrir.dsp.clock import SampleClock
+from hrir.dsp.samples import cut
 from hrir.dsp.stimulus import Stimulus
 
 BLOCK, ORDER = 512, 16

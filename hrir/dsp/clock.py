@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hrir.arrays import Floats, Spectrum
-from hrir.dsp.excitation import GUARD, fade
+from hrir.dsp.excitation import GUARD
+from hrir.dsp.samples import cut, fade, resample
 from hrir.errors import InputError
 
 
@@ -68,26 +69,6 @@ class SampleClock:
         return self.offset + played * self.ratio
 
 
-def cut(samples: Floats, start: int, count: int) -> Floats:
-    """``samples[..., start:start + count]``, with zeros for what lies outside."""
-    first, last = max(start, 0), min(start + count, samples.shape[-1])
-    if last - first == count:
-        return samples[..., first:last].copy()
-    piece = np.zeros((*samples.shape[:-1], count), samples.dtype)
-    if last > first:
-        piece[..., first - start : last - start] = samples[..., first:last]
-    return piece
-
-
-def resample(samples: Floats, from_rate: float, to_rate: float) -> Floats:
-    """(..., samples) at another rate, with sample 0 and the amplitude kept."""
-    import soxr
-
-    rows = samples.reshape(-1, samples.shape[-1])
-    done = soxr.resample(rows.T, from_rate, to_rate, "VHQ").T
-    return np.asarray(done).reshape(*samples.shape[:-1], -1)
-
-
 def retime(samples: Floats, clock: SampleClock, start: int, count: int) -> tuple[Floats, float]:
     """(channels, count) of a recording on the playback clock, from playback sample `start`.
 
@@ -135,10 +116,3 @@ def correlation_peak(cross: Spectrum, size: int, near: Floats) -> tuple[Floats, 
         curvature = np.maximum(turned.real @ omega**2, 1e-300)
         lag -= np.clip(turned.imag @ omega / curvature, -0.5, 0.5)
     return lag, np.sqrt(turned.imag**2 @ omega**2) / curvature
-
-
-def resample_responses(responses: Floats, from_rate: float, to_rate: float) -> Floats:
-    """(..., samples) at another rate, scaled so that the frequency response stays the same."""
-    if from_rate == to_rate:
-        return responses
-    return resample(responses, from_rate, to_rate) * np.float32(from_rate / to_rate)

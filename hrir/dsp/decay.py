@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats
-from hrir.dsp.excitation import ramp
+from hrir.dsp.samples import ramp
 
 CROSSOVER_OCTAVES = 1 / 3
 FIT_DB = (8, 45)

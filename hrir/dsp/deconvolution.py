@@ -10,9 +10,10 @@ import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats, Spectrum
-from hrir.dsp.clock import SampleClock, cut, resample, retime
-from hrir.dsp.excitation import GUARD, Excitation, fade
+from hrir.dsp.clock import SampleClock, retime
+from hrir.dsp.excitation import GUARD, Excitation
 from hrir.dsp.inverse import TAPER, Method, inverse_spectrum
+from hrir.dsp.samples import cut, fade, resample
 from hrir.dsp.stimulus import Stimulus
 from hrir.errors import InputError
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import fft, linalg, ndimage
 
 from hrir.arrays import Floats
-from hrir.dsp.clock import cut
 from hrir.dsp.equalise import padded_size
+from hrir.dsp.samples import cut
 
 LONGEST_FITTED = 4096
 """Samples. A fit's time grows with their cube, and longer responses lose little without one."""

@@ -9,18 +9,10 @@ from scipy import fft
 from hrir import limits
 from hrir.arrays import Floats, Ints
 from hrir.dsp.clicks import has_click
-from hrir.dsp.clock import (
-    Bend,
-    DropoutError,
-    SampleClock,
-    TimingError,
-    correlation_peak,
-    cut,
-    retime,
-)
-from hrir.dsp.excitation import fade
+from hrir.dsp.clock import Bend, DropoutError, SampleClock, TimingError, correlation_peak, retime
 from hrir.dsp.finding import correlate, find_excitations
 from hrir.dsp.inverse import inverse_spectrum
+from hrir.dsp.samples import cut, fade
 from hrir.dsp.stimulus import PULSE_SAMPLES, Stimulus
 from hrir.dsp.wander import through_pulses, through_sweep, too_restless
 

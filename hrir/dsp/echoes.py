@@ -7,8 +7,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from hrir.arrays import Floats, Mask, Spectrum
-from hrir.dsp.clock import cut
-from hrir.dsp.excitation import fade
+from hrir.dsp.samples import cut, fade
 
 STEP_S = 1 / 3000
 """Between cells. Each is four steps long, so it resolves about 750 Hz."""

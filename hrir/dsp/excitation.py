@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from hrir.arrays import Floats
+from hrir.dsp.samples import fade
 from hrir.errors import InputError
 
 Kind: TypeAlias = Literal["exponential", "linear", "mls", "white", "pink", "impulse"]
@@ -84,21 +85,6 @@ def at_level(signal: Floats, level_dbfs: float) -> Floats:
     """`signal` as float32 with its peak at the level, and never a rounding error above."""
     peak = np.nextafter(np.float32(10 ** (level_dbfs / 20)), np.float32(0))
     return np.asarray(signal * (float(peak) / np.abs(signal).max()), dtype=np.float32)
-
-
-def ramp(count: int) -> Floats:
-    """The rising half of a Hann window."""
-    return np.sin(np.pi / 2 * (np.arange(count) + 0.5) / max(count, 1)) ** 2
-
-
-def fade(signal: Floats, rise: int, fall: int) -> Floats:
-    """A copy of (..., samples) with half-Hann ends of the given lengths."""
-    count = signal.shape[-1]
-    rise, fall = min(rise, count), min(fall, count)
-    faded = np.array(signal)
-    faded[..., :rise] *= ramp(rise)
-    faded[..., count - fall :] *= ramp(fall)[::-1]
-    return faded
 
 
 def _sweep(kind: str, rate: int, start_hz: float, stop_hz: float, count: int) -> Floats:

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import fft, special
 
 from hrir.arrays import Floats
-from hrir.dsp.clock import cut
-from hrir.dsp.excitation import fade, ramp
+from hrir.dsp.samples import cut, fade, ramp
 from hrir.errors import InputError
 
 Extension: TypeAlias = Literal["bands", "erb"]

@@ -12,10 +12,9 @@ import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats
-from hrir.dsp.clock import cut
 from hrir.dsp.deconvolution import Deconvolved
-from hrir.dsp.excitation import fade
 from hrir.dsp.inverse import TAPER
+from hrir.dsp.samples import cut, fade
 from hrir.errors import InputError
 
 LEAD_S = 0.01

@@ -8,9 +8,10 @@ from scipy import fft
 from hrir import limits
 from hrir.arrays import Floats, Ints, Spectrum
 from hrir.dsp.clicks import has_click
-from hrir.dsp.clock import Bend, DropoutError, SampleClock, TimingError, correlation_peak, cut
-from hrir.dsp.excitation import GUARD, fade
+from hrir.dsp.clock import Bend, DropoutError, SampleClock, TimingError, correlation_peak
+from hrir.dsp.excitation import GUARD
 from hrir.dsp.repeats import in_step
+from hrir.dsp.samples import cut, fade
 from hrir.dsp.stimulus import Stimulus
 from hrir.dsp.wander import STEADY, too_restless
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats
-from hrir.dsp.clock import cut
 from hrir.dsp.excitation import GUARD, Excitation, Kind, default_stop_hz
 from hrir.dsp.finding import correlate
+from hrir.dsp.samples import cut
 from hrir.dsp.stimulus import Stimulus
 from hrir.errors import InputError
 

@@ -12,8 +12,8 @@ from functools import cache
 import numpy as np
 
 from hrir.arrays import Floats, Ints
-from hrir.dsp.clock import cut
-from hrir.dsp.timing import audible, onsets
+from hrir.dsp.samples import audible, cut
+from hrir.dsp.timing import onsets
 from hrir.errors import require_within
 
 OCTAVES_HZ = (63, 125, 250, 500, 1000, 2000, 4000, 8000, 16000)

@@ -7,7 +7,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from hrir.arrays import Floats, Ints
-from hrir.dsp.excitation import GUARD, Excitation, at_level, fade
+from hrir.dsp.excitation import GUARD, Excitation, at_level
+from hrir.dsp.samples import fade
 
 Timing: TypeAlias = Literal["explicit", "implicit", "acoustic", "none"]
 

@@ -3,20 +3,11 @@
 import numpy as np
 from scipy import fft
 
-from hrir.arrays import Floats, Mask
-from hrir.dsp.clock import correlation_peak, cut
+from hrir.arrays import Floats
+from hrir.dsp.clock import correlation_peak
+from hrir.dsp.samples import cut, decibels
 
 UPSAMPLING = 8
-
-
-def decibels(amplitude: Floats | float) -> Floats:
-    """20 log10, with silence at -300 dB."""
-    return np.asarray(20 * np.log10(np.maximum(np.abs(amplitude), 1e-15)))
-
-
-def audible(responses: Floats) -> Mask:
-    """(...,) which of (..., samples) are neither silent nor hold anything but numbers."""
-    return np.asarray(np.isfinite(responses).all(axis=-1) & responses.any(axis=-1))
 
 
 def onsets(responses: Floats, sample_rate_hz: float) -> Floats:

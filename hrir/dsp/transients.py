@@ -9,9 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from hrir.arrays import Floats
-from hrir.dsp.clock import cut
 from hrir.dsp.deconvolution import Deconvolved
 from hrir.dsp.excitation import GUARD, Excitation
+from hrir.dsp.samples import cut
 
 RISE = 10**1.3
 """How far a band's power must jump above everything that could explain it."""

@@ -7,9 +7,8 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints
 from hrir.dsp import equalise
-from hrir.dsp.clock import cut
-from hrir.dsp.excitation import fade
-from hrir.dsp.timing import audible, onsets
+from hrir.dsp.samples import audible, cut, fade
+from hrir.dsp.timing import onsets
 from hrir.errors import InputError, warn
 from hrir.geometry.frames import LISTENER, SPEAKER, columns, turned
 from hrir.sets.response_set import ResponseSet

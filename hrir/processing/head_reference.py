@@ -7,9 +7,9 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints
 from hrir.dsp import division, equalise
-from hrir.dsp.clock import cut
 from hrir.dsp.echoes import Cells, echo_power, first_echo_s, with_repeats
 from hrir.dsp.gating import Gate
+from hrir.dsp.samples import cut
 from hrir.dsp.timing import onsets
 from hrir.processing import gate_record
 from hrir.processing.free_field import FreeField, require_fit

@@ -6,9 +6,8 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints
 from hrir.dsp import division, equalise
-from hrir.dsp.clock import cut
 from hrir.dsp.echoes import Cells, echo_power, first_echo_s, ringing
-from hrir.dsp.excitation import fade
+from hrir.dsp.samples import cut, fade
 from hrir.processing.free_field import LONGEST_S, FreeField, require_fit
 from hrir.processing.steps import BEFORE_ONSET_S, Done
 from hrir.sets.response_set import ResponseSet

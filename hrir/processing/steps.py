@@ -9,8 +9,7 @@ from scipy import fft
 
 from hrir.arrays import Floats, Ints
 from hrir.dsp import equalise
-from hrir.dsp.clock import cut
-from hrir.dsp.excitation import fade
+from hrir.dsp.samples import cut, fade
 from hrir.dsp.timing import itd_s, onsets
 from hrir.errors import InputError, warn
 from hrir.geometry.areas import area_weights

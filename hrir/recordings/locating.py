@@ -9,13 +9,13 @@ from hrir import limits
 from hrir.arrays import Floats
 from hrir.audio.files import read_sound
 from hrir.dsp.chain import Chain
-from hrir.dsp.clock import DropoutError, SampleClock, TimingError, WanderError, resample
+from hrir.dsp.clock import DropoutError, SampleClock, TimingError, WanderError
 from hrir.dsp.drift import from_sweep
 from hrir.dsp.excitation import GUARD
 from hrir.dsp.finding import find_excitations, find_markers
 from hrir.dsp.recognition import dispersion_s, flat_topped
+from hrir.dsp.samples import decibels, resample
 from hrir.dsp.stimulus import Stimulus
-from hrir.dsp.timing import decibels
 from hrir.errors import InputError, warn
 from hrir.files import PathLike
 

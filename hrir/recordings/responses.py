@@ -11,12 +11,11 @@ from hrir.dsp.chain import Chain
 from hrir.dsp.clock import TimingError
 from hrir.dsp.decay import continue_decay
 from hrir.dsp.deconvolution import Compensation
-from hrir.dsp.excitation import fade
 from hrir.dsp.extension import Extension
 from hrir.dsp.harmonics import harmonic_responses, thd_db
 from hrir.dsp.inverse import Method
+from hrir.dsp.samples import decibels, fade
 from hrir.dsp.stimulus import Stimulus
-from hrir.dsp.timing import decibels
 from hrir.errors import InputError, require_within, warn
 from hrir.files import PathLike
 from hrir.recordings.locating import Play, clock_of, explain, find_plays

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hrir.arrays import Floats, Spectrum
-from hrir.dsp.clock import cut
+from hrir.dsp.samples import cut
 
 
 def steady(signal: Floats, filters: Floats) -> Floats:

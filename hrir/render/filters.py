@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from hrir.arrays import Floats
-from hrir.dsp.clock import cut, resample_responses
+from hrir.dsp.samples import cut, resample_responses
 from hrir.errors import InputError
 from hrir.geometry.frames import describe
 from hrir.sets.delays import with_delays_applied

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from hrir.arrays import Floats
-from hrir.dsp.timing import decibels
+from hrir.dsp.samples import decibels
 from hrir.sets.response_set import ResponseSet
 
 BANDS_PER_OCTAVE = 24

@@ -10,7 +10,7 @@ from scipy import fft
 
 from hrir.analysis.metrics import cues
 from hrir.arrays import Floats
-from hrir.dsp.timing import decibels
+from hrir.dsp.samples import decibels
 from hrir.geometry.frames import wrap
 from hrir.report import curves, planes, style
 from hrir.report.planes import Cut

@@ -12,7 +12,7 @@ import numpy as np
 from hrir.analysis.metrics import room_figures
 from hrir.arrays import Floats, Ints, Table
 from hrir.dsp.rooms import RoomParameters
-from hrir.dsp.timing import audible, decibels
+from hrir.dsp.samples import audible, decibels
 from hrir.errors import HrirWarning, InputError
 from hrir.exchange.loading import is_sofa, open_set
 from hrir.files import PathLike

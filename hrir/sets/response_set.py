@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from hrir.arrays import Floats, Ints, Mask, Table
-from hrir.dsp.clock import cut, resample_responses
+from hrir.dsp.samples import cut, resample_responses
 from hrir.errors import InputError
 from hrir.geometry.frames import SOURCE, columns, to_cartesian
 from hrir.kinds import Kind, traits

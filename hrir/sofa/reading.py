@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hrir.arrays import Floats
-from hrir.dsp.clock import cut
+from hrir.dsp.samples import cut
 from hrir.errors import warn
 from hrir.files import PathLike
 from hrir.geometry.frames import unit_vectors

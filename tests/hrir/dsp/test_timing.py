@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from hrir.dsp.timing import audible, decibels, ild_db, itd_s, onsets
+from hrir.dsp.samples import audible, decibels
+from hrir.dsp.timing import ild_db, itd_s, onsets
 
 
 def pulse(at_s, rate, width_s=1e-4):
