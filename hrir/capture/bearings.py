@@ -33,6 +33,8 @@ class Bearings:
         self._lab, self._positioners, self._state = lab, positioners, state
         self._listener, self._run_homing = listener, run_homing
         self._standings: dict[str, Standing] = {}
+        self._wanted: dict[str, Zero] = {}
+        """A resumed campaign's zeros that differ from the rig's, until they are found."""
         self._followed: dict[str, Origin] = {}
         """The controllers whose count is believed, each with its origin since then."""
 
@@ -134,6 +136,7 @@ class Bearings:
                 )
             self._distrust(axes)
             self._run_homing(name)
+            self._settle_zeros(axes)
         else:
             cause = "has reset or lost its position"
             if rezeroed:
@@ -144,10 +147,15 @@ class Bearings:
                     f"{doubt} With no terminal, nobody can confirm its zero. "
                     f"{self._to_the_mark(name)}, then run the same command with --at-zero."
                 )
+            for axis in axes:
+                if axis.moves in self._wanted:  # If this is cut short, neither zero holds.
+                    zero = self._state.places[axis.moves].zero
+                    self._state.change(axis, zero=self._renamed(zero))
             self._distrust(axes)
             if not at_zero and self._lab.ask:
                 self._lab.ask(f"{doubt} {self._to_the_mark(name)}, with the cables unwound.")
-            self._declare(name, {a: self._state.places[a.moves].zero.mark for a in axes})
+            self._settle_zeros(axes)
+            self._declare(name, {axis: self._zero(axis).mark for axis in axes})
         for axis in axes:
             self._state.change(axis, sure=True)
             self._standings[axis.moves] = "counted"
@@ -201,7 +209,7 @@ class Bearings:
         return [self._standings[axis.moves] for axis in axes]
 
     def _take_campaign_zero(self, name: str) -> bool:
-        """Count from the zero of the campaign's earlier runs. Tells whether that is another."""
+        """Tell whether the campaign's earlier runs had another zero, which is then wanted."""
         differs = False
         for axis in self._axes[name]:
             earlier = self._state.earlier.get(axis.moves)
@@ -209,7 +217,7 @@ class Bearings:
                 differs = True
             elif earlier.zero.name != self._state.places[axis.moves].zero.name:
                 differs = True
-                self._state.change(axis, zero=earlier.zero, sure=False)
+                self._wanted[axis.moves] = earlier.zero
                 if self._homes(name):
                     self._listener(Note(f"{axis.moves} keeps the zero of the campaign's start."))
         return differs
@@ -255,6 +263,14 @@ class Bearings:
             zero, shift = self._state.places[axis.moves].zero, counts[axis.channel] - position
             self._state.change(axis, zero=replace(zero, datum=self._datum(name), shift=shift))
 
+    def _zero(self, axis: Axis) -> Zero:
+        return self._wanted.get(axis.moves) or self._state.places[axis.moves].zero
+
+    def _settle_zeros(self, axes: list[Axis]) -> None:
+        for axis in axes:
+            self._state.change(axis, zero=self._zero(axis))
+            self._wanted.pop(axis.moves, None)
+
     def _follow(self, name: str) -> None:
         self.arrived(name, self._positioners[name].position())
         self._followed[name] = self._positioners[name].origin
@@ -273,7 +289,7 @@ class Bearings:
         return near(axis, place.machine, place.zero.mark) or (blank and place.count == 0)
 
     def _homes(self, name: str) -> bool:
-        zeros = [self._state.places[axis.moves].zero for axis in self._axes[name]]
+        zeros = map(self._zero, self._axes[name])
         return self._positioners[name].can_home and all(z.datum == "switch" for z in zeros)
 
     def _datum(self, name: str) -> Datum:
@@ -284,7 +300,7 @@ class Bearings:
         return zero if self._lab.simulated else replace(zero, name=secrets.token_hex(8))
 
     def _to_the_mark(self, name: str) -> str:
-        marks = [(a, value_of(a, self._state.places[a.moves].zero.mark)) for a in self._axes[name]]
+        marks = [(a, value_of(a, self._zero(a).mark)) for a in self._axes[name]]
         where = ", ".join(f"{axis.moves} = {value:g}" for axis, value in marks)
         whose = "this campaign's" if self._state.resumed else "its"
         return f"Put it back on {whose} zero mark ({where})"
