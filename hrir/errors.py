@@ -1,10 +1,13 @@
 """The exceptions and the warning that the library raises on purpose."""
 
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
+from rigs.errors import HrirError as HrirError
 
-class HrirError(Exception):
-    """Something failed; the message says what, and the next step."""
+_WITNESS: ContextVar[Callable[[str], None] | None] = ContextVar("witness", default=None)
 
 
 class InputError(HrirError, ValueError):
@@ -20,7 +23,20 @@ class HrirWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Give an `HrirWarning`, and tell whoever is `witnessing`."""
+    if witness := _WITNESS.get():
+        witness(message)
     warnings.warn(message, HrirWarning, stacklevel=3)
+
+
+@contextmanager
+def witnessing(witness: Callable[[str], None]) -> Iterator[None]:
+    """Pass each warning of the block to `witness` as well, whatever the warning filters are."""
+    token = _WITNESS.set(witness)
+    try:
+        yield
+    finally:
+        _WITNESS.reset(token)
 
 
 def require_within(what: str, value: float, low: float, high: float, unit: str = "") -> None:

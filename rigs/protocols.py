@@ -8,8 +8,10 @@ from typing import Any, Literal, Protocol, runtime_checkable
 
 from pydantic import BaseModel, ConfigDict
 
+from rigs.errors import HrirError
 
-class RigError(Exception):
+
+class RigError(HrirError):
     """A controller failed; the message says what happened and the next step."""
 
 

@@ -23,6 +23,8 @@ from hrir.store.records import GOOD, REJECTED, THD_HZ, Take
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """An analysed take with its verdicts."""
+
     take: Take
     clock: SampleClock | None
     """None if the recording gave no clock."""

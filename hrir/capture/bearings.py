@@ -1,4 +1,4 @@
-"""Finding and keeping each axis's zero: by the record, by homing, or by the operator's word."""
+"""Referencing the axes: from the saved state, by homing, or by asking the operator."""
 
 import math
 import secrets
@@ -18,7 +18,7 @@ AT_SWITCH = Zero("switch")
 
 
 class Bearings:
-    """Keeps `state` true to the open controllers. `run_homing` homes one, by its name."""
+    """Reconciles `state` with the open controllers. `run_homing` homes one, by its name."""
 
     def __init__(
         self,

@@ -1,18 +1,17 @@
 """The full preflight: levels, noise, timing, advice, and a quarter turn."""
 
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from hrir.campaign.plan import PROBE_S, Plan
-from hrir.capture.controllers import open_rig
+from hrir.capture.controllers import open_devices
 from hrir.capture.events import Listener, Note, ignore
 from hrir.capture.hardware import Hardware, Lab
 from hrir.capture.preflight import Preflight
 from hrir.capture.probing import Probe
 from hrir.capture.quarter_turn import quarter_turn
-from hrir.capture.recorder import Recorder
 from hrir.capture.rehearsal import rehearse
 from hrir.capture.signals import shielded
 from hrir.dsp.harmonics import thd_db
@@ -27,6 +26,11 @@ HEADROOM_DB = 10
 WANTED_SNR_DB = 70
 """60 dB, the usual demand of a published set, and 10 more for the shadowed ear."""
 MOST_THD_DB = -35
+"""About 2%: beyond this a speaker is near its limit."""
+THD_ABOVE_NOISE_DB = 45
+"""Noise alone reads as a THD of this much less the SNR."""
+MOST_RISE_DB, LOUDEST_DBFS = 6, -3
+"""The advised level is at most this much higher, as the speaker's limit is unknown."""
 USABLE_DB = 25
 """Noise this far below a band changes it by at most 0.5 dB."""
 WANDER = (
@@ -57,6 +61,8 @@ class Path:
 
 @dataclass(frozen=True)
 class Checked:
+    """What `check` found."""
+
     paths: tuple[Path, ...]
     advised_level_dbfs: float
     advised_duration_s: float
@@ -78,16 +84,33 @@ def check(
     """Try a campaign's set-up with the tests of `measure`, and advise a level and a duration.
 
     Every speaker comes up from quiet to the campaign's level, one take is rehearsed, and a head
-    is turned by 90° and back. Raises `AudioError` if there is no timing signal to go by.
+    is turned by 90° and back. Nothing is saved.
+
+    Parameters
+    ----------
+    plan : Plan
+        From `make_plan`.
+    lab, at_zero, listener
+        As for `measure`.
+
+    Returns
+    -------
+    Checked
+        Figures for each speaker and microphone in `paths`, advice, and any `problems`.
+
+    Raises
+    ------
+    AudioError
+        The interface failed, or there is no timing signal to go by.
+    HrirError
+        A controller failed.
     """
     lab = lab or Hardware()
     paths: list[Path] = []
     faults: list[str | None] = []
     with shielded() as interruptible, ExitStack() as devices, interruptible():
-        rig_stack = devices.enter_context(ExitStack())  # Closed after the audio.
-        audio = devices.enter_context(closing(lab.open_audio(plan)))
-        rig = rig_stack.enter_context(open_rig(plan.campaign, lab, listener))
-        preflight = Preflight(plan, Recorder(plan, audio, rig))
+        rig, recorder = devices.enter_context(open_devices(plan, lab, listener))
+        preflight = Preflight(plan, recorder)
         for speaker in preflight.speakers:
             listener(Note(f"Trying speaker {speaker}."))
             result, fault = preflight.try_speaker(speaker, RAMP_DB)
@@ -179,18 +202,17 @@ def _paths(plan: Plan, result: Probe, speaker: int) -> list[Path]:
 
 
 def _advice(plan: Plan, paths: list[Path], together_dbfs: float) -> tuple[float, float]:
-    """The level and the sweep length. A speaker's limit is unknown, so at most 6 dB more."""
+    """The level in dBFS and the sweep's duration in seconds that give `WANTED_SNR_DB`."""
     sweep = plan.campaign.sweep
     if not paths:
         return sweep.level_dbfs - 20, sweep.duration_s
     weakest = min(path.snr_db for path in paths)
-    # Near the noise floor, what looks like distortion is noise.
-    distortion = [path.thd_db for path in paths if path.thd_db > 45 - path.snr_db]
+    distortion = [path.thd_db for path in paths if path.thd_db > THD_ABOVE_NOISE_DB - path.snr_db]
     change = min(
         min(-together_dbfs, *(path.headroom_db for path in paths)) - HEADROOM_DB,
         MOST_THD_DB - max(distortion, default=-np.inf),
-        float(np.clip(WANTED_SNR_DB - weakest, 0, 6)),
-        -3 - sweep.level_dbfs,
+        float(np.clip(WANTED_SNR_DB - weakest, 0, MOST_RISE_DB)),
+        LOUDEST_DBFS - sweep.level_dbfs,
     )
     needed_s = sweep.duration_s * 10 ** ((WANTED_SNR_DB - weakest - change) / 10)
     duration_s = next((d for d in DURATIONS_S if d >= max(needed_s, PROBE_S)), DURATIONS_S[-1])

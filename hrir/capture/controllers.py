@@ -1,14 +1,16 @@
 """Opening a campaign's controllers, and leaving them safe."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 
 from hrir.campaign.loading import driver_settings
 from hrir.campaign.model import Campaign
+from hrir.campaign.plan import Plan
 from hrir.capture.events import Listener, ignore
 from hrir.capture.hardware import Lab
 from hrir.capture.places import machine_position
+from hrir.capture.recorder import Recorder
 from hrir.capture.rig import Rig
 from hrir.capture.rig_state import RigState, Whereabouts
 from hrir.capture.signals import insist
@@ -42,6 +44,16 @@ def open_rig(
             stack.callback(insist, partial(switch.select, None))
         stack.callback(rig.stop)
         yield rig
+
+
+@contextmanager
+def open_devices(
+    plan: Plan, lab: Lab, listener: Listener, last: Whereabouts | None = None
+) -> Iterator[tuple[Rig, Recorder]]:
+    """The rig and the audio interface. On the way out, the sound ends before the rig stops."""
+    with ExitStack() as rig_stack, closing(lab.open_audio(plan)) as audio:
+        rig = rig_stack.enter_context(open_rig(plan.campaign, lab, listener, last))
+        yield rig, Recorder(plan, audio, rig)
 
 
 def _context(campaign: Campaign, name: str, lab: Lab, state: RigState) -> Context:

@@ -7,23 +7,34 @@ from typing import TypeAlias
 
 @dataclass(frozen=True)
 class Note:
+    """A remark for the operator, such as that a controller is being homed."""
+
     text: str
 
 
 @dataclass(frozen=True)
+class Warned(Note):
+    """A note that is also given as an `HrirWarning`."""
+
+
+@dataclass(frozen=True)
 class Started:
+    """The preflight has passed, and the first move is next."""
+
     positions: int
     """How many this run is to measure."""
 
 
 @dataclass(frozen=True)
 class Saved:
-    """One attempt at one position is safely on disk. After the last, this tells of the best."""
+    """One attempt at one position is on disk. A position's last event describes its best one."""
 
     position: str
+    """In words."""
     status: str
     """``good``, ``rejected`` (it will be measured again) or ``flagged``."""
     reason: str
+    """Why the attempt is not good; otherwise empty."""
     snr_db: float
     """Of the weakest microphone."""
 
@@ -33,4 +44,4 @@ Listener: TypeAlias = Callable[[Event], None]
 
 
 def ignore(event: Event) -> None:
-    """The listener of a caller who wants no progress."""
+    """The default listener, which does nothing."""

@@ -33,7 +33,16 @@ class Lab(Protocol):
 
 @dataclass(frozen=True)
 class Hardware:
-    """The devices and ports that the campaign file names."""
+    """The audio devices and serial ports that the campaign file names.
+
+    Parameters
+    ----------
+    ask : callable, optional
+        Shows the operator a request and returns once it is done, as `input` does. Without it,
+        a run stops where it needs a person.
+    clock : rigs.protocols.Clock
+        What waits are timed by; the computer's own by default.
+    """
 
     ask: Callable[[str], None] | None = None
     clock: Clock = field(default_factory=WallClock)

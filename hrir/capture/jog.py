@@ -26,12 +26,34 @@ def jog(
     lab: Lab | None = None,
     listener: Listener = ignore,
 ) -> dict[str, float]:
-    """Do at most one thing to an axis, and give every axis's value in degrees or metres.
+    """Move, home or zero one axis, or just read where the rig stands.
 
-    `axis` is what it moves, the last word of that, or its channel; one alone needs no name.
-    `zero` declares the present position to be the value 0. `at_zero` confirms that a controller
-    which has reset stands on its zero mark. Showing the position raises `RigError` if a controller
-    is in an alarm or has lost it; after `home` or `zero`, another axis that is lost gives NaN.
+    Parameters
+    ----------
+    campaign : Campaign
+        From `load_campaign`.
+    axis : str, optional
+        What it moves (``"listener_yaw"`` or ``"yaw"``), or its channel. A lone axis needs no name.
+    to, by : float, optional
+        An absolute or a relative move, in degrees or metres.
+    home : bool
+        Home every axis of its controller.
+    zero : bool
+        Declare the present position to be the value 0.
+    at_zero, lab, listener
+        As for `measure`.
+
+    Returns
+    -------
+    dict
+        Each axis's value in degrees or metres, by what it moves; NaN for one that is lost.
+
+    Raises
+    ------
+    InputError
+        More than one action is given, or the target is outside the limits. Nothing has moved.
+    HrirError
+        A controller failed, is in an alarm, or has lost its position.
     """
     amounts = [amount for amount in (to, by) if amount is not None]
     if len(amounts) + home + zero > 1 or not all(map(math.isfinite, amounts)):

@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from concurrent.futures import Executor, Future
+from contextvars import copy_context
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +13,7 @@ from hrir.audio.interface import Recording
 from hrir.campaign.plan import Plan, Step
 from hrir.capture.analysis import Analyst
 from hrir.capture.attempts import Attempts
+from hrir.capture.control import Control
 from hrir.capture.events import Listener, Saved
 from hrir.capture.recorder import Recorder
 from hrir.capture.rig import Rig
@@ -25,6 +27,8 @@ from rigs.protocols import RigError
 
 @dataclass
 class Loop:
+    """One run's takes. While the rig moves on, `worker` analyses and saves the last take."""
+
     plan: Plan
     header: Header
     rig: Rig
@@ -33,6 +37,7 @@ class Loop:
     journal: Journal
     worker: Executor
     listener: Listener
+    control: Control
     last_take: int
     given_up: int = 0
     """Positions that this run flagged."""
@@ -43,13 +48,18 @@ class Loop:
     def __post_init__(self) -> None:
         self._attempts = Attempts(self.plan.campaign, self.journal)
 
-    def run(self, steps: list[Step]) -> None:
+    def run(self, steps: list[Step]) -> bool:
+        """Measure the steps in order, with their retakes. Tells whether it was not stopped."""
         self._queue.extend(steps)
         slips = 0
         while self._queue or self._pending:
             if not self._queue:
                 self._collect()
                 continue
+            if not self.control.checkpoint(self._collect):
+                self._collect()
+                return False
+            self.control.enter("moving")
             step = self._queue[0]
             target = self.plan.stops[step.stop]
             if self.rig.needs_a_hand(target) and self._collect():
@@ -58,6 +68,7 @@ class Loop:
             reported = self.rig.move(target)
             if travels and self._collect():
                 continue
+            self.control.enter("recording")
             speakers = self.plan.points["speaker"][list(step.rows)].tolist()
             recording = self.recorder.record(self.plan.stimulus, speakers)
             if not self.rig.holds_position():
@@ -70,6 +81,7 @@ class Loop:
             self._queue.popleft()
             self._collect()
             self._submit(step, target, reported, recording)
+        return True
 
     def _submit(self, step: Step, target: Floats, reported: Floats, recording: Recording) -> None:
         self.last_take += 1
@@ -80,7 +92,10 @@ class Loop:
         rows["source_reported"] = [
             self.plan.geometry.source(s - 1, values) for s in rows["speaker"]
         ]
-        self._pending = step, self.worker.submit(self._save, step, rows, recording)
+        self._pending = (
+            step,
+            self.worker.submit(copy_context().run, self._save, step, rows, recording),
+        )
 
     def _save(
         self, step: Step, rows: Table, recording: Recording

@@ -28,6 +28,8 @@ class Zero:
 
 @dataclass(frozen=True)
 class Place:
+    """The record of one axis's position, in the controller's own count."""
+
     count: float
     """The controller's last read-back at rest."""
     zero: Zero = Zero()

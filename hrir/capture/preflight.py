@@ -21,13 +21,17 @@ from hrir.errors import AudioError, warn
 QUIET_DB = -20
 """Relative to the campaign's level: where a run tries each speaker first."""
 SAME_CLOCK_PPM = 0.2
+"""Less drift than this means one crystal for playing and recording."""
 SAME_OFFSET = 2
 """Samples by which two probes of a steady latency may differ."""
 SAME_FLIGHT_S = 0.0005
+"""If a speaker's flight times vary by less, a probe in any pose gives its delay."""
 
 
 @dataclass(frozen=True)
 class Findings:
+    """What the preflight found out that the checks on each take need."""
+
     shared_clock: bool
     """Whether one stream plays and records, and shows no drift."""
     delays_s: dict[int, float]

@@ -23,6 +23,8 @@ ABOVE_NOISE = 6
 
 @dataclass(frozen=True, eq=False)
 class Probe:
+    """One test sweep: its recording, and its clock and responses if it could be timed."""
+
     level_dbfs: float
     samples: Floats
     """(inputs, frames) as recorded."""

@@ -20,11 +20,14 @@ from hrir.dsp.recognition import flat_topped
 from hrir.errors import warn
 
 CLIPPING = 0.99
+"""Of full scale: a sample this large may have been cut off."""
 QUIETER = "lower its gain, or sweep.level_dbfs"
 HEARD_DB = 20
 """Noise alone has peaks about 13 dB above its RMS."""
 NOISE_RISE_DB = 15
+"""Over the usual noise: a take with this much more is measured again."""
 AMPLE_SNR_DB = 100
+"""Above this SNR, a rise of the noise harms nothing."""
 DRIFT_JUMP_PPM = 10
 """A crystal's drift follows the temperature, by a few ppm an hour."""
 

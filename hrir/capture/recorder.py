@@ -11,12 +11,16 @@ from hrir.dsp.excitation import GUARD
 from hrir.dsp.stimulus import Stimulus
 
 LONGEST_LATENCY_S = 1.1
+"""Recorded after a take while the latency is unknown. Bluetooth has up to half of it."""
 TWO_STREAM_JITTER_S = 0.15
+"""By how much the start of a separate output stream may vary from take to take."""
 REMEMBERED = 16
 """Takes whose latency is still allowed for: one that has jumped may jump back."""
 
 
 class Recorder:
+    """Plays one take through the right outputs and relays, and records it."""
+
     def __init__(self, plan: Plan, audio: AudioInterface, rig: Rig) -> None:
         self.audio, self._rig = audio, rig
         self.clock: SampleClock | None = None

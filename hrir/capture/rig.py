@@ -26,6 +26,7 @@ from rigs.registry import find_driver
 SLOWEST = {True: 1.0, False: 0.004}
 """Degrees and metres a second that deadlines allow for, where no speed is given."""
 GRACE_S = 10.0
+"""Added to every deadline, for acceleration and slow replies."""
 
 
 class Rig:

@@ -8,6 +8,7 @@ from hrir.capture.recorder import Recorder
 from hrir.dsp.ringing import ring_time_s
 
 LONGER = 2.5
+"""The factor by which the silence grows while the room outlasts it."""
 LONGEST_S = 20.0
 """More than a cathedral needs."""
 SLACK = 1.2

@@ -1,8 +1,9 @@
 """The session controller: one run of a campaign, from the checks to the closed file."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,17 +12,17 @@ import numpy as np
 from hrir.campaign.plan import Plan
 from hrir.capture import headers
 from hrir.capture.analysis import Analyst
-from hrir.capture.controllers import open_rig
-from hrir.capture.events import Listener, Note, Started, ignore
+from hrir.capture.control import Control
+from hrir.capture.controllers import open_devices
+from hrir.capture.events import Event, Listener, Note, Started, Warned, ignore
 from hrir.capture.hardware import Hardware, Lab
 from hrir.capture.loop import Loop
 from hrir.capture.preflight import short_preflight
-from hrir.capture.recorder import Recorder
 from hrir.capture.rig_state import Whereabouts
 from hrir.capture.signals import shielded
 from hrir.capture.timekeeping import LOOPBACK
 from hrir.dsp.chain import Chain
-from hrir.errors import HrirError, InputError, warn
+from hrir.errors import HrirError, InputError, warn, witnessing
 from hrir.files import PathLike, check_output
 from hrir.store import redoing, writer
 from hrir.store.journal import Journal
@@ -45,6 +46,8 @@ class Summary:
 
 @dataclass(frozen=True, eq=False)
 class _Work:
+    """What a run has to do, as worked out from the file."""
+
     header: Header
     rows: list[int]
     """The points to measure."""
@@ -64,14 +67,54 @@ def measure(
     at_zero: bool = False,
     force: bool = False,
     listener: Listener = ignore,
+    control: Control | None = None,
 ) -> Summary:
-    """Measure what `path` still lacks of the plan, on `lab` or the real hardware.
+    """Run a campaign, or the part of it that its file still lacks.
 
-    `redo` selects positions to measure again, such as ``"flagged"`` or ``"azimuth=90"``; one that
-    was cut short goes on, whether it is given again or not.
-    `at_zero` confirms that a controller which has reset stands on its zero mark. `force` starts
-    afresh over an existing file. However the run ends, the outputs are silenced, the rig is
-    stopped and every saved take is kept.
+    A preflight tries the set-up first. Each take is checked and saved as it is made. However the
+    run ends, the outputs are silenced, the rig is stopped and every saved take is kept.
+
+    Parameters
+    ----------
+    plan : Plan
+        From `make_plan`.
+    path : path
+        The HDF5 file. If it exists, the campaign in it is resumed.
+    lab : Hardware or VirtualLab, optional
+        Where to measure. By default the campaign's devices, with nobody to ask for help.
+    redo : sequence of str
+        Positions to measure again: ``"flagged"``, ``"all"``, or like ``"az=80..100,el=0"``. A
+        redo that was cut short goes on, whether it is given again or not.
+    at_zero : bool
+        Confirms that a controller which has reset stands on its zero mark.
+    force : bool
+        Start afresh, and discard an existing file's takes.
+    listener : callable
+        Is given each `Started`, `Saved` and `Note`, in the calling thread.
+    control : Control, optional
+        To pause or stop the run.
+
+    Returns
+    -------
+    Summary
+        The file's `path`, and how many positions are `planned`, `measured`, `flagged` and
+        `missing`. A flagged position is no error.
+
+    Raises
+    ------
+    InputError
+        The file holds another campaign or subject, or `redo` matches nothing.
+    AudioError
+        The interface failed, or the preflight found clipping or a dead channel.
+    HrirError
+        A controller or the disk failed, or too many positions in a row were flagged.
+
+    Examples
+    --------
+    >>> hrir.write_template("sphere", "head.toml")
+    >>> plan = hrir.make_plan(hrir.load_campaign("head.toml"))
+    >>> hrir.measure(plan, "head.h5", lab=hrir.VirtualLab(plan)).measured
+    17
     """
     lab = lab or Hardware()
     path = check_output(path, force=True)
@@ -85,7 +128,8 @@ def measure(
             own = path.stat().st_size + Journal.beside(path).size_bytes() if not work.is_new else 0
             # The journal and the file that is built from it exist side by side for a moment.
             writer.require_space(path, own + 2 * plan.file_bytes(work.rows), "The campaign")
-            failed = _run(plan, path, lab, work, at_zero, listener)
+            with _reporting(listener) as report:
+                failed = _run(plan, path, lab, work, at_zero, report, control or Control())
         else:
             listener(Note("Nothing is left to measure."))
             with Store(path) as store:
@@ -127,7 +171,32 @@ def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: boo
     return _Work(header, rows, False, last_take, known[-1] if known else None, begun)
 
 
-def _run(plan: Plan, path: Path, lab: Lab, work: _Work, at_zero: bool, listener: Listener) -> int:
+@contextmanager
+def _reporting(listener: Listener) -> Iterator[Listener]:
+    """A listener that also passes on warnings, as events in the caller's own thread."""
+    waiting: deque[str] = deque()
+
+    def report(*events: Event) -> None:
+        while waiting:
+            listener(Warned(waiting.popleft()))
+        for event in events:
+            listener(event)
+
+    with witnessing(waiting.append):
+        yield report
+    report()
+
+
+def _run(
+    plan: Plan,
+    path: Path,
+    lab: Lab,
+    work: _Work,
+    at_zero: bool,
+    listener: Listener,
+    control: Control,
+) -> int:
+    """Preflight, takes and clean-up. Gives the number of positions that this run flagged."""
     campaign, journal = plan.campaign, Journal.beside(path)
     # Closed from the inside out: first silence, then the rig, the take in flight and the file.
     with (
@@ -137,10 +206,12 @@ def _run(plan: Plan, path: Path, lab: Lab, work: _Work, at_zero: bool, listener:
         ExitStack() as devices,
         interruptible(),
     ):
-        rig_stack = devices.enter_context(ExitStack())
-        audio = devices.enter_context(closing(lab.open_audio(plan)))
-        rig = rig_stack.enter_context(open_rig(campaign, lab, listener, work.last_rig))
-        recorder = Recorder(plan, audio, rig)
+        control.enter("preflight")
+        file_stack.callback(control.enter, "idle")
+        try:
+            rig, recorder = devices.enter_context(open_devices(plan, lab, listener, work.last_rig))
+        finally:
+            devices.callback(control.enter, "closing")
         preflight = short_preflight(plan, recorder, knows_room=not work.is_new)
         header = work.header
         if preflight.plan is not plan:
@@ -153,16 +224,20 @@ def _run(plan: Plan, path: Path, lab: Lab, work: _Work, at_zero: bool, listener:
             listener(Note(f"With no loopback, time zero is estimated from the {time_zero}."))
 
         rig.bearings.reference(at_zero)
-        facts = {"audio": dict(audio.description), "rig": rig.state.whereabouts}
+        facts = {"audio": dict(recorder.audio.description), "rig": rig.state.whereabouts}
         header = headers.with_run(header, **facts, **redoing.beginning(work.redo))
         if work.is_new:
             headers.create_file(path, header, plan.length)
-        file_stack.enter_context(_journalled(path, header))
+        ending = file_stack.enter_context(_journalled(path, header))
         rig.state.copy_to = journal.write_rig
 
         listener(Started(len(work.rows)))
-        loop = Loop(plan, header, rig, recorder, analyst, journal, worker, listener, work.last_take)
-        loop.run(plan.steps(work.rows))
+        loop = Loop(
+            plan, header, rig, recorder, analyst, journal, worker, listener, control, work.last_take
+        )
+        if not loop.run(plan.steps(work.rows)):
+            ending["result"] = "stopped"
+            return loop.given_up
         try:
             rig.park()
         except RigError as error:
@@ -171,8 +246,12 @@ def _run(plan: Plan, path: Path, lab: Lab, work: _Work, at_zero: bool, listener:
 
 
 @contextmanager
-def _journalled(path: Path, header: Header) -> Iterator[None]:
-    """Keep a journal for the block; afterwards record how the run ended and rebuild the file."""
+def _journalled(path: Path, header: Header) -> Iterator[dict[str, str]]:
+    """Keep a journal for the block; afterwards record how the run ended and rebuild the file.
+
+    The block may change the ``result`` that it is given.
+    """
+    ending = {"result": "finished"}
     journal = Journal.beside(path)
     journal.write_rig(header.runs[-1]["rig"])  # First, or an older run's would pass for this one's.
     journal.write_header(header)
@@ -185,13 +264,13 @@ def _journalled(path: Path, header: Header) -> Iterator[None]:
 
     try:
         try:
-            yield
+            yield ending
         except BaseException as error:
             # The first failure is the one to report, and the journal holds every take anyway.
             with suppress(OSError, HrirError):
                 close("interrupted" if isinstance(error, KeyboardInterrupt) else f"failed: {error}")
             raise
-        close("finished")
+        close(ending["result"])
     except OSError as error:
         raise HrirError(
             f"Writing beside {path} failed: {error.strerror or error}. The takes so far are safe "

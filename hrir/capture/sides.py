@@ -11,6 +11,8 @@ from hrir.geometry.sphere import sphere_itd_s
 
 LATERAL_S = 200e-6
 """An ITD this large is clearly on one side."""
+ASTRAY_S = 350e-6
+"""No measured head's ITD is this far from a sphere's."""
 MIRRORED = (
     "the ears are swapped (exchange their inputs), or the table turns the other way "
     "(negate its scale)"
@@ -39,7 +41,7 @@ class SideWatch:
             return
         expected = float(expected_itd_s(self._plan, columns(point, SOURCE)))
         measured = float(itd_s(response, self._plan.stimulus.sample_rate_hz))
-        self._misses += abs(measured - expected) > 1.75 * LATERAL_S
+        self._misses += abs(measured - expected) > ASTRAY_S
         if abs(expected) > LATERAL_S and measured * np.sign(expected) < -LATERAL_S / 2:
             cause = f"the result will be mirrored: {MIRRORED}"
         elif self._misses >= 2:

@@ -1,4 +1,4 @@
-"""Letting one signal end the work, and none end the clean-up."""
+"""Deferring Ctrl-C and other signals, so that they cannot interrupt a clean-up."""
 
 import signal
 import threading

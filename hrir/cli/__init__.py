@@ -88,9 +88,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except KeyboardInterrupt:
             sys.exit(130)
         except Exception as error:
-            from rigs.protocols import RigError, RigSetupError
+            from rigs.protocols import RigSetupError
 
-            if not isinstance(error, HrirError | RigError | OSError | MemoryError):
+            if not isinstance(error, HrirError | OSError | MemoryError):
                 raise
             console.note(f"Error: {str(error) or 'There is not enough memory for this.'}")
             sys.exit(2 if isinstance(error, InputError | RigSetupError) else 1)

@@ -7,7 +7,7 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-from hrir.capture.events import Event, Note, Started
+from hrir.capture.events import Event, Note, Started, Warned
 from hrir.cli import console
 
 LINE_EVERY_S = 10
@@ -40,7 +40,8 @@ class SessionDisplay:
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, Note):
-            console.note(event.text)
+            if not isinstance(event, Warned):  # The command prints every warning anyway.
+                console.note(event.text)
         elif isinstance(event, Started):
             self._total, self._began = event.positions, time.monotonic()
             self._bar.update(self._task, total=event.positions)

@@ -1,0 +1,68 @@
+"""The states of a run, and pausing or stopping it from outside."""
+
+import threading
+from collections.abc import Callable
+from typing import Literal, TypeAlias
+
+State: TypeAlias = Literal["idle", "preflight", "moving", "recording", "paused", "closing"]
+
+NEXT: dict[State, tuple[State, ...]] = {
+    "idle": ("preflight",),
+    "preflight": ("moving", "paused", "closing"),
+    "moving": ("moving", "recording", "paused", "closing"),
+    "recording": ("moving", "paused", "closing"),
+    "paused": ("moving", "closing"),
+    "closing": ("idle",),
+}
+"""The states that may follow each. A move is followed by another if a take has to be repeated."""
+WAKE_S = 0.1
+"""How often a paused run wakes, since Windows delivers no Ctrl-C to a thread that waits."""
+
+
+class Control:
+    """Pauses, resumes or stops a run of `measure`, from any thread or from its listener.
+
+    A request takes effect between two takes, with the last one saved and the rig at rest.
+
+    Attributes
+    ----------
+    state : str
+        ``idle``, ``preflight``, ``moving``, ``recording``, ``paused`` or ``closing``.
+    """
+
+    def __init__(self) -> None:
+        self.state: State = "idle"
+        self._going, self._stopping = threading.Event(), False
+        self._going.set()
+
+    def pause(self) -> None:
+        """Hold the run before its next move."""
+        self._going.clear()
+
+    def resume(self) -> None:
+        """Let a paused run go on."""
+        self._going.set()
+
+    def stop(self) -> None:
+        """End the run where the rig stands. The same call of `measure` goes on from there."""
+        self._stopping = True
+        self._going.set()
+
+    def enter(self, state: State) -> None:
+        """For the run itself: change to one of the `NEXT` states."""
+        if state not in NEXT[self.state]:
+            raise RuntimeError(f"A run cannot go from {self.state} to {state}.")
+        self.state = state
+        self._stopping &= state != "idle"
+
+    def checkpoint(self, settle: Callable[[], object]) -> bool:
+        """For the run itself: its one place to pause. Tells whether to go on.
+
+        `settle` is called before a pause, to finish the take in flight.
+        """
+        if not self._going.is_set():
+            settle()
+            self.enter("paused")
+            while not (self._stopping or self._going.wait(WAKE_S)):
+                pass
+        return not self._stopping
