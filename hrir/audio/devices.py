@@ -12,6 +12,8 @@ Direction = Literal["input", "output"]
 
 @dataclass(frozen=True)
 class Device:
+    """An audio device on one host API, with its numbers of input and output channels."""
+
     name: str
     host_api: str
     inputs: int
@@ -47,7 +49,19 @@ def load_sounddevice() -> Any:
 
 
 def list_devices() -> list[Device]:
-    """Every device that was present when this process first used audio, once per host API."""
+    """List the audio devices that were present when this process first used audio.
+
+    Returns
+    -------
+    list of Device
+        One for each device and host API, with ``name``, ``host_api``, ``default_rate_hz`` and the
+        channel counts ``inputs`` and ``outputs``. Its ``label`` can be a campaign's ``device``.
+
+    Raises
+    ------
+    AudioError
+        If PortAudio is missing or does not start.
+    """
     sounddevice = load_sounddevice()
     host_apis = sounddevice.query_hostapis()
     return [

@@ -14,11 +14,33 @@ from rigs.registry import find_driver
 
 
 class CampaignFromFile(Campaign):
-    """One whose `folder` holds its file, so that the rig's state may be kept there."""
+    """A campaign that was read from a file, so that the rig's state may be kept in its folder."""
 
 
 def load_campaign(path: PathLike) -> Campaign:
-    """Read and validate a campaign file. Raises `InputError` with every fault found."""
+    """Read and validate a campaign file.
+
+    Parameters
+    ----------
+    path
+        A TOML file, such as one from `write_template`. Paths in it start from its folder.
+
+    Returns
+    -------
+    Campaign
+        For `make_plan`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or is not valid. The message names the keys at fault.
+
+    Examples
+    --------
+    >>> hrir.write_template("turntable", "head.toml")
+    >>> [each.name for each in hrir.load_campaign("head.toml").microphone]
+    ['left', 'right']
+    """
     return _parse(CampaignFromFile, read_text(path), Path(path).parent, str(path))
 
 

@@ -279,7 +279,27 @@ class Simulation(Section):
 
 
 class Campaign(Section):
-    """A validated campaign file."""
+    """A validated campaign file, from `load_campaign`.
+
+    Attributes
+    ----------
+    title, metadata
+        Labels that are stored with the responses.
+    kind
+        ``hrir``, ``reference``, ``brir`` or ``room``.
+    audio, sweep
+        The audio interface, and the excitation.
+    response, quality
+        What is kept of each take, and what makes a take good.
+    microphone, speaker
+        One entry each, with its channel and position.
+    controller, axis
+        The rig's controllers by name, and the motions that they drive.
+    grid
+        The positions to measure.
+    simulation
+        What `VirtualLab` simulates.
+    """
 
     title: str = ""
     kind: kinds.KindName = "hrir"
@@ -322,7 +342,7 @@ class Campaign(Section):
 
     @property
     def decay_s(self) -> float:
-        """The least that is allowed for the room to become quiet; a preflight may find more."""
+        """The shortest wait for the room to become quiet; a preflight may find that it needs more."""
         asked = self.response.decay_s
         return max(0 if asked in (None, "auto") else float(asked or 0), self.length_s)
 

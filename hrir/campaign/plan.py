@@ -50,16 +50,33 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """Every position of a campaign with the rig's moves, from `make_plan`.
+
+    Attributes
+    ----------
+    campaign
+        What was planned.
+    geometry
+        The speakers' places, and the axes' limits.
+    microphones
+        In the order of the responses' receivers.
+    stimulus
+        The excitation and timing of a take.
+    points
+        (P,) positions in the grid's order, with the columns that `make_points` describes.
+    stops
+        (S, axes) the rig's positions in degrees and metres, in the order of visiting.
+    stop_of
+        (P,) each point's row in `stops`.
+    """
+
     campaign: Campaign
     geometry: Geometry
     microphones: tuple[Microphone, ...]
     stimulus: Stimulus
     points: Table
-    """(P,) `POINT` rows, in the grid's order."""
     stops: Floats
-    """(S, axes) the rig's positions in degrees and metres, in the order of visiting."""
     stop_of: Ints
-    """(P,) each point's row in `stops`."""
 
     @property
     def length(self) -> int:
@@ -68,11 +85,11 @@ class Plan:
 
     @property
     def probe_decay(self) -> int:
-        """Samples until the room is quiet, as far as is known: what a preflight listens on for."""
+        """Samples that a preflight records after its sweep: the longest decay known so far."""
         return max(self.stimulus.decay, self.stimulus.ring)
 
     def for_decay(self, decay_s: float) -> "Plan":
-        """The same plan, with the waits that a room needs which rings for `decay_s`."""
+        """The same plan, with waits long enough for a room that rings for `decay_s`."""
         return replace(self, stimulus=make_stimulus(self.campaign, decay_s))
 
     @property
@@ -104,7 +121,10 @@ class Plan:
         return np.asarray(np.linalg.norm(paths, axis=-1) / self.campaign.speed_of_sound_m_s)
 
     def duration_s(self) -> float:
-        """Preflight, travel, settling, takes and the way back. A missing speed is assumed."""
+        """The predicted time for preflight, travel, settling, takes and the way back to zero.
+
+        An axis without a speed is taken to have `ASSUMED_SPEED`.
+        """
         frames = sum(self.stimulus.frames(len(step.rows)) for step in self.steps())
         takes_s = frames / self.stimulus.sample_rate_hz + ASSUMED_LATENCY_S * len(self.steps())
         probe_s = PROBE_S + self.probe_decay / self.stimulus.sample_rate_hz
@@ -127,7 +147,31 @@ class Plan:
 
 
 def make_plan(campaign: Campaign) -> Plan:
-    """Work out the whole campaign. Raises `InputError` if any part of it is out of reach."""
+    """Work out a campaign's positions, axis values and route. Nothing moves or plays.
+
+    Parameters
+    ----------
+    campaign
+        From `load_campaign`.
+
+    Returns
+    -------
+    Plan
+        For `check`, `measure` and `ingest`.
+
+    Raises
+    ------
+    InputError
+        If a position is out of the rig's reach, the grid is too large, or the response would end
+        before the sound arrives.
+
+    Examples
+    --------
+    >>> hrir.write_template("turntable", "head.toml")
+    >>> plan = hrir.make_plan(hrir.load_campaign("head.toml"))
+    >>> len(plan.points), plan.stops.shape, plan.length
+    (72, (72, 1), 960)
+    """
     speakers = [
         tuple(to_spherical(s.position_m).tolist())
         if s.position_m

@@ -31,9 +31,24 @@ def template_text(name: str) -> str:
 def write_template(
     name: str, path: PathLike, *, like: PathLike | None = None, force: bool = False
 ) -> None:
-    """Write the commented campaign file for one kind of rig, such as ``turntable``.
+    """Write a commented campaign file to start from.
 
-    For ``reference``, `like` is a campaign file whose wiring, speakers and sweep it takes over.
+    Parameters
+    ----------
+    name
+        The rig: ``turntable``, ``arc``, ``arm``, ``sphere``, ``relays``, ``brir``, ``room``,
+        ``room-by-hand`` or ``reference``.
+    path
+        The new TOML file.
+    like
+        For ``reference`` only: a campaign file whose wiring, speakers and sweep are taken over.
+    force
+        Replace `path` if it exists.
+
+    Raises
+    ------
+    InputError
+        If there is no such template, `like` cannot be used, or `path` exists.
     """
     text = template_text(name)
     if like is not None:

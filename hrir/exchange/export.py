@@ -20,6 +20,8 @@ from hrir.sofa.netcdf import write_sofa
 
 @dataclass(frozen=True)
 class Exported:
+    """What an export wrote: the file or folder, and its SOFA convention or ``WAV``."""
+
     path: Path
     convention: str
     shape: tuple[int, ...]
@@ -40,12 +42,49 @@ def export_sofa(
     keep_delays: bool = False,
     force: bool = False,
 ) -> Exported:
-    """Write the set under exactly the name `path`, with its gain and time zero.
+    """Write a set as a SOFA (AES69) file, keeping its gain and time zero.
 
-    Unless given, the convention follows the kind: SimpleFreeFieldHRIR for a head, SingleRoomSRIR
-    or SingleRoomMIMOSRIR for one or several speakers in a room, and GeneralFIR for the rest.
-    `head_relative` writes room responses as SimpleFreeFieldHRIR, one per direction. Delays held
-    apart move into the responses, or with `keep_delays` into Data.Delay.
+    Parameters
+    ----------
+    data
+        The set, for instance from `open_set`.
+    path
+        The file, which gets exactly this name.
+    convention
+        By default it follows the kind: SimpleFreeFieldHRIR for a head, SingleRoomSRIR or
+        SingleRoomMIMOSRIR for one or several speakers in a room, and GeneralFIR for the rest.
+    distance_m
+        Export only the sphere measured at this radius.
+    sample_rate_hz
+        Resample to this rate.
+    length_s
+        Shorten the responses to this length.
+    head_relative
+        Write room responses as SimpleFreeFieldHRIR, one per direction.
+    keep_delays
+        Write the set's `delays_s` to Data.Delay. By default they move into the responses.
+    force
+        Replace `path` if it exists.
+
+    Returns
+    -------
+    Exported
+        The ``path``, the ``convention``, the ``shape`` of Data.IR, and how many positions were
+        ``left_out`` because the convention has no place for them.
+
+    Raises
+    ------
+    InputError
+        If the set is empty, is not finite or does not fit the convention, if a value is out of
+        range, or if `path` exists.
+
+    Examples
+    --------
+    >>> points = hrir.make_points([(0, 0, 1), (90, 0, 1)])
+    >>> omni = hrir.Receiver("omni", (0, 0, 0))
+    >>> data = hrir.ResponseSet(np.eye(2, 64)[:, None], 48000, points, (omni,), kind="room")
+    >>> hrir.export_sofa(data, "room.sofa", convention="GeneralFIR").shape
+    (2, 1, 64)
     """
     path = check_export(path, force)
     refuse_suffix(path, (".wav",), "End its name in .sofa, or add --wav for a folder of WAV files.")

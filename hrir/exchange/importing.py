@@ -13,6 +13,8 @@ from hrir.store.records import Header
 
 @dataclass(frozen=True)
 class Imported:
+    """The result of `import_sofa`: the new file, and what it holds."""
+
     path: Path
     convention: str
     """Of the SOFA file."""
@@ -23,10 +25,32 @@ class Imported:
 
 
 def import_sofa(path: PathLike, output: PathLike, *, force: bool = False) -> Imported:
-    """Write a file whose measured set is the SOFA file's responses, as `read_sofa` gives them.
+    """Copy a SOFA file into a new HDF5 file, as its ``measured`` set.
 
     Samples are stored as float32, unscaled. Subject, licence and the like become metadata; every
     other global attribute is kept there too, with ``sofa_`` before its name.
+
+    Parameters
+    ----------
+    path
+        A SOFA file of impulse responses.
+    output
+        The new HDF5 file.
+    force
+        Replace `output` if it exists.
+
+    Returns
+    -------
+    Imported
+        The new ``path``, the SOFA file's ``convention``, and the set's ``kind``, ``shape``
+        (positions, receivers, samples) and ``sample_rate_hz``.
+
+    Raises
+    ------
+    InputError
+        If the SOFA file is damaged or holds no impulse responses, or `output` exists.
+    HrirError
+        If another process is writing `output`, or the disk lacks space.
     """
     output = check_output(output, force, path)
     writer.check_name(output)

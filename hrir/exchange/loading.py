@@ -15,7 +15,27 @@ from hrir.store.reader import Store
 
 @contextmanager
 def open_set(path: PathLike, name: str | None = None) -> Iterator[ResponseSet]:
-    """The named or newest set, with a warning if it is partial. Content decides, not the suffix."""
+    """Open the responses of an HDF5 or SOFA file, for use in a ``with`` block.
+
+    An HDF5 file's samples are read only when asked for. A partial set gives an `HrirWarning`.
+
+    Parameters
+    ----------
+    path
+        The file. Its content decides how it is read, not its suffix.
+    name
+        The set in an HDF5 file. By default the newest.
+
+    Yields
+    ------
+    ResponseSet
+        Readable until the block ends.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, has no such set, or holds no good take.
+    """
     if is_sofa(path):
         if name is not None:
             raise InputError(f"{path} is a SOFA file, which has no named sets. Leave out {name!r}.")
@@ -30,12 +50,38 @@ def open_set(path: PathLike, name: str | None = None) -> Iterator[ResponseSet]:
 
 
 def load_set(path: PathLike, name: str | None = None) -> ResponseSet:
-    """Like `open_set`, with the responses read into memory."""
+    """Read the responses of an HDF5 or SOFA file into memory.
+
+    Parameters
+    ----------
+    path, name
+        As in `open_set`.
+
+    Returns
+    -------
+    ResponseSet
+        Whose `responses` is a (positions, receivers, samples) array.
+
+    Raises
+    ------
+    InputError
+        As in `open_set`.
+
+    Examples
+    --------
+    >>> omni = hrir.Receiver("omni", (0, 0, 0))
+    >>> points = hrir.make_points([(90, 0, 1)])
+    >>> data = hrir.ResponseSet(np.eye(1, 64)[:, None], 48000, points, (omni,), kind="room")
+    >>> _ = hrir.export_sofa(data, "room.sofa")
+    >>> hrir.load_set("room.sofa").responses.shape
+    (1, 1, 64)
+    """
     with open_set(path, name) as data:
         return replace(data, responses=data.responses[:])
 
 
 def is_sofa(path: PathLike) -> bool:
+    """Whether the file's attributes are SOFA's. The suffix decides only for an unreadable file."""
     path = require_file(path)
     try:
         with h5py.File(path, "r", locking=False) as file:

@@ -30,11 +30,35 @@ def export_wav(
     keep_delays: bool = False,
     force: bool = False,
 ) -> Exported:
-    """Write a float WAV per position, with a channel per receiver, into a new folder.
+    """Write a set as a folder with a float WAV per position, and a channel per receiver.
 
-    index.csv has each file's position, and with `keep_delays` its delays. Users' text, such as
-    names and the licence, goes only into about.json: never into a file name or a spreadsheet.
-    `force` replaces nothing but an earlier export.
+    index.csv has each file's position. Users' text, such as names and the licence, goes only into
+    about.json: never into a file name or a spreadsheet.
+
+    Parameters
+    ----------
+    data
+        The set, for instance from `open_set`.
+    folder
+        A new or empty folder.
+    distance_m, sample_rate_hz, length_s
+        As in `export_sofa`.
+    keep_delays
+        Write the set's `delays_s` to index.csv. By default they move into the responses.
+    force
+        Replace an earlier export. A folder that holds anything else is never replaced.
+
+    Returns
+    -------
+    Exported
+        With the folder as ``path``, and the ``shape`` (positions, receivers, samples).
+
+    Raises
+    ------
+    InputError
+        If the set is empty or not finite, the rate is no whole number, or the folder is in use.
+    HrirError
+        If writing fails. An earlier export is then left whole.
     """
     folder = Path(folder)
     _check_folder(folder, force)

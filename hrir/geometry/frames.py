@@ -97,7 +97,33 @@ def make_points(
     yaw_deg: ArrayLike = 0,
     speaker: ArrayLike = 1,
 ) -> Table:
-    """A `POINT` table from (M, 3) spherical sources as a level listener sees them."""
+    """Build the table of positions for a `ResponseSet`.
+
+    Parameters
+    ----------
+    source
+        (M, 3) sources as the listener sees them: azimuth in degrees counter-clockwise from ahead,
+        elevation in degrees upwards, and distance in metres.
+    listener_m
+        (3,) or (M, 3) the listener's x (ahead), y (left) and z (up) in the room.
+    yaw_deg
+        Scalar or (M,): how far the listener, who is level, is turned counter-clockwise.
+    speaker
+        Scalar or (M,): the speaker's number, from 1.
+
+    Returns
+    -------
+    ndarray
+        (M,) structured, with ``azimuth_deg`` in [0, 360), ``elevation_deg`` and ``distance_m``; the
+        listener's ``x_m``, ``y_m``, ``z_m``, ``yaw_deg``, ``pitch_deg`` and ``roll_deg``;
+        ``speaker``; and its place in the room, ``source_x_m``, ``source_y_m`` and ``source_z_m``.
+
+    Examples
+    --------
+    >>> points = hrir.make_points([(0, 0, 1.5), (-90, 0, 1.5)])
+    >>> points["azimuth_deg"].tolist(), points["source_y_m"].tolist()
+    ([0.0, 270.0], [0.0, -1.5])
+    """
     source = canonical(np.atleast_2d(np.asarray(source, dtype=float)))
     listener_m = np.broadcast_to(np.asarray(listener_m, dtype=float), source.shape)
     in_room = np.round(listener_m + turned(to_cartesian(source), yaw_deg), 9) + 0.0

@@ -47,9 +47,37 @@ def ingest(
     force: bool = False,
     listener: Listener = ignore,
 ) -> Summary:
-    """Store the sweeps heard in `recordings`, in order, as the plan's positions in grid order.
+    """Turn a field recorder's sound files into a campaign's HDF5 file.
 
-    The counts must agree, since one missing sweep would mislabel all that follow.
+    The sweeps are given to the plan's positions in grid order. Their numbers must agree, since one
+    missing sweep would mislabel all that follow.
+
+    Parameters
+    ----------
+    plan
+        From `make_plan`. Its microphones' inputs are the recordings' channels.
+    recordings
+        Sound files in the order of recording, each with one or more plays of the sweep.
+    stimulus
+        What was played, from `read_sweep`.
+    path
+        The new HDF5 file.
+    force
+        Replace `path` if it exists.
+    listener
+        Called with a `Note` for each take.
+
+    Returns
+    -------
+    Summary
+        The ``path``, and how many positions are ``planned``, ``measured``, ``flagged`` and
+        ``missing``.
+
+    Raises
+    ------
+    InputError
+        If a recording cannot be used, the numbers of sweeps and positions differ, the sweep's rate
+        is not the campaign's, or `path` exists. Nothing is then written.
     """
     path = check_output(path, force, *recordings)
     writer.check_name(path)

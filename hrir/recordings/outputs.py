@@ -21,10 +21,33 @@ def write_responses(
     *,
     force: bool = False,
 ) -> list[dict[str, Any]]:
-    """Deconvolve every recording into float WAV, and give each response's figures.
+    """Deconvolve recordings, and write the responses as float WAV.
 
-    Several recordings add their names to the output's, and several sweeps their numbers. No file
-    is written unless all can be.
+    Every recording and output name is checked before the first file is written.
+
+    Parameters
+    ----------
+    recordings
+        Sound files, each with one or more plays of the sweep.
+    sweep
+        The sound file that was played.
+    output
+        The WAV file. Several recordings add their names to it, and several plays their numbers.
+    options
+        By default ``DeconvolveOptions()``.
+    force
+        Replace files that exist.
+
+    Returns
+    -------
+    list of dict
+        For each response its ``path``, ``recording`` and ``length_s``, and the fields that
+        `deconvolve_file` gives, without the samples.
+
+    Raises
+    ------
+    InputError
+        As in `deconvolve_file`, or if an output exists or two would have the same name.
     """
     stimulus, figures, files = read_sweep(sweep), [], {}
     output, options = Path(output), options or DeconvolveOptions()
@@ -54,7 +77,26 @@ def write_responses(
 def mend_file(
     response: PathLike, sweep: PathLike, drift_ppm: float, output: PathLike, *, force: bool = False
 ) -> None:
-    """Take a known drift's smear out of a response that was deconvolved with it in."""
+    """Correct a response that was deconvolved without allowing for a known clock drift.
+
+    Parameters
+    ----------
+    response
+        The smeared response, as a sound file.
+    sweep
+        The sweep file that it was deconvolved with.
+    drift_ppm
+        The drift in parts per million, as `deconvolve_file` reports it.
+    output
+        The corrected response, as float WAV.
+    force
+        Replace `output` if it exists.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, the rates differ, the drift is out of range, or `output` exists.
+    """
     require_within("The drift", drift_ppm, -limits.DRIFT_PPM, limits.DRIFT_PPM, "ppm")
     output = check_export(output, force, response, sweep)
     (samples, rate), excitation = read_sound(response), read_sweep(sweep).excitation

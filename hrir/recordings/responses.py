@@ -27,23 +27,52 @@ THD_HZ = 1000 * 2 ** (np.arange(-13, 11) / 3)
 
 @dataclass(frozen=True)
 class DeconvolveOptions:
+    """Settings for `deconvolve_file` and `write_responses`.
+
+    Attributes
+    ----------
+    length_s
+        Of each response. By default the sweep file's decay, or what was recorded after the sweep.
+    loopback
+        The recording's loopback channel, from 1.
+    drift_ppm
+        A known clock drift in parts per million, used in place of a measurement.
+    inverse
+        How the sweep's inverse filter is made.
+    compensation
+        How clock drift is undone.
+    extension
+        The synthetic noise that extends a recording which stops too early, or ``none``.
+    continue_decay
+        Carry the decay on through the noise floor, for convolution reverb.
+    trim
+        End the response where its decay meets the noise.
+    fade_in_s, fade_out_s
+        The lengths of fades at the response's ends.
+    harmonics
+        The highest harmonic to separate, from 2 to 20, or 0 for none.
+    allow_clipping
+        Warn of a clipped recording instead of refusing it.
+    seed
+        Of any synthetic noise.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or both `trim` and `continue_decay` are set.
+    """
+
     length_s: float | None = None
-    """The sweep file's decay, or what the recording holds after the sweep, unless given."""
     loopback: int | None = None
-    """The recording's loopback channel, from 1."""
     drift_ppm: float | None = None
-    """A known drift, used in place of a measurement."""
     inverse: Method = "numerical"
     compensation: Compensation = "resample"
     extension: Extension | Literal["none"] = "erb"
     continue_decay: bool = False
-    """Carry the decay on through the noise floor, for convolution reverb."""
     trim: bool = False
-    """End the response where its decay meets the noise."""
     fade_in_s: float = 0.0
     fade_out_s: float = 0.0
     harmonics: int = 0
-    """The highest harmonic to separate, or 0."""
     allow_clipping: bool = False
     seed: int = 0
 
@@ -61,6 +90,8 @@ class DeconvolveOptions:
 
 @dataclass(frozen=True, eq=False)
 class RecordedResponse:
+    """The impulse response from one play of a sweep, with its timing and quality."""
+
     samples: Floats
     """(channels, length), without the loopback."""
     sample_rate_hz: int
@@ -85,7 +116,40 @@ class RecordedResponse:
 def deconvolve_file(
     recording: PathLike, stimulus: Stimulus, options: DeconvolveOptions | None = None
 ) -> list[RecordedResponse]:
-    """One response for each time that the sweep file is heard in the recording."""
+    """Compute an impulse response for each play of a sweep in a recording.
+
+    Parameters
+    ----------
+    recording
+        A sound file.
+    stimulus
+        What was played, from `read_sweep` or `make_sweep`.
+    options
+        By default ``DeconvolveOptions()``.
+
+    Returns
+    -------
+    list of RecordedResponse
+        In the order heard. Each has ``samples`` (channels, length) without the loopback,
+        ``sample_rate_hz``, ``snr_db`` (channels,), ``start_s``, ``time_zero``, ``drift_method``,
+        ``drift_ppm``, ``drift_uncertainty_ppm``, ``synthetic_from_s``, ``harmonics`` and
+        ``thd_db``. Without a loopback, a response starts 4 ms before the first arrival.
+
+    Raises
+    ------
+    InputError
+        If the recording cannot be read, is clipped, or does not hold the sweep.
+
+    Examples
+    --------
+    A sweep file, taken as its own recording, gives a pulse at 4 ms.
+
+    >>> sweep = hrir.make_sweep(duration_s=0.5, decay_s=0.2)
+    >>> hrir.write_sweep(sweep, "sweep.wav")
+    >>> (response,) = hrir.deconvolve_file("sweep.wav", sweep)
+    >>> response.samples.shape, round(int(response.samples.argmax()) / 48000, 3)
+    ((1, 9600), 0.004)
+    """
     options = options or DeconvolveOptions()
     rate = stimulus.sample_rate_hz
     plays = find_plays(recording, stimulus, None, options.loopback)

@@ -32,7 +32,44 @@ def make_sweep(
     repeats: int = 1,
     timing: Timing = "acoustic",
 ) -> Stimulus:
-    """A stimulus for `write_sweep`. `decay_s` is the silence after each sound."""
+    """Design a sweep, to be played and recorded with other equipment.
+
+    Parameters
+    ----------
+    kind
+        The type of excitation.
+    sample_rate_hz
+        Of the sweep file.
+    duration_s
+        Of one sweep.
+    start_hz, stop_hz
+        The band. By default its top follows the sample rate.
+    level_dbfs
+        The peak level, from -80 to 0.
+    decay_s
+        The silence after each sound, in which the room becomes quiet.
+    repeats
+        How many sweeps are played, to be averaged.
+    timing
+        How clock drift is to be measured: ``acoustic`` adds markers for the speaker, and
+        ``explicit`` a second channel of pulses for a loopback cable.
+
+    Returns
+    -------
+    Stimulus
+        For `write_sweep`, `write_inverse`, `deconvolve_file` and `ingest`.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range.
+
+    Examples
+    --------
+    >>> hrir.write_sweep(hrir.make_sweep(duration_s=1, decay_s=0.5), "sweep.wav")
+    >>> hrir.read_sweep("sweep.wav").sample_rate_hz
+    48000
+    """
     require_within("The sample rate", sample_rate_hz, 8000, limits.SAMPLE_RATE_HZ, "Hz")
     require_within("The duration", duration_s, 0.05, limits.SWEEP_S, "s")
     require_within("The level", level_dbfs, -80, 0, "dBFS")
@@ -50,7 +87,22 @@ def make_sweep(
 
 
 def write_sweep(stimulus: Stimulus, path: PathLike, *, force: bool = False) -> None:
-    """24-bit WAV with the layout in its comment. With explicit timing, channel 2 has the pulses."""
+    """Write a sweep as 24-bit WAV, with its layout in the file's comment.
+
+    Parameters
+    ----------
+    stimulus
+        From `make_sweep`. With explicit timing, channel 2 gets the pulses for the loopback.
+    path
+        The WAV file.
+    force
+        Replace `path` if it exists.
+
+    Raises
+    ------
+    InputError
+        If `path` exists, or its folder does not.
+    """
     channels = [stimulus.speaker_signal()]
     if stimulus.timing == "explicit":
         channels.append(stimulus.loopback_signal())
@@ -65,14 +117,55 @@ def write_sweep(stimulus: Stimulus, path: PathLike, *, force: bool = False) -> N
 def write_inverse(
     stimulus: Stimulus, path: PathLike, method: Method = "numerical", *, force: bool = False
 ) -> int:
-    """Write the inverse filter as float WAV. Gives the lag of its time 0."""
+    """Write a sweep's inverse filter as float WAV, for deconvolving in another program.
+
+    Parameters
+    ----------
+    stimulus
+        From `make_sweep` or `read_sweep`.
+    path
+        The WAV file.
+    method
+        As ``inverse`` in `DeconvolveOptions`.
+    force
+        Replace `path` if it exists.
+
+    Returns
+    -------
+    int
+        The lag in samples: where the pulse lies when one sweep is convolved with the filter.
+
+    Raises
+    ------
+    InputError
+        If the method does not suit the sweep, or `path` exists.
+    """
     samples, lag = inverse_filter(stimulus.excitation, method)
     write_wav(check_export(path, force), samples[None], stimulus.sample_rate_hz, f"lag {lag}")
     return lag
 
 
 def read_sweep(path: PathLike) -> Stimulus:
-    """What a sweep file plays: by its description if that fits the samples, or else by analysis."""
+    """Read a sweep file, from `write_sweep` or from another program.
+
+    The layout in the file's comment is used if it fits the samples. Otherwise the strongest
+    channel is analysed.
+
+    Parameters
+    ----------
+    path
+        A sound file.
+
+    Returns
+    -------
+    Stimulus
+        For `deconvolve_file`, `ingest` and `write_inverse`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or holds no usable excitation.
+    """
     samples, rate = read_sound(path)
     with open_sound(path) as file, suppress(ValueError, KeyError, TypeError, IndexError):
         about = json.loads(file.comment)

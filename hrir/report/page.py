@@ -35,7 +35,28 @@ class _Picture:
 def write_report(
     source: PathLike, output: PathLike, *, name: str | None = None, force: bool = False
 ) -> Path:
-    """Write the report of an HDF5 or SOFA file; `name` is the set, by default the newest."""
+    """Write a self-contained HTML report of a measurement, with its verdict and figures.
+
+    Parameters
+    ----------
+    source
+        An HDF5 or SOFA file.
+    output
+        The HTML file.
+    name
+        The set in an HDF5 file. By default the newest.
+    force
+        Replace `output` if it exists.
+
+    Returns
+    -------
+    pathlib.Path :: Of the report.
+
+    Raises
+    ------
+    InputError
+        If the source or its set cannot be read, or `output` exists or is named as a picture.
+    """
     path = check_export(output, force, source)
     refuse_suffix(path, (".pdf", ".png", ".svg"), "End its name in .html, or use `hrir plot`.")
     with open_survey(source, name) as survey:

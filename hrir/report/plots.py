@@ -26,7 +26,25 @@ _USED_BY = {
 
 
 def figure_names(source: PathLike | ResponseSet, *, name: str | None = None) -> list[str]:
-    """The figures that `plot` can draw of this source."""
+    """List the figures that `plot` can draw of a source.
+
+    Parameters
+    ----------
+    source
+        An HDF5 file, a SOFA file or a set.
+    name
+        The set in an HDF5 file. By default the newest.
+
+    Returns
+    -------
+    list of str
+        Names for `plot`. They depend on the set's kind and positions.
+
+    Raises
+    ------
+    InputError
+        If the source or its set cannot be read.
+    """
     with open_survey(source, name) as survey:
         return catalogue.available(survey)
 
@@ -43,12 +61,42 @@ def plot(
     position: int | None = None,
     size_in: tuple[float, float] | None = None,
 ) -> Figure:
-    """One figure of an HDF5 file, a SOFA file or a set. It is unknown to pyplot.
+    """Draw one of the report's figures.
 
-    `name` is the set in an HDF5 file, by default the newest. `microphones` are names or numbers
-    from 1, by default the first two. `distance_m` picks the nearest measured sphere. The figure
-    ``response`` shows the position nearest to a direction, or the `position` with that number
-    from 1. `size_in` is width and height in inches; a wide figure has its panels side by side.
+    Parameters
+    ----------
+    source
+        An HDF5 file, a SOFA file or a set.
+    figure
+        One of `figure_names`.
+    name
+        The set in an HDF5 file. By default the newest.
+    microphones
+        Up to six names, or numbers from 1. By default the first two.
+    distance_m
+        Use the measured sphere nearest to this radius.
+    azimuth_deg, elevation_deg
+        For ``response``: show the position nearest to this direction.
+    position
+        For ``response``, instead of a direction: the position's number, from 1.
+    size_in
+        Width and height in inches. A wide figure has its panels side by side.
+
+    Returns
+    -------
+    matplotlib.figure.Figure :: Not registered with pyplot; save it with its ``savefig``.
+
+    Raises
+    ------
+    InputError
+        If the source has no such figure, or a choice is out of range or has no effect on it.
+
+    Examples
+    --------
+    >>> omni = hrir.Receiver("omni", (0, 0, 0))
+    >>> points = hrir.make_points([(90, 0, 1)])
+    >>> data = hrir.ResponseSet(np.eye(1, 256, 140)[:, None], 48000, points, (omni,))
+    >>> hrir.plot(data, "response").savefig("response.png")
     """
     if distance_m is not None:
         require_within("The distance", distance_m, 0, 1e6, "m")

@@ -28,39 +28,79 @@ class Rows(Protocol):
 
 @dataclass(frozen=True)
 class Receiver:
+    """One microphone of a set.
+
+    Attributes
+    ----------
+    name
+        Such as ``left``; `ResponseSet.select` finds the microphone by it.
+    position_m
+        x (ahead), y (left) and z (up) in metres, from the centre of the listener.
+    """
+
     name: str
     position_m: tuple[float, float, float]
-    """Relative to the listener."""
 
 
 @dataclass(frozen=True, eq=False)
 class ResponseSet:
-    """M positions, R receivers and N samples. Of two ears, the left is first."""
+    """Impulse responses of M positions, R receivers and N samples, with their geometry.
+
+    Methods give a new set and leave this one as it is. They are lazy: no samples are read until
+    `to_array`, `in_memory` or `blocks` asks, so a set's file must be open until then.
+
+    Attributes
+    ----------
+    responses
+        (M, R, N). Index its first axis with a number, a slice or an array of rows.
+    sample_rate_hz
+        Of the responses.
+    points
+        (M,) structured array of positions, with the columns that `make_points` describes.
+    receivers
+        The R microphones. Of two ears, the left is first.
+    kind
+        ``hrir``, ``reference``, ``brir`` or ``room``.
+    name
+        The set's name in its file.
+    title, metadata
+        The campaign's labels, such as ``subject`` and ``license``.
+    recipe
+        How the set was derived; empty for responses as measured.
+    delays_s
+        (M, R) delays that are held apart from the responses and belong before them, or None.
+    snr_db
+        (M, R) peak-to-noise ratios at the time of measurement, or None.
+
+    Examples
+    --------
+    >>> points = hrir.make_points([(0, 0, 1), (90, 0, 1), (180, 0, 1)])
+    >>> omni = hrir.Receiver("omni", (0, 0, 0))
+    >>> data = hrir.ResponseSet(np.eye(3, 64)[:, None], 48000, points, (omni,))
+    >>> data.select(azimuth_deg=(-30, 100)).to_array().shape
+    (2, 1, 64)
+    >>> data.nearest(170).points["azimuth_deg"].tolist()
+    [180.0]
+    """
 
     responses: Rows
-    """(M, R, N). Index its first axis with a number, a slice or an array of rows."""
     sample_rate_hz: float
     points: Table
-    """(M,) rows of `hrir.geometry.frames.POINT`."""
     receivers: tuple[Receiver, ...]
     kind: str = "hrir"
-    """``hrir``, ``reference``, ``brir`` or ``room``."""
     name: str = "measured"
     title: str = ""
     metadata: Mapping[str, Any] = field(default_factory=dict)
     recipe: Mapping[str, Any] = field(default_factory=dict)
-    """How the set was derived; empty for responses as measured."""
     delays_s: Floats | None = None
-    """(M, R) delays that are held apart from the responses, and belong before them."""
     snr_db: Floats | None = None
-    """(M, R) peak-to-noise ratios at the time of measurement."""
 
     def __len__(self) -> int:
         return len(self.points)
 
     @property
     def samples(self) -> int:
-        """N."""
+        """N, the length of each response in samples."""
         return self.responses.shape[2]
 
     @property
@@ -74,7 +114,15 @@ class ResponseSet:
         return self.traits.has_head and len(self.receivers) == 2
 
     def blocks(self) -> Iterator[tuple[slice, Floats]]:
-        """The responses a few megabytes at a time, each block with its rows."""
+        """Read the responses a few megabytes at a time.
+
+        Yields
+        ------
+        rows : slice
+            The block's positions.
+        block : ndarray
+            (rows, R, N) their responses.
+        """
         count, receivers, samples = self.responses.shape
         step = max(1, BLOCK_VALUES // (receivers * samples))
         for start in range(0, count, step):
@@ -84,10 +132,27 @@ class ResponseSet:
     def nearest(
         self, azimuth_deg: float, elevation_deg: float = 0, distance_m: float | None = None
     ) -> "ResponseSet":
-        """The one position at the least great-circle angle from a direction, still unread.
+        """Find the position at the least great-circle angle from a direction.
 
-        With `distance_m`, only the measured sphere closest to it is searched. Without, the
-        farthest of equally near positions is taken. In a room, `select` the listener first.
+        In a room, `select` the listener's position first.
+
+        Parameters
+        ----------
+        azimuth_deg, elevation_deg
+            Counter-clockwise from ahead, and up from the horizontal plane.
+        distance_m
+            Search only the measured sphere closest to this radius. By default the farthest of
+            equally near positions is taken.
+
+        Returns
+        -------
+        ResponseSet
+            Of one position.
+
+        Raises
+        ------
+        InputError
+            If a value is out of range, or the set is empty.
         """
         row = selection.nearest_row(self.points, azimuth_deg, elevation_deg, distance_m)
         return self.subset(np.array([row]))
@@ -99,12 +164,28 @@ class ResponseSet:
         min_snr_db: float | None = None,
         **wanted: selection.Wanted | Sequence[selection.Wanted] | None,
     ) -> "ResponseSet":
-        """The positions and microphones that pass every filter, still unread.
+        """Keep the positions and microphones that pass every filter.
 
-        Any column of `points` takes a number, a tuple ``(low, high)`` with both ends included, or
-        a list of alternatives. Azimuths run counter-clockwise, so ``(-30, 30)`` is the front.
-        `microphones` are names or numbers from 1, in the order wanted; each of them must reach
-        `min_snr_db`. Raises `InputError` if nothing is left.
+        Parameters
+        ----------
+        microphones
+            Names, or numbers from 1, in the order wanted. By default all.
+        min_snr_db
+            The peak-to-noise ratio that each of those microphones must reach.
+        **wanted
+            Any column of `points`, with a number, a tuple ``(low, high)`` with both ends included,
+            or a list of alternatives. Azimuths run counter-clockwise, so ``(-30, 30)`` is the
+            front.
+
+        Returns
+        -------
+        ResponseSet
+            With the positions in their present order.
+
+        Raises
+        ------
+        InputError
+            If a column or microphone is unknown, or nothing is left.
         """
         data = self
         if microphones is not None:
@@ -126,10 +207,22 @@ class ResponseSet:
         return data.subset(keep)
 
     def to_array(self, *, without_delays: bool = False) -> Floats:
-        """(M, R, N) a copy of the responses.
+        """Read the responses into a new array.
 
-        A set that holds `delays_s` apart has lost its ITDs without them, and is refused unless
-        `without_delays` is true.
+        Parameters
+        ----------
+        without_delays
+            Accept responses that lack their `delays_s`, and so their interaural time differences.
+
+        Returns
+        -------
+        ndarray
+            (M, R, N) float32.
+
+        Raises
+        ------
+        InputError
+            If the set holds delays apart and `without_delays` is false; see `with_delays_applied`.
         """
         if self.delays_s is not None and self.delays_s.any() and not without_delays:
             raise InputError(
@@ -140,9 +233,24 @@ class ResponseSet:
         return np.asarray(self.in_memory().responses)
 
     def to_pyfar(self, *, without_delays: bool = False) -> tuple[Any, Any]:
-        """A pyfar ``Signal`` of shape (M, R), and the (M,) ``Coordinates`` of the sources.
+        """Read the set into pyfar's types.
 
-        The sources are as the listener sees them. Delays are treated as in `to_array`.
+        Parameters
+        ----------
+        without_delays
+            As in `to_array`.
+
+        Returns
+        -------
+        signal : pyfar.Signal
+            Of channel shape (M, R).
+        sources : pyfar.Coordinates
+            (M,) the sources as the listener sees them, in metres.
+
+        Raises
+        ------
+        InputError
+            As in `to_array`.
         """
         responses = self.to_array(without_delays=without_delays)
         import pyfar
@@ -151,7 +259,18 @@ class ResponseSet:
         return pyfar.Signal(responses.astype(float), self.sample_rate_hz), sources
 
     def subset(self, rows: Ints | Mask) -> "ResponseSet":
-        """The given rows, still unread."""
+        """Keep positions by their row.
+
+        Parameters
+        ----------
+        rows
+            (K,) row numbers from 0, in the order wanted, or an (M,) boolean mask.
+
+        Returns
+        -------
+        ResponseSet
+            Of those positions.
+        """
         kept = np.arange(len(self))[rows]
         shape = (len(kept), *self.responses.shape[1:])
         return replace(
@@ -163,7 +282,18 @@ class ResponseSet:
         )
 
     def with_receivers(self, order: Sequence[int]) -> "ResponseSet":
-        """The given receivers, counted from 0, still unread."""
+        """Keep or reorder receivers.
+
+        Parameters
+        ----------
+        order
+            Indices into `receivers`, from 0.
+
+        Returns
+        -------
+        ResponseSet
+            With ``len(order)`` receivers.
+        """
         order = list(order)
         shape = (len(self), len(order), self.samples)
         return replace(
@@ -177,25 +307,66 @@ class ResponseSet:
     def mapped(
         self, change: Callable[[Ints, Floats], Floats], samples: int | None = None
     ) -> "ResponseSet":
-        """A set whose responses are ``change(rows, block)``, worked out when they are read."""
+        """Apply a function to the responses, each time that they are read.
+
+        Parameters
+        ----------
+        change
+            Takes (K,) row numbers and their (K, R, N) responses, and gives (K, R, `samples`).
+        samples
+            The length of what `change` gives. By default N.
+
+        Returns
+        -------
+        ResponseSet
+            With the changed responses.
+        """
         shape = (len(self), len(self.receivers), samples or self.samples)
         return replace(
             self, responses=Derived(lambda rows: change(rows, self.responses[rows]), shape)
         )
 
     def collect(self, figure: Callable[[Floats], Floats]) -> Floats:
-        """(M, ...) a figure of every response, worked out block by block."""
+        """Compute a value for every position, without holding all responses in memory.
+
+        Parameters
+        ----------
+        figure
+            Takes a (K, R, N) block of responses, and gives (K, ...).
+
+        Returns
+        -------
+        ndarray
+            (M, ...) the blocks' results, joined.
+        """
         return np.concatenate([figure(block) for _, block in self.blocks()])
 
     def in_memory(self) -> "ResponseSet":
-        """The set with its responses in an array, so that it outlives its file."""
+        """Read the responses, so that the set outlives its file.
+
+        Returns
+        -------
+        ResponseSet
+            Whose `responses` is an (M, R, N) float32 array.
+        """
         responses = np.empty(self.responses.shape, np.float32)
         for rows, block in self.blocks():
             responses[rows] = block
         return replace(self, responses=responses)
 
     def at_rate(self, sample_rate_hz: float) -> "ResponseSet":
-        """The set resampled, with its gain and timing kept."""
+        """Resample the responses, keeping their frequency response and timing.
+
+        Parameters
+        ----------
+        sample_rate_hz
+            The new rate.
+
+        Returns
+        -------
+        ResponseSet
+            Of the same duration, rounded up to a whole sample.
+        """
         if sample_rate_hz == self.sample_rate_hz:
             return self
         count = math.ceil(self.samples * sample_rate_hz / self.sample_rate_hz)

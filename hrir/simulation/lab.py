@@ -31,9 +31,31 @@ NOISE_AT_M = 1.4
 
 
 class VirtualLab:
-    """Stands in for the hardware of a plan, as its campaign's [simulation] table describes.
+    """Simulated hardware, to pass as ``lab`` to `measure`, `check` or `jog`.
 
-    The listener is a rigid sphere, an open array for rooms and references, or `head`.
+    The real drivers talk to emulated controllers, and the sound follows where the emulated axes
+    stand. The campaign's ``[simulation]`` table sets the room, noise, distortion and clock drift.
+    Time is simulated too, so nothing waits.
+
+    Parameters
+    ----------
+    plan
+        The plan that is to be measured.
+    head
+        Free-field responses to use as the listener, with a receiver for each microphone. By default
+        a rigid sphere, or bare microphones for rooms and references.
+
+    Raises
+    ------
+    InputError
+        If `head` does not fit the campaign.
+
+    Examples
+    --------
+    >>> hrir.write_template("turntable", "head.toml")
+    >>> lab = hrir.VirtualLab(hrir.make_plan(hrir.load_campaign("head.toml")))
+    >>> lab.standing(), len(lab.responses(0))
+    ({'listener_yaw': 0.0}, 2)
     """
 
     simulated = True
@@ -73,11 +95,13 @@ class VirtualLab:
         self.room = _room(plan, self._conditions)
 
     def open_audio(self, plan: Plan) -> "VirtualLab":
+        """The audio interface, which is the lab itself."""
         return self
 
     def open_controller(
         self, name: str, driver: Driver, settings: Settings, context: Context
     ) -> Any:
+        """Open the real driver on the controller's emulator, or give an ideal device."""
         if driver.emulate is None:  # A rehearsal neither prompts nor runs a program.
             return self.emulators[name]
         return driver.open(
@@ -96,7 +120,7 @@ class VirtualLab:
         }
 
     def responses(self, speaker: int) -> Floats:
-        """(R, N) the truth from a speaker (from 0) to the microphones, as the rig stands now."""
+        """(R, N) the exact responses from a speaker (from 0), at the rig's present position."""
         axes = self.standing()
         azimuth, elevation, distance = self.plan.geometry.speakers[speaker]
         # Rotations rather than the plan's kinematics, so that a wrong sign there would show.
@@ -127,6 +151,7 @@ class VirtualLab:
         return ambience(self._conditions, random, shape, self.plan.campaign.audio.sample_rate)
 
     def play_record(self, signals: Mapping[int, Floats], frames: int) -> Recording:
+        """Play (n,) signals by output number, and record `frames` samples of the plan's inputs."""
         campaign, rate = self.plan.campaign, self.plan.campaign.audio.sample_rate
         settings, loopback = campaign.simulation, campaign.audio.loopback
         paths = [

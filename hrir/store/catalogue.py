@@ -55,12 +55,38 @@ def find(
     sample_rate_hz: float | None = None,
     where: Mapping[str, Any] | None = None,
 ) -> list[Entry]:
-    """The campaigns under `folder` that pass every filter, sorted by path.
+    """Search a folder tree for campaign files.
 
-    Text matches whole and in any case, with ``*`` and ``?`` as wildcards. `since` and `until` are
-    a year, month or day such as ``"2025-03"``, and both are included. The keys of `where` are
-    metadata or fields of `Entry`. Files that end in .h5, .hdf5 or .hdf are looked at, unless they
-    or their folders are hidden. A damaged one is named in a warning and skipped.
+    Files that end in .h5, .hdf5 or .hdf are looked at, unless they or their folders are hidden. A
+    damaged one is named in a warning and skipped. Text matches whole and in any case, with ``*``
+    and ``?`` as wildcards.
+
+    Parameters
+    ----------
+    folder
+        The top of the tree.
+    subject
+        The metadata's ``subject``.
+    kind
+        ``hrir``, ``reference``, ``brir`` or ``room``.
+    since, until
+        A date, or a year, month or day such as ``"2025-03"``. Both ends are included.
+    sample_rate_hz
+        The rate of the measurement.
+    where
+        Values that metadata keys, or fields of the result, must have.
+
+    Returns
+    -------
+    list of Entry
+        The files that pass every filter, sorted by path. Each has ``path``, ``subject``, ``kind``,
+        ``date``, ``sample_rate_hz``, ``state``, ``title``, ``metadata`` and `Store.counts` as
+        fields.
+
+    Raises
+    ------
+    InputError
+        If `folder` is no folder, the kind is unknown, or the dates are malformed or swapped.
     """
     folder = Path(folder)
     if not folder.is_dir():

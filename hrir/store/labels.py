@@ -21,6 +21,8 @@ TEMPERATURES_C = (-50, 60)
 
 @dataclass(frozen=True)
 class Labels:
+    """A file's title and metadata."""
+
     title: str
     metadata: Mapping[str, Any]
 
@@ -31,11 +33,34 @@ def label(
     remove: Iterable[str] = (),
     title: str | None = None,
 ) -> Labels:
-    """Set and remove metadata keys, and give the labels as they then are.
+    """Read or correct a file's title and metadata. No response changes.
 
-    Text stays text, except in ``temperature_c`` and in a further key that holds a number now.
-    No response changes. A resumed campaign keeps a correction until its campaign file changes
-    the same key. The file is copied and then replaced, which takes its size in free space.
+    A resumed campaign keeps a correction until its campaign file changes the same key. The file
+    is copied and then replaced, which takes its size in free space.
+
+    Parameters
+    ----------
+    path
+        A campaign's HDF5 file.
+    changes
+        Metadata to set. Text stays text, except in ``temperature_c`` (degrees Celsius) and in a key
+        of the user's own that holds a number now.
+    remove
+        Metadata keys to delete.
+    title
+        A new title.
+
+    Returns
+    -------
+    Labels
+        The ``title`` and ``metadata`` as they now are.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, a value cannot be stored, or a key cannot be changed.
+    HrirError
+        If another process is writing the file.
     """
     path, changes = require_file(path), changes or {}
     remove = [remove] if isinstance(remove, str) else list(remove)

@@ -24,7 +24,7 @@ from hrir.store.records import MEASURED, Header, points_of
 
 @dataclass(frozen=True)
 class Merged:
-    """The new file, counted in positions."""
+    """The result of `merge`: the new file, and its numbers of positions."""
 
     path: Path
     planned: int
@@ -43,11 +43,34 @@ class _Take(NamedTuple):
 
 
 def merge(paths: Sequence[PathLike], output: PathLike, *, force: bool = False) -> Merged:
-    """Write every take, recording and run of the files into `output`, renumbered in time order.
+    """Join partial campaigns of one subject into a new file.
 
-    The latest good take of a position wins, and the plan is the union of the plans. A take that
-    two files share is kept once. Where labels differ, the file measured last wins, with a warning.
-    Processed sets are not carried over. The inputs are only read.
+    Every take, recording and run is copied, renumbered in time order; one that two files share is
+    kept once. The latest good take of a position wins, and the plan is the union of the plans.
+    Where labels differ, the file measured last wins, with a warning. Processed sets are left out.
+
+    Parameters
+    ----------
+    paths
+        Two or more HDF5 files, which are only read.
+    output
+        The new HDF5 file.
+    force
+        Replace `output` if it exists.
+
+    Returns
+    -------
+    Merged
+        The ``path``, and how many positions are ``planned``, ``measured``, ``flagged`` and
+        ``missing``.
+
+    Raises
+    ------
+    InputError
+        If the files differ in subject, kind, rate, microphones, axes or excitation, if one was
+        imported, or if `output` exists.
+    HrirError
+        If another process is writing one of the files, or the disk lacks space.
     """
     if isinstance(paths, str | Path) or len(paths) < 2:
         raise InputError("Merging takes at least two files. Give them all, then the output.")
@@ -96,7 +119,7 @@ def _require_alike(stores: Sequence[Store]) -> None:
 
 
 def _traits(store: Store) -> dict[str, Any]:
-    """What one header says of all its takes, and so must be the same for all of them."""
+    """The settings that a header holds once for all takes, and that merged files must share."""
     header, settings = store.header, store.header.settings
     return {
         "subject": header.metadata.get("subject"),

@@ -17,7 +17,41 @@ from hrir.store.records import MEASURED, Header, Progress, points_of, progress_o
 
 
 class Store:
-    """An open file. Nothing large is read until it is asked for. Use it in a ``with`` block."""
+    """A campaign's HDF5 file, open for reading, with every take, recording and set.
+
+    Use it in a ``with`` block. Nothing large is read until it is asked for. Takes that a running
+    or killed measurement holds in its journal are included. For responses alone, use `open_set`.
+
+    Parameters
+    ----------
+    path
+        A file written by `measure`, `ingest`, `merge` or `import_sofa`.
+
+    Attributes
+    ----------
+    path
+        As given, as a `pathlib.Path`.
+    header
+        The kind, sample rate, receivers, planned positions, labels, settings and runs.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, or not one of hrir's.
+    HrirError
+        If a run ends while its journal is read. Open the file again.
+
+    Examples
+    --------
+    >>> points = hrir.make_points([(0, 0, 1), (90, 0, 1)])
+    >>> omni = hrir.Receiver("omni", (0, 0, 0))
+    >>> data = hrir.ResponseSet(np.eye(2, 64)[:, None], 48000, points, (omni,), kind="room")
+    >>> _ = hrir.export_sofa(data, "room.sofa")
+    >>> _ = hrir.import_sofa("room.sofa", "room.h5")
+    >>> with hrir.Store("room.h5") as store:
+    ...     store.set_names, store.responses().to_array().shape
+    (['measured'], (2, 1, 64))
+    """
 
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
@@ -45,6 +79,7 @@ class Store:
         self.close()
 
     def close(self) -> None:
+        """Close the file. Sets that were not read into memory can then no longer be read."""
         self._opened.close()
 
     @property
@@ -54,7 +89,11 @@ class Store:
 
     @cached_property
     def takes(self) -> Table:
-        """A row for every attempt at a position, in order; see `records.TAKE_COLUMNS`."""
+        """(T,) structured array with a row for every attempt at a position, oldest first.
+
+        The columns are those of `make_points`, and ``take``, ``status``, ``reason``, ``snr_db`` and
+        the others of `hrir.store.records.TAKE_COLUMNS`.
+        """
         stored = hdf.read_takes(self._file, self.header)
         rows = bytearray(stored.tobytes())
         for number in self._waiting:
@@ -63,13 +102,14 @@ class Store:
 
     @cached_property
     def progress(self) -> Progress:
+        """For each planned position, the row in `takes` of its good or flagged take, or -1."""
         return progress_of(self.header, self.takes)
 
     @cached_property
     def counts(self) -> dict[str, int]:
-        """How many positions are planned, measured, flagged and missing.
+        """The numbers of positions that are ``planned``, ``measured``, ``flagged`` and ``missing``.
 
-        One that an unfinished ``--redo`` has yet to reach is missing, though its take stands.
+        One that an unfinished ``--redo`` has yet to reach is missing, though its old take is kept.
         """
         if self._waiting or redoing.unfinished(self.header.runs):
             return hdf.count_takes(self.header, self.takes)
@@ -78,12 +118,12 @@ class Store:
 
     @property
     def flagged(self) -> Table:
-        """The last take of each position that stayed bad."""
+        """The rows of `takes` that are the last attempt at a position that stayed bad."""
         return self.takes[self.progress.flagged[self.progress.flagged >= 0]]
 
     @property
     def set_names(self) -> list[str]:
-        """Oldest first. New takes make the measured set the newest again."""
+        """The names of the sets, oldest first. New takes make ``measured`` the newest again."""
         sets = self._file["sets"]
         order = {name: sets[name].attrs["order"] for name in sets}
         return sorted(
@@ -91,7 +131,23 @@ class Store:
         )
 
     def responses(self, name: str | None = None) -> ResponseSet:
-        """A set by name, or the newest."""
+        """Open one set of responses.
+
+        Parameters
+        ----------
+        name
+            One of `set_names`. By default the newest.
+
+        Returns
+        -------
+        ResponseSet
+            Readable while the file is open.
+
+        Raises
+        ------
+        InputError
+            If the file has no such set.
+        """
         name = self.set_names[-1] if name is None else name
         if name not in self.set_names:
             raise InputError(
@@ -102,7 +158,18 @@ class Store:
         return hdf.read_set(self._file[f"sets/{name}"], self.header)
 
     def take_responses(self, rows: Ints) -> ResponseSet:
-        """The responses of the given rows of `takes`, whether good or not."""
+        """Open the responses of single takes, whether good or not.
+
+        Parameters
+        ----------
+        rows
+            (K,) integer array of rows of `takes`, from 0.
+
+        Returns
+        -------
+        ResponseSet
+            Of K positions, readable while the file is open.
+        """
         header = self.header
         shape = self._file[f"sets/{MEASURED}/responses"].shape[1:]
 
@@ -122,9 +189,20 @@ class Store:
         )
 
     def recording(self, take: int, inputs: int | None = None) -> Floats | None:
-        """(inputs, frames) as recorded: the microphones, then any loopback. None if not kept.
+        """Read a take's raw recording.
 
-        `inputs` reads only so many.
+        Parameters
+        ----------
+        take
+            Its number, from the ``take`` column of `takes`.
+        inputs
+            Read only the first so many channels. By default all.
+
+        Returns
+        -------
+        ndarray or None
+            (inputs, frames) with full scale at 1: the microphones, then any loopback. None if the
+            recording was not kept.
         """
         if self._waiting and take >= self._waiting[0]:
             recording: Floats | None = self._part(take, "recording")
@@ -133,7 +211,13 @@ class Store:
         return None if dataset is None else np.asarray(dataset[:inputs])
 
     def warn_if_incomplete(self, name: str | None = None) -> None:
-        """Say what the named set, or else the newest, leaves out."""
+        """Give an `HrirWarning` if positions are missing or flagged, or a set is out of date.
+
+        Parameters
+        ----------
+        name
+            The set that is about to be used. By default the newest.
+        """
         counts = self.counts
         if redoing.unfinished(self.header.runs) and (
             old := redoing.pending(self.header, self.takes).sum()
