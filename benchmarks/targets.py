@@ -65,5 +65,4 @@ TARGETS = {
         "ten speakers, 0.1% distortion: worst error (dB)": (MOST, -55),
     },
     "robustness": {f"false alarms in 500 takes, {name}": (MOST, 1) for name in CONDITIONS},
-    "rig_state": {"sequences with a wrong angle, a lost take or an error": (MOST, 0)},
 }

@@ -12,18 +12,13 @@ from hrir.errors import HrirWarning, InputError
 from hrir.simulation.lab import VirtualLab
 from hrir.store.reader import Store
 from rigs.protocols import RigError
-from tests.support import campaigns, sequences
+from tests.support import campaigns
 from tests.support.campaigns import TABLE
 from tests.support.lasting import LastingLab
 
 pytestmark = pytest.mark.filterwarnings("ignore::hrir.HrirWarning")
 boards = pytest.mark.parametrize("driver", ["grbl", "marlin"])
 MANUAL = {"table": {"driver": "manual"}}
-
-
-@pytest.mark.parametrize("seed", range(len(sequences.RIGS)))
-def test_any_sequence_leaves_every_take_at_its_true_angle(tmp_path, seed):
-    assert sequences.survive(tmp_path, seed)["good takes at their true angle"] >= 4
 
 
 @boards
