@@ -7,6 +7,7 @@ from scipy import fft
 
 from hrir.analysis.metrics import cues
 from hrir.arrays import Floats, Ints
+from hrir.dsp.bands import band_means, power_spectrum
 from hrir.dsp.samples import audible
 from hrir.errors import InputError, require_within, warn
 from hrir.geometry.frames import LISTENER, ORIENTATION, columns, describe, unit_vectors
@@ -92,9 +93,7 @@ def _common_rows(a: ResponseSet, b: ResponseSet) -> tuple[Ints, Ints]:
     def places(data: ResponseSet) -> Floats:
         points = data.points
         directions, lengths = [unit_vectors(points)], [points["distance_m"]]
-        if not (
-            a.traits.by_direction or b.traits.by_direction
-        ):  # in a room, the listener's pose matters too
+        if not (a.traits.by_direction or b.traits.by_direction):  # In a room, the pose counts too.
             angles = np.radians(columns(points, ORIENTATION))
             directions += [np.cos(angles), np.sin(angles)]
             lengths.append(columns(points, LISTENER))
@@ -120,15 +119,12 @@ def _common_rows(a: ResponseSet, b: ResponseSet) -> tuple[Ints, Ints]:
 def _levels_db(data: ResponseSet, edges_hz: Floats) -> Floats:
     """(M, R, B) the mean power gain between the edges; NaN for a response that is not audible."""
     size = fft.next_fast_len(max(2 * data.samples, round(data.sample_rate_hz / 5)), real=True)
-    # A bin on an edge is shared between bands, so that rate and length do not move the edges.
-    edges = edges_hz[:, None] * size / data.sample_rate_hz
-    shares = np.diff(np.clip(edges - np.arange(size // 2 + 1) + 0.5, 0, 1), axis=0)
-    shares /= shares.sum(axis=1, keepdims=True)
+    edges = edges_hz * size / data.sample_rate_hz
 
     def levels(responses: Floats) -> Floats:
         if not audible(responses).all():
-            return np.full((len(responses), len(shares)), np.nan)
-        power = np.abs(fft.rfft(responses.astype(float), size)) ** 2
-        return np.asarray(10 * np.log10(power @ shares.T + 1e-300))
+            return np.full((len(responses), len(edges) - 1), np.nan)
+        power = band_means(power_spectrum(responses.astype(float), size), edges)
+        return np.asarray(10 * np.log10(power + 1e-300))
 
     return data.collect(lambda block: np.stack([levels(row) for row in block]))

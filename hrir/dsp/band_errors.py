@@ -12,7 +12,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from hrir.arrays import Floats, Ints
+from hrir.arrays import Floats
+from hrir.dsp.bands import band_means, power_spectrum
 from hrir.dsp.deconvolution import Deconvolved
 from hrir.dsp.excitation import Excitation
 from hrir.dsp.inverse import TAPER
@@ -93,10 +94,7 @@ def _edges_hz(excitation: Excitation) -> Floats:
 def _in_bands(samples: Floats, edges: Floats) -> Floats:
     """(..., bands) mean power of (..., samples) between edges given in cycles per sample."""
     size = fft.next_fast_len(max(samples.shape[-1], int(1 / np.diff(edges).min()) + 1), real=True)
-    bins: Ints = np.ceil(edges * size).astype(int)
-    spectra = fft.rfft(samples, size)[..., : bins[-1]]
-    power = spectra.real**2 + spectra.imag**2
-    return np.asarray(np.add.reduceat(power, bins[:-1], axis=-1) / np.diff(bins))
+    return band_means(power_spectrum(samples, size), np.ceil(edges * size) - 0.5)  # Whole bins.
 
 
 def _passing(sweep: Excitation, frequency_hz: Floats) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from scipy import fft
 from hrir.arrays import Floats
 from hrir.dsp import drift
 from hrir.dsp.clock import SampleClock, TimingError, correlation_peak
-from hrir.dsp.deconvolution import Compensation, Deconvolved, deconvolve, responses_only
+from hrir.dsp.deconvolution import WORKERS, Compensation, Deconvolved, Take, deconvolve
 from hrir.dsp.excitation import GUARD
 from hrir.dsp.extension import CROSSFADE_S, Extension, extend, noise_sample
 from hrir.dsp.finding import find_excitations, find_markers
@@ -22,15 +22,27 @@ from hrir.dsp.stimulus import Stimulus
 from hrir.dsp.timing import onsets
 from hrir.errors import InputError
 
+ABOVE_NOISE = 60
+"""The least peak over the noise's RMS for an onset: a tenth of it is still 6 deviations."""
+BELOW_LOUDEST = 30
+"""A channel that is weaker than the loudest by this factor may hold only its crosstalk."""
+LONGEST_BUILD_UP_S = 0.15
+"""How long before the strongest arrival the first is looked for; a hall's may be that late."""
+
 
 @dataclass(frozen=True)
 class Chain:
+    """A stimulus and the settings with which its recordings are timed and deconvolved."""
+
     stimulus: Stimulus
     inverse: Method = "numerical"
     compensation: Compensation = "resample"
 
     def deconvolve(self, samples: Floats, clock: SampleClock, slots: int = 1) -> Deconvolved:
-        return deconvolve(samples, self.stimulus, clock, slots, self.inverse, self.compensation)
+        """Every lag of one (channels, frames) take in which `slots` speakers played."""
+        with fft.set_workers(WORKERS):
+            take = samples, clock
+            return deconvolve([take], self.stimulus, slots, self.inverse, self.compensation)[0]
 
     def to_length(
         self,
@@ -52,17 +64,17 @@ class Chain:
         )
         return replace(self, stimulus=stimulus).deconvolve(samples, clock, slots), synthetic_s
 
-    def responses(
-        self, takes: Iterable[tuple[Floats, SampleClock]], length: int, slots: int = 1
-    ) -> Iterator[Floats]:
-        """Each take's (slots, channels, length) responses as `to_length` gives them, in batches."""
+    def responses(self, takes: Iterable[Take], length: int, slots: int = 1) -> Iterator[Floats]:
+        """Each take's (slots, channels, length) responses as `to_length` gives them.
+
+        This uses one thread, so that a caller can run batches side by side.
+        """
         fitted = [(*self._fitted(x, clock, length, slots, "erb", 0), clock) for x, clock in takes]
         for _, group in groupby(fitted, lambda each: each[0].decay):
             stimuli, samples, _, clocks = zip(*group, strict=True)
             batch = list(zip(samples, clocks, strict=True))
-            yield from responses_only(
-                batch, stimuli[0], length, slots, self.inverse, self.compensation
-            )
+            done = deconvolve(batch, stimuli[0], slots, self.inverse, self.compensation, length)
+            yield from (each.responses(length) for each in done)
 
     def synthetic_from_s(
         self, frames: int, clock: SampleClock, length: int, slots: int = 1
@@ -188,7 +200,7 @@ class Chain:
         """(slots, channels) first arrivals after a rough `clock`'s time 0; NaN where too faint."""
         stimulus, rate = self.stimulus, self.stimulus.sample_rate_hz
         done = self.deconvolve(samples, clock, slots)
-        back = min(round(0.15 * rate), done.circle.shape[-1] // 4)
+        back = min(round(LONGEST_BUILD_UP_S * rate), done.circle.shape[-1] // 4)
         ahead, noise = min(rate // 50, stimulus.decay // 2), done.noise()
         found = np.full((slots, len(samples)), np.nan)
         for slot, start in enumerate(stimulus.schedule[:slots]):
@@ -196,6 +208,7 @@ class Chain:
             lead = min(back, ahead) if slot else back
             early = done.window(start - lead, lead + ahead)
             peaks = np.abs(early).max(axis=-1)
-            heard = (peaks >= peaks.max() / 30) & ((peaks > 60 * noise) | (peaks == peaks.max()))
+            clear = (peaks > ABOVE_NOISE * noise) | (peaks == peaks.max())
+            heard = clear & (peaks >= peaks.max() / BELOW_LOUDEST)
             found[slot, heard] = onsets(early[heard], rate) - lead
         return found

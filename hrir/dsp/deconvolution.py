@@ -1,16 +1,23 @@
-"""From a recording and its clock to responses."""
+"""From recordings and their clocks to responses, by division of spectra.
 
-import math
+1. Cut each repeat of the excitation out of the recording, on the playback clock.
+2. Multiply its spectrum by the excitation's inverse.
+3. Remove the fraction of a sample by which the cut was late, as a phase ramp.
+4. Average the repeats, and transform back.
+"""
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal, TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from hrir.arrays import Floats, Spectrum
 from hrir.dsp.clock import SampleClock, retime
+from hrir.dsp.delay import phase_ramp
 from hrir.dsp.excitation import GUARD, Excitation
 from hrir.dsp.inverse import TAPER, Method, inverse_spectrum
 from hrir.dsp.samples import cut, fade, resample
@@ -18,14 +25,20 @@ from hrir.dsp.stimulus import Stimulus
 from hrir.errors import InputError
 
 Compensation: TypeAlias = Literal["resample", "filter"]
+Take: TypeAlias = tuple[Floats, SampleClock]
+"""A (channels, frames) float32 recording, and its clock."""
 
 WORKERS = 2
+NOISE_BLOCK, FEWEST_NOISE_BLOCKS = 128, 16
+"""Blocks are short so that few hold a harmonic, and the median of enough of them is noise."""
 
 
 @dataclass(frozen=True, eq=False)
 class Deconvolved:
+    """One take's response at every lag, from which responses, harmonics and noise are cut."""
+
     circle: Floats
-    """(channels, size) the response at every lag, on a circle: index -n is n samples before 0.
+    """(channels, size) circular: index -n is n samples before time 0.
 
     The transform is long enough that an exponential sweep's harmonics, which land before time
     0, stay apart from the response: within that, the convolution is linear.
@@ -37,6 +50,8 @@ class Deconvolved:
 
     def window(self, start: int, count: int) -> Floats:
         """(channels, count) from a lag, which may be negative."""
+        if 0 <= start <= self.circle.shape[-1] - count:
+            return cut(self.circle, start, count)
         return np.take(self.circle, np.arange(start, start + count), axis=-1, mode="wrap")
 
     def responses(self, length: int) -> Floats:
@@ -45,98 +60,66 @@ class Deconvolved:
 
     def noise(self) -> Floats:
         """(channels,) noise as an RMS: the median over blocks outside the responses."""
-        stimulus = self.stimulus
+        stimulus, block = self.stimulus, NOISE_BLOCK
         first = stimulus.schedule[self.slots - 1] + max(stimulus.decay, stimulus.ring)
-        spare = self.circle[:, first:] if self.circle.shape[-1] - first > 2048 else self.circle
-        blocks = spare[:, : spare.shape[-1] // 128 * 128].reshape(len(spare), -1, 128)
-        return np.asarray(np.sqrt(np.median(np.einsum("cbn,cbn->cb", blocks, blocks), -1) / 128))
+        enough = self.circle.shape[-1] - first > FEWEST_NOISE_BLOCKS * block
+        spare = self.circle[:, first:] if enough else self.circle
+        blocks = spare[:, : spare.shape[-1] // block * block].reshape(len(spare), -1, block)
+        return np.asarray(np.sqrt(np.median(np.einsum("cbn,cbn->cb", blocks, blocks), -1) / block))
 
 
 def deconvolve(
-    samples: Floats,
+    takes: Sequence[Take],
     stimulus: Stimulus,
-    clock: SampleClock,
     slots: int = 1,
     inverse: Method = "numerical",
     compensation: Compensation = "resample",
-) -> Deconvolved:
-    """Deconvolve (channels, frames) float32; repeats are averaged once their drift is gone.
+    length: int | None = None,
+) -> list[Deconvolved]:
+    """Deconvolve takes of one stimulus; several at once fill the processor's vector lanes.
 
-    A gain of 1 is full scale in for full scale out. All channels share one time base.
+    A gain of 1 is full scale in for full scale out, and all channels share one time base. Giving
+    a `length` is quicker, but then only `Deconvolved.responses` up to that length are valid.
     """
-    excitation = stimulus.excitation
-    if excitation.period:
-        first, size = len(excitation.signal) - GUARD - excitation.period, excitation.period
-        count, early = size, 0
-    else:
-        first, count, early = -GUARD, stimulus.span(slots) + GUARD, GUARD
-        size = fft.next_fast_len(count + 2 * GUARD, real=True)
+    if compensation == "filter" and len(takes) > 1:  # Each clock needs its own transform size.
+        return [deconvolve([take], stimulus, slots, inverse, compensation)[0] for take in takes]
+    excitation, clock = stimulus.excitation, takes[0][1]
     # No filter undoes a wandering clock, so that is always resampled.
     by_filter = compensation == "filter" and clock.ratio != 1 and not clock.bend
-    if by_filter:
-        count = max(count, round(count * clock.ratio))
-        size = fft.next_fast_len(count + 2 * GUARD, real=True)
-
-    pieces = _pieces(samples, stimulus, clock, slots, first, count, by_filter)
-    total = _shifted_spectrum(pieces[0][0], early + pieces[0][1], size)
-    for piece, late in pieces[1:]:
-        total += _shifted_spectrum(piece, early + late, size)
-    total *= inverse_spectrum(excitation, size, inverse) / np.float32(len(pieces))
-    circle = fft.irfft(total, size, workers=WORKERS, overwrite_x=True)
-    if by_filter:
-        behind = size - stimulus.schedule[slots - 1] - stimulus.decay - GUARD
-        mended = mend(np.roll(circle, behind, -1), excitation, clock.drift_ppm, behind)
-        circle = np.roll(mended, -behind, -1)
-    return Deconvolved(circle, np.stack([piece for piece, _ in pieces]), stimulus, slots)
-
-
-def responses_only(
-    takes: Sequence[tuple[Floats, SampleClock]],
-    stimulus: Stimulus,
-    length: int,
-    slots: int = 1,
-    inverse: Method = "numerical",
-    compensation: Compensation = "resample",
-) -> Floats:
-    """(takes, slots, channels, length) as `deconvolve` gives them, but sooner.
-
-    Several takes fill the processor's vector lanes. This uses one thread, so that a caller can
-    run batches side by side.
-    """
-    excitation = stimulus.excitation
-    if excitation.period or compensation == "filter":
-        done = (deconvolve(x, stimulus, clock, slots, inverse, compensation) for x, clock in takes)
-        return np.stack([each.responses(length) for each in done])
-    count = stimulus.span(slots) + GUARD
-    size = fft.next_fast_len(count + 2 * GUARD, real=True)
-    lags = stimulus.schedule[slots - 1] + length + 2 * GUARD
-    block = 1 << (4 * lags).bit_length()
-    whole = 2 * block > size
-    block, hop = (size, count) if whole else (block, block - lags)
-
-    channels, parts = len(takes[0][0]), -(-count // hop)
-    blocks = np.empty((stimulus.repeats, len(takes), channels, parts, block), np.float32)
-    blocks[..., hop:] = 0
-    lates = np.empty((stimulus.repeats, len(takes), 1))
-    for take, (samples, clock) in enumerate(takes):
-        pieces = _pieces(samples, stimulus, clock, slots, -GUARD, parts * hop)
-        for repeat, (piece, lates[repeat, take]) in enumerate(pieces):
-            blocks[repeat, take, ..., :hop] = piece.reshape(channels, parts, hop)
-    blocks[..., -1, count - (parts - 1) * hop :] = 0
-    spectra = fft.rfft(blocks)
-    if whole:
-        spectra = spectra[..., 0, :]
-        spectra *= inverse_spectrum(excitation, size, inverse)
+    if excitation.period:  # The last whole cycle, deconvolved circularly.
+        early, count, size = 0, excitation.period, excitation.period
+        first = len(excitation.signal) - GUARD - count
     else:
-        # A few lags need no long transform: filter each block by its own part of the inverse.
-        spectra *= _partitions(excitation, size, inverse, block, lags)[:parts]
-        stretch = fft.irfft(spectra.sum(axis=-2))[..., :lags]
-        # Faded, the stretch is band-limited still, so it can be shifted on its own.
+        early, count, first = GUARD, stimulus.span(slots) + GUARD, -GUARD
+        count = max(count, round(count * clock.ratio)) if by_filter else count
+        size = fft.next_fast_len(count + 2 * GUARD, real=True)
+    last = stimulus.schedule[slots - 1]
+    lags = last + length + 2 * GUARD if length and not (by_filter or excitation.period) else size
+    block = 1 << (4 * lags).bit_length()  # Mostly new samples, yet short enough for the cache.
+    in_blocks = 2 * block <= size
+
+    front = lags if in_blocks else 0
+    padded = front + count + -(front + count) % (block - lags) + lags if in_blocks else size
+    shape = len(takes), stimulus.repeats, len(takes[0][0]), padded
+    buffer = np.empty(shape, takes[0][0].dtype)
+    buffer[..., :front] = buffer[..., front + count :] = 0
+    pieces = buffer[..., front : front + count]
+    late = _cut_repeats(takes, stimulus, slots, first, by_filter, out=pieces)
+    if in_blocks:
+        filters = _partitions(excitation, size, inverse, block, lags)
         size = fft.next_fast_len(lags, real=True)
-        spectra = fft.rfft(fade(stretch, GUARD // 2, GUARD // 2), size)
-    spectra *= _advance(GUARD + lates, size)
-    circle = fft.irfft(spectra.mean(axis=0) if len(spectra) > 1 else spectra[0], size)
-    return np.stack([circle[..., at : at + length] for at in stimulus.schedule[:slots]], axis=1)
+        spectra = fft.rfft(_first_lags(buffer, filters, block, lags), size)
+    else:
+        spectra = fft.rfft(buffer)
+        spectra *= inverse_spectrum(excitation, size, inverse)
+    spectra *= phase_ramp(-(early + late), size, np.complex64)
+    circles = fft.irfft(spectra.mean(axis=1) if stimulus.repeats > 1 else spectra[:, 0], size)
+
+    if by_filter:
+        behind = size - last - stimulus.decay - GUARD
+        mended = mend(np.roll(circles, behind, -1), excitation, clock.drift_ppm, behind)
+        circles = np.roll(mended, -behind, -1)
+    return [Deconvolved(*each, stimulus, slots) for each in zip(circles, pieces, strict=True)]
 
 
 def mend(responses: Floats, excitation: Excitation, drift_ppm: float, zero: int = 0) -> Floats:
@@ -158,57 +141,48 @@ def mend(responses: Floats, excitation: Excitation, drift_ppm: float, zero: int 
     )
     spectrum = fft.rfft(padded, size) * inverse_spectrum(stretched, size)
     # The padding was stretched too; and resampling moves `zero`, unless it is moved ahead first.
-    shift = -(GUARD + zero) * (ratio - 1) - GUARD * ratio
-    filtered = fft.irfft(_shifted_spectrum(responses, shift, size) * spectrum, size)
-    return cut(
-        resample(filtered[..., : round(count * ratio) + 3 * GUARD], ratio, 1.0), GUARD, count
-    ) * np.float32(ratio)
+    spectrum *= phase_ramp((GUARD + zero) * (ratio - 1) + GUARD * ratio, size, np.complex64)
+    filtered = fft.irfft(fft.rfft(responses, size) * spectrum, size)
+    kept = filtered[..., : round(count * ratio) + 3 * GUARD]
+    return cut(resample(kept, ratio, 1.0), GUARD, count) * np.float32(ratio)
 
 
-def _pieces(
-    samples: Floats,
-    stimulus: Stimulus,
-    clock: SampleClock,
-    slots: int,
-    first: int,
-    count: int,
-    keep_drift: bool = False,
-) -> list[tuple[Floats, float]]:
-    """Each repeat from its sample `first` on, as `retime` gives it."""
-    quiet = samples[:, : max(int(clock.recorded(stimulus.lead)), 0)][:, -stimulus.sample_rate_hz :]
-    pieces = []
-    for start in stimulus.starts(slots).tolist():
-        if keep_drift:
-            piece, late = retime(samples, SampleClock(clock.recorded(start)), first, count)
-        else:
-            piece, late = retime(samples, clock, start + first, count)
-        if quiet.shape[-1] >= GUARD:
-            # The inverse reaches down to 0 Hz, so a converter's offset would be in the response.
-            piece -= quiet.mean(axis=-1, keepdims=True)
-        pieces.append((piece, late))
-    return pieces
+def _cut_repeats(
+    takes: Sequence[Take], stimulus: Stimulus, slots: int, first: int, keep_drift: bool, out: Floats
+) -> Floats:
+    """Fill (takes, repeats, channels, count) `out` with each repeat from its sample `first`.
+
+    Gives the (takes, repeats, 1) fractions of a sample by which the cuts are late.
+    """
+    late = np.empty((len(takes), stimulus.repeats, 1))
+    for take, (samples, clock) in enumerate(takes):
+        # The inverse reaches down to 0 Hz, so a converter's offset would be in the response.
+        lead = samples[:, : max(int(clock.recorded(stimulus.lead)), 0)]
+        quiet = lead[:, -stimulus.sample_rate_hz :]
+        offset = quiet.mean(axis=-1, keepdims=True) if quiet.shape[-1] >= GUARD else 0
+        for repeat, start in enumerate(stimulus.starts(slots).tolist()):
+            its, at = (SampleClock(clock.recorded(start)), 0) if keep_drift else (clock, start)
+            piece, late[take, repeat] = retime(samples, its, at + first, out.shape[-1])
+            np.subtract(piece, offset, out=out[take, repeat])
+    return late
+
+
+def _first_lags(padded: Floats, filters: Spectrum, block: int, lags: int) -> Floats:
+    """(..., lags) the start of the deconvolution of recordings that follow `lags` zeros.
+
+    A few lags need no long transform: overlapping blocks each go through their own part of the
+    inverse (partitioned overlap-save). Faded, the sum is band-limited, so it can be delayed.
+    """
+    spectra = fft.rfft(sliding_window_view(padded, block, axis=-1)[..., :: block - lags, :])
+    spectra *= filters[: spectra.shape[-2]]
+    return fade(fft.irfft(spectra.sum(axis=-2))[..., :lags], GUARD // 2, GUARD // 2)
 
 
 @lru_cache(maxsize=4)
 def _partitions(
     excitation: Excitation, size: int, method: Method, block: int, lags: int
 ) -> Spectrum:
-    """(P, block // 2 + 1) what each hop of a take must be filtered by to give the first `lags`."""
+    """(blocks, block // 2 + 1) parts of the inverse, reversed to be correlated with blocks."""
     inverse, hop = fft.irfft(inverse_spectrum(excitation, size, method), size), block - lags
-    taps = np.r_[0:lags, -hop:0] - np.arange(0, size, hop)[:, None]
-    return np.asarray(fft.rfft(np.take(inverse, taps, mode="wrap")))
-
-
-def _shifted_spectrum(signal: Floats, earlier: float, size: int) -> Spectrum:
-    spectrum = fft.rfft(signal, size, workers=WORKERS)
-    spectrum *= _advance(np.array(earlier), size)
-    return np.asarray(spectrum)
-
-
-def _advance(samples: Floats, size: int) -> Spectrum:
-    """(..., size // 2 + 1) phase ramps, as products of a coarse and a fine one to spare sines."""
-    bins, step = size // 2 + 1, math.isqrt(size // 2) + 1
-    angles = samples[..., None] * np.arange(step) * (2j * np.pi / size)
-    coarse, fine = np.exp(angles * step).astype("c8"), np.exp(angles).astype("c8")
-    ramps = coarse[..., :, None] * fine[..., None, :]
-    return np.asarray(ramps.reshape(*samples.shape, -1)[..., :bins])
+    taps = lags - np.arange(0, lags + size, hop)[:, None] - np.arange(hop)
+    return np.asarray(fft.rfft(np.take(inverse, taps, mode="wrap"), block).conj())

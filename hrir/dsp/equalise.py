@@ -40,13 +40,6 @@ def filtered(responses: Floats, spectrum: Spectrum) -> Floats:
     return np.asarray(fft.irfft(product, size, workers=2)[..., : responses.shape[-1]])
 
 
-def delayed(signal: Floats, samples: float) -> Floats:
-    """(..., n) moved later by any number of samples, at the same length."""
-    size = padded_size(signal.shape[-1] + abs(int(samples)))
-    ramp = np.exp(-2j * np.pi * fft.rfftfreq(size) * samples)
-    return np.asarray(fft.irfft(fft.rfft(signal, size) * ramp, size)[..., : signal.shape[-1]])
-
-
 def extend_low(responses: Floats, arrivals: Floats, crossover: float) -> Floats:
     """(..., samples) made flat below `crossover` (cycles a sample), where a head is transparent.
 

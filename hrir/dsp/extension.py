@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft, special
 
 from hrir.arrays import Floats
+from hrir.dsp.bands import band_means, power_spectrum
 from hrir.dsp.samples import cut, fade, ramp
 from hrir.errors import InputError
 
@@ -101,7 +102,7 @@ def _power(noise: Floats, taper: int, size: int) -> Floats:
     taper = min(taper, noise.shape[-1] // 2)
     window = fade(np.ones(noise.shape[-1]), taper, taper)
     centred = noise - noise.mean(axis=-1, keepdims=True, dtype=float)
-    return np.asarray(np.abs(fft.rfft(centred * window, size)) ** 2 / (window @ window))
+    return np.asarray(power_spectrum(centred * window, size) / (window @ window))
 
 
 def _band_gains(power: Floats, frequency: Floats) -> Floats:
@@ -153,9 +154,8 @@ def _louder(one: Floats, other: Floats, rate: int, slack_db: float) -> bool:
     levels, freedoms = [], []
     for part in (one, other):
         count = part.shape[-1]
-        starts = np.ceil(edges * count / rate).astype(int)
-        bins = np.diff(starts, append=count // 2 + 1)
-        levels.append(np.add.reduceat(_power(part, count // 4, count), starts, axis=-1) / bins)
-        freedoms.append(bins)  # The taper and a sloping spectrum cost about half of them.
+        bins = np.append(np.ceil(edges * count / rate), count // 2 + 1)
+        levels.append(band_means(_power(part, count // 4, count), bins - 0.5))
+        freedoms.append(np.diff(bins))  # The taper and a sloping spectrum cost about half of them.
     chance = special.fdtri(*freedoms, 1 - 1e-3 / max(levels[0].size, 1))
     return bool((levels[0] > levels[1] * chance * 10 ** (slack_db / 10)).any())

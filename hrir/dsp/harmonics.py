@@ -12,9 +12,12 @@ import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats
+from hrir.dsp.bands import band_sums, power_spectrum
 from hrir.dsp.deconvolution import Deconvolved
+from hrir.dsp.delay import phase_ramp
 from hrir.dsp.inverse import TAPER
 from hrir.dsp.samples import cut, fade
+from hrir.dsp.timing import rough_onsets
 from hrir.errors import InputError
 
 LEAD_S = 0.01
@@ -40,7 +43,7 @@ def harmonic_responses(done: Deconvolved, highest: int = 5, slot: int = 0) -> Fl
             spectrum = fft.rfft(_piece(circle, zero - round(lag) + first, window), size)
             # Unless f1 L is whole, an order is also turned in phase (Novak et al. 2010).
             turns = sweep.start_hz * sweep.e_fold_s * (order - 1)
-            spectrum *= np.exp(2j * np.pi * (turns - fft.rfftfreq(size) * (lag - round(lag))))
+            spectrum *= np.exp(2j * np.pi * turns) * phase_ramp(lag - round(lag), size)
             aligned = fft.irfft(spectrum, size)[: len(window)]
             responses[order - 1, channel] = cut(aligned, -first, count)
     return responses
@@ -99,8 +102,7 @@ def _windows(
     """
     sweep, decay = done.stimulus.excitation, done.stimulus.decay
     starts = done.stimulus.schedule[: done.slots]
-    linear = np.abs(circle[starts[slot] : starts[slot] + decay])
-    arrival = int((linear >= linear.max() / 10).argmax()) if decay else 0
+    arrival = int(rough_onsets(circle[starts[slot] : starts[slot] + decay])) if decay else 0
     e_fold = sweep.e_fold_s * sweep.sample_rate_hz
 
     def lead(order: int) -> int:
@@ -133,6 +135,4 @@ def _piece(circle: Floats, first: int, window: Floats) -> Floats:
 def _band_power(piece: Floats, edges: Floats) -> Floats:
     """(bands,) integrals of the power spectrum between (2, bands) edges in cycles per sample."""
     size = fft.next_fast_len(2 * len(piece), real=True)
-    total = np.cumsum(np.abs(fft.rfft(piece, size)) ** 2)
-    low, high = np.interp(edges * size - 0.5, np.arange(len(total)), total)
-    return np.asarray(high - low)
+    return band_sums(power_spectrum(piece, size), *(edges * size))

@@ -9,6 +9,7 @@ from hrir import limits
 from hrir.arrays import Floats, Ints, Spectrum
 from hrir.dsp.clicks import has_click
 from hrir.dsp.clock import Bend, DropoutError, SampleClock, TimingError, correlation_peak
+from hrir.dsp.delay import phase_ramp
 from hrir.dsp.excitation import GUARD
 from hrir.dsp.repeats import in_step
 from hrir.dsp.samples import cut, fade
@@ -134,7 +135,7 @@ def _marks(samples: Floats, stimulus: Stimulus, starts: Ints) -> list[_Mark]:
         other = spectrum(start + shift)
         cross = (other * first.conj()).sum(axis=0)
         lag, _ = correlation_peak(cross, size, np.zeros(()))
-        cross *= np.exp(1j * omega * lag)
+        cross *= phase_ramp(-lag, size)
         if not cross.real.sum() > 0.5 * np.linalg.norm(first) * np.linalg.norm(other):
             raise DropoutError("the markers do not match: samples were lost, or noise covers one")
         # A stretch delays each frequency by the time at which the chirp plays it.

@@ -7,6 +7,7 @@ from scipy import fft
 
 from hrir.arrays import Floats
 from hrir.dsp.clock import Bend, SampleClock, retime
+from hrir.dsp.delay import phase_ramp
 from hrir.dsp.stimulus import Stimulus
 from hrir.dsp.wander import too_restless
 
@@ -49,9 +50,8 @@ def _phases(
     """The (bands,) centres in Hz, and each repeat's (repeats, bands) phase against the first's."""
     excitation, count = stimulus.excitation, stimulus.span(slots)
     size = fft.next_fast_len(count, real=True)
-    omega = 2 * np.pi * fft.rfftfreq(size)
     pieces = [retime(samples, clock, start, count) for start in stimulus.starts(slots).tolist()]
-    spectra = np.stack([fft.rfft(x, size) * np.exp(1j * omega * late) for x, late in pieces])
+    spectra = np.stack([fft.rfft(x, size) * phase_ramp(-late, size) for x, late in pieces])
     top_hz = min(excitation.stop_hz, 18_000)
     edges_hz = np.geomspace(max(top_hz / 2**OCTAVES, excitation.start_hz), top_hz, BANDS + 1)
     edges = (edges_hz * size / stimulus.sample_rate_hz).astype(int)

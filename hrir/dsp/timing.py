@@ -3,11 +3,17 @@
 import numpy as np
 from scipy import fft
 
-from hrir.arrays import Floats
+from hrir.arrays import Floats, Ints
 from hrir.dsp.clock import correlation_peak
 from hrir.dsp.samples import cut, decibels
 
 UPSAMPLING = 8
+
+
+def rough_onsets(responses: Floats) -> Ints:
+    """(...,) the first sample of (..., samples) within 20 dB of the peak, as in ISO 3382."""
+    size = np.abs(responses)
+    return np.asarray((size >= 0.1 * size.max(axis=-1, keepdims=True)).argmax(axis=-1))
 
 
 def onsets(responses: Floats, sample_rate_hz: float) -> Floats:
@@ -17,8 +23,7 @@ def onsets(responses: Floats, sample_rate_hz: float) -> Floats:
     onset is where the response first reaches half of what it does in the 0.25 ms after that.
     """
     rows = responses.reshape(-1, responses.shape[-1])
-    size = np.abs(rows)
-    coarse = (size >= 0.1 * size.max(axis=-1, keepdims=True)).argmax(axis=-1)
+    coarse = rough_onsets(rows)
     ahead, margin = max(round(0.00025 * sample_rate_hz), 4), 24
     count = ahead + 2 * margin
     pieces = np.stack([cut(row, at - margin, count) for row, at in zip(rows, coarse, strict=True)])

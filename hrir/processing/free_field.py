@@ -7,6 +7,7 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints
 from hrir.dsp import equalise
+from hrir.dsp.delay import delayed
 from hrir.dsp.samples import audible, cut, fade
 from hrir.dsp.timing import onsets
 from hrir.errors import InputError, warn
@@ -132,7 +133,5 @@ def _minimum_phase(free: Floats, arrivals: Floats, flights: Floats, rate: float)
         direct = fade(free[index][: int(arrivals[index]) + longest], 0, round(0.002 * rate))
         least = equalise.minimum_phase(cut(direct, 0, free.shape[-1]))
         common = float((arrivals - flights)[index[0]].mean())
-        result[index] = equalise.delayed(
-            least, float(flights[index] + common - onsets(least, rate))
-        )
+        result[index] = delayed(least, float(flights[index] + common - onsets(least, rate)))
     return result

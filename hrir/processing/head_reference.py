@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from hrir.arrays import Floats, Ints
-from hrir.dsp import division, equalise
+from hrir.dsp import division
+from hrir.dsp.delay import delayed
 from hrir.dsp.echoes import Cells, echo_power, first_echo_s, with_repeats
 from hrir.dsp.gating import Gate
 from hrir.dsp.samples import cut
@@ -134,7 +135,7 @@ class _Divider:
         # The result's lead looks past the reference's end, where only the woofer's swing counts.
         last = round(0.0005 * self._data.sample_rate_hz)
         held = np.pad(free.responses[index], (0, self.lead), "mean", stat_length=last)
-        moved = equalise.delayed(
+        moved = delayed(
             cut(held, 0, max(first + span, len(held))),
             (distance_m - path_m) * free.samples_per_m,
         )

@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from hrir.arrays import Floats, Ints
-from hrir.dsp import division, equalise
+from hrir.dsp import division
+from hrir.dsp.delay import delayed
 from hrir.dsp.echoes import Cells, echo_power, first_echo_s, ringing
 from hrir.dsp.samples import cut, fade
 from hrir.processing.free_field import LONGEST_S, FreeField, require_fit
@@ -30,9 +31,7 @@ def compensate(data: ResponseSet, free: FreeField, most_boost_db: float) -> Done
         whole, arrival = free.responses[place, microphone], int(free.arrivals[place, microphone])
         path_m = float(free.paths_m[place, microphone])
         direct = _direct_sound(whole, arrival, clear, rate) * path_m
-        direct = equalise.delayed(
-            cut(direct, 0, len(direct) + lead), lead - path_m * free.samples_per_m
-        )
+        direct = delayed(cut(direct, 0, len(direct) + lead), lead - path_m * free.samples_per_m)
         direct = cut(direct, 0, max(data.samples, len(direct)) + 2 * lead)
         quiet = whole[None, : max(arrival - 3 * lead, 0)] * path_m
         noise = clear * division.noise_spectrum(quiet, len(direct), rate)

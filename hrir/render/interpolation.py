@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from hrir.arrays import Floats, Spectrum
+from hrir.dsp.delay import phase_ramp
 from hrir.dsp.timing import onsets
 from hrir.render.filters import Filters
 from hrir.render.neighbours import Blend
@@ -14,6 +15,7 @@ from hrir.render.neighbours import Blend
 DIRECT_S = 0.006
 """After the onset of a room response: how much counts as direct sound, with its fade."""
 _MOST_BOOST = 8
+"""The most that a cancelled sum is lifted: in a deeper notch its phase means nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,5 +83,5 @@ class Interpolator:
             left = min(delay.min() + 2 * fade, filters.early) - np.arange(filters.early)
             direct = early * np.clip(left / fade, 0, 1).astype(np.float32)
         delay = delay.astype(np.float32)
-        aligned = fft.rfft(direct, self._size) * np.exp(1j * (self._omega * delay[:, None]))
+        aligned = fft.rfft(direct, self._size) * phase_ramp(-delay, self._size, np.complex64)
         return _Row(aligned, np.abs(aligned), delay, early - direct)

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from hrir.arrays import Floats
+from hrir.dsp.delay import SINC_REACH, sinc_taps
 from hrir.errors import warn
 from hrir.sets.response_set import ResponseSet
-
-_REACH = 32  # samples on each side of a fractional delay's interpolator
 
 
 def with_delays_applied(data: ResponseSet) -> ResponseSet:
@@ -21,7 +20,7 @@ def with_delays_applied(data: ResponseSet) -> ResponseSet:
     if data.delays_s is None or not data.delays_s.any():
         return replace(data, delays_s=None)
     delays = np.round(data.delays_s * data.sample_rate_hz, 6)
-    reach = np.where(delays % 1 == 0, 0, _REACH)
+    reach = np.where(delays % 1 == 0, 0, SINC_REACH)
     lead = max(0, -math.floor((delays - reach).min()))
     if lead:
         warn(
@@ -38,9 +37,7 @@ def _delayed(responses: Floats, delays: Floats, length: int) -> Floats:
     for index, delay in np.ndenumerate(delays):
         response, start = responses[index], math.floor(delay)
         if start != delay:
-            time = np.arange(1 - _REACH, _REACH + 1) - (delay - start)
-            window = np.i0(9 * np.sqrt(1 - (time / _REACH) ** 2)) / np.i0(9)
-            response = np.convolve(response, np.sinc(time) * window)
-            start += 1 - _REACH
+            response = np.convolve(response, sinc_taps(delay - start))
+            start += 1 - SINC_REACH
         result[index][start : start + len(response)] = response
     return result

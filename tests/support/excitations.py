@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import signal
 
+from hrir.dsp.chain import Chain
 from hrir.dsp.clock import SampleClock
-from hrir.dsp.deconvolution import deconvolve
 from hrir.dsp.excitation import make_excitation
 from hrir.dsp.stimulus import Stimulus
 from tests.support.truth import echoes, error_db, record, through
@@ -24,5 +24,7 @@ def error_with(kind, distortion, noise):
     true = echoes(RATE, 960, (190.3, 0.8), (260, -0.3))
     heard = record(through(played + 2 * distortion / LEVEL * products, true), noise=noise)
     return error_db(
-        deconvolve(heard, stimulus, SampleClock(1000.0)).responses(RATE // 2)[0, 0], true, RATE
+        Chain(stimulus).deconvolve(heard, SampleClock(1000.0)).responses(RATE // 2)[0, 0],
+        true,
+        RATE,
     )

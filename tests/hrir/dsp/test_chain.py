@@ -5,8 +5,9 @@ import pytest
 from scipy import signal
 
 from hrir.dsp import drift
+from hrir.dsp.chain import Chain
 from hrir.dsp.clock import DropoutError, SampleClock, TimingError
-from hrir.dsp.deconvolution import deconvolve, responses_only
+from hrir.dsp.deconvolution import deconvolve
 from hrir.dsp.excitation import make_excitation
 from hrir.dsp.stimulus import Stimulus
 from hrir.errors import InputError
@@ -56,7 +57,9 @@ def test_loopback_gives_the_true_response_with_no_alignment(timing, drift_ppm):
     assert clock.drift_ppm == pytest.approx(drift_ppm, abs=0.02)
     assert abs(clock.drift_ppm - drift_ppm) < 5 * clock.uncertainty_ppm + 1e-3
     assert clock.offset == pytest.approx(3210.37, abs=4e-4)
-    assert error_db(deconvolve(recording[:2], played, clock).responses(960)[0], EARS, RATE) < -72
+    assert (
+        error_db(Chain(played).deconvolve(recording[:2], clock).responses(960)[0], EARS, RATE) < -72
+    )
 
 
 def test_pulses_have_the_papers_timing_residual_through_a_real_looking_converter():
@@ -82,7 +85,7 @@ def test_harmonics_stay_outside_the_response():
         return x + signal.sosfilt(high_pass, 0.16 * squared)
 
     recording = take(played, speaker=speaker)
-    done = deconvolve(recording[:2], played, drift.from_pulses(recording[2], played))
+    done = Chain(played).deconvolve(recording[:2], drift.from_pulses(recording[2], played))
     assert error_db(done.responses(960)[0], EARS, RATE) < -70
     second = done.window(-round(played.excitation.e_fold_s * np.log(2) * RATE), 960)
     assert np.abs(second[0]).max() > 0.003
@@ -101,21 +104,23 @@ def test_the_short_way_gives_the_same_responses(seed):
     recording = record(through(sound, EARS), clock.drift_ppm, clock.offset, 1e-5, seed) + 0.01
     takes = [(recording, clock), (recording[::-1, 7:], replace(clock, offset=clock.offset - 6.5))]
     length = int(rng.integers(200, decay))
-    whole = [deconvolve(x, played, its, slots).responses(length) for x, its in takes]
-    short = responses_only(takes, played, length, slots)
+    whole = [Chain(played).deconvolve(x, its, slots).responses(length) for x, its in takes]
+    short = [each.responses(length) for each in deconvolve(takes, played, slots, length=length)]
     np.testing.assert_allclose(short, whole, atol=1e-5 * np.abs(EARS).max())
 
 
 def test_the_short_way_gives_the_true_response():
     played = stimulus()
     recording = take(played)
-    found = responses_only([(recording[:2], drift.from_pulses(recording[2], played))], played, 960)
-    assert error_db(found[0, 0], EARS, RATE) < -72
+    found = deconvolve(
+        [(recording[:2], drift.from_pulses(recording[2], played))], played, length=960
+    )
+    assert error_db(found[0].responses(960)[0], EARS, RATE) < -72
 
 
 def test_a_converters_offset_is_not_in_the_response():
     played = stimulus()
-    done = deconvolve(take(played, 0)[:2] + np.float32(0.01), played, SampleClock(3210.37))
+    done = Chain(played).deconvolve(take(played, 0)[:2] + np.float32(0.01), SampleClock(3210.37))
     assert error_db(done.responses(960)[0], EARS, RATE) < -72
 
 

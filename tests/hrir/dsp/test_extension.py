@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from hrir.dsp.chain import Chain
 from hrir.dsp.clock import SampleClock
-from hrir.dsp.deconvolution import deconvolve
 from hrir.dsp.excitation import make_excitation
 from hrir.dsp.extension import CROSSFADE_S, extend, noise_sample
 from hrir.dsp.stimulus import Stimulus
@@ -38,7 +38,9 @@ def floor_errors_db(method, seed):
     if method:
         noise, _ = noise_sample(short, RATE, 4 * RATE, RATE)
         short = extend(short, noise, RATE, 6 * RATE, method, seed)
-    ours, theirs = (deconvolve(x, played, SampleClock(0)).window(RATE, RATE) for x in (short, full))
+    ours, theirs = (
+        Chain(played).deconvolve(x, SampleClock(0)).window(RATE, RATE) for x in (short, full)
+    )
     return (octaves_db(ours) - octaves_db(theirs))[0]
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from hrir.dsp.chain import Chain
 from hrir.dsp.clock import SampleClock
-from hrir.dsp.deconvolution import deconvolve
 from hrir.dsp.excitation import make_excitation
 from hrir.dsp.harmonics import harmonic_responses, thd_db
 from hrir.dsp.stimulus import Stimulus
@@ -29,7 +29,7 @@ def measure(responses, duration_s=1.0, speakers=(polynomial,), schedule=(0,), ki
     sweep = make_excitation(kind, RATE, 50, 21000, duration_s, 20 * np.log10(PEAK))
     played, slots = Stimulus(sweep, responses.shape[-1], schedule=schedule), len(schedule)
     sound = sum(speaker(played.speaker_signal(at, slots)) for at, speaker in enumerate(speakers))
-    return deconvolve(through(sound, responses).astype("f4"), played, SampleClock(0), slots)
+    return Chain(played).deconvolve(through(sound, responses).astype("f4"), SampleClock(0), slots)
 
 
 def gains(responses, true):
