@@ -120,7 +120,7 @@ class Day:
         else:
             redo = [str(self.random.choice(["all", "az=30..140"]))] * (name == "redo")
             self.run(lambda: self.measure(redo), accident, 9)
-        if getattr(lab.emulators["table"], "halted", False):  # Marlin, stopped while it homed.
+        if getattr(lab.emulators["table"], "_halted", False):  # Marlin, stopped while it homed.
             lab.emulators["table"].power_cycle()
         lab.clock.sleep(self.random.choice([0.1, 5]))
         self.verify()
