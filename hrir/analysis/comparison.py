@@ -40,9 +40,27 @@ class Comparison:
 
 
 def compare(a: ResponseSet, b: ResponseSet) -> Comparison:
-    """Compare the positions that agree within 0.1° and 5 mm, in whatever order they are.
+    """Compare two sets' third-octave levels and ITDs at the positions that they share.
 
-    Each response counts whole and at its own rate, so a window's effect shows as a difference.
+    Positions pair up within 0.1° and 5 mm, in any order. Each response counts whole and at its
+    own rate, so a window's effect shows as a difference.
+
+    Parameters
+    ----------
+    a, b : ResponseSet
+        With the same number of receivers. Rates and lengths may differ.
+
+    Returns
+    -------
+    Comparison
+        `level_db` is b's overall level minus a's. With that taken out, `mean_db` and `worst_db`
+        are (B,) absolute differences at `bands_hz`. `itd_mean_s` and `itd_worst_s` are in
+        seconds, or None without two ears.
+
+    Raises
+    ------
+    InputError
+        The numbers of receivers differ, or the sets share no position that holds sound.
     """
     if len(a.receivers) != len(b.receivers):
         raise InputError(

@@ -24,7 +24,29 @@ class Cues:
 
 
 def cues(data: ResponseSet) -> Cues:
-    """When sound arrives and how the ears differ, including delays that are held apart."""
+    """Find each response's onset, and the interaural time and level differences.
+
+    Parameters
+    ----------
+    data : ResponseSet
+        M positions and R receivers. Its `delays_s` count towards onsets and ITDs.
+
+    Returns
+    -------
+    Cues
+        `onset_s` is (M, R) in seconds. `itd_s` in seconds and `ild_db` in dB are (M,), positive
+        when the left ear leads or is louder, and None without two ears. A response that is
+        silent or not a number gives NaN.
+
+    Examples
+    --------
+    >>> ears = hrir.Receiver("left", (0, 0.09, 0)), hrir.Receiver("right", (0, -0.09, 0))
+    >>> impulses = np.zeros((1, 2, 256))
+    >>> impulses[0, 0, 40], impulses[0, 1, 64] = 1, 0.5
+    >>> found = hrir.cues(hrir.ResponseSet(impulses, 48000, hrir.make_points([(60, 0, 1.5)]), ears))
+    >>> print(f"{found.itd_s[0] * 1e6:.0f} µs, {found.ild_db[0]:.0f} dB")
+    500 µs, 6 dB
+    """
     rate_hz = data.sample_rate_hz
     ears = data.is_binaural
     onset_s = np.empty((len(data), len(data.receivers)))
@@ -43,7 +65,21 @@ def cues(data: ResponseSet) -> Cues:
 
 
 def room_figures(data: ResponseSet) -> RoomParameters:
-    """The room parameters of every response, with (M, R) as their first axes."""
+    """Work out the room parameters of ISO 3382 for every response, in octave bands.
+
+    Parameters
+    ----------
+    data : ResponseSet
+        M positions and R receivers. Each response is timed from its own onset.
+
+    Returns
+    -------
+    RoomParameters
+        `edt_s`, `t20_s` and `t30_s` in seconds and `c50_db`, `c80_db` and `drr_db` in dB are
+        (M, R, B), for the (B,) `bands_hz`. A figure that cannot be trusted is NaN, and `flags`
+        says why. `onset_s` is (M, R), and `curves_db` the (M, R, B, T) energy decay curves at
+        `curve_times_s`.
+    """
     parts = [room_parameters(block, data.sample_rate_hz) for _, block in data.blocks()]
     joined = {
         name: np.concatenate([getattr(part, name) for part in parts])

@@ -59,10 +59,8 @@ class Chain:
         on with matched noise (Canfield-Dafilou and Abel). Also gives the time in seconds from
         which the responses are then not measured.
         """
-        stimulus, samples, synthetic_s = self._fitted(
-            samples, clock, length, slots, extension, seed
-        )
-        return replace(self, stimulus=stimulus).deconvolve(samples, clock, slots), synthetic_s
+        stimulus, samples, from_s = self._fitted(samples, clock, length, slots, extension, seed)
+        return replace(self, stimulus=stimulus).deconvolve(samples, clock, slots), from_s
 
     def responses(self, takes: Iterable[Take], length: int, slots: int = 1) -> Iterator[Floats]:
         """Each take's (slots, channels, length) responses as `to_length` gives them.
@@ -79,7 +77,7 @@ class Chain:
     def synthetic_from_s(
         self, frames: int, clock: SampleClock, length: int, slots: int = 1
     ) -> float | None:
-        """From when `responses` of a recording with so many frames are not measured, if at all.
+        """The time in seconds from which `responses` hold synthetic noise; None if never.
 
         Raises `InputError` for a length that no extension can give.
         """
@@ -91,10 +89,10 @@ class Chain:
                 f"A length of {length / rate:g} s reaches into the next excitation, after "
                 f"{most / rate:g} s. Ask for less."
             )
-        available = self._room(frames, clock, slots)[2]
+        available = self._extent(frames, clock, slots)[2]
         return None if period or available >= length else max(available / rate - CROSSFADE_S, 0.0)
 
-    def _room(self, frames: int, clock: SampleClock, slots: int) -> tuple[int, int, int]:
+    def _extent(self, frames: int, clock: SampleClock, slots: int) -> tuple[int, int, int]:
         """The frames before any last marker, the excitation's end, and the samples between."""
         stimulus = self.stimulus
         end = int(stimulus.starts(slots)[-1]) + stimulus.span(slots) - stimulus.decay
@@ -111,12 +109,13 @@ class Chain:
         extension: Extension | Literal["none"],
         seed: int,
     ) -> tuple[Stimulus, Floats, float | None]:
+        """The stimulus and recording, cut or extended for `length`, and `synthetic_from_s`."""
         stimulus, rate = self.stimulus, self.stimulus.sample_rate_hz
         excitation, starts = stimulus.excitation, stimulus.starts(slots)
         synthetic_s = self.synthetic_from_s(samples.shape[-1], clock, length, slots)
         if excitation.period:
             return stimulus, samples, None
-        usable, end, available = self._room(samples.shape[-1], clock, slots)
+        usable, end, available = self._extent(samples.shape[-1], clock, slots)
         samples = samples[:, :usable]
         if slots * stimulus.repeats == 1:
             decay = max(length + GUARD, min(available, max(stimulus.decay, length + rate // 4)))

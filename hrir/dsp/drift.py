@@ -18,6 +18,8 @@ from hrir.dsp.wander import through_pulses, through_sweep, too_restless
 
 WEAKEST_LOOPBACK = 1e-3
 """A gain below this is crosstalk into an open input, not a cable."""
+CLEAR_PULSE = 30
+"""A pulse's least match over the median one. Gaussian noise alone reaches about 8."""
 LARGEST_MISFIT = 0.3
 """Radians of a looped-back sweep's phase that its clock may leave unexplained."""
 
@@ -27,7 +29,7 @@ def from_pulses(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> SampleC
     pulse, played = stimulus.pulse.astype(float), stimulus.pulses(slots)
     matched = correlate(loopback, pulse) / (pulse @ pulse)
     peak = matched[np.abs(matched).argmax()]
-    if abs(peak) < max(WEAKEST_LOOPBACK, 30 * np.median(np.abs(matched))):
+    if abs(peak) < max(WEAKEST_LOOPBACK, CLEAR_PULSE * np.median(np.abs(matched))):
         raise TimingError("the loopback input does not carry the timing pulses")
     found = _peaks(matched / peak, PULSE_SAMPLES // 2)
     if len(found) != len(played):
@@ -44,15 +46,7 @@ def from_pulses(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> SampleC
     (slope, offset), covariance = np.polyfit(played + centre, late, 1, cov=True)
     off_line = late - offset - slope * (played + centre)
     bend = through_pulses(played + centre, off_line)
-    deviation = np.sqrt(covariance[0, 0])
-    return SampleClock(
-        float(offset),
-        float(slope * 1e6),
-        float(deviation * 1e6),
-        float(off_line.std()),
-        bend.wander_ppm if bend else 0.0,
-        bend,
-    )
+    return _fitted_clock(offset, slope, np.sqrt(covariance[0, 0]) * 1e6, off_line, bend)
 
 
 def from_sweep(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> SampleClock:
@@ -119,16 +113,19 @@ def from_sweep(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> SampleCl
     # Zero-padding doubles the bins, so only half of them are independent.
     deviation = float(misfit.std() * np.sqrt(2 * np.linalg.inv(design.T @ design)[0, 0]))
     if bend is None:
-        return SampleClock(
-            clock.offset, clock.drift_ppm, deviation, float(misfit.std() / omega.mean())
-        )
+        residual = float(misfit.std() / omega.mean())
+        return SampleClock(clock.offset, clock.drift_ppm, deviation, residual)
     late = before.offset + (before.ratio - 1) * bend.played + before.ratio * bend.late
     slope, offset = np.polyfit(bend.played, late, 1)
     bend = Bend(bend.played, late - offset - slope * bend.played)
-    residual = float(bend.late.std())
-    return SampleClock(
-        float(offset), float(slope * 1e6), deviation, residual, bend.wander_ppm, bend
-    )
+    return _fitted_clock(offset, slope, deviation, bend.late, bend)
+
+
+def _fitted_clock(
+    offset: float, slope: float, uncertainty_ppm: float, off_line: Floats, bend: Bend | None
+) -> SampleClock:
+    line = float(offset), float(slope * 1e6), float(uncertainty_ppm), float(off_line.std())
+    return SampleClock(*line, bend.wander_ppm if bend else 0.0, bend)
 
 
 def _peaks(signal: Floats, apart: int) -> Ints:

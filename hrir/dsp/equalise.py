@@ -55,9 +55,8 @@ def extend_low(responses: Floats, arrivals: Floats, crossover: float) -> Floats:
     arrival = np.exp(-2j * np.pi * frequency[edge] * arrivals)
     delay = arrivals - np.angle(spectra[..., edge] / arrival) / (2 * np.pi * frequency[edge])
     flat = np.abs(spectra[..., edge, None]) * np.exp(-2j * np.pi * low * delay[..., None])
-    change = (flat - spectra[..., :edge]) * np.cos(
-        np.pi / 2 * np.clip(2 * low / crossover - 1, 0, 1)
-    ) ** 2
+    crossfade = np.cos(np.pi / 2 * np.clip(2 * low / crossover - 1, 0, 1)) ** 2
+    change = (flat - spectra[..., :edge]) * crossfade
     if count > LONGEST_SOLVED:
         return np.asarray(responses + fft.irfft(change, size)[..., :count])
     weight = np.where(frequency < crossover, 1e-3, 1.0)

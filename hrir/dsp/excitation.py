@@ -37,6 +37,11 @@ class Excitation:
     def is_sweep(self) -> bool:
         return self.kind in ("exponential", "linear")
 
+    @property
+    def measured(self) -> Floats:
+        """The signal that is deconvolved: all of it, or a periodic one's last whole cycle."""
+        return self.signal[-GUARD - self.period : -GUARD] if self.period else self.signal
+
     def frequency_hz(self, time_s: Floats) -> Floats:
         """A sweep's frequency at the given times, held at its ends."""
         share = np.clip(time_s * self.sample_rate_hz / len(self.signal), 0, 1)

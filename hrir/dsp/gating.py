@@ -18,7 +18,7 @@ from hrir.dsp.echoes import RISE, STEP_S, Cells
 from hrir.dsp.timing import onsets
 
 EARLY_S = 0.0014
-"""So long after its onset, a response is never touched."""
+"""For this long after its onset, a response is left as it is."""
 DECAY_FROM_S = 0.0016
 DECAY = 0.9
 """From then on, a head keeps at most this share of its power a step: 1.4 dB less a millisecond."""
@@ -31,11 +31,11 @@ SPEAKER_S = 0.003
 CANCELLED = (0.02, 0.12)
 """In the bass and above: where less of the echoes' power seems left, that is the head's own."""
 MARGIN = 3
-"""What is left of the echoes is measured where it is least, so it is taken to be this much more."""
+"""A factor on the remaining echo, which is measured at its weakest and so underestimated."""
 MOST_LEFT = 0.5
 """What seems to be more than this share of an echo is rather the head's own sound."""
 REVERBERANT_S = 0.004
-"""Unless the echoes last this long: then the least that a response holds meanwhile is theirs."""
+"""Echoes that last this long are reverberation, to which `MOST_LEFT` does not apply."""
 STRONG = 0.3
 """Of the strongest echo's power at a frequency: the cells in which what is left is measured."""
 
@@ -51,7 +51,7 @@ class Gated:
 
 @dataclass(frozen=True, eq=False)
 class Gate:
-    """What a whole set tells about its head and its room."""
+    """A time-frequency Wiener gate, with its statistics estimated from a whole set."""
 
     cells: Cells
     left: Floats
@@ -144,7 +144,7 @@ def _at_ears(echoes: Floats) -> Floats:
 
 
 def _left(rest: Floats, expected: Floats, cells: Cells, known_s: float) -> Floats:
-    """(F, T) `rest` holds the head's sound too, so its least ratio to a strong echo is taken."""
+    """(F, T) the share of echo that remains: the least ratio of `rest` to a strong echo."""
     rest, expected = (ndimage.uniform_filter1d(each, 7) for each in (rest, expected))
     # A single echo need not reach the ears in just the cells where it is expected.
     rest = ndimage.maximum_filter1d(rest, 5)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats, Spectrum
-from hrir.dsp.excitation import GUARD, Excitation
+from hrir.dsp.excitation import Excitation
 from hrir.errors import InputError
 
 Method: TypeAlias = Literal["numerical", "reversal", "closed-form"]
@@ -24,9 +24,7 @@ def inverse_spectrum(excitation: Excitation, size: int, method: Method = "numeri
 
     For a periodic excitation, `size` is its period and the spectrum inverts the measured cycle.
     """
-    signal = excitation.signal.astype(float)
-    if excitation.period:
-        signal = signal[-GUARD - excitation.period : -GUARD]
+    signal = excitation.measured.astype(float)
     if method != "numerical" and not excitation.is_sweep:
         raise InputError(
             f"The {method} inverse needs an exponential or linear sweep, not {excitation.kind}. "

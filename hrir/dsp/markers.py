@@ -18,8 +18,10 @@ from hrir.dsp.wander import STEADY, too_restless
 
 WILDEST_PPM = 300
 """A drift that changes by more within one take is no wander: samples were lost."""
+LEAST_MATCH = 0.5
+"""The correlation of two markers below which one is more disturbance than marker."""
 SMEAR_S = 1e-4
-"""Unfollowed wander that one sweep bears. It bends the phase alike on all channels."""
+"""The most uncorrected wander allowed in a sweep. It bends all channels' phase alike."""
 SCATTER_S = 5e-6
 """The same for noise and MLS, whose response it turns into noise: 0.5 dB at 16 kHz."""
 
@@ -78,9 +80,8 @@ def from_markers(samples: Floats, stimulus: Stimulus, near: int, slots: int = 1)
         if misfit > STEADY:
             since = np.linspace(0, spacing[1], 4)
             centre = played[0] + len(stimulus.marker) / 2
-            clock = replace(
-                clock, bend=Bend(centre + since, turning / 2 * since * (since - since[-1]))
-            )
+            late = turning / 2 * since * (since - since[-1])
+            clock = replace(clock, bend=Bend(centre + since, late))
         unknown = 0.0
     else:
         across = spacing[1] - spacing[0]
@@ -136,7 +137,7 @@ def _marks(samples: Floats, stimulus: Stimulus, starts: Ints) -> list[_Mark]:
         cross = (other * first.conj()).sum(axis=0)
         lag, _ = correlation_peak(cross, size, np.zeros(()))
         cross *= phase_ramp(-lag, size)
-        if not cross.real.sum() > 0.5 * np.linalg.norm(first) * np.linalg.norm(other):
+        if not cross.real.sum() > LEAST_MATCH * np.linalg.norm(first) * np.linalg.norm(other):
             raise DropoutError("the markers do not match: samples were lost, or noise covers one")
         # A stretch delays each frequency by the time at which the chirp plays it.
         weight = np.abs(cross) * omega**2

@@ -1,5 +1,7 @@
 """Working out from the samples alone what was played, and whether a recording is of it."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import fft
 
@@ -12,6 +14,10 @@ from hrir.errors import InputError
 
 SILENCE = 1e-4
 """Of the peak. Dither in a 16-bit file stays below it."""
+CLEAR_ARRIVAL = 15
+"""A band's least peak over its median envelope. Noise alone reaches about 4."""
+LOWEST_CLIP = 0.03
+"""Below this peak (-30 dBFS), equal samples come from quantisation and not from clipping."""
 
 
 def recognise(signal: Floats, sample_rate_hz: int) -> Stimulus:
@@ -43,13 +49,11 @@ def dispersion_s(channel: Floats, excitation: Excitation, near: int) -> float:
     high = min(0.85 * held[1], 16_000)
     edges = np.geomspace(max(1.5 * held[0], high / 24), high, 10) * size / rate
     arrivals = {}
-    for band, (low, top) in enumerate(
-        zip(edges[:-1].astype(int), edges[1:].astype(int), strict=True)
-    ):
+    for band, (low, top) in enumerate(pairwise(edges.astype(int))):
         if top - low > 16:
             points = fft.next_fast_len(4 * (top - low))
             envelope = np.abs(fft.ifft(cross[low:top] * np.hanning(top - low), points))
-            if envelope.max() > 15 * np.median(envelope):
+            if envelope.max() > CLEAR_ARRIVAL * np.median(envelope):
                 # A Hann window's envelope passes 0.3 at 1.27 / bandwidth before its peak.
                 onset = (envelope > 0.3 * envelope.max()).argmax() / points + 1.27 / (top - low)
                 arrivals[band] = onset * size / rate
@@ -69,7 +73,7 @@ def flat_topped(samples: Floats) -> list[int]:
     for channel, row in enumerate(samples):
         for side in (row, -row):
             peak = float(side.max())
-            if peak > 0.03:
+            if peak > LOWEST_CLIP:
                 top = side[side > 0.99 * peak]
                 pile = int((top > 0.9999 * peak).sum())
                 if pile >= 8 and 2 * pile > len(top):

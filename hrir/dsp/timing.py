@@ -8,6 +8,7 @@ from hrir.dsp.clock import correlation_peak
 from hrir.dsp.samples import cut, decibels
 
 UPSAMPLING = 8
+"""Enough for a straight line between two points to follow a band-limited rise."""
 
 
 def rough_onsets(responses: Floats) -> Ints:

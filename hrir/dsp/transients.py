@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from hrir.arrays import Floats
+from hrir.dsp.bands import power_spectrum
 from hrir.dsp.deconvolution import Deconvolved
 from hrir.dsp.excitation import GUARD, Excitation
 from hrir.dsp.samples import cut
@@ -21,6 +22,8 @@ UNMISTAKABLE = 1e-4
 """The same share, above which neither an echo nor distortion explains a jump in the residual."""
 DISTORTION = 10**-2.5
 """Allowed for in the second and third harmonics, and falling by 12 dB an octave above them."""
+FEWEST_BINS = 6
+"""Fewer bins that rise together may be one tone, under the window's main lobe."""
 BANDS_HZ = (0, 1500, 6000, 24_000)
 LOOK_BACK = (2, 10)
 """In frames: for a click, and for a noise that swells."""
@@ -48,7 +51,7 @@ class Burst:
 
 
 def find_bursts(done: Deconvolved, arrival: int) -> list[Burst]:
-    """One burst for each way of looking that the excitation allows; a sudden one if there is any.
+    """The worst burst in the spectrogram (of a lone sweep), and in the residual.
 
     `arrival` is the latest first arrival on any channel, in samples.
     """
@@ -66,9 +69,10 @@ def find_bursts(done: Deconvolved, arrival: int) -> list[Burst]:
 
 
 def _beside_sweep(samples: Floats, channel: int, sweep: Excitation, arrival: int) -> Burst:
-    """A sweep and its harmonics are thin lines in a spectrogram, and a room only lets them fade.
+    """The worst burst in one channel's spectrogram.
 
-    So when most bins of a wide band rise at once, away from those lines, something else happened.
+    A sweep and its harmonics are thin lines there, and a room only lets them fade. So when most
+    bins of a wide band rise at once, away from those lines, something else happened.
     """
     size, rate = _frame_size(sweep), sweep.sample_rate_hz
     hop = size // 2
@@ -95,7 +99,7 @@ def _beside_sweep(samples: Floats, channel: int, sweep: Excitation, arrival: int
             seen = risen & visible
             for low, high in bands:
                 count = seen[:, low:high].sum(axis=1)
-                hits |= (count >= 6) & (count > most * visible[:, low:high].sum(axis=1))
+                hits |= (count >= FEWEST_BINS) & (count > most * visible[:, low:high].sum(axis=1))
     weight = np.clip(fft.rfftfreq(size, 1 / rate) / RUMBLE_HZ, 0, 1) ** 2 * 2 / (WINDOW * size**2)
     loudness = (power * unexplained) @ weight.astype(np.float32)
     frame = int((loudness * hits if hits.any() else loudness).argmax())
@@ -120,9 +124,8 @@ def _explained(sweep: Excitation, frames: int, linger: int, folded: bool) -> Flo
     bins = np.arange(share.shape[1])
     for order in range(2, 25):
         # Digital clipping folds harmonics back below the Nyquist frequency.
-        for image in (bins, size - bins, size + bins, 2 * size - bins)[
-            : 4 if folded and order <= 5 else 1
-        ]:
+        folds = (size - bins, size + bins, 2 * size - bins) if folded and order <= 5 else ()
+        for image in (bins, *folds):
             on_line = (image > order * low - 4) & (image < order * high + 4) & sounding[:, None]
             share = np.maximum(share, on_line * np.float32(DISTORTION * min(1, (3 / order) ** 4)))
     lasting = sliding_window_view(np.pad(share, ((linger, 1), (0, 0))), linger + 2, axis=0)
@@ -130,7 +133,7 @@ def _explained(sweep: Excitation, frames: int, linger: int, folded: bool) -> Flo
 
 
 def _in_residual(done: Deconvolved, least: float) -> Burst:
-    """What the responses leave unexplained shows a bang even under a full spectrogram.
+    """The worst burst in the residual: the recording less what the responses explain.
 
     A room's late echoes and a speaker's distortion spread evenly over that; a bang does not.
     """
@@ -142,15 +145,11 @@ def _in_residual(done: Deconvolved, least: float) -> Burst:
     explained = min(max(stimulus.decay, size // 8 * (done.slots == 1)), size // 2)
     for start in stimulus.schedule[: done.slots]:
         rest[:, np.arange(start - GUARD // 4, start + explained) % size] = 0
-    played = excitation.signal
-    if excitation.period:
-        played = played[-GUARD - excitation.period : -GUARD]
     frequency = fft.rfftfreq(size, 1 / excitation.sample_rate_hz)
     # Low frequencies outlast any window, and the band's upper edge rings.
-    weight = np.clip(frequency / RUMBLE_HZ, 0, 1) ** 3 * np.clip(
-        9 - 10 * frequency / excitation.stop_hz, 0, 1
-    )
-    spectrum = fft.rfft(played, size) * weight.astype(np.float32)
+    weight = np.clip(frequency / RUMBLE_HZ, 0, 1) ** 3
+    weight *= np.clip(9 - 10 * frequency / excitation.stop_hz, 0, 1)
+    spectrum = fft.rfft(excitation.measured, size) * weight.astype(np.float32)
     residual = fft.irfft(fft.rfft(rest, workers=2) * spectrum, size, workers=2)
     hop = _frame_size(excitation) // 2
     power = (residual[:, : size // hop * hop].reshape(len(rest), -1, hop) ** 2).mean(axis=-1)
@@ -182,6 +181,5 @@ def _spectrogram(samples: Floats, size: int) -> Floats:
     window = np.sum([a * np.cos(k * phase) for k, a in enumerate(terms)], axis=0).astype(np.float32)
     if len(samples) < size:
         samples = cut(samples, 0, size)
-    spectra = fft.rfft(sliding_window_view(samples, size)[:: size // 2] * window)
-    power = spectra.real**2 + spectra.imag**2
+    power = power_spectrum(sliding_window_view(samples, size)[:: size // 2] * window, size)
     return np.pad(power, ((1, (len(samples) - 1) // (size // 2) - len(power)), (0, 0)), "edge")

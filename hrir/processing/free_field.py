@@ -14,13 +14,15 @@ from hrir.errors import InputError, warn
 from hrir.geometry.frames import LISTENER, SPEAKER, columns, turned
 from hrir.sets.response_set import ResponseSet
 
+MISPLACED_S = 60e-6
+"""2 cm of path: more than a tape measure errs by, and an audible error in an ITD."""
 LONGEST_S = 0.03
 """A speaker has rung out after this, and the rest of a reference is its room."""
 
 
 @dataclass(frozen=True, eq=False)
 class FreeField:
-    """P places of a speaker and R microphones, at the rate of a set of M positions."""
+    """A reference's responses, for P speaker positions and R microphones, matched to a set of M."""
 
     responses: Floats
     """(P, R, N)"""
@@ -29,7 +31,7 @@ class FreeField:
     paths_m: Floats
     """(P, R) from the speaker to each microphone."""
     partners: Ints
-    """(M,) the place that serves each of the set's positions."""
+    """(M,) which of the P responses each of the set's positions is divided by."""
     samples_per_m: float
 
     @classmethod
@@ -58,6 +60,7 @@ class FreeField:
 
 
 def require_fit(fits: bool) -> None:
+    """Refuse a reference whose timing or length does not suit the set."""
     if not fits:
         raise InputError(
             "The set and the reference do not fit together: their arrivals differ by more than "
@@ -92,10 +95,8 @@ def _partners(data: ResponseSet, reference: ResponseSet) -> Ints:
     """(M,) for each position, the reference's row of the same speaker that is nearest to it."""
     partners = np.empty(len(data), int)
     for speaker in np.unique(data.points["speaker"]):
-        own, theirs = (
-            data.points["speaker"] == speaker,
-            np.flatnonzero(reference.points["speaker"] == speaker),
-        )
+        own = data.points["speaker"] == speaker
+        theirs = np.flatnonzero(reference.points["speaker"] == speaker)
         if not len(theirs):
             raise InputError(
                 f"The reference has no good take of speaker {speaker}. Measure it there too."
@@ -118,7 +119,7 @@ def _paths_m(reference: ResponseSet) -> Floats:
 
 def _check_placement(delays: Floats, rate: float) -> None:
     apart_s = float(np.ptp(delays, axis=-1).max()) / rate
-    if apart_s > 60e-6:
+    if apart_s > MISPLACED_S:
         warn(
             f"The reference's microphones hear a speaker {apart_s * 1e6:.0f} µs further apart than "
             "their position_m explains. With full phase, that enters every ITD; correct the "

@@ -19,13 +19,13 @@ from hrir.sets.response_set import ResponseSet
 
 PUBLISHED_S = 0.012
 FOLLOWING_S = 0.016
-"""Divided after the arrival: more than is published, as the rest shows what the room leaves."""
+"""The length that is divided. What exceeds `PUBLISHED_S` shows how much echo remains."""
 LEAD_S = (0.001, 0.005)
 """The least and the most by which the result starts before sound passes the centre."""
 ECHO = 1e-4
 """The weakest echo that is reported, as a share of the direct sound's power."""
 EXAMPLES = 128
-"""So many positions, spread over the set, tell its noise and its room."""
+"""How many positions, spread over the set, its noise and echoes are estimated from."""
 
 
 def compensate(
@@ -90,17 +90,13 @@ class _Divider:
         # With no loopback, the two campaigns need not have found the same time zero.
         late = -float(np.median(early))
         self.centre = self.lead + round(late) * (abs(late) > 0.0005 * rate)
-        """And for the set's own sound."""
+        """The same for the set's own sound."""
 
         wanted = round((length_s or 0) * rate) + self.lead
         in_reference = free.responses.shape[-1] - free.arrivals.max(axis=-1).astype(int)
-        self.counts = np.minimum(
-            np.maximum(
-                np.minimum(in_reference[free.partners] + self.lead, round(FOLLOWING_S * rate)),
-                wanted,
-            ),
-            data.samples - self._passing + self.lead,
-        )
+        usual = np.minimum(in_reference[free.partners] + self.lead, round(FOLLOWING_S * rate))
+        recorded = data.samples - self._passing + self.lead
+        self.counts = np.minimum(np.maximum(usual, wanted), recorded)
         """(M,) how many of the result's samples each position's measurement determines."""
         self.count = int(self.counts.max())
         require_fit(
@@ -135,10 +131,8 @@ class _Divider:
         # The result's lead looks past the reference's end, where only the woofer's swing counts.
         last = round(0.0005 * self._data.sample_rate_hz)
         held = np.pad(free.responses[index], (0, self.lead), "mean", stat_length=last)
-        moved = delayed(
-            cut(held, 0, max(first + span, len(held))),
-            (distance_m - path_m) * free.samples_per_m,
-        )
+        farther = (distance_m - path_m) * free.samples_per_m
+        moved = delayed(cut(held, 0, max(first + span, len(held))), farther)
         fit = division.fitted(
             cut(self._data.responses[_spread(rows)][:, microphone], first, span),
             cut(moved, first, span) * (path_m / distance_m),

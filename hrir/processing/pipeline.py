@@ -24,13 +24,50 @@ from hrir.store.records import MEASURED
 from hrir.version import __version__
 
 LOW_FREQUENCY_HZ = 150.0
+"""Below this a head hardly changes the sound, and a small speaker gives little of it."""
 _INVERSION = Recipe().reference_phase, Recipe().most_boost_db
 IN_MEMORY_VALUES = 1 << 26
 """Smaller sets are held between steps; larger ones are worked out again, block by block."""
 
 
 def process(path: PathLike, recipe: Recipe, *, force: bool = False) -> str:
-    """Add a set to the file, and give its name. What was measured is never changed."""
+    """Run a recipe on a file, and add the result to it as a new set.
+
+    What was measured is never changed, and a failure leaves the file's sets as they were.
+
+    Parameters
+    ----------
+    path : path
+        An HDF5 file from `measure`, `ingest` or `import_sofa`.
+    recipe : Recipe
+        The steps, the set to start from, and the new set's name.
+    force : bool
+        Replace a processed set that has the recipe's name.
+
+    Returns
+    -------
+    str
+        The new set's name, for `open_set` or `load_set`.
+
+    Raises
+    ------
+    InputError
+        The file is missing, in use or holds no good take; the name is taken; the recipe has no
+        step, or one that does not suit the set; or the reference does not fit.
+
+    Examples
+    --------
+    >>> ears = hrir.Receiver("left", (0, 0.09, 0)), hrir.Receiver("right", (0, -0.09, 0))
+    >>> impulses = np.zeros((1, 2, 256))
+    >>> impulses[..., 40] = 0.5
+    >>> data = hrir.ResponseSet(impulses, 48000, hrir.make_points([(0, 0, 1.5)]), ears)
+    >>> _ = hrir.export_sofa(data, "head.sofa")
+    >>> _ = hrir.import_sofa("head.sofa", "head.h5")
+    >>> hrir.process("head.h5", hrir.Recipe(name="loud", peak_dbfs=0))
+    'loud'
+    >>> float(hrir.load_set("head.h5", "loud").responses[:].max())
+    1.0
+    """
     path = require_file(path)
     with writer.locked(path):
         if Journal.beside(path).owner():
@@ -74,9 +111,8 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
     if recipe.reference:
         data = keep("reference", _compensate(data, recipe.reference, recipe))
         if is_head:
-            length_s = length_s or min(
-                head_reference.PUBLISHED_S, data.samples / data.sample_rate_hz
-            )
+            whole_s = data.samples / data.sample_rate_hz
+            length_s = length_s or min(head_reference.PUBLISHED_S, whole_s)
             low_hz = LOW_FREQUENCY_HZ if low_hz is None else low_hz
     if recipe.calibration:
         data = keep("calibration", steps.calibrate(data, recipe.calibration))
@@ -171,8 +207,7 @@ def _load_reference(path: Path, length_s: float | None) -> ResponseSet:
 
 def _band_hz(store: Store, data: ResponseSet) -> tuple[float, float]:
     top_hz = min(20_000, 0.45 * data.sample_rate_hz)
-    if stimulus := store.header.stimulus:
-        return max(stimulus.excitation.start_hz, LOW_FREQUENCY_HZ), min(
-            top_hz, TAPER * stimulus.excitation.stop_hz
-        )
-    return LOW_FREQUENCY_HZ, top_hz
+    if not (stimulus := store.header.stimulus):
+        return LOW_FREQUENCY_HZ, top_hz
+    sweep = stimulus.excitation
+    return max(sweep.start_hz, LOW_FREQUENCY_HZ), min(top_hz, TAPER * sweep.stop_hz)

@@ -5,7 +5,7 @@ import unicodedata
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from hrir import limits
 from hrir.dsp.deconvolution import Compensation
@@ -29,7 +29,44 @@ class Raw(Section):
 
 
 class Recipe(Section):
-    """Steps from one set to a new one."""
+    """The steps by which `process` makes a new set. All are optional, and run in this order.
+
+    Parameters
+    ----------
+    name : str
+        Of the new set. By default processed, processed-2 and so on.
+    source : str
+        The set to start from; ``"measured"`` by default.
+    raw : dict
+        Deconvolve the recordings again instead, with any of `length_s`, `inverse` and
+        `compensation` changed.
+    reference : path
+        A free-field measurement, whose loudspeakers and microphones are divided out.
+    reference_phase : {"full", "minimum"}
+    most_boost_db : float
+        The most that the reference's inverse lifts a weak band; 40 by default.
+    calibration : path or sequence of paths
+        Microphone calibration files, in place of a reference: one for all, or one each.
+    length_s, fade_in_s, fade_out_s : float
+        The window, in seconds. A head with a reference gets 12 ms, gated, unless given a length.
+    low_frequency_hz : float
+        Make responses flat below this. 150 for a head with a reference; 0 switches it off.
+    diffuse_field : bool
+        Divide by the area-weighted average over all directions and both ears.
+    sample_rate_hz : int
+    minimum_phase : bool
+        Make the responses minimum-phase, with their delays in `ResponseSet.delays_s`.
+    gain_db, peak_dbfs : float
+        One gain for the whole set, or the level that its largest sample is to have.
+
+    Raises
+    ------
+    ValueError
+        A key is unknown, out of range, or excludes another. `load_recipe` raises `InputError`.
+    """
+
+    # An editor shows the schema's description, where the long docstring would be in the way.
+    model_config = ConfigDict(json_schema_extra={"description": "Steps from one set to a new one."})
 
     name: Annotated[str, Field(pattern=_NAME)] | None = None
     """Of the new set: processed, processed-2 and so on, unless given."""
@@ -92,10 +129,24 @@ class Recipe(Section):
 
 
 def load_recipe(path: PathLike | None = None, **changes: Any) -> Recipe:
-    """A recipe file, whose paths start from its folder, with `changes` made to its keys.
+    """Read a recipe from a TOML file, from keywords, or from both.
 
-    A change to `raw` keeps the file's other keys of that table. Changing one of two keys that
-    exclude each other drops the file's other one, with a warning.
+    Parameters
+    ----------
+    path : path, optional
+        The recipe file. Paths in it start from its folder.
+    **changes
+        Keys of `Recipe`, which replace the file's. A change to `raw` keeps the file's other keys
+        of that table. A key that excludes one in the file drops that one, with a warning.
+
+    Returns
+    -------
+    Recipe
+
+    Raises
+    ------
+    InputError
+        The file cannot be read, or a key is unknown, out of range, or excludes another.
     """
     keys = {} if path is None else _file_keys(Path(path))
     for pair in _ALTERNATIVES:

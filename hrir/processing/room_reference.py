@@ -42,9 +42,8 @@ def compensate(data: ResponseSet, free: FreeField, most_boost_db: float) -> Done
         for place in np.unique(free.partners[rows]).tolist():
             own = free.partners[rows] == place
             for microphone in range(block.shape[1]):
-                out[own, microphone] = division_for(place, microphone).divide(
-                    block[own, microphone]
-                )
+                fit = division_for(place, microphone)
+                out[own, microphone] = fit.divide(block[own, microphone])
         return out
 
     return data.mapped(divide), {"echo_free_s": clear / rate, "lead_s": 0}

@@ -1,4 +1,4 @@
-"""The steps that need nothing but the set. Each gives the new set and facts for its record."""
+"""Processing steps that need no reference. Each gives the new set, and facts to record."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -22,12 +22,14 @@ from hrir.sets.response_set import ResponseSet
 Done: TypeAlias = tuple[ResponseSet, dict[str, Any]]
 
 BEFORE_ONSET_S = 0.0008
+"""Kept ahead of the earliest onset, for the fade-in and the band limit's pre-ringing."""
 NEAR_EAR_S = 0.0004
 """The most by which sound reaches an ear before it would reach the head's centre."""
 FADE_IN_S = 0.00025
 MOST_CUT = 0.02
 """The share of a response's energy that a window may remove without a warning, as at SONICOM."""
 DIFFUSE_RANGE_DB = 20
+"""The most that equalisation lifts a band over the median one; more would lift noise."""
 
 
 def calibrate(data: ResponseSet, files: tuple[Path, ...]) -> Done:
@@ -72,10 +74,8 @@ def window(
         # A minimum-phase or aligned set has its direct sound where the fade would be.
         room_s = max(float(np.nan_to_num(arrivals - starts).min()), 0) / rate / 2
         fade_in_s = min(FADE_IN_S, room_s)
-    rise, fall = (
-        round(fade_in_s * rate),
-        count // 10 if fade_out_s is None else round(fade_out_s * rate),
-    )
+    rise = round(fade_in_s * rate)
+    fall = count // 10 if fade_out_s is None else round(fade_out_s * rate)
     if not rise + fall < count:
         raise InputError(
             f"The fades take {(rise + fall) / rate:g} s of a window of {count / rate:g} s. "
@@ -155,10 +155,8 @@ def diffuse_field(data: ResponseSet, band_hz: tuple[float, float]) -> Done:
     # Outside the measured band there is nothing to equalise, so the filter stays level there.
     frequency = fft.rfftfreq(size, 1 / data.sample_rate_hz)
     level = np.sqrt(np.interp(np.clip(frequency, *band_hz), frequency, power))
-    level = np.maximum(
-        level,
-        np.median(level[(frequency > 200) & (frequency < 12_000)]) * 10 ** (-DIFFUSE_RANGE_DB / 20),
-    )
+    usual = np.median(level[(frequency > 200) & (frequency < 12_000)])
+    level = np.maximum(level, usual * 10 ** (-DIFFUSE_RANGE_DB / 20))
     inverse = equalise.minimum_phase_spectrum(1 / level)
     if np.ptp(far.points["elevation_deg"]) < 60:
         warn("The set spans under 60° of elevation, so its average is no diffuse field.")
@@ -170,18 +168,15 @@ def resample(data: ResponseSet, sample_rate_hz: float) -> Done:
 
 
 def minimum_phase(data: ResponseSet) -> Done:
-    """Each delay is the onset's, shared out between two ears so that the ITD stays as it was."""
+    """Minimum-phase responses with their onsets as delays; two ears' delays keep the ITD."""
     _require_free_field(data, "Minimum phase")
     rate = data.sample_rate_hz
     least = data.mapped(lambda _, block: equalise.minimum_phase(block))
     delays_s = data.collect(lambda block: onsets(block, rate)) / rate
     if len(data.receivers) == 2:
-        itd = data.collect(lambda block: itd_s(block, rate)) - least.collect(
-            lambda block: itd_s(block, rate)
-        )
-        delays_s = delays_s.min(axis=-1, keepdims=True) + np.maximum(
-            np.column_stack([-itd, itd]), 0
-        )
+        before, after = (each.collect(lambda block: itd_s(block, rate)) for each in (data, least))
+        lagging_s = np.maximum(np.column_stack([after - before, before - after]), 0)
+        delays_s = delays_s.min(axis=-1, keepdims=True) + lagging_s
     earlier_s = 0 if data.delays_s is None else data.delays_s
     return replace(least, delays_s=np.maximum(delays_s, 0) + earlier_s), {}
 

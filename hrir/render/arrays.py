@@ -20,9 +20,42 @@ def render_array(
     source: Source | None = None,
     speakers: Sequence[Position] | None = None,
 ) -> Floats:
-    """(receivers, frames + tail) float32 for a (frames,) or (channels, frames) signal.
+    """Convolve a signal in memory with a set's responses, at rest or moving.
 
-    Several channels play from `speakers`, or the usual layout, whose front is at `source`.
+    Parameters
+    ----------
+    data : ResponseSet
+        Resampled to the signal's rate, and interpolated between its positions.
+    signal : array_like
+        (frames,) or (channels, frames).
+    sample_rate_hz : float
+        The signal's, and the result's.
+    source : Position, Orbit or Track, optional
+        Where the sound is, or the front of several channels. By default straight ahead, or
+        where a set's only response was measured.
+    speakers : sequence of Position, optional
+        One for each channel, relative to `source`. By default the usual layout for that many.
+
+    Returns
+    -------
+    ndarray
+        (receivers, frames + tail) float32, neither scaled nor clipped.
+
+    Raises
+    ------
+    InputError
+        The signal is not finite, the rate is out of range, or speakers and channels do not match.
+
+    Examples
+    --------
+    >>> ears = hrir.Receiver("left", (0, 0.09, 0)), hrir.Receiver("right", (0, -0.09, 0))
+    >>> impulses = np.zeros((2, 2, 64))
+    >>> impulses[..., 8] = [[1, 0.25], [0.25, 1]]
+    >>> points = hrir.make_points([(90, 0, 1.5), (270, 0, 1.5)])
+    >>> data = hrir.ResponseSet(impulses, 48000, points, ears)
+    >>> sound = hrir.render_array(data, np.ones(1000), 48000, hrir.Position(azimuth_deg=90))
+    >>> sound.shape, sound[:, 500].round(3).tolist()
+    ((2, 1063), [1.0, 0.25])
     """
     samples = np.atleast_2d(signal)
     sources = sources_for(data, len(samples), source, speakers or usual_layout(len(samples)))

@@ -25,6 +25,8 @@ _STEP_VALUES = 1 << 17
 
 
 class _Knot(NamedTuple):
+    """A source's response at one hop."""
+
     early: Floats
     """(R, early) the response's beginning."""
     row: int
@@ -35,8 +37,28 @@ class _Knot(NamedTuple):
 class Renderer:
     """Convolves a stream with a set's responses, in blocks of any length.
 
-    There is one source per input channel. The output does not depend on how the stream is cut
-    into blocks, and is not scaled or clipped. The set's file must stay open meanwhile.
+    The output does not depend on how the stream is cut into blocks, and is not scaled or clipped.
+
+    Parameters
+    ----------
+    data : ResponseSet
+        Its file must stay open meanwhile.
+    sample_rate_hz : float
+        The stream's; the responses are resampled to it.
+    sources : Position, Orbit, Track, or a sequence of them
+        One for each input channel.
+
+    Attributes
+    ----------
+    latency : int
+        Frames by which the output is late: 0, unless the responses are resampled.
+    tail_frames : int
+        How long the output rings on after the input.
+
+    Raises
+    ------
+    InputError
+        The rate is out of range, or there is no response or no source.
     """
 
     def __init__(
@@ -50,9 +72,7 @@ class Renderer:
         self._filters = filters = Filters(data, sample_rate_hz)
         self._said: set[str] = set()
         self.latency = filters.latency
-        """Frames by which the output is late: 0, unless the responses are resampled."""
         self.tail_frames = filters.samples - 1
-        """How long the output rings on after the input."""
 
         @lru_cache(len(sources) + 2)
         def late(row: int) -> Spectrum:
@@ -63,12 +83,40 @@ class Renderer:
         ]
 
     def move(self, position: Position, channel: int = 1) -> None:
-        """Put one input channel's source elsewhere. It glides there within about 40 ms."""
+        """Put one input channel's source elsewhere. It glides there within about 40 ms.
+
+        Parameters
+        ----------
+        position : Position
+        channel : int
+            Counted from 1.
+
+        Raises
+        ------
+        InputError
+            There is no such channel.
+        """
         require_within("The channel", channel, 1, len(self._voices))
         self._voices[channel - 1].source = position
 
     def process(self, block: ArrayLike) -> Floats:
-        """(receivers, frames) float32 for the next (frames,) or (channels, frames) of input."""
+        """Render the stream's next block.
+
+        Parameters
+        ----------
+        block : array_like
+            (frames,) or (channels, frames), with one channel for each source.
+
+        Returns
+        -------
+        ndarray
+            (receivers, frames) float32.
+
+        Raises
+        ------
+        InputError
+            The block has another shape, or is not finite.
+        """
         samples = np.atleast_2d(np.asarray(block, np.float32))
         if samples.shape[:-1] != (len(self._voices),):
             raise InputError(
@@ -126,7 +174,7 @@ class _Voice:
         self._frame = 0
         self._history = np.zeros(filters.early - 1 + self._hop, np.float32)
         self._knots: list[_Knot] = []
-        """From that of the hop before the one that `_frame` is in."""
+        """One for each hop, starting a hop before the current one."""
         self._last: tuple[bytes, _Knot] | None = None
         self._reverberation = None
         if filters.samples > filters.early:

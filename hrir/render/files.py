@@ -43,10 +43,35 @@ def render_file(
     gain_db: float = 0,
     force: bool = False,
 ) -> Rendered:
-    """Write a float WAV at the audio's rate, with the tail and one channel per receiver.
+    """Convolve a sound file of any length with a set's responses, and write a float WAV.
 
-    Several channels play from `speakers`, or the file's own layout, whose front is at `source`.
-    Nothing is normalised; a peak above full scale is kept, with a warning.
+    The output has the audio's rate, the responses' tail, and one channel per receiver. Nothing
+    is normalised; a peak above full scale is kept, with a warning.
+
+    Parameters
+    ----------
+    data : ResponseSet
+    audio, output : path
+        The sound file to read, and the WAV file to write.
+    source : Position, Orbit or Track, optional
+        As for `render_array`.
+    speakers : sequence of Position, optional
+        One for each channel, relative to `source`. By default the file's own layout.
+    gain_db : float
+        Applied to the output; within ±200.
+    force : bool
+        Replace an existing output.
+
+    Returns
+    -------
+    Rendered
+        The output's `path`, `channels`, `sample_rate_hz`, `duration_s` and `peak_dbfs`.
+
+    Raises
+    ------
+    InputError
+        The audio cannot be read, the output exists or is not named as a WAV, the gain is out of
+        range, or speakers and channels do not match.
     """
     output = check_export(output, force, audio)
     if output.suffix.lower() not in (".wav", ".rf64", ""):

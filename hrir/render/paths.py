@@ -19,7 +19,22 @@ class Source(Protocol):
 
 @dataclass(frozen=True)
 class Position:
-    """A source at rest. With no distance, it is on the set's outermost sphere."""
+    """A source at rest, as the listener sees it.
+
+    Parameters
+    ----------
+    azimuth_deg : float
+        Anticlockwise from the front: 90 is to the left.
+    elevation_deg : float
+        From -90 below to 90 above.
+    distance_m : float, optional
+        From 0.01 to 10,000. By default the source is on the set's outermost sphere.
+
+    Raises
+    ------
+    InputError
+        A value is out of range.
+    """
 
     azimuth_deg: float = 0
     elevation_deg: float = 0
@@ -38,7 +53,20 @@ class Position:
 
 @dataclass(frozen=True)
 class Orbit:
-    """A source that circles from `start`, first to the left; with a negative period, the right."""
+    """A source that circles the listener at a steady speed, elevation and distance.
+
+    Parameters
+    ----------
+    period_s : float
+        Seconds for one turn, 0.25 or more. It goes left first, or right if this is negative.
+    start : Position
+        Where it is at time 0; straight ahead by default.
+
+    Raises
+    ------
+    InputError
+        The period is out of range.
+    """
 
     period_s: float
     start: Position = Position()
@@ -54,12 +82,26 @@ class Orbit:
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """A source that moves evenly between timed positions, and rests before and after them."""
+    """A source that moves evenly between timed positions, and rests before and after them.
+
+    Parameters
+    ----------
+    times_s : array_like
+        (K,) seconds, in order. A time that is given twice makes a jump.
+    positions : array_like
+        (K, 3) azimuth and elevation in degrees, and distance in metres or NaN throughout.
+        Azimuths are not wrapped: from 350 to 370 passes the front.
+    cartesian : bool
+        The positions are x (front), y (left) and z (up) in metres instead.
+
+    Raises
+    ------
+    InputError
+        The shapes do not match, time goes back, or a position is out of range.
+    """
 
     times_s: Floats
-    """(K,) in order; a time that is given twice makes a jump."""
     positions: Floats
-    """(K, 3) azimuth, elevation and distance (or NaN); x, y and z if `cartesian`."""
     cartesian: bool = False
 
     def __post_init__(self) -> None:

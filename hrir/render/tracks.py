@@ -14,9 +14,24 @@ _TIME = Column(("time", "t", "zeit", "timestamp"), SECONDS)
 
 
 def read_track(path: PathLike) -> Track:
-    """A table of time with azimuth, and optionally elevation and distance; or with x, y and z.
+    """Read a moving source from a table of timed positions.
 
-    The azimuth turns the shorter way, unless two rows are a whole turn or more apart.
+    Parameters
+    ----------
+    path : path
+        A text table with the columns time and azimuth, and optionally elevation and distance; or
+        time, x, y and optionally z. Units are seconds, degrees and metres unless a heading says
+        otherwise. The azimuth turns the shorter way, unless two rows are a whole turn or
+        more apart.
+
+    Returns
+    -------
+    Track
+
+    Raises
+    ------
+    InputError
+        The file cannot be read, has other columns, or holds no valid `Track`.
     """
     known = {"time_s": _TIME} | {name: COLUMNS[name] for name in SOURCE + LISTENER}
     table = read_table(path, known, ["time_s"], ambiguous=AMBIGUOUS)

@@ -12,10 +12,22 @@ from hrir.sets.response_set import ResponseSet
 
 
 def with_delays_applied(data: ResponseSet) -> ResponseSet:
-    """The set with `delays_s` inside its responses, which grow to fit and are still unread.
+    """Move a set's `delays_s` into its responses, for renderers that ignore separate delays.
 
     Whole samples are moved exactly; fractions by a windowed sinc, good to -80 dB up to 0.45 of
-    the sample rate. If anything would fall before sample 0, the whole set starts later.
+    the sample rate. If anything would fall before sample 0, the whole set starts later, with a
+    warning.
+
+    Parameters
+    ----------
+    data : ResponseSet
+        With (M, R, N) responses, and (M, R) `delays_s` in seconds or none.
+
+    Returns
+    -------
+    ResponseSet
+        With no `delays_s`, and responses that are longer to fit. They are worked out when read,
+        so the file of `data` must stay open.
     """
     if data.delays_s is None or not data.delays_s.any():
         return replace(data, delays_s=None)
