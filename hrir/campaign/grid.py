@@ -22,6 +22,8 @@ from hrir.text.tables import read_table
 POSE = ("x_m", "y_m", "z_m", "yaw_deg")
 _LARGEST = 1e6
 """Degrees or metres."""
+_RADIANS = (1.5, 6.3)
+"""A largest angle from a quarter to a whole turn in radians is unlikely to mean degrees."""
 
 
 def wanted_columns(campaign: Campaign) -> dict[str, Floats]:
@@ -146,7 +148,7 @@ def _file_columns(campaign: Campaign) -> dict[str, Floats]:
             'or set kind to "room" or "brir".'
         )
     angles = np.abs([values for name, values in columns.items() if name.endswith("_deg")])
-    if angles.size and 1.5 < angles.max() < 6.3 and (angles.round(2) != angles).any():
+    if _RADIANS[0] < angles.max(initial=0) < _RADIANS[1] and (angles.round(2) != angles).any():
         warn(
             f"No angle in {path} is above {angles.max():.3g} degrees. If they are radians, say so "
             "in the header, as in azimuth (rad)."

@@ -19,7 +19,7 @@ from hrir.dsp.excitation import Kind
 from hrir.dsp.inverse import Method
 from hrir.dsp.stimulus import Timing
 from hrir.geometry.kinematics import Motion, Triple, unit_of
-from hrir.geometry.sphere import speed_of_sound_m_s
+from hrir.geometry.sphere import TEMPERATURES_C, speed_of_sound_m_s
 from hrir.text.settings import Section
 
 Channel: TypeAlias = Annotated[int, Field(ge=1, le=limits.CHANNELS, strict=True)]
@@ -46,7 +46,7 @@ class Metadata(Section):
     organization: str | None = None
     license: str | None = None
     comment: str | None = None
-    temperature_c: Annotated[float, Field(ge=-50, le=60)] | None = None
+    temperature_c: Annotated[float, Field(ge=TEMPERATURES_C[0], le=TEMPERATURES_C[1])] | None = None
     """Sets the speed of sound; 20 unless given."""
 
 
@@ -342,7 +342,7 @@ class Campaign(Section):
 
     @property
     def decay_s(self) -> float:
-        """The shortest wait for the room to become quiet; a preflight may find that it needs more."""
+        """The shortest wait for the room to become quiet. A preflight may lengthen it."""
         asked = self.response.decay_s
         return max(0 if asked in (None, "auto") else float(asked or 0), self.length_s)
 
@@ -352,8 +352,5 @@ class Campaign(Section):
 
     def channels(self, controller: str) -> tuple[str, ...]:
         """The channels of a controller that are in use."""
-        users: list[Axis | Relay] = [
-            *self.axis,
-            *(speaker.relay for speaker in self.speaker if speaker.relay),
-        ]
+        users: list[Axis | Relay] = [*self.axis, *(s.relay for s in self.speaker if s.relay)]
         return tuple(user.channel for user in users if user.controller == controller)

@@ -38,6 +38,8 @@ PROBE_S = 0.25
 """The sweep of a preflight."""
 LISTEN_S = 0.4
 """For how long a preflight first listens to the room."""
+NEAREST_M = 0.01
+"""A listener who is closer than this to a speaker would be inside it."""
 
 
 @dataclass(frozen=True)
@@ -218,7 +220,7 @@ def _solve(campaign: Campaign, geometry: Geometry) -> tuple[Floats, list[tuple[i
 
 
 def _check_length(plan: Plan) -> None:
-    if plan.points["distance_m"].min() < 0.01:
+    if plan.points["distance_m"].min() < NEAREST_M:
         raise InputError(
             "The grid puts the listener inside a speaker. Move the grid or the speaker."
         )

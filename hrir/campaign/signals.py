@@ -1,18 +1,20 @@
 """What a campaign plays, and the receivers that record it."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from hrir import limits
 from hrir.arrays import Floats
 from hrir.campaign.model import Campaign, Microphone
-from hrir.dsp.excitation import GUARD, Excitation, default_stop_hz, make_excitation
+from hrir.dsp.excitation import GUARD, default_stop_hz, make_excitation
 from hrir.dsp.schedule import Overlap, grouped, quickest
 from hrir.dsp.stimulus import Stimulus, Timing
 from hrir.errors import InputError, require_within
 
 EAR_M = 0.09
+"""From the head's centre to an ear, as in SOFA's default receiver positions."""
 
 
 def make_stimulus(campaign: Campaign, ring_s: float = 0.0) -> Stimulus:
@@ -24,7 +26,8 @@ def make_stimulus(campaign: Campaign, ring_s: float = 0.0) -> Stimulus:
     if sweep.type in ("mls", "white", "pink") and ring_s:
         # A cycle must outlast the room, even where an MLS rounds it down to a power of two.
         duration_s = max(duration_s, 1.5 * ring_s + 2 * GUARD / rate)
-    excitation = _excitation(campaign, duration_s, stop_hz, decay_s)
+    lasting = partial(make_excitation, sweep.type, rate, sweep.start_hz, stop_hz)
+    excitation = lasting(duration_s, sweep.level_dbfs, decay_s)
     starts_s: Floats = np.zeros(1)
     if sweep.overlap and len(campaign.speaker) > 1:
         _check_overlap(campaign)
@@ -34,7 +37,7 @@ def make_stimulus(campaign: Campaign, ring_s: float = 0.0) -> Stimulus:
             log_range = math.log(stop_hz / sweep.start_hz)
             duration_s, starts_s = grouped(need, sweep.group_size, log_range, duration_s)
             require_within("The sweep that group_size needs", duration_s, 0, limits.SWEEP_S, "s")
-            excitation = _excitation(campaign, duration_s, stop_hz, decay_s)
+            excitation = lasting(duration_s, sweep.level_dbfs, decay_s)
         else:
             starts_s = quickest(need, excitation.e_fold_s)
     schedule = tuple(round(start * rate) for start in starts_s)
@@ -58,25 +61,15 @@ def _check_size(values: float) -> None:
 
 
 def _check_overlap(campaign: Campaign) -> None:
+    relayed = any(speaker.relay for speaker in campaign.speaker)
     needs = {
         "an exponential sweep": campaign.sweep.type == "exponential",
-        "speakers on outputs of their own, not on relays": not any(
-            s.relay for s in campaign.speaker
-        ),
+        "speakers on outputs of their own, not on relays": not relayed,
         "a loopback or markers": bool(campaign.audio.loopback) or campaign.audio.drift != "none",
     }
     for need, met in needs.items():
         if not met:
             raise InputError(f"sweep.overlap needs {need}. Change that, or set overlap = false.")
-
-
-def _excitation(
-    campaign: Campaign, duration_s: float, stop_hz: float, decay_s: float
-) -> Excitation:
-    sweep, rate = campaign.sweep, campaign.audio.sample_rate
-    return make_excitation(
-        sweep.type, rate, sweep.start_hz, stop_hz, duration_s, sweep.level_dbfs, decay_s
-    )
 
 
 def ordered_microphones(campaign: Campaign) -> tuple[Microphone, ...]:

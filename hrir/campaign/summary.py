@@ -40,6 +40,7 @@ def summarise(plan: Plan) -> dict[str, Any]:
 
 
 def _live_duration_s(plan: Plan) -> float | None:
+    """The duration in a room that rings for `LIVE_DECAY_S`; None if that would pass a limit."""
     try:
         return plan.for_decay(LIVE_DECAY_S).duration_s()
     except InputError:  # Its sweeps would pass a limit, which only that room need be told.

@@ -12,6 +12,9 @@ from hrir.geometry.sameness import SAME_M
 from hrir.sets.delays import with_delays_applied
 from hrir.sets.response_set import BLOCK_VALUES, ResponseSet
 
+_EARLY_SHARE = 0.05
+"""More of the energy than this in the first two samples is an onset, and not noise."""
+
 
 def prepared(
     data: ResponseSet,
@@ -69,7 +72,7 @@ def _at_distance(data: ResponseSet, distance_m: float) -> ResponseSet:
 def _warn_of_early_sound(data: ResponseSet) -> None:
     """Resampling rings before an onset, and what falls before sample 0 is lost."""
     early = data.collect(
-        lambda block: np.square(block[..., :2]).sum(-1) > 0.05 * np.square(block).sum(-1)
+        lambda block: np.square(block[..., :2]).sum(-1) > _EARLY_SHARE * np.square(block).sum(-1)
     )
     if early.any():
         warn(

@@ -6,6 +6,9 @@ from hrir.arrays import Floats
 from hrir.geometry.frames import to_cartesian
 from hrir.geometry.samplings import fibonacci
 
+_EDGE_REACH = 2.5
+"""A cell that reaches this many times as far as the median one lies at the edge of a hole."""
+
 
 def area_weights(directions: Floats) -> Floats:
     """(M,) shares that sum to 1, for (M, 3) unit vectors: the areas of their Voronoi cells.
@@ -21,11 +24,10 @@ def area_weights(directions: Floats) -> Floats:
     apart, owner = tree.query(samples)
     reach = np.zeros(len(distinct))
     np.maximum.at(reach, owner, apart)
-    counted = reach[owner] < 2.5 * np.median(reach)
+    counted = reach[owner] < _EDGE_REACH * np.median(reach)
     centres, outside = distinct[owner[~counted]], samples[~counted]
     mirrored = 2 * (centres * outside).sum(axis=1, keepdims=True) * centres - outside
     counted[~counted] = tree.query(mirrored)[1] == owner[~counted]
-    weights = (np.bincount(owner[counted], minlength=len(distinct)) / np.bincount(which.ravel()))[
-        which.ravel()
-    ]
+    cells = np.bincount(owner[counted], minlength=len(distinct))
+    weights = (cells / np.bincount(which.ravel()))[which.ravel()]
     return np.asarray(weights / weights.sum())

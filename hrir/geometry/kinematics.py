@@ -27,8 +27,6 @@ SPEAKER_MOTIONS: tuple[Motion, ...] = ("speaker_azimuth", "speaker_elevation", "
 LISTENER_MOTIONS: tuple[Motion, ...] = ("listener_x", "listener_y", "listener_z")
 POSE_MOTIONS: tuple[Motion, ...] = (*LISTENER_MOTIONS, "listener_yaw")
 
-# How far a fixed speaker may lie from a wanted position: the rounding in a typed table.
-
 
 def unit_of(motion: Motion) -> str:
     return "deg" if motion in ("listener_yaw", "speaker_azimuth", "speaker_elevation") else "m"

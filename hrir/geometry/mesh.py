@@ -5,6 +5,8 @@ import numpy as np
 from hrir.arrays import Floats, Ints
 
 _LEAST_HOLE_RAD, _ALWAYS_HOLE_RAD = np.radians([20, 80])
+"""An empty cap of a smaller radius than the first is only a coarse grid; one above the second is
+a hole in any grid. In between, it is judged against the grid's own spacing."""
 
 
 class Mesh:

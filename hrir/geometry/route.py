@@ -9,6 +9,7 @@ import numpy as np
 from hrir.arrays import Floats, Ints
 
 MOST_FOR_REVERSALS = 600
+"""2-opt needs the travel time between all pairs of stops, so larger grids keep their scan."""
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,9 @@ import numpy as np
 
 from hrir.arrays import Floats
 
+TEMPERATURES_C = (-50, 60)
+"""Air outside this range is taken for a slip, such as degrees Fahrenheit or kelvin."""
+
 
 def speed_of_sound_m_s(temperature_c: float | None = None) -> float:
     """In dry air; at 20 °C unless a temperature is given."""

@@ -20,6 +20,9 @@ from hrir.errors import InputError, warn
 from hrir.files import PathLike
 
 SILENT = 3e-4
+"""A peak of -70 dBFS, which an input with nothing plugged in stays below."""
+NOISE_CREST = 7
+"""Gaussian noise does not reach this many standard deviations, even in hours."""
 BEFORE_S = 1.0
 """How much of the recording before a play is kept with it, as a sample of the noise."""
 
@@ -141,7 +144,7 @@ def _offsets(microphones: Floats, stimulus: Stimulus, path: PathLike) -> list[tu
     matching = [at for at in arrivals if dispersion_s(loudest, excitation, at) < allowed_s]
     if not matching:
         peak = float(np.ptp(loudest)) / 2
-        if peak < SILENT or (not arrivals and peak < 7 * loudest.std()):
+        if peak < SILENT or (not arrivals and peak < NOISE_CREST * loudest.std()):
             raise InputError(
                 f"{path} is silent or holds only noise: its peak is {decibels(peak):.0f} dBFS, and "
                 "no sweep is in it. Check the recorder's input, and that it is the right sweep."

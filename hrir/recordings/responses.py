@@ -21,6 +21,9 @@ from hrir.files import PathLike
 from hrir.recordings.locating import Play, clock_of, explain, find_plays
 
 BEFORE_ARRIVAL_S = 0.004
+"""Kept before the first arrival, so that the band limit's pre-ringing is not cut off."""
+NOISE_PEAK_DB = 20
+"""Noise alone peaks some 13 dB above its RMS, so a channel below this holds no response."""
 THD_HZ = 1000 * 2 ** (np.arange(-13, 11) / 3)
 """Third octaves from 50 Hz to 10 kHz."""
 
@@ -38,11 +41,12 @@ class DeconvolveOptions:
     drift_ppm
         A known clock drift in parts per million, used in place of a measurement.
     inverse
-        How the sweep's inverse filter is made.
+        How the sweep's inverse filter is made: ``numerical``, ``reversal`` or ``closed-form``.
     compensation
-        How clock drift is undone.
+        How clock drift is undone: ``resample`` the recording, or ``filter`` the response.
     extension
-        The synthetic noise that extends a recording which stops too early, or ``none``.
+        The synthetic noise that extends a recording which stops too early: shaped by ``erb`` or
+        quarter-octave ``bands``, or ``none``.
     continue_decay
         Carry the decay on through the noise floor, for convolution reverb.
     trim
@@ -188,7 +192,7 @@ def _response(
     )
     samples, noise = done.responses(length)[0], done.noise()
     snr_db = decibels(np.abs(samples).max(axis=-1)) - decibels(noise)
-    for channel in np.flatnonzero(snr_db < 20).tolist():
+    for channel in np.flatnonzero(snr_db < NOISE_PEAK_DB).tolist():
         warn(f"Channel {channel + 1} of the response from {path} is silent or holds only noise.")
     if synthetic_s is not None:
         what = (

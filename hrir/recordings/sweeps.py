@@ -18,6 +18,7 @@ from hrir.files import PathLike, check_export
 LEAD_S = 0.5
 """Players often swallow their first moments."""
 STEP = 2.0**-23
+"""The least significant bit of a 24-bit file."""
 
 
 def make_sweep(
@@ -37,7 +38,7 @@ def make_sweep(
     Parameters
     ----------
     kind
-        The type of excitation.
+        ``exponential``, ``linear``, ``mls``, ``white``, ``pink`` or ``impulse``.
     sample_rate_hz
         Of the sweep file.
     duration_s
@@ -51,8 +52,9 @@ def make_sweep(
     repeats
         How many sweeps are played, to be averaged.
     timing
-        How clock drift is to be measured: ``acoustic`` adds markers for the speaker, and
-        ``explicit`` a second channel of pulses for a loopback cable.
+        How clock drift is to be measured: ``acoustic`` adds markers for the speaker,
+        ``explicit`` a second channel of pulses for a loopback cable, and ``implicit`` uses a
+        loopback of the sweep itself. With ``none`` the file has nothing for it.
 
     Returns
     -------

@@ -42,19 +42,19 @@ FIGURES = {
 
 def available(survey: Survey, distance_m: float | None = None) -> list[str]:
     data = survey.data
-    around = not data.traits.is_array
+    around, in_room = not data.traits.is_array, data.traits.in_room
     ring = around and planes.horizontal(data, distance_m) is not None
     arc = around and planes.median(data, distance_m) is not None
     planned = len(data) > 0 or survey.store is not None
     has = {
         "coverage": around and planned,
-        "floor-plan": survey.is_room and planned,
+        "floor-plan": in_room and planned,
         "response": len(data) > 0,
         "horizontal": ring,
         "median": arc,
         "time": ring or arc,
         **dict.fromkeys(("itd", "ild"), ring and survey.has_ears),
-        **dict.fromkeys(("decay", "reverberation", "clarity"), survey.is_room and len(data) > 0),
+        **dict.fromkeys(("decay", "reverberation", "clarity"), in_room and len(data) > 0),
         "snr": survey.values("snr_db").size > 0,
         "drift": survey.values("drift_ppm").size > 0,
         "latency": survey.values("latency_s").size > 0,

@@ -14,7 +14,7 @@ from hrir.report import curves
 from hrir.report.survey import position_names, spread
 from hrir.sets.response_set import ResponseSet
 
-BUDGET_BYTES = 7_600_000
+BUDGET_BYTES = 7_600_000  # about 10 MB as base64, so that the page can still go by e-mail
 SPECTRUM_STEP_DB, DECAY_STEP_DB = 0.25, 0.5
 _POSITION_BYTES = 50  # its name and its place on the map
 _LEAST_STEPS, _MOST_STEPS = 128, 480
@@ -56,6 +56,8 @@ def pack(data: ResponseSet, spots: Floats, first_row: int) -> dict[str, Any]:
                 curves.finite(block), lead, steps
             )
             scalars[part, :, 0] += starts / data.sample_rate_hz
+    places = spots[rows].astype("<f4")
+    arrays = {"spots": places, "scalars": scalars, "spectra": spectra, "traces": traces}
     return {
         "microphones": [receiver.name for receiver in data.receivers],
         "positions": position_names(shown),
@@ -67,23 +69,14 @@ def pack(data: ResponseSet, spots: Floats, first_row: int) -> dict[str, Any]:
         "step_s": stride / data.sample_rate_hz,
         "spectrum_step_db": SPECTRUM_STEP_DB,
         "decay_step_db": DECAY_STEP_DB,
-        **{
-            name: base64.b64encode(values.tobytes()).decode()
-            for name, values in (
-                ("spots", spots[rows].astype("<f4")),
-                ("scalars", scalars),
-                ("spectra", spectra),
-                ("traces", traces),
-            )
-        },
+        **{name: base64.b64encode(values.tobytes()).decode() for name, values in arrays.items()},
     }
 
 
 def _below_peak(levels_db: Floats, step_db: float) -> tuple[Floats, Ints]:
     peak_db = levels_db.max(axis=-1)
-    return peak_db, ((peak_db[..., None] - levels_db) / step_db).round().clip(0, 255).astype(
-        np.uint8
-    )
+    steps = (peak_db[..., None] - levels_db) / step_db
+    return peak_db, steps.round().clip(0, 255).astype(np.uint8)
 
 
 def _waveforms(responses: Floats, lead: int, steps: int) -> tuple[Ints, Floats, Ints]:

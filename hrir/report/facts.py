@@ -55,14 +55,11 @@ def room_table(survey: Survey) -> list[list[str]]:
 
 def set_up(survey: Survey) -> dict[str, Pairs]:
     """Tables by their headings; none is empty."""
-    data, store = survey.data, survey.store
+    data, store, place = survey.data, survey.store, "x {:g}, y {:g}, z {:g} m"
     tables = {
         "Description": list(_flat(data.metadata)),
         "Microphones": [
-            (
-                f"{number}: {each.name}",
-                "x {:g}, y {:g}, z {:g} m".format(*np.round(each.position_m, 4) + 0.0),
-            )
+            (f"{number}: {each.name}", place.format(*np.round(each.position_m, 4) + 0.0))
             for number, each in enumerate(data.receivers, 1)
         ],
         "Recipe": list(_flat(data.recipe)),

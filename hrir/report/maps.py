@@ -1,4 +1,4 @@
-"""Where was measured, and how well: directions around the listener, and places in a room."""
+"""Maps of the positions and their quality: directions around the listener, or a floor plan."""
 
 from collections.abc import Callable
 from typing import Any

@@ -27,14 +27,12 @@ class Cut:
 
 
 def horizontal(data: ResponseSet, distance_m: float | None = None) -> Cut | None:
-    """None with fewer than three azimuths. A set that is all above or below gives its next ring."""
+    """The horizontal cut, or else the nearest ring. None with fewer than three azimuths."""
     if not len(data):
         return None
     rows, place = one_sphere(data, distance_m)
-    azimuths, elevations = (
-        wrap(data.points["azimuth_deg"][rows]),
-        data.points["elevation_deg"][rows],
-    )
+    azimuths = wrap(data.points["azimuth_deg"][rows])
+    elevations = data.points["elevation_deg"][rows]
     nearest = elevations[np.abs(elevations).argmin()]
     centre = nearest if abs(nearest) > _REACHES_DEG[-1] else 0
     kept = _along(azimuths, np.abs(elevations - centre))
@@ -49,7 +47,7 @@ def horizontal(data: ResponseSet, distance_m: float | None = None) -> Cut | None
 
 
 def median(data: ResponseSet, distance_m: float | None = None) -> Cut | None:
-    """None with fewer than three polar angles."""
+    """The cut along the median plane. None with fewer than three polar angles."""
     if not len(data):
         return None
     rows, place = one_sphere(data, distance_m)

@@ -50,7 +50,7 @@ def over_time(survey: Survey, view: View) -> Figure:
     onsets_s = cues(data).onset_s
     onsets_s = onsets_s[np.isfinite(onsets_s)] if np.isfinite(onsets_s).any() else np.zeros(1)
     first_s = max(onsets_s.min() - 0.0005, starts_s.min())
-    last_s = onsets_s.max() + (0.02 if survey.is_room else 0.003)
+    last_s = onsets_s.max() + (0.02 if data.traits.in_room else 0.003)
     last_s = max(min(last_s, starts_s.max() + data.samples / rate_hz), first_s + 1 / rate_hz)
     times_s = np.linspace(first_s, last_s, _TIME_STEPS)
     samples = min(data.samples, round((last_s - starts_s.min() + 0.01) * rate_hz))
@@ -68,7 +68,7 @@ def over_time(survey: Survey, view: View) -> Figure:
 
 
 def one_position(survey: Survey, view: View) -> Figure:
-    data, row = survey.data, view.row
+    data, row, starts_s = survey.data, view.row, curves.delays_s(survey.data)[view.row]
     note = position_names(data)[row]
     figure, (time, spectrum) = style.panels(view, note[0].upper() + note[1:], 2, 5.4)
     responses, at_hz = curves.finite(data.responses[row]), curves.frequencies_hz(data)
@@ -76,10 +76,7 @@ def one_position(survey: Survey, view: View) -> Figure:
     shown = curves.peaks_db(responses, step) if curves.is_long(data) else responses
     spectra_db = curves.spectra_db(responses, data.sample_rate_hz, at_hz)
     for place, index in enumerate(view.microphones):
-        times_s = (
-            curves.delays_s(data)[row, index]
-            + np.arange(0, data.samples, step) / data.sample_rate_hz
-        )
+        times_s = starts_s[index] + np.arange(0, data.samples, step) / data.sample_rate_hz
         colour, dashes = style.COLOURS[place % len(style.COLOURS)], "--" if place % 2 else "-"
         time.plot(1000 * times_s, shown[index], color=colour, linestyle=dashes, linewidth=1)
         label = style.microphone_label(data, index)

@@ -1,4 +1,4 @@
-"""What the figures and the report draw on: a set, and the campaign behind it if there is one."""
+"""The input of the figures and the report: a set, and its campaign's file if it has one."""
 
 import warnings
 from collections.abc import Iterator
@@ -35,10 +35,6 @@ class Survey:
     """The warnings that reading the file gave."""
 
     @property
-    def is_room(self) -> bool:
-        return self.data.traits.in_room
-
-    @property
     def has_ears(self) -> bool:
         """Whether the set is of a head, with two microphones that are side by side."""
         if not self.data.is_binaural:
@@ -48,7 +44,7 @@ class Survey:
 
     @cached_property
     def good(self) -> Table:
-        """The takes that stand, in the order of their recording."""
+        """The latest good take of each position, in the order of their recording."""
         if self.store is None:
             return np.zeros(0, POINT)
         rows = self.store.progress.good
@@ -73,7 +69,7 @@ class Survey:
 
     @cached_property
     def snr_db(self) -> Floats | None:
-        """(M,) the worst microphone's, or None for a set that came without."""
+        """(M,) the worst microphone's peak-to-noise ratio, or None if the set has none."""
         snr_db = self.data.snr_db
         if snr_db is None or not np.isfinite(snr_db).any():
             return None

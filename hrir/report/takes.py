@@ -1,4 +1,4 @@
-"""Figures of the takes that stand: the clocks, noise and distortion over the campaign."""
+"""Figures of the good takes: clock drift, latency, noise and distortion over the campaign."""
 
 import numpy as np
 from matplotlib.axes import Axes

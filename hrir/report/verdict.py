@@ -47,18 +47,14 @@ def judge(survey: Survey) -> Verdict:
     tally = f"{counts['measured']:,} of {_positions(counts['planned'])} measured"
     if counts["flagged"]:
         tally += f", {counts['flagged']:,} flagged"
-    if counts["missing"]:
-        state = (
-            "Still running" if running else "Partial" if counts["measured"] else "No good take yet"
-        )
+    if running:
+        state = "Still running"
+    elif counts["missing"]:
+        state = "Partial" if counts["measured"] else "No good take yet"
+    elif counts["flagged"]:
+        state = "Incomplete"
     else:
-        state = (
-            "Incomplete"
-            if counts["flagged"]
-            else "Complete, but check it"
-            if problems
-            else "Complete"
-        )
+        state = "Complete, but check it" if problems else "Complete"
     tone = "bad" if counts["flagged"] or problems else "open" if counts["missing"] else "good"
     flagged = [
         (describe(row, store.header.kind), row["reason"].decode(errors="replace"))
@@ -81,11 +77,8 @@ def quoted(name: str, windows: bool = os.name == "nt") -> str:
     if not windows:
         return shlex.quote(name)
     # PowerShell expands nothing between single quotes.
-    return (
-        name
-        if re.fullmatch(r"[\w./\\:-]+", name)
-        else "'" + re.sub("(['‘’‚‛])", r"\1\1", name) + "'"
-    )
+    plain = re.fullmatch(r"[\w./\\:-]+", name)
+    return name if plain else "'" + re.sub("(['‘’‚‛])", r"\1\1", name) + "'"
 
 
 def _positions(count: int) -> str:

@@ -15,6 +15,7 @@ from hrir.kinds import Kind, traits
 from hrir.sets import selection
 
 BLOCK_VALUES = 1 << 21
+"""Samples read at once: 8 MB of float32, so that memory does not grow with the set."""
 
 
 class Rows(Protocol):
@@ -47,7 +48,7 @@ class ResponseSet:
     """Impulse responses of M positions, R receivers and N samples, with their geometry.
 
     Methods give a new set and leave this one as it is. They are lazy: no samples are read until
-    `to_array`, `in_memory` or `blocks` asks, so a set's file must be open until then.
+    they are asked for, as by `to_array`, so a set's file must be open until then.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""What stands between a signal and a head in the virtual lab: nothing, or an ordinary room."""
+"""Presets for the virtual lab: clean, or a modest loudspeaker in a noisy, reflecting room."""
 
 from dataclasses import dataclass
 

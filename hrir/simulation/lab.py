@@ -84,13 +84,10 @@ class VirtualLab:
             speeds = {axis.channel: drive_of(axis).speed * abs(axis.scale) for axis in axes}
             context = Context(campaign.channels(name), self.clock, folder=campaign.folder)
             if driver.emulate:
-                self.emulators[name] = driver.emulate(
-                    driver_settings(campaign, name), context, speeds
-                )
+                emulator: Any = driver.emulate(driver_settings(campaign, name), context, speeds)
             else:
-                self.emulators[name] = (
-                    IdealPositioner(context, speeds) if axes else IdealSwitch(context)
-                )
+                emulator = IdealPositioner(context, speeds) if axes else IdealSwitch(context)
+            self.emulators[name] = emulator
         self._conditions = self.conditions or CONDITIONS[campaign.simulation.conditions]
         self.room = _room(plan, self._conditions)
 

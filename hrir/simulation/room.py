@@ -16,11 +16,18 @@ from hrir.simulation.heads import PULSE_REACH, Head, render_arrivals
 MARGINS_M = np.array([[1.3, 1.7, 1.2], [2.1, 1.4, 1.6]])
 """From everything in the room to its low and its high walls."""
 FAR_M = 5.0
-MIXING_S = 0.02
+"""Beyond this, a head's response changes with distance only in delay and gain."""
+GAP_S, MIXING_S = 0.003, 0.02
+"""How long after the direct sound the diffuse tail starts, and how long it takes to build up."""
 WALL = 0.25
 """In a `LiveRoom`, what a wall sends back of a speaker that is aimed at the head."""
 REVERBERANT = 10**-0.6 / 1.4**2
 """A `LiveRoom`'s energy besides the direct sound's, which is 1 at 1 m."""
+
+
+def _seeded(place: object) -> np.random.Generator:
+    """The same noise whenever the same place is measured."""
+    return np.random.default_rng(zlib.crc32(repr(place).encode()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,21 +48,11 @@ class Room:
         """(R, N) all but the direct sound, until it has decayed by 100 dB."""
         rate, speed = self.sample_rate_hz, self.speed_of_sound_m_s
         time = np.arange(round((100 / 60 * self.reverberation_s + 0.05) * rate)) / rate
-        random = np.random.default_rng(
-            zlib.crc32(
-                repr(
-                    (
-                        source.round(3) + 0.0,
-                        listener.round(3) + 0.0,
-                        facing.as_quat().round(4) + 0.0,
-                    )
-                ).encode()
-            )
-        )
+        pose = source.round(3) + 0.0, listener.round(3) + 0.0, facing.as_quat().round(4) + 0.0
+        random = _seeded(pose)
         # Images are 1 / V apart and fall as 1 / r^2, which sums to 4 pi c / V a second.
         power = 4 * np.pi * speed / np.prod(np.diff(self.corners_m, axis=0)) / rate
-        since_s = np.maximum(time - np.linalg.norm(source - listener) / speed - 0.003, 0)
-        envelope = np.sqrt(-power * np.expm1(-((since_s / MIXING_S) ** 2))) * self._loss(time)
+        envelope = self._envelope(time, source - listener, power)
         size = fft.next_fast_len(len(time) + 2 * PULSE_REACH, real=True)
         pulse = fft.rfft(render_arrivals(PULSE_REACH / rate, 1, rate), size)
         noise = fft.rfft(envelope * random.standard_normal((head.ears, len(time))), size)
@@ -73,6 +70,12 @@ class Room:
         delay = round((distance - near) / self.speed_of_sound_m_s * self.sample_rate_hz)
         echo = head.responses((azimuth, elevation, near))[:, : max(total.shape[1] - delay, 0)]
         total[:, delay : delay + echo.shape[1]] += echo * (near / distance * gain)
+
+    def _envelope(self, time_s: Floats, path_m: Floats, power: float) -> Floats:
+        """The diffuse tail's amplitude: it builds up after the direct sound, then decays."""
+        since_s = np.maximum(time_s - np.linalg.norm(path_m) / self.speed_of_sound_m_s - GAP_S, 0)
+        rise: Floats = np.sqrt(-power * np.expm1(-((since_s / MIXING_S) ** 2)))
+        return rise * self._loss(time_s)
 
     def _loss(self, time_s: ArrayLike) -> Floats:
         return np.asarray(10 ** (-3 * np.asarray(time_s) / self.reverberation_s))
@@ -125,12 +128,11 @@ class LiveRoom(Room):
         if not self.reverberation_s:
             return total
 
-        since_s = np.maximum(time - np.linalg.norm(source - listener) / speed - 0.003, 0)
-        envelope = np.sqrt(-np.expm1(-((since_s / MIXING_S) ** 2))) * self._loss(time)
+        envelope = self._envelope(time, source - listener, 1)
         envelope *= np.sqrt(max(left, REVERBERANT / 4) / 6 / np.square(envelope).sum())
         # Each direction is a source 1 m away, whose flight is part of the delay.
         envelope = envelope[round(rate / speed) :]
-        random = np.random.default_rng(zlib.crc32(repr(source.round(3) + 0.0).encode()))
+        random = _seeded(source.round(3) + 0.0)
         size = fft.next_fast_len(len(time) + rate // 20, real=True)
         tail = np.zeros((head.ears, size // 2 + 1), np.complex64)
         for direction in Rotation.from_rotvec([0.5, 0.6, 0.3]).apply([*np.eye(3), *-np.eye(3)]):

@@ -33,7 +33,7 @@ _NOMINAL_EARS_M = ((0, 0.09, 0), (0, -0.09, 0))
 
 
 def choose(data: ResponseSet, wanted: str | None, head_relative: bool) -> str:
-    """The convention that is asked for, in any case, or else the one for the set's kind."""
+    """The convention that is asked for, ignoring case, or else the one for the set's kind."""
     receivers = data.responses.shape[1]
     if wanted is not None:
         name = next((name for name in NAMES if name.lower() == wanted.lower()), "")
@@ -56,7 +56,10 @@ def choose(data: ResponseSet, wanted: str | None, head_relative: bool) -> str:
 
 
 def description(data: ResponseSet, name: str, emitters: int = 1) -> Description:
-    """All of the file but its samples. The `emitters` rows of one measurement are adjacent."""
+    """The file's attributes and variables, except Data.IR.
+
+    The `emitters` rows of one measurement are adjacent.
+    """
     rows, receivers, samples = data.responses.shape
     in_room = name != HRIR and data.traits.in_room
     attributes = {

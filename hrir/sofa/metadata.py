@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
-from itertools import count
+from itertools import count, takewhile
 from pathlib import PureWindowsPath
 from typing import Any
 
@@ -84,13 +84,13 @@ def to_attributes(data: ResponseSet) -> dict[str, str]:
 
 
 def from_attributes(attributes: Mapping[str, str]) -> dict[str, str]:
-    """The metadata that is filled in; the standard's stand-in for a licence is not one."""
+    """Metadata from the attributes that are filled in, without SOFA's default licence text."""
     texts = {key: whole_text(attributes, name) for key, name in _NAMES.items()}
     return {key: text for key, text in texts.items() if text.strip(" .") not in ("", _NO_LICENSE)}
 
 
 def other_attributes(attributes: Mapping[str, str]) -> dict[str, str]:
-    """What `from_attributes` and the title leave over, as metadata keys."""
+    """The attributes that are neither the title nor in `from_attributes`, as ``sofa_`` keys."""
     taken = {"Title", "Simulated", *(_NAMES[key] for key in from_attributes(attributes))}
     taken |= {
         name
@@ -116,12 +116,8 @@ def receiver_names(attributes: Mapping[str, str], receivers: int) -> list[str]:
 
 def whole_text(attributes: Mapping[str, str], name: str) -> str:
     """An attribute with its continuations."""
-    text = attributes.get(name, "")
-    for number in count(2):
-        if f"{name}Part{number}" not in attributes:
-            break
-        text += attributes[f"{name}Part{number}"]
-    return text
+    names = takewhile(attributes.__contains__, (f"{name}Part{number}" for number in count(2)))
+    return attributes.get(name, "") + "".join(attributes[each] for each in names)
 
 
 def _steps(recipe: Mapping[str, Any]) -> list[str]:

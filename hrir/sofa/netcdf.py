@@ -37,7 +37,7 @@ class Variable:
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """All of a file but its samples."""
+    """A SOFA file's attributes, dimensions and variables, except the samples of Data.IR."""
 
     attributes: Mapping[str, str]
     dimensions: Mapping[str, int]

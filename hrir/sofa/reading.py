@@ -19,6 +19,9 @@ from hrir.sofa.variables import MOST_VALUES, Variables, open_variables
 
 _LONGEST_DELAY_S = 10
 _LONGEST_HRIR_S = 0.2  # anything longer holds a room, whatever the file calls itself
+_WRAPPED_SHARE = 0.01  # a decayed response has less of its energy than this in its last quarter
+_LATERAL = 0.5  # sin 30°: from there on, a source's side is plain from the ears' levels
+_MAJORITY = 0.5  # of votes from -1 to 1, so three directions in four must agree
 
 
 def read_sofa(path: PathLike) -> ResponseSet:
@@ -32,8 +35,7 @@ def read_sofa(path: PathLike) -> ResponseSet:
         warn(f"{path} holds NaN or infinite samples. Leave those positions out before using it.")
     if data.points["distance_m"].min() <= 0:
         warn(f"{path} has sources at no distance from the listener. Check its positions.")
-    is_head = data.is_binaural
-    return _with_ears_checked(data, str(path)) if is_head else data
+    return _with_ears_checked(data, str(path)) if data.is_binaural else data
 
 
 def _read(file: Variables) -> ResponseSet:
@@ -108,7 +110,7 @@ def _from_spectra(file: Variables) -> tuple[Floats, float]:
     samples = np.fft.irfft(spectra)
     # Spectra that refer to the head's centre reach the near ear before time zero.
     lead = samples.shape[-1] // 4
-    if lead and np.sum(samples[..., -lead:] ** 2) > 0.01 * np.sum(samples**2):
+    if lead and np.sum(samples[..., -lead:] ** 2) > _WRAPPED_SHARE * np.sum(samples**2):
         samples = np.roll(samples, lead, axis=-1)
         warn(
             f"{file.path} has sound before time zero, so all responses start {lead} samples later."
@@ -128,7 +130,7 @@ def _metadata(file: Variables) -> dict[str, Any]:
 
 
 def _direct_sound(data: ResponseSet) -> Floats:
-    """(M, 2, n) the first 3 ms that reach either ear; reverberation has no side."""
+    """(M, 2, n) the first 3 ms that reach either ear, without the diffuse reverberation."""
     count, pieces = round(0.003 * data.sample_rate_hz) + 1, []
     for pair in data.responses[:]:
         size = np.abs(pair).max(axis=0)
@@ -139,26 +141,27 @@ def _direct_sound(data: ResponseSet) -> Floats:
 def _with_ears_checked(data: ResponseSet, name: str) -> ResponseSet:
     """Judge the ear order by the sound: many public files list their positions the wrong way."""
     side = unit_vectors(data.points)[:, 1]
-    lateral = np.abs(side) > 0.5
+    lateral = np.abs(side) > _LATERAL
     responses = data.responses[:] if data.traits.by_direction else _direct_sound(data)
     energy = np.einsum("mrn,mrn->mr", responses, responses)
     louder = np.sign(energy[lateral, 0] - energy[lateral, 1])
     peaks = np.abs(responses[lateral]).argmax(axis=-1)
     voters = max(1, len(louder))
-    if np.sum(louder * np.sign(peaks[:, 0] - peaks[:, 1])) / voters > 0.5:
+    if np.sum(louder * np.sign(peaks[:, 0] - peaks[:, 1])) / voters > _MAJORITY:
         warn(
             f"In {name} the louder ear is the later one, as when transfer functions have the "
             "opposite sign of phase. Nothing was changed; ask its author before relying on it."
         )
     agreement = np.sum(louder * np.sign(side[lateral])) / voters
     first, second = data.receivers
-    if agreement < -0.5:
+    if agreement < -_MAJORITY:
         warn(
             f"In {name} the first channel is louder for sources on the right: its ears may be "
             "swapped, or its azimuths clockwise. Nothing was changed; check it by listening."
         )
     elif data.traits.by_direction and first.position_m[1] < 0 < second.position_m[1]:
-        ground = "as its levels show" if agreement > 0.5 else "as is usual; check by listening"
+        sure = agreement > _MAJORITY
+        ground = "as its levels show" if sure else "as is usual; check by listening"
         warn(
             f"{name} lists the right ear's position first. The first channel is taken as the left "
             f"ear, {ground}."

@@ -21,7 +21,7 @@ from hrir.version import __version__
 
 
 class ForeignFileError(InputError):
-    """A sound HDF5 file that other software wrote."""
+    """A valid HDF5 file that other software wrote."""
 
 
 def require_open(item: h5py.HLObject) -> None:

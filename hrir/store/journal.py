@@ -1,4 +1,4 @@
-"""The folder beside a file in which takes wait, each whole or absent, until the file is rebuilt."""
+"""The journal: a folder beside a file, which gets each take atomically until the run ends."""
 
 import json
 import shutil
@@ -40,7 +40,7 @@ class Journal:
         self._write("header", fields=np.array(fields), points=header.points)
 
     def updated(self, header: Header) -> Header:
-        """`header` as the journal's run has changed it, and with where that left the rig."""
+        """`header` with the changes of the journal's run, including the rig's last position."""
         fields = json.loads(self._read("header", "fields").item())
         runs = fields["runs"]
         if runs and (self.folder / "rig.json").exists():
@@ -78,7 +78,7 @@ class Journal:
         return sum(path.stat().st_size for path in self.folder.glob("*.npz"))
 
     def remove(self) -> None:
-        """Takes, header, rig: what a crash leaves says whose it is, and outdates nothing."""
+        """Delete the takes before the header, so that what a crash leaves still names its file."""
         for number in self.numbers():
             (self.folder / f"{number:08d}.npz").unlink()
         (self.folder / "header.npz").unlink(missing_ok=True)

@@ -11,12 +11,12 @@ from typing import Any
 
 from hrir.errors import InputError, require_within
 from hrir.files import PathLike, require_file
+from hrir.geometry.sphere import TEMPERATURES_C
 from hrir.store import hdf, writer
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
 
 TEXT_KEYS = ("subject", "author", "organization", "license", "comment")
-TEMPERATURES_C = (-50, 60)
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def label(
 
 
 def _title(text: str) -> str:
-    """As HDF5 can hold it."""
+    """The text without NULs and lone surrogates, which HDF5 cannot store."""
     return text.replace("\0", "").encode(errors="replace").decode()
 
 

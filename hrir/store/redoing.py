@@ -25,7 +25,7 @@ def selected(header: Header, takes: Table, selector: str) -> Mask:
 
 
 def beginning(selectors: Sequence[str]) -> dict[str, Any]:
-    """What a run records that begins to measure these again."""
+    """The entry in a run's record that starts a redo of these selectors."""
     return {"redo": list(selectors)} if selectors else {}
 
 

@@ -38,22 +38,13 @@ def summarise(store: Store) -> dict[str, Any]:
         **{name: _spread(good[name]) for name in ("snr_db", "latency_s", "drift_ppm")},
         "synthetic_from_s": _spread(good["synthetic_from_s"]),
         **_extent(header.points),
-        "sets": [
-            {
-                "name": data.name,
-                "shape": list(data.responses.shape),
-                "sample_rate_hz": data.sample_rate_hz,
-                "recipe": dict(data.recipe),
-            }
-            for data in sets
-        ],
+        "sets": [_outline(data) | {"recipe": dict(data.recipe)} for data in sets],
         "runs": list(header.runs),
     }
 
 
 def summarise_set(data: ResponseSet) -> dict[str, Any]:
     """Those of `summarise`'s figures that a set has without a campaign behind it."""
-    shape = list(data.responses.shape)
     return {
         "title": data.title,
         "kind": data.kind,
@@ -62,8 +53,13 @@ def summarise_set(data: ResponseSet) -> dict[str, Any]:
         "metadata": dict(data.metadata),
         "measured": len(data),
         **_extent(data.points),
-        "sets": [{"name": data.name, "shape": shape, "sample_rate_hz": data.sample_rate_hz}],
+        "sets": [_outline(data)],
     }
+
+
+def _outline(data: ResponseSet) -> dict[str, Any]:
+    shape = list(data.responses.shape)
+    return {"name": data.name, "shape": shape, "sample_rate_hz": data.sample_rate_hz}
 
 
 def _extent(points: Table) -> dict[str, Any]:

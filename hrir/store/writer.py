@@ -21,13 +21,14 @@ from hrir.store.reader import Store
 from hrir.store.records import MEASURED, Header, progress_of
 
 SPARE_BYTES = 1 << 20
+"""Added to every estimate of disk space, for HDF5's own structures."""
 PROBE_S = 0.1
 """How long a writer waits, since `is_being_written` holds a free lock for a moment."""
 
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Be the file's only writer. The system frees the lock of a process that dies."""
+    """Hold the file's write lock. The system frees the lock of a process that dies."""
     target = path.resolve()
     require_writable(path)
     lock = FileLock(_lock_file(path), timeout=PROBE_S)

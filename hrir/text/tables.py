@@ -165,7 +165,7 @@ def _split(line: _Line, delimiter: str) -> list[str]:
 
 
 def _delimiter(rows: Sequence[_Line]) -> str:
-    """Of rows whose header does not show it. A space stands for any white space."""
+    """Guess the delimiter from the rows, if the header does not show it. A space is any blank."""
     text = "\n".join(row.text.strip() for row in rows[:100])
     if ";" in text:
         return ";"
@@ -174,7 +174,7 @@ def _delimiter(rows: Sequence[_Line]) -> str:
 
 
 def _starts_data(line: _Line) -> bool:
-    """Whether it is a row of numbers, be it a damaged one, and not a title."""
+    """Whether a line is a row of numbers, even a damaged one, rather than a title."""
     if line.comment or not re.match(r'[\s",;]*[-+]?\.?\d', line.text):
         return False
     words = re.findall(r'[^\s",;]+', line.text)
@@ -324,7 +324,7 @@ def _check_preamble(
     columns: Mapping[str, Column],
     width: int,
 ) -> None:
-    """Neither a unit nor a damaged row above the table may go unnoticed."""
+    """Check that the lines skipped above the table hold no unit and no damaged row."""
     text = line.text.casefold()
     for unit in re.findall(r"(?:\bin +|\bunits?\W+|[(\[_/] *)(?!in )([a-z]+)", text):
         for name, field in fields.items():
@@ -341,7 +341,7 @@ def _check_preamble(
 
 
 def _factor(line: _Line, name: str, column: Column, unit: str, stated: str) -> float:
-    """Of a value in `unit`, in a column whose header has the unit `stated`."""
+    """The conversion factor of a value in `unit`, in a column whose header has `stated`."""
     if unit and unit not in column.units:
         raise _LineError(
             line, f"{unit!r} is no number or unit of {name}. Use {', '.join(column.units)}."

@@ -1,4 +1,4 @@
-"""What is known of a positioner whose commands come from the campaign file.
+"""The base of the text and command drivers, whose commands come from the campaign file.
 
 No zero offset is kept on the host, since the next run would not know it. A zero is accepted only
 if the controller can be told it, or already counts from there.
@@ -11,6 +11,7 @@ from contextlib import suppress
 from pydantic import Field
 
 from rigs.common.channels import plain, require_positions
+from rigs.common.cleanup import on_error
 from rigs.common.patterns import Pattern, names_in
 from rigs.protocols import Context, Origin, RigError, RigSetupError, Settings
 
@@ -82,7 +83,7 @@ class Described(ABC):
         targets, self._targets = self._targets, {}
         if not targets:
             return self.position()
-        try:
+        with on_error(RigError, self.stop):
             for index, (channel, target) in enumerate(targets.items()):
                 deadline = self._clock.now() + timeout_s
                 if index:
@@ -90,10 +91,6 @@ class Described(ABC):
                 self._here[channel] = self._await(channel, target, deadline)
                 if self._reads:
                     self._here |= self._rest([channel], {channel: target}, deadline)
-        except RigError:
-            with suppress(RigError):
-                self.stop()
-            raise
         self._busy = False
         return dict(self._here)
 
@@ -154,7 +151,7 @@ class Described(ABC):
             self.origin = before if any(self._here.values()) else "lost"
 
     def _connect(self, restarted: bool = False) -> None:
-        """Judge the origin, once the controller can be reached."""
+        """Read the first position, if the controller can report one, and set `origin` from it."""
         self._counted |= restarted
         if self._reads:
             self._here = self._rest(self._channels, {}, self._clock.now() + STOP_S)
@@ -185,7 +182,7 @@ class Described(ABC):
         return all(abs(now[c] - value) <= self._tolerance + 1e-9 for c, value in goal.items())
 
     def _addressed(self, key: str) -> Sequence[str]:
-        """A command without {channel} is sent once."""
+        """The channels to send a command for: all, or only the first if it has no {channel}."""
         return self._channels if "channel" in self._names[key] else self._channels[:1]
 
     _zero_advice = "Give it a `home`, or a `zero` that can set this position."

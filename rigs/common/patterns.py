@@ -35,7 +35,7 @@ class Pattern:
         return text
 
     def rounded(self, position: float) -> float:
-        """The position as whoever reads the filled text understands it."""
+        """The position, rounded as it is when filled into the text."""
         for _, name, spec, _ in self._parts:
             if name == "position":
                 return float(_written(position, spec))

@@ -11,6 +11,7 @@ from typing import Protocol
 
 from pydantic import Field
 
+from rigs.common.cleanup import on_error
 from rigs.protocols import Context, Origin, RigError, RigSetupError, Settings
 
 _LONGEST_LEG = 340.0
@@ -127,14 +128,10 @@ class Turntable:
         if not self._leg:
             return self.position()
         deadline = self._clock.now() + timeout_s
-        try:
+        with on_error(RigError, self.stop):
             while self._leg:
                 self._at, self._leg = self._await_leg(deadline, timeout_s), 0.0
                 self._next_leg()
-        except RigError:
-            with suppress(RigError):
-                self.stop()
-            raise
         return {self._channel: self._at}
 
     def home(self, timeout_s: float) -> None:
@@ -166,11 +163,8 @@ class Turntable:
         self._target = None
         if not self._leg and not self._table.read()[1]:
             return
-        try:
+        with on_error(RigError, lambda: self._trip("lost")):
             angle = self._brake()
-        except RigError:
-            self._trip("lost")
-            raise
         with suppress(RigError):  # `origin` tells of it
             self._at = self._locate(angle)
         self._leg = 0.0
@@ -189,12 +183,8 @@ class Turntable:
             self._target = None
         self._leg = round(way / max(legs, 1) / step) * step
         if self._leg:
-            try:
+            with on_error(RigError, self.stop):
                 self._table.turn(self._at, self._leg)
-            except RigError:
-                with suppress(RigError):
-                    self.stop()
-                raise
 
     def _await_leg(self, deadline: float, timeout_s: float) -> float:
         end, moved = self._at + self._leg, self._clock.now()
@@ -223,7 +213,7 @@ class Turntable:
             self._clock.sleep(_POLL_S)
 
     def _locate(self, angle: float) -> float:
-        """Unwrap a reading. Raises if the table cannot have got there on our orders."""
+        """Unwrap a reading. Raises `RigError` if no commanded move explains it."""
         before, middle = self._at, self._at + self._leg / 2
         place = _nearest(angle, middle)
         reach = abs(self._leg) / 2 + _OVERRUN if self._leg else self._tolerance

@@ -39,7 +39,7 @@ class Manual:
         self._targets = dict(targets)
 
     def finish_move(self, timeout_s: float) -> dict[str, float]:
-        """A person has no deadline."""
+        """Ask the operator to make the move, and wait for the answer. `timeout_s` is ignored."""
         targets, self._targets = self._targets, {}
         goal = self._here | targets
         changes = [c for c in goal if c in self._unsure or plain(goal[c]) != plain(self._here[c])]

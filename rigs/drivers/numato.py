@@ -11,6 +11,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from rigs.common.cleanup import on_error
 from rigs.common.relays import RelayBoard, RelaySettings
 from rigs.protocols import Context, Driver, Emulator, RigError, RigSetupError
 
@@ -37,7 +38,7 @@ class Numato(RelayBoard):
         super().__init__(settings, context, _MOST[settings.digits])
         self._settings = settings
         self._heard = ""
-        try:
+        with on_error(BaseException, self.close):
             # Spoils any half line from a dead host, which a bare CR would run.
             self._ask("ver")
             for channel in context.channels:
@@ -46,9 +47,6 @@ class Numato(RelayBoard):
                         f"No Numato board on {settings.port} reports relay {channel}: it sent "
                         f"{self._heard or 'nothing'}. Check `port`, `digits` and `channel`."
                     )
-        except BaseException:
-            self.close()
-            raise
 
     def _switch(self, relay: int, closed: bool) -> None:
         state = "on" if closed else "off"

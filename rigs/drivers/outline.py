@@ -145,7 +145,7 @@ class _Outline:
         self._link.close()
 
     def _ask(self, opcode: int, value: int = 0) -> bytes:
-        """The reply, which only its length ties to the request; empty if none comes."""
+        """Send a command, and give the reply of the length that it calls for; empty if none."""
         self._clock.sleep(_GAP_S)
         deadline = self._clock.now() + _REPLY_S
         while self._clock.now() < deadline and self._link.read(0):

@@ -51,9 +51,7 @@ class TextEmulator:
                 pattern = Pattern(text)
                 fits = {c: n for c in self._channels if (n := pattern.match(line, c)) is not None}
                 if fits:
-                    self._obey(
-                        key, {c: numbers[0] if numbers else 0 for c, numbers in fits.items()}
-                    )
+                    self._obey(key, {c: found[0] if found else 0 for c, found in fits.items()})
                     return
         self._say(self._settings.error, self._channels[0], 0, self._clock.now())
 

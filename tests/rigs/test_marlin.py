@@ -4,7 +4,8 @@ import itertools
 
 import pytest
 
-from rigs.drivers.marlin.driver import DRIVER, MarlinSettings, parse_position
+from rigs.drivers.marlin.dialogue import parse_report
+from rigs.drivers.marlin.driver import DRIVER, MarlinSettings
 from rigs.emulators.marlin import MarlinEmulator
 from rigs.links import EmulatedLink
 from rigs.protocols import Context, RigError, RigSetupError, VirtualClock, WallClock
@@ -44,8 +45,8 @@ def go(rig, **targets):
 
 def test_report_is_read_up_to_count():
     line = "X:0.00 Y:127.00 Z:145.00 E:0.00 Count X: 0 Y:10160 Z:116000"
-    assert parse_position(line) == {"X": 0, "Y": 127, "Z": 145, "E": 0}
-    assert parse_position(line.replace("127", "1?7")) is None
+    assert parse_report(line).place == {"X": 0, "Y": 127, "Z": 145, "E": 0}
+    assert parse_report(line.replace("127", "1?7")) is None
 
 
 def test_arrival_is_real_and_prompt(rig, board, clock):

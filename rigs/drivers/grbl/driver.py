@@ -13,6 +13,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from rigs.common.cleanup import on_error
 from rigs.common.gcode import FIND_ZERO, Axes, words
 from rigs.drivers.grbl.dialogue import REPLY_S, WATCH_S, Dialogue, Status, refusal
 from rigs.drivers.grbl.firmware import AXES, REPORT_ROUNDING, Firmware, read_firmware
@@ -67,11 +68,8 @@ class Grbl:
         self._stopping = False  # stays set if stop itself is interrupted
         self._prepared = False  # the board has our modes and offset
         self._tripped = False  # it has reset or failed while open
-        try:
+        with on_error(BaseException, self.close):
             self._connect()
-        except BaseException:
-            self.close()
-            raise
 
     @property
     def can_home(self) -> bool:
@@ -220,7 +218,7 @@ class Grbl:
             self._link.close()
 
     def _connect(self) -> None:
-        """Find the board at rest, and judge its origin."""
+        """Bring the board to rest, read its settings and offsets, and set `origin`."""
         board = self._board
         # Only "?" is sent until the board answers: a bootloader may swallow it at no cost.
         status = board.probe(_BOOT_S)
@@ -310,7 +308,7 @@ class Grbl:
         )
 
     def _prepare(self) -> None:
-        """Give the board our modes and our zero, unless it has them."""
+        """Set millimetres, absolute moves and the G92 offset, unless that has been done."""
         if self._prepared:
             return
         self._command("G21 G90 G94")

@@ -16,6 +16,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from rigs.common.cleanup import on_error
 from rigs.common.gcode import FIND_ZERO, Axes, words
 from rigs.drivers.marlin.axis import (
     ANYWHERE,
@@ -28,7 +29,7 @@ from rigs.drivers.marlin.axis import (
     switch_position,
     within,
 )
-from rigs.drivers.marlin.dialogue import Dialogue, Report, parse_numbers, parse_report
+from rigs.drivers.marlin.dialogue import Dialogue, Report, parse_numbers
 from rigs.links import Port
 from rigs.protocols import Context, Driver, Emulator, Origin, RigError, RigSetupError, Settings
 
@@ -63,11 +64,6 @@ class MarlinSettings(Settings):
     )
 
 
-def parse_position(line: str) -> dict[str, float] | None:
-    """The part of an ``M114`` report before ``Count``; None for any other or a garbled line."""
-    return report.place if (report := parse_report(line)) else None
-
-
 class Marlin:
     """An open controller; see `rigs.protocols.Positioner` and `rigs.protocols.Powered`."""
 
@@ -87,11 +83,8 @@ class Marlin:
         self._goal: dict[str, float] | None = None
         self._busy = False  # motion was ordered, and its end not yet seen
         self._homing = self._homed = self._has_memo = False
-        try:
+        with on_error(BaseException, self.close):
             self._connect()
-        except BaseException:
-            self.close()
-            raise
 
     @property
     def can_home(self) -> bool:
@@ -288,7 +281,7 @@ class Marlin:
         return {letter: at - switches[letter] for letter, at in here.items()}
 
     def _soft_endstops(self) -> tuple[bool, dict[str, Span]]:
-        """Whether they are on, and where they are."""
+        """Whether the soft endstops are on, and each axis's span between them."""
         state, _, ends = self._board.ask("M211", r"M211 S|Soft endstops|Min:").partition("Min:")
         low, high = map(parse_numbers, ends.partition("Max:")[::2])
         return "ON" in state.upper(), {c: (low[c], high[c]) for c in low.keys() & high.keys()}
@@ -298,6 +291,7 @@ class Marlin:
         self._fence = travel if on else {}
 
     def _write_memo(self, kept: bool) -> None:
+        """Note in the board's extruder position whether it is homed and its zero is valid."""
         if self._has_memo:
             memo = next(e for e, state in _MEMOS.items() if state == (kept, self._homed))
             self._board.command(f"G92 E{memo:.0f}")
@@ -370,7 +364,7 @@ class Marlin:
         )
 
     def _settle(self, report: Report) -> dict[str, float]:
-        """Take a report as the place of rest."""
+        """Record a report as the position at rest, which ends the move."""
         self._rest, self._count = self._place(report), report.count
         self._goal, self._busy = None, False
         return self._rest
@@ -385,7 +379,7 @@ class Marlin:
         return {letter: report.place[letter] for letter in self._axes.letters}
 
     def _lose(self, origin: Origin) -> None:
-        """Distrust the position of a board that still answers, also in the next run."""
+        """Mark the position as unknown. A lost one is also noted on the board, for the next run."""
         self._trip(origin)
         if origin == "lost":
             self._write_memo(kept=False)

@@ -11,6 +11,7 @@ hardware.
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
+from rigs.common.cleanup import on_error
 from rigs.common.described import Described
 from rigs.common.patterns import Pattern
 from rigs.drivers.text.settings import TextSettings
@@ -41,11 +42,8 @@ class TextLine(Described):
         self._heard: str | None = None
         self._link = context.link or SerialLink(settings.port, settings.baud)
         self._reader = LineReader(self._link, self._clock)
-        try:
+        with on_error(BaseException, self.close):
             self._connect(self._boot())
-        except BaseException:
-            self.close()
-            raise
 
     def close(self) -> None:
         with suppress(RigError, OSError):
