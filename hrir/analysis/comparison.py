@@ -115,9 +115,8 @@ def _common_rows(a: ResponseSet, b: ResponseSet) -> tuple[Ints, Ints]:
             angles = np.radians(columns(points, ORIENTATION))
             directions += [np.cos(angles), np.sin(angles)]
             lengths.append(columns(points, LISTENER))
-        return np.hstack(
-            [np.hstack(directions) / np.radians(ALIKE_DEG), np.column_stack(lengths) / ALIKE_M]
-        )
+        in_angles = np.hstack(directions) / np.radians(ALIKE_DEG)
+        return np.hstack([in_angles, np.column_stack(lengths) / ALIKE_M])
 
     pairs: dict[int, int] = {}
     here, there = places(a), places(b)

@@ -63,7 +63,8 @@ def band_errors(done: Deconvolved, responses: Floats) -> BandErrors | None:
     if excitation.period:  # Noise and MLS spread any disturbance evenly over all lags.
         return BandErrors(centres_hz, response, np.broadcast_to(steady, response.shape), steady)
 
-    passed, dwell = _passing(excitation, centres_hz)
+    passed = excitation.sample_at(centres_hz)
+    dwell = 1 / centres_hz if excitation.kind == "exponential" else 1  # The sweep's power there.
     starts = done.stimulus.schedule[: done.slots]
     taken = _taken_lags(done, length, block)
     noise = np.empty_like(response)
@@ -95,13 +96,6 @@ def _in_bands(samples: Floats, edges: Floats) -> Floats:
     """(..., bands) mean power of (..., samples) between edges given in cycles per sample."""
     size = fft.next_fast_len(max(samples.shape[-1], int(1 / np.diff(edges).min()) + 1), real=True)
     return band_means(power_spectrum(samples, size), np.ceil(edges * size) - 0.5)  # Whole bins.
-
-
-def _passing(sweep: Excitation, frequency_hz: Floats) -> tuple[Floats, Floats]:
-    """The sample at which a sweep passes each frequency, and its relative power there."""
-    samples = np.linspace(0, len(sweep.signal), 256)
-    passed = np.interp(frequency_hz, sweep.frequency_hz(samples / sweep.sample_rate_hz), samples)
-    return passed, 1 / frequency_hz if sweep.kind == "exponential" else np.ones(len(passed))
 
 
 def _taken_lags(done: Deconvolved, length: int, block: int) -> list[tuple[int, int]]:

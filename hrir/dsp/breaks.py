@@ -11,10 +11,17 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hrir.arrays import Floats
+from hrir.dsp.clock import SampleClock
+from hrir.dsp.samples import loudest
+from hrir.dsp.stimulus import Stimulus
 
 BLOCK, ORDER = 512, 16
 PROMINENT = 10
 """A spike's height over the RMS of the prediction's error on either side of it."""
+PROMINENT_IN_SWEEP = 8
+"""The same where a slip is told from wander: a missed one would be followed as if it were real."""
+EDGE_S = 0.012
+"""A sweep's own end is a click too, and a near microphone hears it this much sooner."""
 SMALLEST = 1e-3
 """Of the recording's peak: a smaller spike is rounding."""
 STRETCH, CALM = 32, 5
@@ -38,7 +45,16 @@ class Break:
     """Whether the waveform changed for good. If not, it may have been a mere tick."""
 
 
-def find_break(samples: Floats) -> Break | None:
+def has_click(samples: Floats, stimulus: Stimulus, clock: SampleClock, slots: int = 1) -> bool:
+    """Whether (channels, frames) break within their sweeps. In the bass, noise hides a slip."""
+    count = stimulus.span(slots) - stimulus.decay - round(EDGE_S * stimulus.sample_rate_hz)
+    firsts = [int(clock.recorded(start)) for start in stimulus.starts(slots)]
+    heard = loudest(samples, 2)
+    sweeps = (heard[:, max(at, 0) : max(at + count, 0)] for at in firsts)
+    return stimulus.excitation.is_sweep and any(find_break(x, PROMINENT_IN_SWEEP) for x in sweeps)
+
+
+def find_break(samples: Floats, prominent: float = PROMINENT) -> Break | None:
     """The clearest break in (channels, frames), if there is one."""
     if samples.shape[-1] < 4 * BLOCK:
         return None
@@ -47,7 +63,7 @@ def find_break(samples: Floats) -> Break | None:
         peak = float(np.ptp(row)) / 2
         if (hole := _hole(row, peak)) is not None:
             return Break(channel, hole, True)
-        for at, step in _spikes(_prediction_error(row), peak):
+        for at, step in _spikes(_prediction_error(row), peak, prominent):
             if _lasts(row, at, step, peak):
                 return Break(channel, at, True)
             found = found or Break(channel, at, False)
@@ -86,7 +102,7 @@ def _prediction_error(row: Floats) -> Floats:
     return np.asarray(errors.ravel()[: len(row)])
 
 
-def _spikes(error: Floats, peak: float) -> list[tuple[int, float]]:
+def _spikes(error: Floats, peak: float, prominent: float) -> list[tuple[int, float]]:
     """The first sample and the height of each lone spike, the highest first."""
     # The predictors of the last blocks are fitted to padding, which magnifies spikes there.
     size = np.abs(error[: ((len(error) - BLOCK // 2) // BLOCK) * BLOCK]).reshape(-1, STRETCH)
@@ -95,12 +111,12 @@ def _spikes(error: Floats, peak: float) -> list[tuple[int, float]]:
     calm = np.sort(sliding_window_view(np.pad(levels, CALM, "reflect"), CALM))[:, CALM // 2]
     around = np.sqrt(np.maximum(calm[: len(heights)], calm[CALM + 1 :]))
     tops = heights >= np.maximum(np.roll(heights, 1), np.roll(heights, -1))
-    high = np.flatnonzero(tops & (heights > PROMINENT / 2 * around))
+    high = np.flatnonzero(tops & (heights > prominent / 2 * around))
     high = high[np.argsort(-heights[high])]
     crowd = heights[high[FEW]] if len(high) > FEW else 0.0
     least = np.clip(RARE * crowd, SMALLEST * peak, LASTING * peak)
     spikes = []
-    for stretch in high[heights[high] > np.maximum(PROMINENT * around[high], least)][:FEW]:
+    for stretch in high[heights[high] > np.maximum(prominent * around[high], least)][:FEW]:
         first = STRETCH * stretch + int(size[stretch].argmax()) - ORDER
         if first >= BLOCK:
             rising = np.abs(error[first : first + ORDER + 1])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats
-from hrir.dsp.samples import ramp
+from hrir.dsp.samples import block_energies, ramp
 
 CROSSOVER_OCTAVES = 1 / 3
 FIT_DB = (8, 45)
@@ -40,11 +40,8 @@ def continue_decay(
     """
     continued = np.array(responses, dtype=np.result_type(responses, np.float32))
     random = np.random.default_rng(seed)
-    starts = [
-        start
-        for row in continued
-        for start in _continue(row[: len(np.trim_zeros(row, "b"))], sample_rate_hz, random)
-    ]
+    rows = (row[: len(np.trim_zeros(row, "b"))] for row in continued)
+    starts = [start for row in rows for start in _continue(row, sample_rate_hz, random)]
     return continued, min(starts) / sample_rate_hz if starts else None
 
 
@@ -53,13 +50,10 @@ def _continue(response: Floats, rate: int, random: np.random.Generator) -> list[
     count = len(response)
     size = fft.next_fast_len(count + rate // 2, real=True)
     spectrum = fft.rfft(response.astype(float), size)
+    # Blocks of 10 ms, or longer where a narrow band's level would scatter too much.
     knees = [
-        # Blocks of 10 ms, or longer where a narrow band's level would scatter too much.
-        _knee(
-            fft.irfft(spectrum * band, size)[:count],
-            max(rate // 100, round(2 * size / band.sum())),
-        )
-        for band in _bank(size, rate)
+        _knee(fft.irfft(spectrum * x, size)[:count], max(rate // 100, round(2 * size / x.sum())))
+        for x in _bank(size, rate)
     ]
     decays = {n: (knee.at, knee.slope_db) for n, knee in enumerate(knees) if knee and knee.slope_db}
     if not decays:
@@ -102,7 +96,7 @@ def _knee(band: Floats, block: int) -> _Knee | None:
     count = len(band) // block
     if count < 10:
         return None
-    power = np.maximum((band[: count * block].reshape(count, block) ** 2).mean(axis=-1), 1e-300)
+    power = np.maximum(block_energies(band, block) / block, 1e-300)
     smooth = np.convolve(power, np.ones(5) / 5, "same")
     time, peak = (np.arange(count) + 0.5) * block, int(power.argmax())
     last_fifth = count - count // 5

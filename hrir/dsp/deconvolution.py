@@ -20,7 +20,7 @@ from hrir.dsp.clock import SampleClock, retime
 from hrir.dsp.delay import phase_ramp
 from hrir.dsp.excitation import GUARD, Excitation
 from hrir.dsp.inverse import TAPER, Method, inverse_spectrum
-from hrir.dsp.samples import cut, fade, resample
+from hrir.dsp.samples import block_energies, cut, fade, resample
 from hrir.dsp.stimulus import Stimulus
 from hrir.errors import InputError
 
@@ -64,8 +64,7 @@ class Deconvolved:
         first = stimulus.schedule[self.slots - 1] + max(stimulus.decay, stimulus.ring)
         enough = self.circle.shape[-1] - first > FEWEST_NOISE_BLOCKS * block
         spare = self.circle[:, first:] if enough else self.circle
-        blocks = spare[:, : spare.shape[-1] // block * block].reshape(len(spare), -1, block)
-        return np.asarray(np.sqrt(np.median(np.einsum("cbn,cbn->cb", blocks, blocks), -1) / block))
+        return np.asarray(np.sqrt(np.median(block_energies(spare, block), axis=-1) / block))
 
 
 def deconvolve(

@@ -126,9 +126,8 @@ def noise_spectrum(quiet: Floats, samples: int, rate: float) -> Floats:
 def _boost_limit(magnitude: Floats, most_boost_db: float) -> Floats:
     """The noise that holds the inverse's gain to the limit, and leaves it alone below that."""
     weakest = magnitude.max() * 10 ** (-most_boost_db / 20)
-    return np.asarray(
-        np.maximum(magnitude * (weakest - magnitude), 0) + PRECISION * magnitude.max() ** 2
-    )
+    floor = PRECISION * magnitude.max() ** 2
+    return np.asarray(np.maximum(magnitude * (weakest - magnitude), 0) + floor)
 
 
 def _lowest_hz(magnitude: Floats, noise: Floats, rate: float) -> float:

@@ -8,7 +8,7 @@ from scipy import fft
 
 from hrir import limits
 from hrir.arrays import Floats, Ints
-from hrir.dsp.clicks import has_click
+from hrir.dsp.breaks import has_click
 from hrir.dsp.clock import Bend, DropoutError, SampleClock, TimingError, correlation_peak, retime
 from hrir.dsp.finding import correlate, find_excitations
 from hrir.dsp.inverse import inverse_spectrum
@@ -76,13 +76,9 @@ def from_sweep(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> SampleCl
     delay = (fft.rfft(signal * np.arange(len(signal)), size) / fft.rfft(signal, size))[bins].real
     omega = 2 * np.pi * frequency[band] / excitation.sample_rate_hz
     nuisance = np.kron(np.eye(len(starts)), np.ones((len(omega), 1)))
-    design = np.column_stack(
-        [
-            np.concatenate([-omega * (start + delay) * 1e-6 for start in starts]),
-            *(np.tile(term, len(starts)) for term in (-omega, omega**3, 0.01 / omega)),
-            nuisance,
-        ]
-    )
+    by_drift = np.concatenate([-omega * (start + delay) * 1e-6 for start in starts])
+    by_others = (np.tile(term, len(starts)) for term in (-omega, omega**3, 0.01 / omega))
+    design = np.column_stack([by_drift, *by_others, nuisance])
 
     def phases_under(clock: SampleClock) -> Floats:
         phases = []

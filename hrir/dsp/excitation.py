@@ -42,6 +42,11 @@ class Excitation:
         """The signal that is deconvolved: all of it, or a periodic one's last whole cycle."""
         return self.signal[-GUARD - self.period : -GUARD] if self.period else self.signal
 
+    def sample_at(self, frequency_hz: Floats) -> Floats:
+        """The samples at which a sweep passes the given frequencies."""
+        samples = np.linspace(0, len(self.signal), 256)
+        return np.interp(frequency_hz, self.frequency_hz(samples / self.sample_rate_hz), samples)
+
     def frequency_hz(self, time_s: Floats) -> Floats:
         """A sweep's frequency at the given times, held at its ends."""
         share = np.clip(time_s * self.sample_rate_hz / len(self.signal), 0, 1)

@@ -6,6 +6,7 @@ from scipy import fft
 from hrir import limits
 from hrir.arrays import Floats
 from hrir.dsp.excitation import Excitation
+from hrir.dsp.samples import loudest
 from hrir.dsp.stimulus import Stimulus
 
 CLEAR = 100.0
@@ -37,7 +38,7 @@ def find_excitations(samples: Floats, excitation: Excitation) -> list[int]:
     band = (frequency >= low) & (frequency <= 0.95 * excitation.stop_hz)
     whitened = band * spectrum.conj() / np.maximum(np.abs(spectrum), 1e-20)
     power = np.zeros(samples.shape[-1] + count, np.float32)
-    for channel in _loudest(samples):
+    for channel in loudest(samples, MOST_CHANNELS):
         matched = fft.irfft(fft.rfft(channel, size) * whitened, size)
         power += np.roll(matched, count)[: len(power)] ** 2
     return [place - count for place in _matches(power, max(count, rate // 2))]
@@ -49,14 +50,10 @@ def find_markers(samples: Floats, stimulus: Stimulus, slots: int = 1) -> list[in
 
     first, second, last = stimulus.markers(slots)
     step = int(second - first)
-    power = (correlate(_loudest(samples), stimulus.marker) ** 2).sum(axis=0)
+    power = (correlate(loudest(samples, MOST_CHANNELS), stimulus.marker) ** 2).sum(axis=0)
     nearby = maximum_filter1d(power, 2 * int(limits.DRIFT_PPM * 1e-6 * step) + 5)
     pair = np.where(nearby[step:] > power[:-step] / 4, power[:-step], 0)
     return [place - int(first) for place in _matches(pair, int(last - first), power)]
-
-
-def _loudest(samples: Floats) -> Floats:
-    return samples[np.argsort(samples.std(axis=-1))[-MOST_CHANNELS:]]
 
 
 def _matches(power: Floats, apart: int, background: Floats | None = None) -> list[int]:

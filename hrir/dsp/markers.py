@@ -7,7 +7,7 @@ from scipy import fft
 
 from hrir import limits
 from hrir.arrays import Floats, Ints, Spectrum
-from hrir.dsp.clicks import has_click
+from hrir.dsp.breaks import has_click
 from hrir.dsp.clock import Bend, DropoutError, SampleClock, TimingError, correlation_peak
 from hrir.dsp.delay import phase_ramp
 from hrir.dsp.excitation import GUARD
@@ -51,9 +51,8 @@ def from_markers(samples: Floats, stimulus: Stimulus, near: int, slots: int = 1)
     middle, last, spacing = marks[0], marks[-1], (played[whole] - played[0])[1:]
     drift, share = last.lag / spacing[-1], spacing[0] / spacing[-1]
     misfit = abs(middle.lag - drift * spacing[0])
-    clock = SampleClock(
-        float(near), float(drift * 1e6), float(last.lag_deviation / spacing[-1] * 1e6), misfit
-    )
+    uncertainty = last.lag_deviation / spacing[-1]
+    clock = SampleClock(float(near), float(drift * 1e6), float(uncertainty * 1e6), misfit)
     if len(marks) == 1:
         return clock
 
@@ -144,9 +143,7 @@ def _marks(samples: Floats, stimulus: Stimulus, starts: Ints) -> list[_Mark]:
         tilt = omega * (when - when @ weight / weight.sum())
         stretch = -(cross.imag @ tilt) / (np.abs(cross) @ tilt**2)
         scatter = (cross.imag + np.abs(cross) * tilt * stretch) ** 2
-        deviations = [
-            float(oversampled * np.sqrt(scatter @ term**2) / (np.abs(cross) @ term**2))
-            for term in (omega, tilt)
-        ]
-        marks.append(_Mark(shift + float(lag), deviations[0], float(stretch), deviations[1]))
+        terms = np.stack([omega, tilt]) ** 2
+        of_lag, of_stretch = oversampled * np.sqrt(terms @ scatter) / (terms @ np.abs(cross))
+        marks.append(_Mark(shift + float(lag), float(of_lag), float(stretch), float(of_stretch)))
     return marks

@@ -25,10 +25,7 @@ def in_step(samples: Floats, stimulus: Stimulus, clock: SampleClock, slots: int)
     excitation = stimulus.excitation
     centres_hz, phases = _phases(samples, stimulus, clock, slots)
     if excitation.is_sweep and slots == 1:
-        times = np.linspace(0, len(excitation.signal), 200)
-        sounded = np.interp(
-            centres_hz, excitation.frequency_hz(times / stimulus.sample_rate_hz), times
-        )
+        sounded = excitation.sample_at(centres_hz)
         late = np.unwrap(phases) * stimulus.sample_rate_hz / (-2 * np.pi * centres_hz)
         marks = np.add.outer(stimulus.starts(), sounded).ravel()
         # Joined by straight lines first, since a spline would swing out between the sweeps.

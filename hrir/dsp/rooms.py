@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from hrir.arrays import Floats, Ints
-from hrir.dsp.samples import audible, cut
+from hrir.dsp.samples import audible, block_energies, cut
 from hrir.dsp.timing import onsets
 from hrir.errors import require_within
 
@@ -25,6 +25,8 @@ LONG_PRE_DELAY_S = 0.1  # 34 m of air
 _RANGES_DB = {"EDT": (0, -10), "T20": (-5, -25), "T30": (-5, -35)}
 _SPLITS_S = (0.05, 0.08, DIRECT_S)
 _MARGIN = 10  # what is measured holds ten times the energy of the tail that is extrapolated
+_LEAST_STRAIGHTNESS = 0.9  # r²; below it, a decay has no one slope to report
+_MOST_CURVATURE = 0.2  # T30 over T20, less 1; ISO 3382-2 finds over 0.1 far from straight
 _LEAST_BANDWIDTH_TIME = 16  # below this product, a decay time is the filter's own
 
 
@@ -98,20 +100,14 @@ def room_parameters(responses: Floats, sample_rate_hz: float) -> RoomParameters:
         if fault := _fault(response, sample_rate_hz):
             flags[index] = fault
             continue
-        for band, sos in enumerate(filters):
+        for band, (sos, hz) in enumerate(zip(filters, bands_hz, strict=True)):
             at = (*index, band)
-            figures[at], flags[at], curves_db[at] = _band(
-                response, sample_rate_hz, sos, bands_hz[band], times_s
-            )
+            found = _band(response, sample_rate_hz, sos, hz, times_s)
+            figures[at], flags[at], curves_db[at] = found
     flags[onset_s > LONG_PRE_DELAY_S] |= Flag.PRE_DELAY.value
-    return RoomParameters(
-        bands_hz=bands_hz.copy(),
-        flags=flags,
-        onset_s=onset_s,
-        curve_times_s=times_s,
-        curves_db=curves_db,
-        **dict(zip(FIGURES, np.moveaxis(figures, -1, 0), strict=True)),
-    )
+    named = dict(zip(FIGURES, np.moveaxis(figures, -1, 0), strict=True))
+    named.update(flags=flags, onset_s=onset_s, curve_times_s=times_s, curves_db=curves_db)
+    return RoomParameters(bands_hz.copy(), **named)
 
 
 @cache
@@ -127,11 +123,6 @@ def _octaves(rate_hz: float) -> tuple[Floats, Floats]:
     return bands_hz, np.array(bank.coefficients)
 
 
-def _energies(samples: Floats, step: int) -> Floats:
-    blocks = samples[: len(samples) // step * step].reshape(-1, step)
-    return np.asarray(np.einsum("bn,bn->b", blocks, blocks))
-
-
 def _without_fade(response: Floats) -> Floats:
     """Drop an end that falls away below the trend: it would pass for a low noise floor."""
     from scipy.stats import theilslopes
@@ -139,7 +130,7 @@ def _without_fade(response: Floats) -> Floats:
     step = len(response) // 40
     if step < 16:
         return response
-    levels_db = 10 * np.log10(_energies(response, step)[:40] + 1e-300)
+    levels_db = 10 * np.log10(block_energies(response, step)[:40] + 1e-300)
     blocks = np.arange(40)
     slope, start, *_ = theilslopes(levels_db[12:28], blocks[12:28], method="joint")
     last = np.flatnonzero(levels_db >= start + slope * blocks - 1.5)[-1]
@@ -153,7 +144,7 @@ def _fault(response: Floats, rate_hz: float) -> Flag:
     tenth = len(response) // 10
     if np.abs(response[-tenth:]).max() < 0.1:
         return Flag(0)
-    return _limit(_energies(response, tenth))
+    return _limit(block_energies(response, tenth))
 
 
 def _limit(energies: Floats) -> Flag:
@@ -172,7 +163,7 @@ def _band(
     step = round(rate_hz / 1000)
     step_s = step / rate_hz
     band = sosfilt(sos, response)
-    energies = _energies(band, step)
+    energies = block_energies(band, step)
     limit = _limit(energies)
     figures = np.full(len(FIGURES), np.nan)
     curve = _decay_curve(energies, step_s, band_hz, limit is Flag.NOISE)
@@ -238,10 +229,10 @@ def _decay_times(curve: Floats, step_s: float, band_hz: float, limit: Flag) -> t
                 straightness = np.corrcoef(inside, curve_db[inside])[0, 1] ** 2
             if not _LEAST_BANDWIDTH_TIME < time_s * band_hz / 2**0.5 < np.inf:
                 flags |= Flag.TOO_FAST
-            elif name != "EDT" and not straightness > 0.9:
+            elif name != "EDT" and not straightness > _LEAST_STRAIGHTNESS:
                 flags |= Flag.UNEVEN
             else:
                 times_s[place] = time_s
-    if abs(times_s[2] / times_s[1] - 1) > 0.2:
+    if abs(times_s[2] / times_s[1] - 1) > _MOST_CURVATURE:
         flags |= Flag.UNEVEN
     return times_s, flags

@@ -47,6 +47,18 @@ def fade(signal: Floats, rise: int, fall: int) -> Floats:
     return faded
 
 
+def loudest(samples: Floats, count: int) -> Floats:
+    """The `count` loudest of (channels, frames), or all if there are fewer."""
+    return samples[np.argsort(samples.std(axis=-1))[-count:]]
+
+
+def block_energies(samples: Floats, block: int) -> Floats:
+    """(..., blocks) sums of squares over each whole `block` of (..., samples)."""
+    count = samples.shape[-1] // block
+    blocks = samples[..., : count * block].reshape(*samples.shape[:-1], count, block)
+    return np.asarray(np.einsum("...n,...n->...", blocks, blocks))
+
+
 def decibels(amplitude: Floats | float) -> Floats:
     """20 log10, with silence at -300 dB."""
     return np.asarray(20 * np.log10(np.maximum(np.abs(amplitude), 1e-15)))

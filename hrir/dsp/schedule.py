@@ -41,19 +41,14 @@ def quickest(need: Overlap, e_fold_s: float) -> Floats:
     """(speakers,) starts for a given sweep: the shorter of two ways to fit between harmonics."""
     ahead = e_fold_s * np.log(np.arange(2, need.harmonics + 1))
     # How long after another speaker one must not start: open intervals.
-    barred = np.array(
-        [
-            (-np.inf, need.decay_s),
-            *zip(ahead - need.harmonic_decay_s, ahead + need.decay_s, strict=True),
-        ]
-    )
+    harmonics = np.column_stack([ahead - need.harmonic_decay_s, ahead + need.decay_s])
+    barred = np.vstack([(-np.inf, need.decay_s), harmonics])
     return min(_packed(need.speakers, barred), _uniform(need.speakers, barred), key=lambda s: s[-1])
 
 
 def _is_clear(differences: Floats, barred: Floats) -> Floats:
-    inside = (differences[..., None] > barred[:, 0] + _SLACK_S) & (
-        differences[..., None] < barred[:, 1] - _SLACK_S
-    )
+    apart = differences[..., None]
+    inside = (apart > barred[:, 0] + _SLACK_S) & (apart < barred[:, 1] - _SLACK_S)
     return np.asarray(~inside.any(axis=(-1, -2)))
 
 
@@ -71,6 +66,5 @@ def _uniform(count: int, barred: Floats) -> Floats:
     """The smallest even gap whose multiples are all clear, as in the ITA-Toolbox."""
     multiples = np.arange(1, max(min(count, int(barred[:, 1].max() / barred[0, 1]) + 2), 2))
     gaps = np.sort((barred[:, 1] / multiples[:, None]).ravel())
-    return np.asarray(
-        np.arange(count) * gaps[_is_clear(gaps[:, None] * multiples, barred).argmax()]
-    )
+    gap = gaps[_is_clear(gaps[:, None] * multiples, barred).argmax()]
+    return np.asarray(np.arange(count) * gap)

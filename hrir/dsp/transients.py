@@ -12,7 +12,7 @@ from hrir.arrays import Floats
 from hrir.dsp.bands import power_spectrum
 from hrir.dsp.deconvolution import Deconvolved
 from hrir.dsp.excitation import GUARD, Excitation
-from hrir.dsp.samples import cut
+from hrir.dsp.samples import block_energies, cut
 
 RISE = 10**1.3
 """How far a band's power must jump above everything that could explain it."""
@@ -118,9 +118,8 @@ def _explained(sweep: Excitation, frames: int, linger: int, folded: bool) -> Flo
 
     centres = np.arange(frames) * hop - GUARD
     sounding = (centres > -hop) & (centres < len(sweep.signal) + hop)
-    low, high = (
-        sweep.frequency_hz((centres + k * hop) / rate)[:, None] * size / rate for k in (-1, 1)
-    )
+    times_s = np.add.outer([-hop, hop], centres)[..., None] / rate
+    low, high = sweep.frequency_hz(times_s) * size / rate
     bins = np.arange(share.shape[1])
     for order in range(2, 25):
         # Digital clipping folds harmonics back below the Nyquist frequency.
@@ -152,7 +151,7 @@ def _in_residual(done: Deconvolved, least: float) -> Burst:
     spectrum = fft.rfft(excitation.measured, size) * weight.astype(np.float32)
     residual = fft.irfft(fft.rfft(rest, workers=2) * spectrum, size, workers=2)
     hop = _frame_size(excitation) // 2
-    power = (residual[:, : size // hop * hop].reshape(len(rest), -1, hop) ** 2).mean(axis=-1)
+    power = block_energies(residual, hop) / hop
     if excitation.is_sweep:
         # A marker or the last repeat may still ring as a sweep begins. That is no sudden noise.
         early = np.arange(-2, min(round(TAIL_S * excitation.sample_rate_hz / hop), power.shape[1]))

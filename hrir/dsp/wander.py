@@ -68,9 +68,8 @@ def through_sweep(
 
     repeats, span = len(played), played[0] - played[0, 0]
     low, high = omega[0] / omega, omega / omega[-1]
-    filters = np.tile(
-        np.column_stack([low**3, low, *(high**k for k in range(3, 12, 2))]), (repeats, 1)
-    )
+    terms = np.column_stack([low**3, low, *(high**k for k in range(3, 12, 2))])
+    filters = np.tile(terms, (repeats, 1))
     slope = -np.tile(omega, repeats)
     # Every moment of the sweep counts alike, however many bins it has.
     weight = np.tile(np.sqrt(np.gradient(span).clip(0) / span[-1] / repeats), repeats)

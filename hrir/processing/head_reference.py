@@ -99,9 +99,8 @@ class _Divider:
         self.counts = np.minimum(np.maximum(usual, wanted), recorded)
         """(M,) how many of the result's samples each position's measurement determines."""
         self.count = int(self.counts.max())
-        require_fit(
-            self.counts.min() - self.centre >= 0.001 * rate and self.lead <= LEAD_S[1] * rate
-        )
+        following = self.counts.min() - self.centre
+        require_fit(following >= 0.001 * rate and self.lead <= LEAD_S[1] * rate)
         self.lowest_hz = 0.0
         """The frequency from which all that was divided so far is clear of the noise."""
         places = np.column_stack([free.partners, self._distances_m])

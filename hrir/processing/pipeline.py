@@ -118,9 +118,8 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
         data = keep("calibration", steps.calibrate(data, recipe.calibration))
     if length_s or recipe.fade_in_s or recipe.fade_out_s:
         keep_start = not is_head or recipe.reference is not None
-        data = keep(
-            "window", steps.window(data, length_s, recipe.fade_in_s, recipe.fade_out_s, keep_start)
-        )
+        fades_s = recipe.fade_in_s, recipe.fade_out_s
+        data = keep("window", steps.window(data, length_s, *fades_s, keep_start))
     if low_hz:
         data = keep("low_frequency", steps.extend_low(data, low_hz))
     if recipe.diffuse_field:

@@ -30,11 +30,9 @@ def rederive(store: Store, raw: Raw) -> Done:
         raise missing
     rate = header.stimulus.sample_rate_hz
     inverse = raw.inverse or header.settings["sweep"]["inverse"]
-    chain = Chain(
-        header.stimulus, inverse, raw.compensation or header.settings["audio"]["compensation"]
-    )
+    compensation = raw.compensation or header.settings["audio"]["compensation"]
     chains = {
-        run: replace(chain, stimulus=header.stimulus_of(run) or header.stimulus)
+        run: Chain(header.stimulus_of(run) or header.stimulus, inverse, compensation)
         for run in np.unique(store.takes["run"]).tolist()
     }
     length = round(raw.length_s * rate) if raw.length_s else data.samples
@@ -81,9 +79,8 @@ def rederive(store: Store, raw: Raw) -> Done:
 
     def synthetic_from_s(row: int) -> float | None:
         empty, clock = recorded(row, inputs=0)  # Only its length is wanted.
-        return chains[rows["run"][row]].synthetic_from_s(
-            empty.shape[-1], clock, length, int(slots[row])
-        )
+        chain = chains[rows["run"][row]]
+        return chain.synthetic_from_s(empty.shape[-1], clock, length, int(slots[row]))
 
     short_s = [each for each in map(synthetic_from_s, range(len(rows))) if each is not None]
     synthetic_s = min(short_s, default=None)
@@ -93,10 +90,6 @@ def rederive(store: Store, raw: Raw) -> Done:
             f"{length / rate:g} s. The responses hold synthetic noise, the earliest from about "
             f"{synthetic_s:.2f} s on."
         )
-    facts = {
-        "length_s": length / rate,
-        "inverse": chain.inverse,
-        "compensation": chain.compensation,
-        "synthetic_from_s": synthetic_s,
-    }
+    facts = {"length_s": length / rate, "inverse": inverse, "compensation": compensation}
+    facts["synthetic_from_s"] = synthetic_s
     return replace(data, responses=Derived(derive, (len(data), microphones, length))), facts

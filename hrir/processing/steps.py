@@ -43,10 +43,8 @@ def calibrate(data: ResponseSet, files: tuple[Path, ...]) -> Done:
     curves = [read_calibration(file) for file in files]
     gains_db = np.array([np.interp(frequency, *curve) for curve in curves])
     inverse = equalise.minimum_phase_spectrum(10 ** (-gains_db / 20))
-    facts = {
-        "calibration": [{"frequency_hz": f.tolist(), "gain_db": g.tolist()} for f, g in curves]
-    }
-    return data.mapped(lambda _, block: equalise.filtered(block, inverse)), facts
+    facts = [{"frequency_hz": f.tolist(), "gain_db": g.tolist()} for f, g in curves]
+    return data.mapped(lambda _, block: equalise.filtered(block, inverse)), {"calibration": facts}
 
 
 def window(

@@ -49,7 +49,7 @@ def _delayed(responses: Floats, delays: Floats, length: int) -> Floats:
     for index, delay in np.ndenumerate(delays):
         response, start = responses[index], math.floor(delay)
         if start != delay:
-            response = np.convolve(response, sinc_taps(delay - start))
+            response = np.convolve(response, sinc_taps(float(delay) - start))
             start += 1 - SINC_REACH
         result[index][start : start + len(response)] = response
     return result
