@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from hrir.campaign.plan import Plan as Plan, make_plan as make_plan
     from hrir.campaign.templates import write_template as write_template
     from hrir.capture.check import check as check
+    from hrir.capture.control import Control as Control
     from hrir.capture.events import Note as Note, Saved as Saved, Started as Started
     from hrir.capture.hardware import Hardware as Hardware
     from hrir.capture.jog import jog as jog
@@ -65,6 +66,7 @@ _HOMES = {
     "campaign.plan": ["Plan", "make_plan"],
     "campaign.templates": ["write_template"],
     "capture.check": ["check"],
+    "capture.control": ["Control"],
     "capture.events": ["Note", "Saved", "Started"],
     "capture.hardware": ["Hardware"],
     "capture.jog": ["jog"],
