@@ -1,4 +1,4 @@
-"""Exporting 11,950 x 2 x 512 from a stored file, against sofar's default write from memory."""
+"""Exporting 11,950 x 2 x 512 from a stored file, against sofar's write from memory."""
 
 import tempfile
 import time
@@ -35,8 +35,13 @@ def run():
             with open_set(stored) as data:
                 export_sofa(data, path)
 
+        writers = {
+            "hrir": export,
+            "sofar": lambda path: sofar.write_sofa(path, sofa, compression=1),  # As hrir's.
+            "sofar at its default level": lambda path: sofar.write_sofa(path, sofa),
+        }
         figures = {}
-        for who, write in (("hrir", export), ("sofar", lambda path: sofar.write_sofa(path, sofa))):
+        for who, write in writers.items():
             path, start = Path(name) / f"{who}.sofa", time.perf_counter()
             write(path)
             figures[f"{who}: time (s)"] = time.perf_counter() - start

@@ -1,7 +1,7 @@
 """From 1,200 to 12,000 positions in the virtual lab: time per position, and memory.
 
-Commands run in this process, so that start-up does not flatter the smaller campaign. Resuming
-measures the last tenth of the grid into the file that holds the rest.
+Commands run in this process, so that start-up does not flatter the smaller campaign. Redoing
+one take rebuilds the file, so its cost is given whole.
 """
 
 import tempfile
@@ -12,6 +12,7 @@ import hrir
 from benchmarks.processes import HRIR, timed
 from tests.support import campaigns
 
+REDO = "redoing one take"
 ARM = campaigns.TABLE | {"channel": "Y", "moves": "speaker_elevation", "limits": [-90, 90]}
 
 
@@ -22,23 +23,21 @@ def run():
     small = {job: (before[job] + after[job]) / 2 for job in large}
     figures = {}
     for job in small:
-        unit = "MB" if job.startswith("memory") else "ms a position"
-        figures[f"{job}: 1,200 ({unit})"], figures[f"{job}: 12,000 ({unit})"] = (
-            small[job],
-            large[job],
-        )
+        unit = {"memory for measuring": "MB", REDO: "ms"}.get(job, "ms a position")
+        figures[f"{job}: 1,200 ({unit})"] = small[job]
+        figures[f"{job}: 12,000 ({unit})"] = large[job]
         figures[f"{job}: growth (%)"] = 100 * (large[job] / small[job] - 1)
     return figures
 
 
-def _keys(size, rings):
+def _keys(size):
     return {
         "sweep": {"duration_s": 0.1, "start_hz": 200},
         "response": {"length_s": 0.012},
         "axis": [campaigns.TABLE, ARM],
         "grid": {
             "azimuth_deg": [360 * n / (size // 40) for n in range(size // 40)],
-            "elevation_deg": [-40 + 3 * n for n in range(rings)],
+            "elevation_deg": [-40 + 3 * n for n in range(40)],
         },
     }
 
@@ -48,9 +47,9 @@ def _one(size):
         folder = Path(name)
         path = folder / "a.h5"
 
-        def measure(rings):
-            plan = campaigns.plan(**_keys(size, rings))
-            assert not hrir.measure(plan, path, lab=hrir.VirtualLab(plan)).flagged
+        def measure(*redo):
+            plan = campaigns.plan(**_keys(size))
+            assert not hrir.measure(plan, path, lab=hrir.VirtualLab(plan), redo=redo).flagged
 
         def export():
             with hrir.open_set(path) as data:
@@ -58,8 +57,8 @@ def _one(size):
 
         recipe = hrir.Recipe(length_s=0.008, low_frequency_hz=300, diffuse_field=True)
         jobs = {
-            "measuring": (lambda: measure(36), 0.9 * size),
-            "resuming": (lambda: measure(40), 0.1 * size),
+            "measuring": (measure, size),
+            REDO: (lambda: measure("az=0,el=2"), 1),
             "processing": (lambda: hrir.process(path, recipe), size),
             "exporting": (export, size),
         }
@@ -68,6 +67,6 @@ def _one(size):
             began = time.perf_counter()
             action()
             figures[job] = 1000 * (time.perf_counter() - began) / positions
-        campaign = campaigns.write(folder, **_keys(size, 40))
+        campaign = campaigns.write(folder, **_keys(size))
         _, memory = timed(*HRIR, "measure", campaign, "-o", folder / "b.h5", "--simulate")
     return figures | {"memory for measuring": memory}

@@ -29,8 +29,13 @@ TARGETS = {
     "excitations": {},
     "rooms": {"decaying noise, mean of 32, worst T30 error in any octave (%)": (MOST, 2)},
     "deconvolution": {
+        f"2 x {case}{place}: times pyfar's rate": (LEAST, 1)
+        for case in ("20 ms", "20 ms, 35 ppm", "1 s")
+        for place in ("", ", with reading")
+    }
+    | {
         "2 x 20 ms: times pyfar's rate": (LEAST, 3),
-        "2 x 1 s: times pyfar's rate": (LEAST, 3),
+        "2 x 1 s: time over the two bare transforms": (MOST, 1.3),
     },
     "chain": {
         "chain over take's duration, 2 microphones": (MOST, 0.1),
@@ -54,7 +59,7 @@ TARGETS = {
     },
     "scaling": {
         f"{job}: growth (%)": (MOST, 20)
-        for job in ("measuring", "resuming", "processing", "exporting", "memory for measuring")
+        for job in ("measuring", "processing", "exporting", "memory for measuring")
     },
     "room_memory": {"peak memory (MB)": (MOST, 1000)},
     "campaign_time": {
