@@ -195,7 +195,7 @@ def _compensate(data: ResponseSet, path: Path, recipe: Recipe) -> steps.Done:
 def _load_reference(path: Path, length_s: float | None) -> ResponseSet:
     """As measured, or derived again to a greater length if its recordings allow."""
     with Store(path) as store:
-        if not store.counts["measured"]:
+        if not len(store.responses(MEASURED)):
             raise InputError(f"The reference {path} holds no good take. Measure it first.")
         reference = store.responses(MEASURED)
         if length_s and length_s * reference.sample_rate_hz > reference.samples:

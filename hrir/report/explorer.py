@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hrir.arrays import Floats, Ints
+from hrir.dsp.timing import rough_onsets
 from hrir.report import curves
 from hrir.report.survey import position_names, spread
 from hrir.sets.response_set import ResponseSet
@@ -81,9 +82,8 @@ def _below_peak(levels_db: Floats, step_db: float) -> tuple[Floats, Ints]:
 
 def _waveforms(responses: Floats, lead: int, steps: int) -> tuple[Ints, Floats, Ints]:
     """Each response from `lead` samples before its arrival: the start, the peak and the bytes."""
-    size = np.abs(responses)
-    peak = size.max(axis=-1, keepdims=True)
-    starts = ((size >= 0.1 * peak).argmax(axis=-1) - lead).clip(0, responses.shape[-1] - steps)
+    peak = np.abs(responses).max(axis=-1, keepdims=True)
+    starts = (rough_onsets(responses) - lead).clip(0, responses.shape[-1] - steps)
     pieces = np.take_along_axis(responses, starts[..., None] + np.arange(steps), axis=-1)
     codes = (127 * pieces / np.where(peak > 0, peak, 1)).round().astype(np.int8)
     return starts, peak[..., 0], codes.view(np.uint8)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hrir.arrays import Floats
 from hrir.dsp.samples import cut
+from hrir.dsp.timing import rough_onsets
 from hrir.errors import warn
 from hrir.files import PathLike
 from hrir.geometry.frames import unit_vectors
@@ -133,8 +134,7 @@ def _direct_sound(data: ResponseSet) -> Floats:
     """(M, 2, n) the first 3 ms that reach either ear, without the diffuse reverberation."""
     count, pieces = round(0.003 * data.sample_rate_hz) + 1, []
     for pair in data.responses[:]:
-        size = np.abs(pair).max(axis=0)
-        pieces.append(cut(pair, int((size >= 0.1 * size.max()).argmax()), count))
+        pieces.append(cut(pair, int(rough_onsets(np.abs(pair).max(axis=0))), count))
     return np.stack(pieces)
 
 
