@@ -14,7 +14,7 @@ FLOW = (
     BASICS,
     {"geometry", "dsp"},
     {"files", "sets"},
-    {"text", "sofa", "audio"},
+    {"text", "sofa", "audio", "diagnosis"},
     {"campaign", "store"},
     {"capture", "processing", "simulation"},
     {"recordings", "exchange", "render"},

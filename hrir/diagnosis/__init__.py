@@ -1,0 +1,1 @@
+"""What a set's own sound says about the set-up that it was measured with."""

@@ -1,0 +1,47 @@
+"""What is known to be wrong with a set, or worth knowing about it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, Self, TypeAlias
+
+from hrir.arrays import Table
+from hrir.geometry.frames import LISTENER, SOURCE, describe
+
+Severity: TypeAlias = Literal["note", "doubt"]
+
+_COLUMNS = (*SOURCE, *LISTENER, "yaw_deg", "speaker")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One fault or remark."""
+
+    kind: str
+    """A short name, such as ``slip`` or ``polarity``."""
+    severity: Severity
+    """A ``doubt`` makes responses untrustworthy. A ``note`` is harmless, or can be corrected."""
+    message: str
+    """What was found, with its size and the next step."""
+    positions: tuple[Mapping[str, Any], ...] = ()
+    """Those concerned, as `positions_of` gives them; none if it is the whole set."""
+
+    def plain(self) -> dict[str, Any]:
+        """As data for JSON."""
+        return asdict(self)
+
+    @classmethod
+    def from_plain(cls, entry: Mapping[str, Any]) -> Self:
+        """The reverse of `plain`. Further keys are passed over."""
+        return cls(entry["kind"], entry["severity"], entry["message"], tuple(entry["positions"]))
+
+
+def positions_of(points: Table, kind: str) -> tuple[dict[str, Any], ...]:
+    """(M,) rows with `POINT`'s columns as plain data, each with its ``position`` in words."""
+    return tuple(
+        {name: point[name].item() for name in _COLUMNS} | {"position": describe(point, kind)}
+        for point in points
+    )
+
+
+def doubts(findings: Iterable[Finding]) -> list[Finding]:
+    return [finding for finding in findings if finding.severity == "doubt"]
