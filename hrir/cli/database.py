@@ -50,7 +50,7 @@ def find(
     if as_csv:
         console.say(_csv(rows, catalogue.COLUMNS))
     elif rows or as_json:
-        shown = (*_SHOWN, "title")
+        shown = (*_SHOWN, *["findings"] * any(row["findings"] for row in rows), "title")
         table = console.table([shown, *([row[key] for key in shown] for row in rows)])
         console.result(rows, as_json, table)
 

@@ -27,6 +27,8 @@ def info(file: File, as_json: Json = False) -> None:
 
 
 def _info_text(figures: dict[str, Any]) -> str:
+    from hrir.sets.findings import Finding
+
     def spread(key: str, unit: str, scale: float = 1, digits: int = 1) -> str | None:
         if not figures.get(key):
             return None
@@ -38,6 +40,8 @@ def _info_text(figures: dict[str, Any]) -> str:
         state = (
             "partial" if figures["partial"] else "complete" if figures["complete"] else "finished"
         )
+        if state == "finished" and not figures["flagged"]:
+            state = "in doubt"
         positions = (
             f"{state}: {positions} of {figures['planned']} measured, {figures['flagged']} flagged"
         )
@@ -76,4 +80,5 @@ def _info_text(figures: dict[str, Any]) -> str:
     }
     bad = figures.get("flagged_positions", ())
     flagged = [f"Flagged {each['position']}: {each['reason']}" for each in bad]
-    return "\n".join([console.fields(lines), *flagged])
+    findings = [Finding.from_plain(each).text for each in figures["findings"]]
+    return "\n".join([console.fields(lines), *flagged, *findings])

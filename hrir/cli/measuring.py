@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from hrir.campaign.plan import Plan
     from hrir.capture.check import Checked
     from hrir.capture.hardware import Lab
+    from hrir.capture.session import Summary
     from hrir.cli.progress import SessionDisplay
 
 Simulate = Annotated[bool, typer.Option("--simulate", help="Use the virtual lab, not hardware.")]
@@ -113,7 +114,9 @@ def measure(
     head: Head = None,
     redo: Annotated[
         list[str] | None,
-        typer.Option(metavar="WHICH", help="Measure again: flagged, all, or like az=80..100,el=0."),
+        typer.Option(
+            metavar="WHICH", help="Again: flagged, doubted, all, or like az=80..100,el=0."
+        ),
     ] = None,
     at_zero: AtZero = False,
     force: Annotated[bool, typer.Option("--force", help="Start afresh over the file.")] = False,
@@ -146,8 +149,20 @@ def measure(
         text += f" {done.flagged} flagged: see `hrir info`, then add --redo flagged."
     elif done.failed_now:
         text += f" {done.failed_now} failed when measured again; their earlier takes stand."
-    console.result(asdict(done), as_json, text)
-    raise typer.Exit(3 if done.flagged or done.failed_now else 0)
+    conclude(done, as_json, text)
+
+
+def conclude(done: "Summary", as_json: bool, text: str) -> None:
+    """Print a campaign's result with its findings, and exit with 3 if any of it is bad."""
+    from hrir.sets.findings import WARNING, doubts
+    from hrir.store.reader import Store
+
+    with Store(done.path) as store:
+        findings = store.findings("measured")
+    lines = [finding.text for finding in findings if finding.kind != WARNING]
+    figures = asdict(done) | {"findings": [finding.plain() for finding in findings]}
+    console.result(figures, as_json, "\n".join([text, *lines]))
+    raise typer.Exit(3 if done.flagged or done.failed_now or doubts(findings) else 0)
 
 
 def jog(

@@ -29,6 +29,14 @@ def process(
     calibration: Annotated[
         list[Path] | None, typer.Option(help="A microphone's file; once, or once for each.")
     ] = None,
+    invert: Annotated[
+        list[str] | None, typer.Option(metavar="MIC", help="Reverse this microphone's polarity.")
+    ] = None,
+    swap_ears: Annotated[bool, typer.Option("--swap-ears", help="Exchange the channels.")] = False,
+    mirror: Annotated[bool, typer.Option("--mirror", help="Negate every azimuth.")] = False,
+    rotate: Annotated[Number, typer.Option(metavar="DEG", help="Add to every azimuth.")] = None,
+    distance: Annotated[Number, typer.Option(help="The true distance, in metres.")] = None,
+    centre: Annotated[bool, typer.Option("--centre", help="Put the head on the axis.")] = False,
     length: Annotated[Number, typer.Option(help="Keep this many seconds, echoes and all.")] = None,
     fade_in: Annotated[Number, typer.Option(help="Seconds.")] = None,
     fade_out: Annotated[Number, typer.Option(help="Seconds.")] = None,
@@ -49,6 +57,7 @@ def process(
     from hrir.files import require_file
     from hrir.processing import gate_record, pipeline
     from hrir.processing.recipe import load_recipe
+    from hrir.sets.findings import WARNING
     from hrir.store.reader import Store
 
     again = _given(length_s=raw_length, inverse=inverse, compensation=compensation)
@@ -59,6 +68,12 @@ def process(
         reference=reference,
         reference_phase=reference_phase,
         calibration=calibration or None,
+        invert=invert or None,
+        swap_ears=swap_ears or None,
+        mirror=mirror or None,
+        rotate_deg=rotate,
+        distance_m=distance,
+        centre=centre or None,
         length_s=length,
         fade_in_s=fade_in,
         fade_out_s=fade_out,
@@ -82,6 +97,7 @@ def process(
         size = " x ".join(map(str, shape))
         lines.append(f"{file}: added the set {added}, {size}, from {steps.source} ({done})")
         lines += gate_record.in_words(data.recipe["steps"].get("reference", {}))
+        lines += [f.text for f in data.findings or () if f.severity == "note" and f.kind != WARNING]
     console.result(results, as_json, "\n".join(lines))
 
 

@@ -1,6 +1,5 @@
 """Commands for a player and a recorder that hrir does not control."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -8,6 +7,7 @@ import typer
 
 from hrir.cli import console
 from hrir.cli.console import Force, Json, Output
+from hrir.cli.measuring import conclude
 from hrir.errors import InputError
 
 Sweep = Annotated[Path, typer.Option("--sweep", help="The file that was played.")]
@@ -176,8 +176,7 @@ def _ingest(
     plan = make_plan(load_campaign(campaign))
     done = ingest(plan, files, read_sweep(sweep), output, force=force, listener=SessionDisplay())
     text = f"{output}: {done.measured} of {done.planned} positions, {done.flagged} flagged."
-    console.result(asdict(done), as_json, text)
-    raise typer.Exit(3 if done.flagged else 0)
+    conclude(done, as_json, text)
 
 
 def _describe(each: dict[str, Any]) -> str:

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from hrir.diagnosis.record import warn_of
 from hrir.files import PathLike, check_output
 from hrir.sofa.metadata import other_attributes
 from hrir.sofa.reading import read_sofa
 from hrir.sofa.variables import open_variables
 from hrir.store import writer
+from hrir.store.reader import Store
 from hrir.store.records import Header
 
 
@@ -67,5 +69,7 @@ def import_sofa(path: PathLike, output: PathLike, *, force: bool = False) -> Imp
         writer.check_journal(output)
         writer.require_space(output, 4 * count * receivers * samples, "The import")
         writer.create(output, header, data)
+    with Store(output) as store:
+        warn_of(store.findings())
     convention = attributes.get("SOFAConventions", "")
     return Imported(output, convention, data.kind, shape, data.sample_rate_hz)

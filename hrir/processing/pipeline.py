@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from hrir.diagnosis.record import warn_of
 from hrir.dsp.inverse import TAPER
-from hrir.errors import InputError, warn
+from hrir.errors import InputError, warn, witnessing
 from hrir.files import PathLike, require_file
 from hrir.geometry.sphere import speed_of_sound_m_s
-from hrir.processing import head_reference, room_reference, steps
+from hrir.processing import corrections, head_reference, room_reference, steps
 from hrir.processing.free_field import FreeField
 from hrir.processing.raw import rederive
 from hrir.processing.recipe import Raw, Recipe
+from hrir.sets.findings import WARNING, Finding, doubts
 from hrir.sets.response_set import ResponseSet
 from hrir.store import hdf, writer
 from hrir.store.journal import Journal
@@ -78,13 +80,25 @@ def process(path: PathLike, recipe: Recipe, *, force: bool = False) -> str:
             order = len(store.set_names)
             names = [other for other in store.set_names if other != name]
         with writer.editing(path) as file, Store(path) as store:
-            data = apply(store, recipe)
+            data = _on_record(store, recipe)
             writer.require_space(path, 4 * int(np.prod(data.responses.shape)), "The new set")
             file.pop(f"sets/{name}", None)
             for place, other in enumerate(names):
                 file[f"sets/{other}"].attrs["order"] = place
             hdf.write_set(file, replace(data, name=name), order)
     return name
+
+
+def _on_record(store: Store, recipe: Recipe) -> ResponseSet:
+    """`apply`, with the findings that no step can mend, and the warnings that the steps gave."""
+    given: list[str] = []
+    with witnessing(given.append):
+        data = apply(store, recipe)
+    earlier = store.findings(recipe.source)
+    lasting = doubts(earlier) + [each for each in earlier if each.kind == WARNING]
+    warn_of(doubts(earlier))
+    new = [Finding(WARNING, "note", message) for message in dict.fromkeys(given)]
+    return replace(data, findings=(*lasting, *(each for each in new if each not in lasting)))
 
 
 def apply(store: Store, recipe: Recipe) -> ResponseSet:
@@ -108,14 +122,28 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
     if recipe.raw:
         data = keep("raw", rederive(store, recipe.raw))
     length_s, low_hz = recipe.length_s, recipe.low_frequency_hz
+    if recipe.invert:
+        data = keep("invert", corrections.invert(data, recipe.invert))
     if recipe.reference:
-        data = keep("reference", _compensate(data, recipe.reference, recipe))
+        inverted = record["invert"]["microphones"] if recipe.invert else []
+        data = keep("reference", _compensate(data, recipe.reference, recipe, inverted))
         if is_head:
             whole_s = data.samples / data.sample_rate_hz
             length_s = length_s or min(head_reference.PUBLISHED_S, whole_s)
             low_hz = LOW_FREQUENCY_HZ if low_hz is None else low_hz
     if recipe.calibration:
         data = keep("calibration", steps.calibrate(data, recipe.calibration))
+    # The reference and the calibration go by the inputs and distances as they were measured.
+    if recipe.swap_ears:
+        data = keep("swap_ears", corrections.swap_ears(data))
+    if recipe.mirror:
+        data = keep("mirror", corrections.mirror(data))
+    if recipe.rotate_deg is not None:
+        data = keep("rotate", corrections.rotate(data, recipe.rotate_deg))
+    if recipe.distance_m:
+        data = keep("distance", corrections.set_distance(data, recipe.distance_m))
+    if recipe.centre:
+        data = keep("centre", corrections.centre(data))
     if length_s or recipe.fade_in_s or recipe.fade_out_s:
         keep_start = not is_head or recipe.reference is not None
         fades_s = recipe.fade_in_s, recipe.fade_out_s
@@ -170,6 +198,12 @@ def _refuse_second_removal(recipe: Recipe, source_recipe: Any) -> None:
     """Each of these steps takes out the microphones, so none can follow another."""
     done = {"reference": "compensated", "calibration": "calibrated", "diffuse_field": "equalised"}
     earlier = [done[step] for step in done if step in _steps_in(source_recipe)]
+    moved = {"swap_ears", "distance"} & _steps_in(source_recipe)
+    if moved and (recipe.reference or recipe.calibration):
+        raise InputError(
+            f"The set {recipe.source!r} no longer has the channels or distances that were "
+            "measured. Start from measured, and give all the steps in one command."
+        )
     if earlier and (recipe.reference or recipe.calibration):
         raise InputError(
             f"The set {recipe.source!r} is {earlier[0]} already, so this would remove the "
@@ -177,14 +211,16 @@ def _refuse_second_removal(recipe: Recipe, source_recipe: Any) -> None:
         )
 
 
-def _compensate(data: ResponseSet, path: Path, recipe: Recipe) -> steps.Done:
+def _compensate(data: ResponseSet, path: Path, recipe: Recipe, inverted: list[str]) -> steps.Done:
     """Divide each response by its own speaker's and microphone's."""
     in_room = data.traits.in_room
     reference = _load_reference(path, None if in_room or not recipe.raw else recipe.raw.length_s)
     if reference.metadata.get("simulated") and not data.metadata.get("simulated"):
         warn(f"{path} is a rehearsal, so it removes nothing of the real speakers and microphones.")
     speed = speed_of_sound_m_s(data.metadata.get("temperature_c"))
-    free = FreeField.serving(data, reference, recipe.reference_phase, speed)
+    free = FreeField.serving(
+        data, corrections.in_phase(reference, inverted), recipe.reference_phase, speed
+    )
     if in_room:
         result, facts = room_reference.compensate(data, free, recipe.most_boost_db)
     else:

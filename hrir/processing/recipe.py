@@ -47,6 +47,16 @@ class Recipe(Section):
         The most that the reference's inverse lifts a weak band; 40 by default.
     calibration : path or sequence of paths
         Microphone calibration files, in place of a reference: one for all, or one each.
+    invert : name or number, or a sequence of them
+        Microphones whose polarity is reversed. Numbers count from 1.
+    swap_ears, mirror : bool
+        Exchange a head's channels; negate every azimuth.
+    rotate_deg : float
+        Add this to every azimuth.
+    distance_m : float
+        The true distance of the nearest source.
+    centre : bool
+        Take out the delays and levels that a head off the axis causes.
     length_s, fade_in_s, fade_out_s : float
         The window, in seconds. A head with a reference gets 12 ms, gated, unless given a length.
     low_frequency_hz : float
@@ -81,6 +91,18 @@ class Recipe(Section):
     """The most that the reference's inverse lifts a weak band, if the noise allows that much."""
     calibration: tuple[Path, ...] = ()
     """Microphone calibration files: one for all microphones, or one each."""
+    invert: tuple[str | int, ...] = ()
+    """Microphones whose polarity is to be reversed, by name or by number from 1."""
+    swap_ears: bool = False
+    """Exchange the two channels of a head."""
+    mirror: bool = False
+    """Negate every azimuth, and leave the channels."""
+    rotate_deg: Annotated[float, Field(ge=-360, le=360)] | None = None
+    """Add this to every azimuth, after any mirroring."""
+    distance_m: Annotated[float, Field(gt=0, le=1000)] | None = None
+    """The true distance of the nearest source. Others move by as much."""
+    centre: bool = False
+    """Take out the delays and levels that a head off the axis causes."""
     length_s: Seconds | None = None
     """Keep this length, echoes and all. Otherwise a head with a reference gets 12 ms, gated."""
     fade_in_s: Annotated[float, Field(ge=0)] | None = None
@@ -112,10 +134,10 @@ class Recipe(Section):
             )
         return value
 
-    @field_validator("calibration", mode="before")
+    @field_validator("calibration", "invert", mode="before")
     @classmethod
     def _one_or_several(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str | Path) else value
+        return [value] if isinstance(value, str | Path | int) else value
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -10,9 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from hrir import limits
+from hrir.diagnosis.record import findings_of
 from hrir.geometry.frames import describe
 from hrir.report.ears import is_mirrored
 from hrir.report.survey import Survey
+from hrir.sets.findings import doubts
 from hrir.store.reader import Store
 from hrir.store.records import GOOD, MEASURED
 from hrir.store.writer import is_being_written
@@ -35,12 +37,14 @@ class Verdict:
 
 
 def judge(survey: Survey) -> Verdict:
-    store, problems = survey.store, _problems(survey)
+    store, findings = survey.store, findings_of(survey.data)
+    problems = _problems(survey) + [finding.text for finding in doubts(findings)]
+    remarked = [finding.text for finding in findings if finding.severity == "note"]
     if store is None or not (store.header.settings or len(store.takes)):
         headline = f"{_positions(len(survey.data))} from elsewhere, with no record of the takes"
         # A page is passed on, and should not give away the folders of whoever wrote it.
         path = survey.path or Path()
-        notes = [remark.replace(str(path), path.name) for remark in survey.remarks]
+        notes = [remark.replace(str(path), path.name) for remark in survey.remarks] + remarked
         return Verdict("bad" if problems else "plain", headline, [], problems, notes, None)
     counts, running = store.counts, is_being_written(store.path)
     running = running and counts["missing"] > 0  # Processing holds the same lock.
@@ -54,7 +58,9 @@ def judge(survey: Survey) -> Verdict:
     elif counts["flagged"]:
         state = "Incomplete"
     else:
-        state = "Complete, but check it" if problems else "Complete"
+        state = (
+            "In doubt" if doubts(findings) else "Complete, but check it" if problems else "Complete"
+        )
     tone = "bad" if counts["flagged"] or problems else "open" if counts["missing"] else "good"
     flagged = [
         (describe(row, store.header.kind), row["reason"].decode(errors="replace"))
@@ -68,7 +74,9 @@ def judge(survey: Survey) -> Verdict:
             "of the bad ones, and repeat the hrir deconvolve command with --force."
         )
     command = _command(store) if to_do else None
-    return Verdict(tone, f"{state}: {tally}", flagged, problems, _notes(survey, store), command)
+    return Verdict(
+        tone, f"{state}: {tally}", flagged, problems, remarked + _notes(survey, store), command
+    )
 
 
 def quoted(name: str, windows: bool = os.name == "nt") -> str:

@@ -9,7 +9,10 @@ from hrir.geometry.frames import LISTENER, SOURCE, describe
 
 Severity: TypeAlias = Literal["note", "doubt"]
 
+WARNING = "warning"
+"""The kind of a note that keeps a warning which a run or a processing step gave."""
 _COLUMNS = (*SOURCE, *LISTENER, "yaw_deg", "speaker")
+_LISTED = 3
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,14 @@ class Finding:
     """What was found, with its size and the next step."""
     positions: tuple[Mapping[str, Any], ...] = ()
     """Those concerned, as `positions_of` gives them; none if it is the whole set."""
+
+    @property
+    def text(self) -> str:
+        """In one line, with the first of its positions."""
+        places = [place["position"] for place in self.positions]
+        more = f"; and {len(places) - _LISTED} more" * (len(places) > _LISTED)
+        where = f" At {'; '.join(places[:_LISTED])}{more}." * bool(places)
+        return f"{self.severity.capitalize()} ({self.kind}): {self.message}{where}"
 
     def plain(self) -> dict[str, Any]:
         """As data for JSON."""

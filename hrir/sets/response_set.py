@@ -13,6 +13,7 @@ from hrir.errors import InputError
 from hrir.geometry.frames import SOURCE, columns, to_cartesian
 from hrir.kinds import Kind, traits
 from hrir.sets import selection
+from hrir.sets.findings import Finding
 
 BLOCK_VALUES = 1 << 21
 """Samples read at once: 8 MB of float32, so that memory does not grow with the set."""
@@ -72,6 +73,8 @@ class ResponseSet:
         (M, R) delays that are held apart from the responses and belong before them, or None.
     snr_db
         (M, R) peak-to-noise ratios at the time of measurement, or None.
+    findings
+        What its file has on record about it, as `Store.findings` gives them, or None.
 
     Examples
     --------
@@ -95,6 +98,7 @@ class ResponseSet:
     recipe: Mapping[str, Any] = field(default_factory=dict)
     delays_s: Floats | None = None
     snr_db: Floats | None = None
+    findings: tuple[Finding, ...] | None = None
 
     def __len__(self) -> int:
         return len(self.points)

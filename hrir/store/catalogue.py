@@ -14,7 +14,8 @@ from typing import Any
 from hrir.errors import HrirError, InputError, warn
 from hrir.files import PathLike
 from hrir.kinds import KINDS
-from hrir.store import hdf
+from hrir.sets.findings import doubts
+from hrir.store import hdf, run_findings
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
 from hrir.store.writer import is_being_written
@@ -33,13 +34,16 @@ class Entry:
     """YYYY-MM-DD: the metadata's ``date``, or else the day in UTC on which the file was made."""
     sample_rate_hz: float
     state: str
-    """``complete``; ``flagged`` if all was tried but some stayed bad; ``partial``; ``running``."""
+    """``complete``; ``flagged`` if all was tried but some stayed bad; ``doubted`` if a finding is a
+    doubt; ``partial``; ``running``."""
     planned: int
     measured: int
     flagged: int
     missing: int
     title: str
     metadata: Mapping[str, Any]
+    findings: str = ""
+    """The kinds of the findings on record for the newest set, with commas between."""
 
 
 COLUMNS = tuple(field.name for field in fields(Entry) if field.name != "metadata")
@@ -142,12 +146,18 @@ def _entry(path: Path) -> Entry:
         kind, created, rate = attrs["kind"], attrs["created"], float(attrs["sample_rate_hz"])
         title, metadata = attrs["title"], dict(json.loads(attrs["metadata"]))
         counts = hdf.read_counts(file)
+        newest = max(file["sets"].values(), key=lambda group: group.attrs["order"])
+        findings = hdf.read_findings(newest) or ()
+        of_runs = run_findings.recorded(json.loads(file["campaign/runs"][()]))
     running = False
-    if Journal.beside(path).folder.exists():
-        running = is_being_written(path)
+    if of_runs or Journal.beside(path).folder.exists():
+        running = Journal.beside(path).folder.exists() and is_being_written(path)
         with Store(path) as store:
             title, metadata, counts = store.header.title, dict(store.header.metadata), store.counts
+            findings = store.responses().findings or ()
     state = "partial" if counts["missing"] else "flagged" if counts["flagged"] else "complete"
+    if state == "complete" and doubts(findings):
+        state = "doubted"
     day = created[:10]
     with suppress(ValueError):
         day = date.fromisoformat(str(metadata.get("date"))[:10]).isoformat()
@@ -160,6 +170,7 @@ def _entry(path: Path) -> Entry:
         state="running" if running else state,
         title=title,
         metadata=metadata,
+        findings=", ".join(dict.fromkeys(finding.kind for finding in findings)),
         **counts,
     )
 

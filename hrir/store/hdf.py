@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,11 @@ import h5py
 import numpy as np
 
 from hrir.arrays import Floats, Table
+from hrir.diagnosis.record import examined
 from hrir.dsp.stimulus import Stimulus
 from hrir.errors import InputError
 from hrir.files import require_file
+from hrir.sets.findings import Finding
 from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.store import redoing
 from hrir.store.records import FORMAT_VERSION, MEASURED, Header, now, progress_of
@@ -152,7 +154,19 @@ def write_set(file: h5py.File, data: ResponseSet, order: int) -> h5py.Group:
     for name in ("delays_s", "snr_db"):
         if (values := getattr(data, name)) is not None:
             group[name] = values
+    # What the set brings along stands. The stored copy is examined, as it is the quickest to read.
+    given = list(data.findings or ())
+    found = examined(replace(data, responses=StoredRows(group["responses"])))
+    found = [each for each in found if each.kind not in {old.kind for old in given}]
+    group["findings"] = json.dumps([finding.plain() for finding in given + found])
     return group
+
+
+def read_findings(group: h5py.Group) -> tuple[Finding, ...] | None:
+    """A set's own; None if it was stored without being examined."""
+    if "findings" not in group:
+        return None
+    return tuple(map(Finding.from_plain, json.loads(group["findings"][()])))
 
 
 def write_rows(group: h5py.Group, name: str, data: ResponseSet) -> None:
@@ -175,6 +189,7 @@ def read_set(group: h5py.Group, header: Header) -> ResponseSet:
         recipe=json.loads(group.attrs["recipe"]),
         delays_s=group["delays_s"][()] if "delays_s" in group else None,
         snr_db=group["snr_db"][()] if "snr_db" in group else None,
+        findings=read_findings(group),
     )
 
 

@@ -56,6 +56,7 @@ _DATASETS: tuple[tuple[str, str, tuple[str | int, ...], str], ...] = (
     ("/sets/{name}/points", "point", ("M",), "Each response's position"),
     ("/sets/{name}/snr_db", "f4", ("M", "R"), "Optional: peak over noise when measured"),
     ("/sets/{name}/delays_s", "f8", ("M", "R"), "Optional: delays that go before the responses"),
+    ("/sets/{name}/findings", "text", (), "Optional JSON: what examining the set found"),
     ("/sets/{name}/take_row", "i8", ("*",), "Only in measured: each response's row in /takes"),
     ("/set_aside/responses", "f4", ("K", "R", "N"), "Of takes that were bad or replaced"),
     ("/set_aside/take_row", "i8", ("K",), "Their rows in /takes"),

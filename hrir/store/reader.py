@@ -1,5 +1,6 @@
 """Reading a campaign's file, together with any takes that still wait in its journal."""
 
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -7,11 +8,13 @@ from typing import Any, Self
 import numpy as np
 
 from hrir.arrays import Floats, Ints, Table
+from hrir.diagnosis.record import findings_of
 from hrir.errors import HrirError, InputError, warn
 from hrir.files import PathLike
 from hrir.geometry.frames import describe
+from hrir.sets.findings import Finding
 from hrir.sets.response_set import Derived, ResponseSet
-from hrir.store import hdf, redoing
+from hrir.store import hdf, redoing, run_findings
 from hrir.store.journal import Journal
 from hrir.store.records import MEASURED, Header, Progress, points_of, progress_of
 
@@ -154,8 +157,29 @@ class Store:
                 f"{self.path} has no set {name!r}. Choose from {', '.join(self.set_names)}."
             )
         if name == MEASURED and self._waiting:
-            return self.take_responses(self.progress.good[self.progress.good >= 0])
-        return hdf.read_set(self._file[f"sets/{name}"], self.header)
+            data = self.take_responses(self.progress.good[self.progress.good >= 0])
+        else:
+            data = hdf.read_set(self._file[f"sets/{name}"], self.header)
+        if name != MEASURED or not run_findings.recorded(self.header.runs):
+            return data
+        good = self.takes[self.progress.good[self.progress.good >= 0]]
+        of_runs = run_findings.standing(self.header, good)
+        return replace(data, findings=(*of_runs, *findings_of(data)))
+
+    def findings(self, name: str | None = None) -> list[Finding]:
+        """What is wrong with a set, or worth knowing: from its runs, and from its own sound.
+
+        Parameters
+        ----------
+        name
+            One of `set_names`. By default the newest.
+
+        Returns
+        -------
+        list of Finding
+            Each has ``kind``, ``severity`` (``note`` or ``doubt``), ``message`` and ``positions``.
+        """
+        return findings_of(self.responses(name))
 
     def take_responses(self, rows: Ints) -> ResponseSet:
         """Open the responses of single takes, whether good or not.

@@ -6,13 +6,26 @@ finished, and until then the takes tell how far it has got.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from hrir.arrays import Mask, Table
+from hrir.geometry.frames import LISTENER, SOURCE
+from hrir.kinds import traits
+from hrir.sets.findings import Finding, doubts
 from hrir.sets.selection import matching, parse_selector
-from hrir.store.records import GOOD, Header, progress_of
+from hrir.store.records import GOOD, MEASURED, Header, progress_of
+
+_POSE = (*SOURCE, *LISTENER, "yaw_deg", "speaker")
+
+
+class _HasFindings(Protocol):
+    """A `Store`, which itself needs this module."""
+
+    header: Header
+
+    def findings(self, name: str | None = None) -> list[Finding]: ...
 
 
 def selected(header: Header, takes: Table, selector: str) -> Mask:
@@ -22,6 +35,15 @@ def selected(header: Header, takes: Table, selector: str) -> Mask:
     if selector == "flagged":
         return progress_of(header, takes).flagged >= 0
     return matching(header.points, **parse_selector(selector))
+
+
+def expanded(store: _HasFindings, selectors: Sequence[str]) -> list[str]:
+    """The selectors, with ``doubted`` replaced by one for each position that is in doubt."""
+    found = [selector for selector in selectors if selector != "doubted"]
+    for doubt in doubts(store.findings(MEASURED)) if "doubted" in selectors else ():
+        names = SOURCE if traits(store.header.kind).by_direction else _POSE
+        found += [",".join(f"{n}={at[n]!r}" for n in names) for at in doubt.positions] or ["all"]
+    return list(dict.fromkeys(found))
 
 
 def beginning(selectors: Sequence[str]) -> dict[str, Any]:
@@ -45,12 +67,13 @@ def pending(header: Header, takes: Table) -> Mask:
     # Failures with no good take after them may be the set-up's, and are tried again.
     settled = np.arange(len(takes)) <= np.flatnonzero(takes["status"] == GOOD).max(initial=-1)
     for number, run in enumerate(header.runs):
-        for selector in run.get("redo", ()):
+        if selectors := run.get("redo", ()):
             before = takes["run"] < number
             # In a merged file, a redo concerns only the part that it was begun in.
             old = takes[before & ((files[takes["run"]] == files[number]) | (files[number] == ""))]
             new = takes[~before & settled]
-            left |= selected(header, old, selector) & _tried(header, old) & ~_tried(header, new)
+            chosen = np.any([selected(header, old, selector) for selector in selectors], axis=0)
+            left |= chosen & _tried(header, old) & ~_tried(header, new)
     return left
 
 

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from hrir.arrays import Floats, Table
+from hrir.diagnosis.record import findings_of
 from hrir.geometry.frames import LISTENER, SOURCE, describe
+from hrir.sets.findings import doubts
 from hrir.sets.response_set import ResponseSet
 from hrir.store.reader import Store
 from hrir.store.records import GOOD
@@ -16,6 +18,7 @@ def summarise(store: Store) -> dict[str, Any]:
     header, takes, counts = store.header, store.takes, store.counts
     good = takes[store.progress.good[store.progress.good >= 0]]
     sets = [store.responses(name) for name in store.set_names]
+    findings = findings_of(sets[-1])
     return {
         "path": str(store.path),
         "title": header.title,
@@ -24,7 +27,8 @@ def summarise(store: Store) -> dict[str, Any]:
         "sample_rate_hz": header.sample_rate_hz,
         "microphones": [receiver.name for receiver in header.receivers],
         "metadata": dict(header.metadata),
-        "complete": counts["measured"] == counts["planned"],
+        "complete": counts["measured"] == counts["planned"] and not doubts(findings),
+        "findings": [finding.plain() for finding in findings],
         "partial": counts["missing"] > 0,
         **counts,
         "rejected_takes": len(np.unique(takes["take"][takes["status"] != GOOD])),
@@ -52,6 +56,7 @@ def summarise_set(data: ResponseSet) -> dict[str, Any]:
         "microphones": [receiver.name for receiver in data.receivers],
         "metadata": dict(data.metadata),
         "measured": len(data),
+        "findings": [finding.plain() for finding in findings_of(data)],
         **_extent(data.points),
         "sets": [_outline(data)],
     }
