@@ -1,0 +1,80 @@
+"""A doubt is shown everywhere, and stands until its positions are measured again."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from hrir import Store
+from hrir.sets.findings import Finding, positions_of
+from hrir.store import writer
+from hrir.store.journal import Journal
+from tests.support import campaigns
+
+MEASURE = ("measure", "campaign.toml", "-o", "a.h5", "--simulate")
+MESSAGE = "The gain <b>rose</b> by 2 dB."
+
+
+@pytest.fixture
+def doubted(hrir, tmp_path):
+    """A campaign whose run doubts the takes at 90° and 270°."""
+    campaigns.write(tmp_path)
+    hrir(*MEASURE)
+    with Store("a.h5") as store:
+        header = store.header
+    doubt = Finding("gain", "doubt", MESSAGE, positions_of(header.points[[1, 3]], "hrir"))
+    run = {**header.runs[0], "findings": [doubt.plain() | {"until_s": time.time()}]}
+    Journal.beside(Path("a.h5")).write_header(replace(header, runs=(run,)))
+    writer.absorb_journal(Path("a.h5"))
+
+
+def in_doubt(hrir, file="a.h5"):
+    figures = hrir("info", file, "--json").json
+    found = [f for f in figures["findings"] if f["severity"] == "doubt"]
+    assert figures["complete"] == (not found)
+    return [place["azimuth_deg"] for finding in found for place in finding["positions"]]
+
+
+def test_a_doubt_is_shown_everywhere(hrir, doubted):
+    assert in_doubt(hrir) == [90, 270]
+    assert MESSAGE in hrir(*MEASURE, code=3).out
+    assert "in doubt" in hrir("info", "a.h5").out
+    (entry,) = hrir("find", ".", "--json").json
+    assert (entry["state"], entry["findings"]) == ("doubted", "gain")
+    assert MESSAGE in hrir("export", "a.h5", "-o", "a.sofa").err
+    hrir("report", "a.h5", "-o", "a.html")
+    page = Path("a.html").read_text("utf-8")
+    assert "In doubt: 4 of 4" in page and "&lt;b&gt;rose" in page
+
+
+def test_a_doubt_lasts_through_processing_and_merging(hrir, doubted):
+    hrir(
+        "merge",
+        "a.h5",
+        Path("b.h5").write_bytes(Path("a.h5").read_bytes()) and "b.h5",
+        "-o",
+        "c.h5",
+    )
+    assert in_doubt(hrir, "c.h5") == [90, 270]
+    assert MESSAGE in hrir("process", "a.h5", "--mirror").err
+    assert len(in_doubt(hrir)) == 2
+    hrir(*MEASURE, "--redo", "doubted")
+    assert MESSAGE in hrir("export", "a.h5", "-o", "a.sofa", "--set", "processed").err
+
+
+def test_measuring_again_clears_a_doubt_position_by_position(hrir, doubted):
+    hrir(*MEASURE, "--redo", "90,0", code=3)
+    assert in_doubt(hrir) == [270]
+    hrir(*MEASURE, "--redo", "doubted")
+    assert in_doubt(hrir) == []
+    with Store("a.h5") as store:
+        assert store.takes["azimuth_deg"][4:].tolist() == [90, 270]
+
+
+def test_a_steps_warning_stays_with_its_set(hrir, tmp_path):
+    campaigns.write(tmp_path)
+    hrir(*MEASURE)
+    hrir("process", "a.h5", "--diffuse-field")
+    hrir("process", "a.h5", "--from", "processed", "--gain", 1)
+    assert "no diffuse field" in hrir("info", "a.h5").out
