@@ -1,0 +1,84 @@
+"""A symmetric head's interaural time differences, fitted to a set's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hrir.arrays import Floats
+from hrir.diagnosis.regression import robust_fit, spread
+from hrir.geometry.frames import turned
+
+NOISE_S = 15e-6
+"""What the best real heads depart from the model by. No fit is trusted further."""
+USUAL_S = 0.09 / 343
+"""A head's radius, as a time."""
+_SHAPE_RIDGE = np.array([1e-6, 0.05, 0.05, 0.05, 0.05])  # a few rows must not bend the sphere
+
+
+def shapes(directions: Floats) -> Floats:
+    """(..., 5) Woodworth's sphere, and ways in which a symmetric head departs from it."""
+    x, y, z = np.moveaxis(directions, -1, 0)
+    lateral = np.arcsin(np.clip(y, -1, 1))
+    return np.stack([lateral + y, y * x, y * z, lateral - y, y * x * y * y], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class ItdFit:
+    """ITDs as `shapes` of the true directions, times `weights_s`."""
+
+    weights_s: Floats
+    """(5,); the first is the sphere's radius, negative if left and right are exchanged."""
+    turns_deg: Floats
+    """(G,) to add to the azimuths of each group of rows."""
+    uncertainty_deg: Floats
+    """(G,) standard errors of those."""
+    errors_s: Floats
+    """(K,) measured less fitted."""
+
+    def expected_s(self, directions: Floats, turn_deg: ArrayLike) -> Floats:
+        return np.asarray(shapes(turned(directions, turn_deg)) @ self.weights_s)
+
+
+def misfit(errors_s: Floats) -> Floats:
+    """Each error's cost: its square while small, then ever less, as for a wrong onset."""
+    return np.asarray(np.log1p((errors_s / (2 * NOISE_S)) ** 2))
+
+
+def fit_itds(
+    directions: Floats,
+    itds_s: Floats,
+    members: Floats | None = None,
+    start_deg: ArrayLike | None = None,
+) -> ItdFit:
+    """Fit (K,) ITDs at (K, 3) unit vectors, by Gauss-Newton steps on the turns.
+
+    `members` (K, G) is 1 where a row belongs to a group that has its own turn.
+    """
+    members = np.ones((len(itds_s), 1)) if members is None else members
+    if start_deg is None:
+        start_deg = _rough_turn_deg(directions, itds_s)
+    turns = np.zeros(members.shape[1]) + start_deg
+    weights = robust_fit(shapes(turned(directions, members @ turns)), itds_s, NOISE_S, _SHAPE_RIDGE)[0]
+    ridge = np.concatenate([_SHAPE_RIDGE, np.full(len(turns), 1e-6)])
+    for _ in range(6):
+        here = shapes(turned(directions, members @ turns))
+        ahead, behind = (shapes(turned(directions, members @ turns + k)) for k in (1, -1))
+        slopes = members * ((ahead - behind) @ weights / 2 / USUAL_S)[:, None]
+        found, errors = robust_fit(np.hstack([here, slopes]), itds_s, NOISE_S, ridge)
+        weights, step = found[:5], np.clip(found[5:] / USUAL_S, -15, 15)
+        turns = turns + step
+        if np.abs(step).max() < 0.05:
+            break
+    design = np.hstack([here, slopes])
+    variances = np.diag(np.linalg.inv(design.T @ design + np.diag(ridge)))[5:]
+    uncertainty = np.sqrt(np.abs(variances)) * max(spread(errors), NOISE_S) / USUAL_S
+    return ItdFit(weights, turns, uncertainty, errors)
+
+
+def _rough_turn_deg(directions: Floats, itds_s: Floats) -> float:
+    """Within a quarter turn: half a turn more would look like exchanged ears."""
+    (along_x, along_y), _ = robust_fit(directions[:, :2], itds_s, NOISE_S, 1e-3)
+    if np.linalg.eigvalsh(directions[:, :2].T @ directions[:, :2])[0] < 0.1:
+        return 0.0
+    return float((np.degrees(np.arctan2(along_x, along_y)) + 90) % 180 - 90)

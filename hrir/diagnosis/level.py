@@ -1,0 +1,41 @@
+"""Whether a set plays dangerously loud or uselessly quiet."""
+
+import numpy as np
+
+from hrir.arrays import Floats
+from hrir.dsp.samples import decibels
+from hrir.sets.findings import Finding
+from hrir.sets.response_set import ResponseSet
+
+LOUD_DB = 20.0
+"""Public heads and rooms reach +9 dB at their loudest position."""
+QUIET_DB = -60.0
+"""Leaves 16-bit audio 36 dB of range. A raw measurement at -40 dB is ordinary."""
+
+
+def gains(block: Floats) -> Floats:
+    """(...,) what (..., samples) multiply white noise by; 0 for those with NaN or infinity."""
+    with np.errstate(all="ignore"):
+        energy = np.einsum("...n,...n->...", block, block, dtype=float)
+    return np.sqrt(np.where(np.isfinite(energy), energy, 0))
+
+
+def level_finding(data: ResponseSet) -> Finding | None:
+    """A note if even the loudest response is too quiet, or if it is too loud."""
+    return judge_level(data.collect(gains)) if all(data.responses.shape) else None
+
+
+def judge_level(found: Floats) -> Finding | None:
+    """As `level_finding`, from the set's `gains`."""
+    gain_db = float(decibels(found.max()))
+    if not found.any():
+        return Finding("level", "note", "Every response is silent. Check the file's source.")
+    if QUIET_DB <= gain_db <= LOUD_DB:
+        return None
+    harm = "dangerously loud" if gain_db > 0 else "too quiet to use"
+    return Finding(
+        "level",
+        "note",
+        f"The set is {harm}: its loudest response plays at {gain_db:+.0f} dB. Before listening, "
+        f"run `hrir process FILE --gain {-gain_db:.0f}`.",
+    )
