@@ -64,11 +64,9 @@ def run_demo(
     )
 
     free = make_plan(parse_campaign(reference_text(plan.campaign)))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*a delay of its own", HrirWarning)  # It has.
-        measure(plan, store, lab=lab, force=force, listener=listener)
-        listener(Note("Measuring the reference, with no head."))
-        measure(free, reference, lab=VirtualLab(free), force=force)
+    measure(plan, store, lab=lab, force=force, listener=listener)
+    listener(Note("Measuring the reference, with no head."))
+    measure(free, reference, lab=VirtualLab(free), force=force)
     process(store, Recipe(reference=reference))
     with open_set(store) as data, tempfile.TemporaryDirectory() as scratch:
         with warnings.catch_warnings():

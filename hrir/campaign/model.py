@@ -124,6 +124,8 @@ class Quality(Section):
     """Whether takes are searched for sudden noises, and for the sound of a dropout."""
     max_error_db: float = Field(default=0.5, gt=0, le=20)
     """How far a disturbance may move any third octave of a response that is kept."""
+    control_takes: bool = True
+    """Whether a position is measured again now and then, to stop if the set-up has changed."""
 
 
 class Microphone(Section):

@@ -1,13 +1,14 @@
 """The plan: every position with its axis values and speaker, checked before anything moves."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from hrir.arrays import Floats, Ints, Table
+from hrir.arrays import Floats, Ints, Mask, Table
 from hrir.campaign import grid
+from hrir.campaign.controls import Timetable
 from hrir.campaign.model import Axis, Campaign, Microphone
 from hrir.campaign.signals import make_stimulus, ordered_microphones
 from hrir.dsp.stimulus import MARKER_S, Stimulus
@@ -30,6 +31,7 @@ from hrir.geometry.kinematics import (
 )
 from hrir.geometry.route import Drive, quickest_order, route_s
 from hrir.geometry.sameness import distinct_rows
+from rigs.registry import find_driver
 
 ASSUMED_SPEED = {True: 10.0, False: 0.05}
 """Degrees and metres a second, for an axis whose speed is not given."""
@@ -122,20 +124,34 @@ class Plan:
         paths = (columns(points, SPEAKER) - columns(points, LISTENER))[:, None] - offsets
         return np.asarray(np.linalg.norm(paths, axis=-1) / self.campaign.speed_of_sound_m_s)
 
+    def timetable(self, steps: Sequence[Step]) -> Timetable:
+        """For the control takes of a run of these steps."""
+        frames = np.array([self.stimulus.frames(len(step.rows)) for step in steps])
+        rate = self.stimulus.sample_rate_hz
+        return Timetable(
+            [drive_of(axis) for axis in self.campaign.axis],
+            moved_by_hand(self.campaign),
+            self.stops,
+            np.array([step.stop for step in steps]),
+            frames / rate + ASSUMED_LATENCY_S,
+            self.stimulus.frames(1) / rate + ASSUMED_LATENCY_S,
+        )
+
     def duration_s(self) -> float:
-        """The predicted time for preflight, travel, settling, takes and the way back to zero.
+        """The predicted time for preflight, travel, takes, control takes and the way back to zero.
 
         An axis without a speed is taken to have `ASSUMED_SPEED`.
         """
-        frames = sum(self.stimulus.frames(len(step.rows)) for step in self.steps())
-        takes_s = frames / self.stimulus.sample_rate_hz + ASSUMED_LATENCY_S * len(self.steps())
+        timetable = self.timetable(self.steps())
+        takes_s = float(timetable.takes_s.sum())
+        takes_s += timetable.total_s() if self.campaign.quality.control_takes else 0
         probe_s = PROBE_S + self.probe_decay / self.stimulus.sample_rate_hz
         markers_s = 3 * (probe_s - PROBE_S + MARKER_S) * (self.stimulus.timing == "acoustic")
         speakers = len(np.unique(self.points["speaker"]))
         takes_s += 1 + speakers * (2 * (probe_s + ASSUMED_LATENCY_S) + markers_s)
         takes_s += 3 * (PROBE_S + LISTEN_S + ASSUMED_LATENCY_S)  # The room, and the wiring.
         way = np.vstack([self.stops, np.zeros(self.stops.shape[1])])
-        return takes_s + route_s([drive_of(axis) for axis in self.campaign.axis], way)
+        return takes_s + route_s(timetable.drives, way)
 
     def file_bytes(self, rows: Iterable[int] | None = None) -> int:
         """The size that the given points, or all, add to the file."""
@@ -201,6 +217,12 @@ def make_plan(campaign: Campaign) -> Plan:
 def drive_of(axis: Axis) -> Drive:
     speed = axis.speed_per_s or ASSUMED_SPEED[axis.angular]
     return Drive(speed, axis.acceleration_per_s2, axis.settle_s, axis.backlash)
+
+
+def moved_by_hand(campaign: Campaign) -> Mask:
+    """(axes,) which of them a person moves."""
+    drivers = (campaign.controller[axis.controller].driver for axis in campaign.axis)
+    return np.array([find_driver(name).attended for name in drivers], bool)
 
 
 def _solve(campaign: Campaign, geometry: Geometry) -> tuple[Floats, list[tuple[int, AxisValues]]]:

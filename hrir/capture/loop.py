@@ -5,8 +5,7 @@ from collections import deque
 from concurrent.futures import Executor, Future
 from contextvars import copy_context
 from dataclasses import dataclass, field
-
-import numpy as np
+from itertools import compress
 
 from hrir.arrays import Floats, Table
 from hrir.audio.interface import Recording
@@ -14,9 +13,12 @@ from hrir.campaign.plan import Plan, Step
 from hrir.capture.analysis import Analyst
 from hrir.capture.attempts import Attempts
 from hrir.capture.control import Control
-from hrir.capture.events import Listener, Saved
+from hrir.capture.control_takes import ControlTakes
+from hrir.capture.events import Listener, Note, Saved
+from hrir.capture.examining import Examiner
 from hrir.capture.recorder import Recorder
 from hrir.capture.rig import Rig
+from hrir.capture.run_record import STOPPED_FOR
 from hrir.dsp.clock import SampleClock
 from hrir.errors import HrirError
 from hrir.geometry.frames import describe
@@ -39,6 +41,8 @@ class Loop:
     listener: Listener
     control: Control
     last_take: int
+    controls: ControlTakes
+    examiner: Examiner
     given_up: int = 0
     """Positions that this run flagged."""
     _queue: deque[Step] = field(default_factory=deque)
@@ -51,13 +55,15 @@ class Loop:
     def run(self, steps: list[Step]) -> bool:
         """Measure the steps in order, with their retakes. Tells whether it was not stopped."""
         self._queue.extend(steps)
-        slips = 0
+        slips, watching = 0, self.plan.campaign.quality.control_takes
         while self._queue or self._pending:
             if not self._queue:
                 self._collect()
                 continue
             if not self.control.checkpoint(self._collect):
                 self._collect()
+                return False
+            if watching and not self._set_up_holds():
                 return False
             self.control.enter("moving")
             step = self._queue[0]
@@ -81,7 +87,19 @@ class Loop:
             self._queue.popleft()
             self._collect()
             self._submit(step, target, reported, recording)
-        return True
+        return not watching or self.controls.at_end()
+
+    def _set_up_holds(self) -> bool:
+        """Make any control take that is due. Tells whether the run may go on."""
+        if kind := self.examiner.persisting:
+            self._collect()
+            if self.controls.at_end():  # If it fails, it has named and dated the fault.
+                self.examiner.record.update(**{STOPPED_FOR: kind})
+                self.listener(Note(f"Stopped, because the doubt {kind!r} persists."))
+            return False
+        if not self.controls.is_due(self._queue[0]):
+            return True
+        return self._collect() or self.controls.before(self._queue[0])
 
     def _submit(self, step: Step, target: Floats, reported: Floats, recording: Recording) -> None:
         self.last_take += 1
@@ -101,7 +119,9 @@ class Loop:
         self, step: Step, rows: Table, recording: Recording
     ) -> tuple[Table, SampleClock | None]:
         outcome = self.analyst.analyse(rows, recording)
-        return self._attempts.save(step.rows, outcome), outcome.clock
+        rows = self._attempts.save(step.rows, outcome)
+        self.examiner.see(self.controls.trusted + _with_status(step, rows, GOOD))
+        return rows, outcome.clock
 
     def _collect(self) -> bool:
         """Wait for the take in flight. Tells whether it has to be measured again first."""
@@ -109,6 +129,7 @@ class Loop:
             return False
         (step, future), self._pending = self._pending, None
         rows, self.recorder.clock = future.result()
+        self.controls.saved(_with_status(step, rows, GOOD))
         for row in rows:
             place, reason = describe(row, self.header.kind), row["reason"].decode()
             self.listener(Saved(place, row["status"].decode(), reason, float(row["snr_db"].min())))
@@ -121,7 +142,12 @@ class Loop:
                 f"quality.stop_after ({flagged['reason'][-1].decode()}). Mend the cause; the same "
                 "command then measures them again and goes on."
             )
-        again = tuple(np.array(step.rows)[rows["status"] == REJECTED].tolist())
+        again = tuple(_with_status(step, rows, REJECTED))
         if again:
             self._queue.appendleft(Step(step.stop, again))
         return bool(again)
+
+
+def _with_status(step: Step, rows: Table, status: bytes) -> list[int]:
+    """The step's rows of the plan whose takes have this status."""
+    return list(compress(step.rows, rows["status"] == status))

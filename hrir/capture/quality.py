@@ -17,7 +17,6 @@ from hrir.capture.verdict import MEMORY, Verdict, error_that_moves, input_name
 from hrir.dsp.clock import SampleClock
 from hrir.dsp.deconvolution import Deconvolved
 from hrir.dsp.recognition import flat_topped
-from hrir.errors import warn
 
 CLIPPING = 0.99
 """Of full scale: a sample this large may have been cut off."""
@@ -63,7 +62,6 @@ class Inspector:
             self._delays[speaker].append(delay_s)
         self._drifts: deque[tuple[float, float]] = deque(maxlen=MEMORY)
         self._levels: deque[Floats] = deque(maxlen=MEMORY)
-        self._warned_of_delay = False
 
     def verdicts(
         self, rows: Table, responses: Floats, done: Deconvolved, samples: Floats, clock: SampleClock
@@ -166,10 +164,4 @@ class Inspector:
                 f"quality.arrival_tolerance_s is {tolerance_s:g}"
             )
         usual.append(delay_s)
-        if abs(delay_s) > 1.5 * tolerance_s and not self._warned_of_delay:
-            self._warned_of_delay = True
-            warn(
-                f"Speaker {row['speaker']} is heard {1000 * delay_s:+.1f} ms off its flight time. "
-                "Check its distance, unless it has a delay of its own."
-            )
         return None

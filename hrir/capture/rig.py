@@ -10,7 +10,7 @@ import numpy as np
 
 from hrir.arrays import Floats, Mask
 from hrir.campaign.model import Axis, Campaign
-from hrir.campaign.plan import drive_of
+from hrir.campaign.plan import drive_of, moved_by_hand
 from hrir.capture import switching
 from hrir.capture.bearings import Bearings
 from hrir.capture.events import Listener, Note
@@ -21,7 +21,6 @@ from hrir.capture.signals import insist
 from hrir.errors import InputError
 from hrir.geometry.kinematics import unit_of
 from rigs.protocols import Positioner, Powered, RigError, RigSetupError, Switch
-from rigs.registry import find_driver
 
 SLOWEST = {True: 1.0, False: 0.004}
 """Degrees and metres a second that deadlines allow for, where no speed is given."""
@@ -43,10 +42,7 @@ class Rig:
     ) -> None:
         self.axes = campaign.axis
         self._speakers, self._switches = campaign.speaker, switches
-        self._by_hand = np.array(
-            [find_driver(campaign.controller[a.controller].driver).attended for a in self.axes],
-            bool,
-        )
+        self._by_hand = moved_by_hand(campaign)
         self.state = state
         self.bearings = Bearings(campaign, lab, positioners, state, listener, self._run_homing)
         self._lab, self._positioners, self._listener = lab, positioners, listener
@@ -73,7 +69,11 @@ class Rig:
 
     def needs_a_hand(self, target: Floats) -> bool:
         """Whether a person would have to make this move."""
-        return bool((self._by_hand & (self._target != target)).any())
+        return bool(self.needs_hands(target))
+
+    def needs_hands(self, targets: Floats) -> Mask:
+        """(...,) the same for (..., axes)."""
+        return np.asarray((self._by_hand & (self._target != targets)).any(axis=-1))
 
     def connect(self, speaker: int | None) -> None:
         """Set the relays for one speaker (from 1) or for none."""

@@ -13,21 +13,25 @@ from hrir.campaign.plan import Plan
 from hrir.capture import headers
 from hrir.capture.analysis import Analyst
 from hrir.capture.control import Control
+from hrir.capture.control_takes import ControlTakes
 from hrir.capture.controllers import open_devices
 from hrir.capture.events import Event, Listener, Note, Started, Warned, ignore
+from hrir.capture.examining import Examiner
 from hrir.capture.hardware import Hardware, Lab
 from hrir.capture.loop import Loop
 from hrir.capture.preflight import short_preflight
 from hrir.capture.rig_state import Whereabouts
+from hrir.capture.run_record import STOPPED_FOR, RunRecord
 from hrir.capture.signals import shielded
 from hrir.capture.timekeeping import LOOPBACK
 from hrir.dsp.chain import Chain
 from hrir.errors import HrirError, InputError, warn, witnessing
 from hrir.files import PathLike, check_output
+from hrir.sets.findings import Finding
 from hrir.store import redoing, writer
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
-from hrir.store.records import GOOD, Header, now, progress_of
+from hrir.store.records import GOOD, MEASURED, Header, now, progress_of
 from rigs.protocols import RigError
 
 
@@ -42,6 +46,8 @@ class Summary:
     missing: int
     failed_now: int = 0
     """Positions that stayed bad in this run, even if an earlier good take stands in for them."""
+    findings: tuple[Finding, ...] = ()
+    """What stands on record against the measured set. A ``doubt`` means that it is not complete."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +62,8 @@ class _Work:
     last_rig: Whereabouts | None = None
     redo: tuple[str, ...] = ()
     """The selectors that this run begins to measure again."""
+    trusted: tuple[int, ...] = ()
+    """The points whose good takes stay and are not in doubt, oldest first."""
 
 
 def measure(
@@ -72,7 +80,8 @@ def measure(
     """Run a campaign, or the part of it that its file still lacks.
 
     A preflight tries the set-up first. Each take is checked and saved as it is made. However the
-    run ends, the outputs are silenced, the rig is stopped and every saved take is kept.
+    run ends, the outputs are silenced, the rig is stopped and every saved take is kept. If a
+    control take shows that the set-up has changed, the run stops, and the summary says why.
 
     Parameters
     ----------
@@ -83,8 +92,8 @@ def measure(
     lab : Hardware or VirtualLab, optional
         Where to measure. By default the campaign's devices, with nobody to ask for help.
     redo : sequence of str
-        Positions to measure again: ``"flagged"``, ``"all"``, or like ``"az=80..100,el=0"``. A
-        redo that was cut short goes on, whether it is given again or not.
+        Positions to measure again: ``"flagged"``, ``"doubted"``, ``"all"``, or like
+        ``"az=80..100,el=0"``. A redo that was cut short goes on, whether it is given again or not.
     at_zero : bool
         Confirms that a controller which has reset stands on its zero mark.
     force : bool
@@ -98,7 +107,7 @@ def measure(
     -------
     Summary
         The file's `path`, and how many positions are `planned`, `measured`, `flagged` and
-        `missing`. A flagged position is no error.
+        `missing`, and the `findings`. Neither a flagged position nor a doubt is an error.
 
     Raises
     ------
@@ -128,8 +137,9 @@ def measure(
             own = path.stat().st_size + Journal.beside(path).size_bytes() if not work.is_new else 0
             # The journal and the file that is built from it exist side by side for a moment.
             writer.require_space(path, own + 2 * plan.file_bytes(work.rows), "The campaign")
-            with _reporting(listener) as report:
-                failed = _run(plan, path, lab, work, at_zero, report, control or Control())
+            record = RunRecord()
+            with _reporting(listener, record) as report:
+                failed = _run(plan, path, lab, work, at_zero, report, control or Control(), record)
         else:
             listener(Note("Nothing is left to measure."))
             with Store(path) as store:
@@ -138,7 +148,8 @@ def measure(
                 Journal.beside(path).write_header(redoing.finished(work.header))
             writer.absorb_journal(path)
         with Store(path) as store:
-            return Summary(path, **store.counts, failed_now=failed)
+            findings = tuple(store.findings(MEASURED))
+            return Summary(path, **store.counts, failed_now=failed, findings=findings)
 
 
 def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: bool) -> _Work:
@@ -151,7 +162,8 @@ def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: boo
         return _Work(fresh, list(range(len(plan.points))))
     with Store(path) as store:
         header = headers.continued(store.header, fresh, path)
-        takes = store.takes
+        takes, redo = store.takes, redoing.expanded(store, redo)
+        doubted = redoing.expanded(store, ["doubted"])
     progress = progress_of(header, takes)
     # Positions that stopped the last run were not bad in themselves: the set-up was.
     streak = progress.flagged > np.flatnonzero(takes["status"] == GOOD).max(initial=-1)
@@ -159,7 +171,10 @@ def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: boo
         streak[:] = False
     wanted = ((progress.good < 0) & (progress.flagged < 0)) | streak
     wanted |= redoing.pending(header, takes)
-    begun = tuple(s for s in redo if s not in redoing.unfinished(header.runs))
+    # What a redo measured before a doubt stopped it may be wrong too, so it can be begun anew.
+    stopped = max((n for n, run in enumerate(header.runs) if STOPPED_FOR in run), default=-1)
+    under_way = redoing.unfinished(header.runs[stopped + 1 :])
+    begun = tuple(s for s in redo if s not in under_way)
     for selector in begun:
         chosen = redoing.selected(header, takes, selector)
         if not chosen.any() and selector != "flagged":
@@ -168,11 +183,16 @@ def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: boo
     known = [run["rig"] for run in header.runs if run.get("rig") is not None]
     last_take = int(takes["take"].max(initial=0))
     rows = np.flatnonzero(wanted).tolist()
-    return _Work(header, rows, False, last_take, known[-1] if known else None, begun)
+    stays = (progress.good >= 0) & ~wanted
+    # A doubt on the whole set does not say that its takes differ from each other.
+    for selector in set(doubted) - {"all"}:
+        stays &= ~redoing.selected(header, takes, selector)
+    trusted = tuple(sorted(np.flatnonzero(stays).tolist(), key=lambda row: progress.good[row]))
+    return _Work(header, rows, False, last_take, known[-1] if known else None, begun, trusted)
 
 
 @contextmanager
-def _reporting(listener: Listener) -> Iterator[Listener]:
+def _reporting(listener: Listener, record: RunRecord) -> Iterator[Listener]:
     """A listener that also passes on warnings, as events in the caller's own thread."""
     waiting: deque[str] = deque()
 
@@ -182,7 +202,11 @@ def _reporting(listener: Listener) -> Iterator[Listener]:
         for event in events:
             listener(event)
 
-    with witnessing(waiting.append):
+    def witness(text: str) -> None:
+        waiting.append(text)
+        record.warned(text)
+
+    with witnessing(witness):
         yield report
     report()
 
@@ -195,6 +219,7 @@ def _run(
     at_zero: bool,
     listener: Listener,
     control: Control,
+    record: RunRecord,
 ) -> int:
     """Preflight, takes and clean-up. Gives the number of positions that this run flagged."""
     campaign, journal = plan.campaign, Journal.beside(path)
@@ -228,14 +253,40 @@ def _run(
         header = headers.with_run(header, **facts, **redoing.beginning(work.redo))
         if work.is_new:
             headers.create_file(path, header, plan.length)
-        ending = file_stack.enter_context(_journalled(path, header))
+        ending = file_stack.enter_context(_journalled(path, header, record))
         rig.state.copy_to = journal.write_rig
 
         listener(Started(len(work.rows)))
-        loop = Loop(
-            plan, header, rig, recorder, analyst, journal, worker, listener, control, work.last_take
+        steps = plan.steps(work.rows)
+        controls = ControlTakes(
+            plan,
+            header,
+            path,
+            rig,
+            recorder,
+            chain,
+            lab.clock,
+            plan.timetable(steps),
+            record,
+            control,
+            listener,
+            list(work.trusted),
         )
-        if not loop.run(plan.steps(work.rows)):
+        loop = Loop(
+            plan,
+            header,
+            rig,
+            recorder,
+            analyst,
+            journal,
+            worker,
+            listener,
+            control,
+            work.last_take,
+            controls,
+            Examiner(path, record),
+        )
+        if not loop.run(steps):
             ending["result"] = "stopped"
             return loop.given_up
         try:
@@ -246,7 +297,7 @@ def _run(
 
 
 @contextmanager
-def _journalled(path: Path, header: Header) -> Iterator[dict[str, str]]:
+def _journalled(path: Path, header: Header, record: RunRecord) -> Iterator[dict[str, str]]:
     """Keep a journal for the block; afterwards record how the run ended and rebuild the file.
 
     The block may change the ``result`` that it is given.
@@ -254,11 +305,10 @@ def _journalled(path: Path, header: Header) -> Iterator[dict[str, str]]:
     ending = {"result": "finished"}
     journal = Journal.beside(path)
     journal.write_rig(header.runs[-1]["rig"])  # First, or an older run's would pass for this one's.
-    journal.write_header(header)
+    record.open(journal, header)
 
     def close(how: str) -> None:
-        run = {**header.runs[-1], "ended": now(), "result": how, "rig": journal.rig()}
-        ended = replace(header, runs=(*header.runs[:-1], run))
+        ended = record.close(ended=now(), result=how, rig=journal.rig())
         journal.write_header(redoing.finished(ended) if how == "finished" else ended)
         writer.absorb_journal(path)
 
