@@ -8,7 +8,7 @@ from scipy import fft, sparse
 
 from hrir.arrays import Floats, Spectrum
 from hrir.dsp.delay import phase_ramp
-from hrir.dsp.timing import onsets
+from hrir.dsp.timing import rise_times
 from hrir.render.filters import Filters
 from hrir.render.neighbours import Blend
 
@@ -77,7 +77,7 @@ class Interpolator:
         filters = self._filters
         early = direct = filters.beginning(row)
         # A response that starts at once has no room to be moved, and needs no moving.
-        delay = np.maximum(onsets(early, filters.sample_rate_hz), filters.latency + 4)
+        delay = np.maximum(rise_times(early, filters.sample_rate_hz), filters.latency + 4)
         if self._in_room:
             fade = DIRECT_S * filters.sample_rate_hz / 2
             left = min(delay.min() + 2 * fade, filters.early) - np.arange(filters.early)
