@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
-from hrir.arrays import Floats, Ints, Mask, Table
+from hrir.arrays import Floats, Ints, Mask, Spectrum, Table
 from hrir.diagnosis.level import gains
-from hrir.dsp.bands import band_means, power_spectrum
-from hrir.dsp.timing import onsets
+from hrir.dsp.bands import band_means
+from hrir.dsp.timing import itd_s, onsets
 from hrir.geometry.sphere import TEMPERATURES_C, speed_of_sound_m_s
 from hrir.sets.response_set import ResponseSet
 
@@ -17,6 +17,7 @@ LEAD_S, DIRECT_S = 0.001, 0.003
 """Kept before and after the first arrival. A floor's echo comes later, or meets the fade."""
 BAND_EDGES_HZ = 1000 * 2 ** (np.arange(13) / 3)
 """Third octaves to 16 kHz. Below 1 kHz so short a piece holds more of the room than the head."""
+_TIMING_HZ = (1000.0, 10_000.0)  # above the room, and below where the far ear is lost in noise
 _PHASE_HZ = np.array([300.0, 400.0, 500.0])  # an error of 0.3 ms in the ITD keeps the sign
 
 
@@ -28,6 +29,8 @@ class DirectSound:
     speed_m_s: float
     arrivals_s: Floats
     """(K, R), with any delays that the set holds apart."""
+    itd_s: Floats
+    """(K,) positive when the first of two ears leads, even if one is inverted. Else 0."""
     bands_db: Floats
     """(K, R, bands) between those of `BAND_EDGES_HZ` that the sample rate allows."""
     in_phase: Floats
@@ -38,13 +41,8 @@ class DirectSound:
     def __len__(self) -> int:
         return len(self.points)
 
-    @property
-    def itd_s(self) -> Floats:
-        """(K,) positive when the first ear leads. From onsets, so polarity cannot upset it."""
-        return np.asarray(self.arrivals_s[:, -1] - self.arrivals_s[:, 0])
-
     def subset(self, rows: Ints | Mask) -> Self:
-        names = ("points", "arrivals_s", "bands_db", "in_phase", "signs")
+        names = ("points", "arrivals_s", "itd_s", "bands_db", "in_phase", "signs")
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
 
@@ -56,10 +54,11 @@ def listen(data: ResponseSet) -> tuple[DirectSound, Floats]:
         heard = all_gains[-1].all(axis=1)
         parts.append(_figures(block, heard, all_gains[-1], data.sample_rate_hz))
     found = np.concatenate(all_gains)
-    arrivals_s, *others = (np.concatenate(each) for each in zip(*parts, strict=True))
+    arrivals_s, itds_s, *others = (np.concatenate(each) for each in zip(*parts, strict=True))
     if data.delays_s is not None:
         arrivals_s = arrivals_s + data.delays_s
-    sound = DirectSound(data.points, _speed_m_s(data), arrivals_s, *others)
+        itds_s = itds_s + data.delays_s[:, -1] - data.delays_s[:, 0]
+    sound = DirectSound(data.points, _speed_m_s(data), arrivals_s, itds_s, *others)
     usable = found.all(axis=1) & np.isfinite(arrivals_s).all(axis=1)
     for name in data.points.dtype.names or ():
         usable &= np.isfinite(data.points[name])
@@ -84,14 +83,46 @@ def _figures(block: Floats, heard: Mask, gain: Floats, rate_hz: float) -> tuple[
     pieces *= (index >= 0) & (index < block.shape[-1])
     pieces *= np.clip(np.linspace(4, 0, lead + after), 0, 1)
 
-    size = fft.next_fast_len(lead + after, real=True)
+    size = 2 * fft.next_fast_len(lead + after, real=True)
+    spectra = fft.rfft(pieces, size)
     edges_hz = BAND_EDGES_HZ[BAND_EDGES_HZ <= max(0.42 * rate_hz, BAND_EDGES_HZ[1])]
-    power = band_means(power_spectrum(pieces, size), edges_hz * size / rate_hz)
+    power = band_means(np.abs(spectra) ** 2, edges_hz * size / rate_hz)
     bands_db = 10 * np.log10(np.maximum(power, 1e-12)) + 20 * np.log10(scale)
 
     bass = pieces @ np.exp(-2j * np.pi * np.outer(np.arange(lead + after), _PHASE_HZ) / rate_hz)
     in_phase = np.cos(np.angle((bass[:, 0] * bass[:, -1].conj()).sum(axis=-1)))
-    size_of = np.abs(pieces)
-    first = (size_of >= 0.5 * size_of.max(axis=-1, keepdims=True)).argmax(axis=-1)
-    signs = np.sign(np.take_along_axis(pieces, first[..., None], axis=-1)[..., 0])
-    return arrivals / rate_hz, bands_db, in_phase, signs
+    delays, signs = _excess_delays(spectra, lead, rate_hz)
+    itds_s = np.zeros(len(block))
+    if block.shape[1] == 2:
+        block[:, 1] *= -1 if in_phase[heard].sum() < 0 else 1
+        itds_s = itd_s(block, rate_hz)
+    return (starts + delays) / rate_hz, itds_s, bands_db, in_phase, signs
+
+
+def _excess_delays(spectra: Spectrum, lead: int, rate_hz: float) -> tuple[Floats, Floats]:
+    """(...,) delays in samples, within `lead` of that sample, and polarities, of (..., bins).
+
+    Each response is divided by its minimum-phase version, and the delay is where the envelope of
+    what is left peaks. An onset hops between a crossover's lobes as the head changes the spectrum;
+    here the speaker adds the same to every direction.
+    """
+    size = 2 * (spectra.shape[-1] - 1)
+    magnitude = np.abs(spectra)
+    magnitude = np.maximum(magnitude, 1e-4 * magnitude.max(axis=-1, keepdims=True) + 1e-20)
+    cepstrum = fft.irfft(np.log(magnitude))[..., : size // 2]
+    top_hz = min(_TIMING_HZ[1], 0.45 * rate_hz)
+    hz = fft.rfftfreq(size, 1 / rate_hz)
+    hz = hz[hz <= top_hz]
+    phase = -2 * fft.rfft(cepstrum, size)[..., : len(hz)].imag
+    excess = (spectra / magnitude)[..., : len(hz)] * (np.cos(phase) + 1j * np.sin(phase))
+    low_hz = min(_TIMING_HZ[0], top_hz / 4)
+    weights = np.sin(np.pi * np.clip((hz - low_hz) / (top_hz - low_hz), 0, 1))
+    lags = np.linspace(0.4 * lead, 1.6 * lead, 61)
+    ramps = np.exp(2j * np.pi * np.outer(hz / rate_hz, lags))
+    envelope = np.abs(excess @ (ramps * weights[:, None]).astype(np.complex64))
+    top = np.clip(envelope.argmax(axis=-1), 1, len(lags) - 2)[..., None]
+    before, at, after = (np.take_along_axis(envelope, top + k, -1)[..., 0] for k in (-1, 0, 1))
+    shift = np.clip((after - before) / np.maximum(2 * (2 * at - before - after), 1e-9), -1, 1)
+    bass = (hz > 200) & (hz < 800)
+    signs = np.sign((excess[..., bass] * ramps[bass].T[top[..., 0]]).real.sum(axis=-1))
+    return lags[top[..., 0]] + shift * (lags[1] - lags[0]), signs

@@ -1,9 +1,198 @@
-"""All tests of a set, in one call."""
+"""All tests of a set, in one call, and what is said of each fault."""
 
-from hrir.sets.findings import Finding
+import shlex
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from hrir.arrays import Mask
+from hrir.diagnosis.arrivals import beyond_flight_s, find_astray
+from hrir.diagnosis.direct_sound import DirectSound, listen
+from hrir.diagnosis.head_fit import HeadFit, fit_sound
+from hrir.diagnosis.level import judge_level, level_finding
+from hrir.diagnosis.obstacles import find_obstacle
+from hrir.diagnosis.speakers import find_swap
+from hrir.diagnosis.turning import find_slip, standing_still
+from hrir.geometry.frames import LISTENER, columns, describe, unit_vectors
+from hrir.sets.findings import Finding, positions_of
 from hrir.sets.response_set import ResponseSet
+
+ZERO_DEG = 2.5
+"""A person's own asymmetry looks like up to this much."""
+OFF_AXIS_M = 0.01
+"""A dummy head that is well set up has its ears up to 8 mm from the axis."""
+DELAY_S = 0.0003
+"""10 cm. A passive speaker's crossover and its depth add less."""
+JUMP_S = 0.0003
+"""Public heads, people included, arrive within 0.18 ms of their fit."""
+OPPOSED = -0.5
+"""The median `DirectSound.in_phase` of ears in opposite polarity. Right ones give over 0.8."""
+_LEAST_RATE_HZ, _LEAST_SAMPLES = 4000, 16  # below these a response has no direct sound to judge
 
 
 def examine(data: ResponseSet) -> list[Finding]:
-    """What the responses say about the set-up. Reads them once, block by block."""
-    return []
+    """What the responses say about the set-up. Reads them once, block by block.
+
+    Of the doubts only the first that is found is given, as it would upset the other tests.
+    """
+    if not all(data.responses.shape):
+        return []
+    if data.sample_rate_hz < _LEAST_RATE_HZ or data.samples < _LEAST_SAMPLES:
+        return [each for each in [level_finding(data)] if each]
+    sound, gains = listen(data)
+    found = [judge_level(gains)]
+    if len(sound) and data.is_binaural:
+        found += [_polarity(sound, data), *_of_head(sound, data)]
+    elif len(sound) and data.traits.in_room:
+        found += _of_room(sound, data)
+    return sorted((each for each in found if each), key=lambda each: each.severity)
+
+
+def _of_head(sound: DirectSound, data: ResponseSet) -> Iterator[Finding | None]:
+    if (still := standing_still(sound)).any():
+        what = "The head did not turn: the sound stays the same"
+        yield _doubt("not turning", what, "the motor's power and its coupling", sound, still, data)
+        return
+    if pair := find_swap(sound):
+        what = "Speakers {} and {} are swapped: each sounds as the other should".format(*pair)
+        rows = np.isin(sound.points["speaker"], pair)
+        yield _doubt("swapped speakers", what, "their cables and outputs", sound, rows, data)
+        return
+    fit = fit_sound(sound)
+    in_room = data.traits.in_room
+    # In a room each speaker and each seat is placed by hand, and has its own error of angle.
+    one_place = not np.ptp(columns(sound.points, (*LISTENER, "speaker")), axis=0).any()
+    if (one_place or not in_room) and (slip := find_slip(sound, fit)):
+        what = f"The table slipped by {abs(slip[1]):.0f}°: the azimuth is truly that much "
+        what += "larger" if slip[1] > 0 else "smaller"
+        yield _doubt("slip", what, "the belt and the table's zero", sound, slip[0], data)
+        return
+    if in_room:
+        yield from _of_room(sound, data)
+    if fit is None:
+        return
+    if not in_room and (obstacle := find_obstacle(sound, fit)):
+        rows, loss_db, late_s = obstacle
+        what = f"Something is in the sound's way: both ears lose {loss_db:.0f} dB or more"
+        what += f" and hear it {1e3 * late_s:.1f} ms late" if late_s > 5e-5 else ""
+        yield _doubt("obstacle", what, "the path from the speaker", sound, rows, data)
+    elif not in_room and _has_flight_time(data) and (rows := np.abs(fit.late_s) > JUMP_S).any():
+        what = f"The sound comes up to {1e3 * np.abs(fit.late_s).max():.1f} ms out of step"
+        yield _doubt("arrival", what, "the distance, and use a loopback", sound, rows, data)
+    yield _mirrored(fit, sound) or (_table_zero(fit) if one_place or not in_room else None)
+    if not in_room:
+        yield _off_axis(fit)
+        yield _speaker_delay(fit.delays_s, sound, data)
+
+
+def _of_room(sound: DirectSound, data: ResponseSet) -> Iterator[Finding | None]:
+    beyond_s = beyond_flight_s(sound, data)
+    first_s = sound.arrivals_s.min(axis=1)
+    # Published rooms are often cut to begin at their direct sound.
+    aligned = np.ptp(first_s) < 0.001 or np.median(beyond_s) < -0.001
+    if aligned and not _has_flight_time(data):
+        return
+    if astray := find_astray(sound, beyond_s):
+        what = f"The sound's path is up to {abs(astray[1]):.2f} m "
+        what += f"{'longer' if astray[1] > 0 else 'shorter'} than the poses say"
+        check = "the positions, and that the speaker is in sight"
+        yield _doubt("arrival", what, check, sound, astray[0], data)
+        return
+    speakers = sound.points["speaker"]
+    delays_s = {int(n): float(np.median(beyond_s[speakers == n])) for n in np.unique(speakers)}
+    yield _speaker_delay(delays_s, sound, data)
+
+
+def _has_flight_time(data: ResponseSet) -> bool:
+    """Only what was measured here has ratios to the noise, and processing may move time zero."""
+    return not data.recipe and data.snr_db is not None and not np.isnan(data.snr_db).all()
+
+
+def _doubt(
+    kind: str, what: str, check: str, sound: DirectSound, rows: Mask, data: ResponseSet
+) -> Finding:
+    points = sound.points[rows]
+    where = describe(points[0], data.kind)
+    if len(points) > 1:
+        where = f"{len(points)} positions, from {where} to {describe(points[-1], data.kind)}"
+    message = f"{what}, at {where}. Check {check}. Then measure there again."
+    return Finding(kind, "doubt", message, positions_of(points, data.kind))
+
+
+def _polarity(sound: DirectSound, data: ResponseSet) -> Finding | None:
+    if np.median(sound.in_phase) > OPPOSED:
+        return None
+    ear = int(sound.signs.mean(axis=0).argmin())
+    name = data.receivers[ear].name
+    plain = name.isprintable() and name[:1].isalpha() and name != data.receivers[1 - ear].name
+    return Finding(
+        "polarity",
+        "note",
+        f"The ears have opposite polarity, and microphone {ear + 1} is the negative one. "
+        f"Run `hrir process FILE --invert {shlex.quote(name) if plain else ear + 1}`.",
+    )
+
+
+def _mirrored(fit: HeadFit, sound: DirectSound) -> Finding | None:
+    louder_db = (sound.bands_db[:, 0] - sound.bands_db[:, 1]).mean(axis=-1)
+    # Where the louder ear is the later one, time runs backwards, which no mirror mends.
+    if not fit.mirrored or louder_db @ unit_vectors(sound.points)[:, 1] > len(sound):
+        return None
+    return Finding(
+        "mirrored",
+        "note",
+        "Sound from the left reaches the right ear first. If the azimuths run clockwise, run "
+        "`hrir process FILE --mirror`; if the microphones are exchanged, "
+        "`hrir process FILE --swap-ears`.",
+    )
+
+
+def _table_zero(fit: HeadFit) -> Finding | None:
+    if abs(fit.zero_deg) < max(ZERO_DEG, 3 * fit.itds.uncertainty_deg[0]):
+        return None
+    return Finding(
+        "table zero",
+        "note",
+        f"At azimuth 0° the head faces {abs(fit.zero_deg):.1f}° to the "
+        f"{'right' if fit.zero_deg > 0 else 'left'} of the speaker. "
+        f"Run `hrir process FILE --rotate {round(fit.zero_deg, 1):g}`.",
+    )
+
+
+def _off_axis(fit: HeadFit) -> Finding | None:
+    if np.linalg.norm(fit.offset_m) < OFF_AXIS_M:
+        return None
+    words = ("behind", "ahead"), ("to the right", "to the left"), ("below", "above")
+    parts = [
+        f"{abs(mm):.0f} mm {pair[mm > 0]}"
+        for mm, pair in zip((1e3 * fit.offset_m).tolist(), words, strict=True)
+        if abs(mm) >= 1
+    ]
+    return Finding(
+        "off axis",
+        "note",
+        f"The head is off the centre: {', '.join(parts)}. Run `hrir process FILE --centre`.",
+    )
+
+
+def _speaker_delay(
+    delays_s: Mapping[int, float], sound: DirectSound, data: ResponseSet
+) -> Finding | None:
+    late = {number: each for number, each in delays_s.items() if abs(each) > DELAY_S}
+    if not late or not _has_flight_time(data):
+        return None
+    worst = max(late, key=lambda number: abs(late[number]))
+    stated_m = np.median(sound.points["distance_m"][sound.points["speaker"] == worst])
+    heard_m = stated_m + late[worst] * sound.speed_m_s
+    text = f"Speaker {worst} is heard {1e3 * abs(late[worst]):.1f} ms "
+    text += "late" if late[worst] > 0 else "early"
+    text += f", as if at {heard_m:.2f} m and not {stated_m:.2f} m"
+    text += f"; {len(late)} speakers are off in all." if len(late) > 1 else "."
+    if late[worst] > 0:
+        text += " A speaker with DSP does that, and a reference takes it out."
+    one_distance = np.ptp(sound.points["distance_m"]) < 0.01
+    if heard_m > 0.1 and one_distance and np.ptp(list(delays_s.values())) < DELAY_S:
+        text += f" If the distance is wrong, run `hrir process FILE --distance {heard_m:.2f}`."
+    else:
+        text += " Check the distances in the campaign file."
+    return Finding("speaker delay", "note", text)

@@ -12,8 +12,8 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints, Table
 from hrir.diagnosis.direct_sound import DirectSound, listen
-from hrir.diagnosis.itd_model import NOISE_S, ItdFit, fit_itds
-from hrir.diagnosis.regression import grouped_fit, numbered, spread
+from hrir.diagnosis.itd_model import NOISE_S, ItdFit, fit_itds, shapes
+from hrir.diagnosis.regression import grouped_fit, numbered, robust_fit, spread
 from hrir.geometry.frames import turned, unit_vectors
 from hrir.sets.response_set import ResponseSet
 
@@ -66,7 +66,10 @@ def fit_sound(sound: DirectSound) -> HeadFit | None:
     if len(sound) < 3 or np.ptp(directions[:, 1]) < 0.4:
         return None
     itds = fit_itds(directions, sound.itd_s)
-    radius_m = abs(float(itds.weights_s[0])) * sound.speed_m_s
+    # Woodworth's rays describe first arrivals. The bass, which sets the ITD, sees a larger head.
+    rays = shapes(turned(directions, itds.turns_deg[0]))[:, :1]
+    (radius_s,), _ = robust_fit(rays, np.diff(sound.arrivals_s)[:, 0], NOISE_S)
+    radius_m = abs(float(radius_s)) * sound.speed_m_s
     if not RADII_M[0] < radius_m < RADII_M[1] or spread(itds.errors_s) > WORST_RESIDUAL_S:
         return None
     offset_m, late_s, delays_s = _centre(sound, _zero_deg(itds), radius_m)
@@ -78,7 +81,7 @@ def fit_sound(sound: DirectSound) -> HeadFit | None:
         _zero_deg(itds),
         {int(each): float(np.median(delays_s[speakers == each])) for each in np.unique(speakers)},
         spread(itds.errors_s),
-        bool(itds.weights_s[0] < 0),
+        bool(radius_s < 0),
         itds,
         late_s,
     )

@@ -13,14 +13,16 @@ NOISE_S = 15e-6
 """What the best real heads depart from the model by. No fit is trusted further."""
 USUAL_S = 0.09 / 343
 """A head's radius, as a time."""
-_SHAPE_RIDGE = np.array([1e-6, 0.05, 0.05, 0.05, 0.05])  # a few rows must not bend the sphere
+_SHAPE_RIDGE = np.array([1e-6, 0.01, *[0.05] * 3, 0.5, 0.5])  # a few rows must not bend it
+_SHAPES = len(_SHAPE_RIDGE)
 
 
 def shapes(directions: Floats) -> Floats:
-    """(..., 5) Woodworth's sphere, and ways in which a symmetric head departs from it."""
+    """(..., 7) Woodworth's sphere, and ways in which a symmetric head departs from it."""
     x, y, z = np.moveaxis(directions, -1, 0)
     lateral = np.arcsin(np.clip(y, -1, 1))
-    return np.stack([lateral + y, y * x, y * z, lateral - y, y * x * y * y], axis=-1)
+    ripples = np.sin(5 * lateral), np.sin(7 * lateral)
+    return np.stack([lateral + y, lateral - y, y * x, y * z, x * y**3, *ripples], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,7 @@ class ItdFit:
     """ITDs as `shapes` of the true directions, times `weights_s`."""
 
     weights_s: Floats
-    """(5,); the first is the sphere's radius, negative if left and right are exchanged."""
+    """(7,); the first is the sphere's, and negative if left and right are exchanged."""
     turns_deg: Floats
     """(G,) to add to the azimuths of each group of rows."""
     uncertainty_deg: Floats
@@ -66,12 +68,12 @@ def fit_itds(
         ahead, behind = (shapes(turned(directions, members @ turns + k)) for k in (1, -1))
         slopes = members * ((ahead - behind) @ weights / 2 / USUAL_S)[:, None]
         found, errors = robust_fit(np.hstack([here, slopes]), itds_s, NOISE_S, ridge)
-        weights, step = found[:5], np.clip(found[5:] / USUAL_S, -15, 15)
+        weights, step = found[:_SHAPES], np.clip(found[_SHAPES:] / USUAL_S, -15, 15)
         turns = turns + step
         if np.abs(step).max() < 0.05:
             break
     design = np.hstack([here, slopes])
-    variances = np.diag(np.linalg.inv(design.T @ design + np.diag(ridge)))[5:]
+    variances = np.diag(np.linalg.inv(design.T @ design + np.diag(ridge)))[_SHAPES:]
     uncertainty = np.sqrt(np.abs(variances)) * max(spread(errors), NOISE_S) / USUAL_S
     return ItdFit(weights, turns, uncertainty, errors)
 

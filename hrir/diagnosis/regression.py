@@ -36,14 +36,17 @@ def group_medians(values: Floats, groups: Ints) -> Floats:
 
 
 def grouped_fit(
-    design: Floats, values: Floats, groups: Ints, noise: float
+    design: Floats, values: Floats, groups: Ints, noise: float, trust: Floats | float = 1.0
 ) -> tuple[Floats, Floats]:
-    """As `robust_fit`, with a free constant for each group. What no group varies gets 0."""
-    weights, found = np.ones(len(values)), np.zeros(design.shape[1])
+    """As `robust_fit`, with a free constant for each group. What no group varies gets 0.
+
+    `trust` (K,) weighs the rows, and must be above 0.
+    """
+    found = np.zeros(design.shape[1])
     table = np.column_stack([design, values])
     errors = values - group_medians(values, groups)
     for _ in range(10):
-        weights = 1 / (1 + (errors / max(noise, 1.5 * spread(errors))) ** 2) ** 2
+        weights = trust / (1 + (errors / max(noise, 1.5 * spread(errors))) ** 2) ** 2
         sums = np.column_stack([np.bincount(groups, weights * each) for each in table.T])
         centred = table - (sums / np.bincount(groups, weights)[:, None])[groups]
         weighted = centred[:, :-1].T * weights

@@ -1,0 +1,65 @@
+"""Directions from which the sound came late or dull at both ears."""
+
+import numpy as np
+
+from hrir.arrays import Floats, Ints, Mask
+from hrir.diagnosis.direct_sound import DirectSound
+from hrir.diagnosis.head_fit import HeadFit, sources_of
+from hrir.diagnosis.itd_model import NOISE_S
+from hrir.diagnosis.regression import group_medians, grouped_fit, numbered, spread
+from hrir.geometry.frames import turned, unit_vectors
+
+LATE_S, WITH_LOSS_DB = 75e-6, 1.5
+"""A detour of 2.6 cm together with this loss is an obstacle. A head that shifts loses nothing."""
+LOSS_DB = 5.0
+"""A loss that counts with no delay, as when each take has its own time zero."""
+LOWEST_DEG = -35.0
+"""Below this the body or the stand is in the way, and belongs there."""
+_LEAST_ROWS = 8
+DEBUG = []
+
+
+def find_obstacle(sound: DirectSound, fit: HeadFit) -> tuple[Mask, float, float] | None:
+    """(K,) the shadowed rows, with their usual loss in dB and delay in seconds."""
+    points = sound.points
+    if len(sound) < _LEAST_ROWS:
+        return None
+    groups = _rings(sound)
+    late_s = fit.late_s - group_medians(fit.late_s, groups)
+    late = late_s > max(LATE_S, 4 * max(spread(late_s), NOISE_S))
+    x, y, z = turned(unit_vectors(points), fit.zero_deg).T
+    trust = np.where(late, 1e-4, 1)
+
+    def losses_db(levels_db: Floats) -> Floats:
+        """(2, K) below what varies smoothly round a symmetric head, from (K, 2)."""
+        # Both ears share one fit, so a shadow on one side is held against the other side.
+        front, near, up = np.tile(x, 2), np.concatenate([y, -y]), np.tile(z, 2)
+        flat = [near, front, near**2, front * near, near**3, np.abs(near), near**4]
+        design = np.column_stack([*flat, up, up**2, up * front, up * near, up * near**2])
+        each_ear = np.concatenate([groups, groups + groups.max() + 1])
+        errors = grouped_fit(design, levels_db.T.ravel(), each_ear, 1.0, np.tile(trust, 2))[1]
+        return -errors.reshape(2, -1)
+
+    power, half = 10 ** (sound.bands_db / 10), sound.bands_db.shape[-1] // 2
+    middle_db, treble_db = (
+        losses_db(10 * np.log10(part.mean(axis=-1)))
+        for part in (power[..., : max(half // 2, 1)], power[..., half:])
+    )
+    # Both ears must lose, or it is a loose microphone; and the treble most, or it is a gain.
+    loss_db = treble_db.min(axis=0)
+    dull = (treble_db - middle_db).mean(axis=0) > loss_db / 3
+    noise_db = spread(treble_db)
+    ok = points["elevation_deg"] > LOWEST_DEG
+    DEBUG.append((round(noise_db,1), loss_db[ok].max(initial=0).round(1), loss_db[ok&late].max(initial=0).round(1)))
+    found = (late & (loss_db > WITH_LOSS_DB)) | (dull & (loss_db > max(LOSS_DB, 4 * noise_db)))
+    found &= points["elevation_deg"] > LOWEST_DEG
+    if not found.any():
+        return None
+    return found, float(np.median(loss_db[found])), float(np.median(late_s[found]))
+
+
+def _rings(sound: DirectSound) -> Ints:
+    """(K,) a number for each speaker. A SOFA file may call a whole arc one, so rings count too."""
+    sources = sources_of(sound.points)
+    rings = numbered(sources, np.round(sound.points["elevation_deg"]))
+    return rings if np.median(np.bincount(rings)) >= _LEAST_ROWS else sources

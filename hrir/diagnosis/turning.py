@@ -1,0 +1,144 @@
+"""Whether the table turned as far as it said: a slip, or a motor that stood still."""
+
+import numpy as np
+
+from hrir.arrays import Floats, Ints, Mask
+from hrir.diagnosis.direct_sound import DirectSound
+from hrir.diagnosis.head_fit import HeadFit, seen_from
+from hrir.diagnosis.itd_model import NOISE_S, ItdFit, fit_itds, misfit
+from hrir.diagnosis.regression import numbered, spread
+from hrir.geometry.frames import LISTENER, SOURCE, columns, turned, unit_vectors, wrap
+from hrir.geometry.sphere import sphere_itd_s
+
+SAME_S, SAME_DB = 15e-6, 0.7
+"""Two responses whose ITDs and bands agree this well were measured at one place."""
+UNCHANGED_S = 350e-6
+"""The ITD that a run of equal responses should have covered. A simulation that takes the nearest
+of directions 30° apart stays below it."""
+LEAST_SLIP_DEG = 5.5
+"""People turn their heads by less in the course of a measurement."""
+LEAST_STOPS = 3
+"""On each side of a slip."""
+LEFT_OVER, LEAST_GAIN = 0.55, 3.0
+"""The most of the misfit that a slip may leave, and the least that it must remove."""
+LONG_SHARE, LONG_SLIP_DEG, LONG_LEFT_OVER = 0.25, 8.0, 0.75
+"""A head's own irregularities look like short slips, or small ones. So one that is this large,
+with this share of the rows on each side, may leave more."""
+_MOST_ROWS = 600  # of a large set, this many are enough to search in
+_SLIPS_DEG = np.concatenate([np.arange(6, 40, 3), np.arange(40, 181, 7)])
+DEBUG = []
+
+
+def standing_still(sound: DirectSound) -> Mask:
+    """(K,) the rows in runs of one speaker that sound alike, though the head should have turned."""
+    points, still = sound.points, np.zeros(len(sound), bool)
+    expected_s = sphere_itd_s(columns(points, SOURCE), 0.0875)
+    shape_db = sound.bands_db.reshape(len(sound), -1)
+    # Bare impulses were made up, and not measured.
+    measured = np.ptp(sound.bands_db, axis=-1).max(axis=-1) > 1
+    places = numbered(points["speaker"], *columns(points, LISTENER).T)
+    for order in _orders(sound):
+        order = order[np.argsort(places[order], kind="stable")]
+        same = (np.diff(places[order]) == 0) & measured[order][1:]
+        same &= np.abs(np.diff(sound.itd_s[order])) < SAME_S
+        same &= np.sqrt(np.mean(np.diff(shape_db[order], axis=0) ** 2, axis=1)) < SAME_DB
+        for run in np.split(order, np.flatnonzero(~same) + 1):
+            if len(run) > 1 and np.ptp(expected_s[run]) > UNCHANGED_S:
+                # Fine steps are alike too, but add up.
+                still[run] |= np.ptp(sound.itd_s[run]) < 3 * SAME_S
+    return still
+
+
+def _orders(sound: DirectSound) -> list[Ints]:
+    """Orders in which the rows may have been measured: as stored, and round the table."""
+    points = sound.points
+    angles = points["yaw_deg"] if np.ptp(points["yaw_deg"]) else -wrap(points["azimuth_deg"])
+    stored, by_angle = np.arange(len(points)), np.argsort(angles, kind="stable")
+    return [stored] if np.array_equal(stored, by_angle) else [stored, by_angle]
+
+
+def find_slip(sound: DirectSound, fit: HeadFit | None) -> tuple[Mask, float] | None:
+    """(K,) the rows after a slip, and what must be added to their azimuths, beyond the others'.
+
+    Every run of rows is tried with every size of slip. The best must explain most of what a head
+    with one zero leaves unexplained.
+    """
+    if len(sound) < 2 * LEAST_STOPS + 2:
+        return None
+    directions = seen_from(sound.points, fit.offset_m) if fit else unit_vectors(sound.points)
+    # Near the poles a turn changes little, and people's ITDs are least regular.
+    told = np.abs(sound.points["elevation_deg"]) < 65
+    if told.sum() < 2 * LEAST_STOPS + 2:
+        return None
+    sample = told.copy()
+    if told.sum() > _MOST_ROWS:
+        sample &= np.random.default_rng(0).random(len(told)) < _MOST_ROWS / told.sum()
+    rays, itds_s = directions[sample], sound.itd_s[sample]
+    whole = fit_itds(rays, itds_s)
+    turn_deg = float(whole.turns_deg[0])
+    starts = [(whole, each) for each in {0.0, round(turn_deg / 3) * 3.0}]
+    # A slip as the head faces the speaker leaves a symmetric set, which the model bends to suit.
+    left = turned(rays, turn_deg)[:, 1] > 0
+    halves = fit_itds(rays, itds_s, _members(left), turn_deg)
+    starts += [(halves, float(each)) for each in halves.turns_deg]
+    tried = []
+    for order in _orders(sound):
+        inner = (np.cumsum(sample) - 1)[order[sample[order]]]
+        tried += [(*_best_split(rays[inner], itds_s[inner], *start), order) for start in starts]
+    moved, parts, order = min(tried, key=lambda each: _cost(*each[:2]))
+    rows = order[sample[order]]
+    azimuths = np.round(sound.points["azimuth_deg"][rows])
+    stops = min(len(np.unique(azimuths[side])) for side in (moved, ~moved))
+    size_deg = float(wrap(parts.turns_deg[1] - parts.turns_deg[0]))
+    before, after = misfit(whole.errors_s).sum(), misfit(parts.errors_s).sum()
+    DEBUG.append((round(size_deg,1), stops, len(rows), round(after/before,2), round(before-after,1), round(abs(size_deg)/np.hypot(*parts.uncertainty_deg),1), round(spread(parts.errors_s)*1e6)))
+    is_long = min(moved.mean(), 1 - moved.mean()) >= LONG_SHARE and abs(size_deg) >= LONG_SLIP_DEG
+    if (
+        stops < LEAST_STOPS
+        or abs(size_deg) < max(LEAST_SLIP_DEG, 5 * np.hypot(*parts.uncertainty_deg))
+        or after > min((LONG_LEFT_OVER if is_long else LEFT_OVER) * before, before - LEAST_GAIN)
+        or spread(parts.errors_s) > 4 * NOISE_S
+    ):
+        return None
+    moved_is_wrong = abs(parts.turns_deg[1]) > abs(parts.turns_deg[0])
+    wrong = _filled(moved == moved_is_wrong, order, sample)
+    return wrong, size_deg if moved_is_wrong else -size_deg
+
+
+def _best_split(
+    directions: Floats, itds_s: Floats, start: ItdFit, turn_deg: float
+) -> tuple[Mask, ItdFit]:
+    """(K,) the run of rows that gains most from a turn of its own, and the fit with two turns."""
+    fit, moved = start, np.zeros(len(itds_s), bool)
+    slips_deg = np.concatenate([_SLIPS_DEG, -_SLIPS_DEG])
+    for _ in range(3):
+        costs = misfit(itds_s - fit.expected_s(directions, turn_deg + slips_deg[:, None]))
+        gains = misfit(itds_s - fit.expected_s(directions, turn_deg)) - costs
+        totals = np.pad(np.cumsum(gains, axis=1), ((0, 0), (1, 0)))
+        rises = totals - np.minimum.accumulate(totals, axis=1)
+        slip, end = np.unravel_index(rises.argmax(), rises.shape)
+        run = np.zeros(len(itds_s), bool)
+        run[totals[slip, : end + 1].argmin() : end] = True
+        if fit is not start and np.array_equal(run, moved):
+            break
+        moved, starts_deg = run, [turn_deg, turn_deg + slips_deg[slip]]
+        fit = fit_itds(directions, itds_s, _members(moved), starts_deg)
+        turn_deg = float(fit.turns_deg[0])
+        slips_deg = np.append(slips_deg, np.diff(fit.turns_deg))
+    return moved, fit
+
+
+def _cost(moved: Mask, fit: ItdFit) -> float:
+    """A run that ends before the set does needs a second slip, and must be that much better."""
+    return float(misfit(fit.errors_s).sum() * (1 + 0.1 * np.count_nonzero(np.diff(moved))))
+
+
+def _members(moved: Mask) -> Floats:
+    return np.column_stack([~moved, moved]).astype(float)
+
+
+def _filled(wrong: Mask, order: Ints, sample: Mask) -> Mask:
+    """(K,) a verdict on the sampled rows, taken in `order`, spread to the rows between them."""
+    result = np.zeros(len(order), bool)
+    result[order] = np.interp(np.arange(len(order)), np.flatnonzero(sample[order]), wrong) > 0
+    return result
