@@ -33,6 +33,10 @@ WARMING = 0.015
 """Of the flight time: air that is 9 °C warmer or colder."""
 BASS_DB = 1.5
 """More than a small turn changes the lowest octave at an ear."""
+SHADOW_S = 0.0002
+"""An ear that is this much further from the speaker lies behind the head."""
+SIDEWAYS_S = 0.00045
+"""Beyond this ITD, a real head's says too little of the angle."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +138,7 @@ def change_between(plan: Plan, before: Heard, after: Heard) -> Change | None:
             for each in np.flatnonzero(louder).tolist()
         )
         return Change("gain", f"The gain has changed by {sizes}.", "Set the gain back", found)
-    if (odd := _odd_microphone(found, before)) is not None:
+    if (odd := _odd_microphone(found, flights_s)) is not None:
         bands_db = found.bands_db[odd]
         what = (
             f"The microphone {input_name(plan, odd)} has changed by {bands_db[:3].mean():+.1f} dB "
@@ -152,14 +156,21 @@ def change_between(plan: Plan, before: Heard, after: Heard) -> Change | None:
     return Change("changed", what, "Look for what was moved or adjusted, and put it back", found)
 
 
-def _odd_microphone(found: Difference, before: Heard) -> int | None:
+def confirms(plan: Plan, change: Change, first: Heard, second: Heard) -> bool:
+    """Whether two takes agree much better with each other than with the one before a change."""
+    scatter_db = difference(plan, first, second).shape_db.max()
+    steady = scatter_db < max(SAME_DB, change.difference.shape_db.max() / 2)
+    return bool(steady) and change_between(plan, first, second) is None
+
+
+def _odd_microphone(found: Difference, flights_s: Floats) -> int | None:
     """The one microphone that has changed, while the others have not."""
     touched = (found.shape_db > SAME_DB) | (np.abs(found.level_db) > LEVEL_DB)
     if len(touched) < 2 or touched.sum() != 1:
         return None
-    odd, peaks = int(touched.argmax()), np.abs(before.response).max(axis=-1)
+    odd = int(touched.argmax())
     # With the speaker at one side, a turn too changes the shadowed ear alone, but not its bass.
-    shadowed = peaks[odd] < peaks.max() / 2
+    shadowed = flights_s[odd] - flights_s.min() > SHADOW_S
     return None if shadowed and abs(found.bands_db[odd, :3].mean()) < BASS_DB else odd
 
 
@@ -173,7 +184,9 @@ def _turn(plan: Plan, before: Heard, after: Heard) -> str:
     itds_s = expected_itd_s(plan, source + np.outer(turns, [1, 0, 0]))
     enough = (itds_s - itds_s[0]) * np.sign(change_s) >= abs(change_s)
     size = f": the ITD is {change_s * 1e6:+.0f} µs off"
-    return size + f", as after a turn of about {abs(turns[enough.argmax()])}°" * bool(enough.any())
+    if abs(itds_s[0]) > SIDEWAYS_S or not enough.any():
+        return size
+    return f"{size}, as after a turn of about {abs(turns[enough.argmax()])}°"
 
 
 def _spread(bands_db: Floats) -> Floats:

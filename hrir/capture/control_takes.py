@@ -11,7 +11,7 @@ from hrir.arrays import Ints
 from hrir.campaign.controls import EVERY_S, STEEPEST_DEG, Timetable
 from hrir.campaign.plan import Plan, Step
 from hrir.capture.analysis import Analyst
-from hrir.capture.changes import Change, Heard, change_between, difference
+from hrir.capture.changes import Change, Heard, change_between, confirms, difference
 from hrir.capture.control import Control
 from hrir.capture.events import Listener, Note
 from hrir.capture.preflight import Findings
@@ -180,7 +180,7 @@ class ControlTakes:
                 "result": "same" if change is None else change.kind,
             }
             self.record.add("controls", facts | difference(self.plan, stored, heard).figures())
-            if change is None or any(not change_between(self.plan, e, heard) for e in earlier):
+            if change is None or any(confirms(self.plan, change, e, heard) for e in earlier):
                 return True, change
             earlier.append(heard)
         return False, None

@@ -37,7 +37,7 @@ class Examiner:
         if len(positions) < self._next:
             return
         with Store(self.path) as store:
-            findings = examine(store.take_responses(store.progress.good[list(positions)]))
+            findings = examine(store.take_responses(store.progress.good[sorted(positions)]))
         for finding in findings:
             if (key := (finding.kind, finding.severity)) not in self._told:
                 self._told.add(key)

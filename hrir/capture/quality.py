@@ -11,7 +11,6 @@ from hrir.arrays import Floats, Table
 from hrir.audio.interface import Recording
 from hrir.campaign.plan import Plan
 from hrir.capture.disturbances import DisturbanceWatch
-from hrir.capture.sides import SideWatch
 from hrir.capture.timekeeping import arrival_tolerance_s
 from hrir.capture.verdict import MEMORY, Verdict, error_that_moves, input_name
 from hrir.dsp.clock import SampleClock
@@ -56,7 +55,7 @@ class Inspector:
 
     def __init__(self, plan: Plan, delays_s: Mapping[int, float]) -> None:
         self._plan, self._limits = plan, plan.campaign.quality
-        self._sides, self._disturbances = SideWatch(plan), DisturbanceWatch(plan)
+        self._disturbances = DisturbanceWatch(plan)
         self._delays: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=MEMORY))
         for speaker, delay_s in delays_s.items():
             self._delays[speaker].append(delay_s)
@@ -69,9 +68,8 @@ class Inspector:
         """One for each of a take's (slots,) rows, whose figures are filled in."""
         drift = self._drift(rows[0], clock.wander_ppm)
         heard, verdicts = rows["snr_db"] >= HEARD_DB, []
-        for row, response, flights_s, found in zip(
+        for row, flights_s, found in zip(
             rows,
-            responses,
             self._plan.flights_s(rows),
             self._disturbances.verdicts(rows, heard, responses, done, samples, clock),
             strict=True,
@@ -84,8 +82,6 @@ class Inspector:
                 or self._arrival(row, flights_s)
             )
             verdicts.append(replace(found, harm=harm, doubt=found.doubt or self._noisier(row)))
-            if harm is None:
-                self._sides.see(row, response)
         if usable := [row for row, each in zip(rows, verdicts, strict=True) if not each.harm]:
             self._disturbances.accept()
             self._levels.append(np.stack([usable[0]["noise_db"], usable[0]["snr_db"]]))

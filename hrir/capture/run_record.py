@@ -4,7 +4,7 @@ import threading
 from dataclasses import replace
 from typing import Any
 
-from hrir.sets.findings import Finding
+from hrir.sets.findings import WARNING, Finding
 from hrir.store.journal import Journal
 from hrir.store.records import Header
 
@@ -48,7 +48,7 @@ class RunRecord:
 
     def warned(self, text: str) -> None:
         if text not in self.passing:
-            self.add("findings", Finding("warning", "note", text).plain())
+            self.add("findings", Finding(WARNING, "note", text).plain())
 
     def _header(self) -> Header:
         assert self._open is not None

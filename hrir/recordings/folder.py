@@ -25,7 +25,7 @@ from hrir.recordings.locating import Play, clock_of, find_plays
 from hrir.store import writer
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
-from hrir.store.records import FLAGGED, GOOD, Header, Take
+from hrir.store.records import FLAGGED, GOOD, MEASURED, Header, Take
 
 SUFFIXES = (".wav", ".flac", ".aif", ".aiff", ".rf64", ".w64", ".caf")
 
@@ -107,7 +107,7 @@ def ingest(
         Journal.beside(path).remove()
         with Store(path) as store:
             _warn_of_gaps(store.takes[store.takes["status"] == GOOD])
-            return Summary(path, **store.counts)
+            return Summary(path, **store.counts, findings=tuple(store.findings(MEASURED)))
 
 
 def _takes(

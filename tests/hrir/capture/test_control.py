@@ -50,14 +50,14 @@ def test_a_paused_run_has_saved_all_and_does_nothing(tmp_path):
 
 
 def test_a_warning_from_the_second_thread_is_an_event_in_the_first(tmp_path):
-    plan, heard = campaigns.plan(), []
+    plan, heard = campaigns.plan(**rough.NO_CABLE), []
 
     def listener(event):
         if isinstance(event, Warned):
             heard.append((isinstance(event, Note), threading.current_thread(), event.text))
 
-    with pytest.warns(HrirWarning, match="off its flight time") as caught:
-        measure(plan, tmp_path / "a.h5", lab=rough.Delayed(plan), listener=listener)
+    with pytest.warns(HrirWarning, match="latency jumped") as caught:
+        measure(plan, tmp_path / "a.h5", lab=rough.Underrun(plan), listener=listener)
     assert heard == [(True, threading.current_thread(), str(caught[0].message))]
 
 

@@ -158,7 +158,7 @@ def test_motors_are_off_in_takes_unless_they_carry_weight(tmp_path):
         return samples
 
     assert run(tmp_path, plan, FaultyLab(plan, listen, range(9)))[2] <= -65
-    assert last == ["M18 X"] * 4
+    assert last == ["M18 X"] * 5  # The last is the control take.
     with pytest.raises(InputError, match="could drop"):
         campaigns.plan(axis=[TABLE, ARM | {"motor_off": True}])
 
