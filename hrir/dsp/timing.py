@@ -14,8 +14,8 @@ FIRST = 0.1
 """Of the peak: sound begins within 20 dB of it, as in ISO 3382."""
 SURE = 0.5
 """Of the peak: this much is never taken for noise."""
-NOISE_CREST = 8
-"""Times the median size of noise: 5.4 standard deviations, which it does not reach by chance."""
+NOISE_CREST = 10
+"""Times the median size of noise: 6.7 deviations, out of its reach even if the median errs."""
 RISE_S = 0.00025
 """Long enough for a filter's pre-ringing to end and the arrival itself to peak."""
 LOBE_S = 0.0001
@@ -30,7 +30,7 @@ RISE_LEVELS = 0.15, 0.7
 """Of the peak: from above the noise to below where two paths vie for the top."""
 RISE_SMOOTHING_S = 0.000045
 """The deviation of a Gaussian that is 9 dB down at 5 kHz, where the pinna's notches begin."""
-_NOISE_POINTS = 48
+_NOISE_POINTS = 64
 _OWN_RISE = 8
 _MARGIN = 24
 """Samples on each side of a piece, which keep its ends from ringing into it when upsampled."""

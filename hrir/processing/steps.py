@@ -170,13 +170,13 @@ def minimum_phase(data: ResponseSet) -> Done:
     _require_free_field(data, "Minimum phase")
     rate = data.sample_rate_hz
     least = data.mapped(lambda _, block: equalise.minimum_phase(block))
-    delays_s = data.collect(lambda block: onsets(block, rate)) / rate
+    delays_s = np.maximum(data.collect(lambda block: onsets(block, rate)), 0) / rate
     if len(data.receivers) == 2:
         before, after = (each.collect(lambda block: itd_s(block, rate)) for each in (data, least))
         lagging_s = np.maximum(np.column_stack([after - before, before - after]), 0)
         delays_s = delays_s.min(axis=-1, keepdims=True) + lagging_s
     earlier_s = 0 if data.delays_s is None else data.delays_s
-    return replace(least, delays_s=np.maximum(delays_s, 0) + earlier_s), {}
+    return replace(least, delays_s=delays_s + earlier_s), {}
 
 
 def gain(data: ResponseSet, gain_db: float | None, peak_dbfs: float | None) -> Done:
