@@ -26,6 +26,8 @@ from hrir.store.journal import Journal
 from hrir.store.records import FLAGGED, GOOD, REJECTED, Header
 from rigs.protocols import RigError
 
+AFTER_MENDING = "Mend the cause, then add `--redo doubted` to the same command."
+
 
 @dataclass
 class Loop:
@@ -95,7 +97,7 @@ class Loop:
             self._collect()
             if self.controls.at_end():  # If it fails, it has named and dated the fault.
                 self.examiner.record.update(**{STOPPED_FOR: kind})
-                self.listener(Note(f"Stopped, because the doubt {kind!r} persists."))
+                self.listener(Note(f"Stopped, as the doubt {kind!r} persists. {AFTER_MENDING}"))
             return False
         if not self.controls.is_due(self._queue[0]):
             return True

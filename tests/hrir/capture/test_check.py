@@ -3,7 +3,7 @@ import pytest
 
 from hrir.capture.check import check
 from hrir.capture.session import measure
-from hrir.errors import AudioError, HrirWarning
+from hrir.errors import AudioError
 from hrir.simulation.lab import VirtualLab
 from hrir.store.reader import Store
 from tests.support import campaigns, rough
@@ -44,8 +44,10 @@ def test_check_and_measure_find_a_mirrored_set_up(tmp_path, azimuth, wrong, word
     lab = miswired(plan, **wrong)
     assert words in check(plan, lab=lab).problems[0]
     assert lab.emulators["table"].truth("X") == 0
-    with pytest.warns(HrirWarning, match="ITD contradicts"):
-        measure(plan, tmp_path / "a.h5", lab=miswired(plan, **wrong))
+    lab = miswired(plan, **wrong, loudspeaker=lambda _, hz: 1 / (1 + 1j * hz / 8000))
+    summary = measure(plan, tmp_path / "a.h5", lab=lab)
+    kind = "not turning" if wrong.get("turn") == 0 else "mirrored"
+    assert kind in [finding.kind for finding in summary.findings]
 
 
 def test_check_gives_the_labs_own_figures(hrir, tmp_path):

@@ -56,7 +56,7 @@ def test_kills_lose_nothing(tmp_path):
 def test_an_unplugged_interface_costs_only_the_take_in_flight(path):
     plan, lab = half_done(path)
     measure(plan, path, lab=lab)
-    assert lab.count == 5
+    assert lab.count == 5 + 3  # Two control takes on resuming, and one at the end.
     assert_right(path, lab)
     with Store(path) as store:
         assert [run["result"][:6] for run in store.header.runs] == ["failed", "finish"]
