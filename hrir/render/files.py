@@ -12,6 +12,8 @@ import soundfile
 
 from hrir.arrays import Floats
 from hrir.audio.files import open_sound, sound_blocks, writing_wav
+from hrir.diagnosis.level import level_finding
+from hrir.diagnosis.record import warn_of
 from hrir.errors import InputError, require_within, warn
 from hrir.files import PathLike, check_export
 from hrir.render.arrays import sources_for
@@ -77,6 +79,8 @@ def render_file(
     if output.suffix.lower() not in (".wav", ".rf64", ""):
         raise InputError(f"The output {output} would be a WAV file. End its name in .wav.")
     require_within("The gain", gain_db, -200, 200, "dB")
+    known = [level_finding(data)] if data.findings is None else data.findings
+    warn_of(finding for finding in known if finding and finding.kind == "level")
     with open_sound(audio) as file:
         rate, channels = file.samplerate, len(data.receivers)
         sources = sources_for(data, file.channels, source, speakers or layout_of(file))

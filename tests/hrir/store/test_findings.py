@@ -4,9 +4,11 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
+import soundfile
 
-from hrir import Store
+from hrir import Store, export_sofa, load_set
 from hrir.sets.findings import Finding, positions_of
 from hrir.store import writer
 from hrir.store.journal import Journal
@@ -78,3 +80,23 @@ def test_a_steps_warning_stays_with_its_set(hrir, tmp_path):
     hrir("process", "a.h5", "--diffuse-field")
     hrir("process", "a.h5", "--from", "processed", "--gain", 1)
     assert "no diffuse field" in hrir("info", "a.h5").out
+
+
+def test_a_dangerous_level_is_named_wherever_the_set_goes(hrir, tmp_path):
+    campaigns.write(tmp_path)
+    hrir(*MEASURE)
+    data = load_set("a.h5")
+    export_sofa(replace(data, responses=28000 * data.responses), "loud.sofa")
+    soundfile.write("in.wav", np.zeros(480), 48000)
+    hrir("report", "loud.sofa", "-o", "a.html")
+    told = [
+        hrir("info", "loud.sofa").out,
+        hrir("import", "loud.sofa", "-o", "b.h5").err,
+        hrir("export", "b.h5", "-o", "b.sofa").err,
+        hrir("render", "loud.sofa", "in.wav", "-o", "a.wav").err,
+        hrir("render", "b.h5", "in.wav", "-o", "b.wav").err,
+        Path("a.html").read_text("utf-8"),
+    ]
+    assert ["dangerously loud" in text for text in told] == [True] * 6
+    hrir("process", "b.h5", "--peak", -1)
+    assert "loud" not in hrir("export", "b.h5", "-o", "c.sofa").err
