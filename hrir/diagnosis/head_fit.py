@@ -100,7 +100,8 @@ def _centre(sound: DirectSound, zero_deg: float, radius_m: float) -> tuple[Float
     """The offset, and (K,) the arrivals less the fit, and less the geometry alone."""
     directions, groups = unit_vectors(sound.points), sources_of(sound.points)
     side = np.abs(turned(directions, zero_deg)[:, 1])
-    paths_m = sound.arrivals_s.min(axis=1) * sound.speed_m_s + radius_m * side
+    nearer_s = np.where(sound.itd_s > 0, *sound.arrivals_s.T)
+    paths_m = nearer_s * sound.speed_m_s + radius_m * side
 
     # A component that only follows the side, or is the same for all of a speaker, tells nothing.
     design = np.column_stack([side, side**2, -directions])

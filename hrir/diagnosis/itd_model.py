@@ -1,4 +1,4 @@
-"""A symmetric head's interaural time differences, fitted to a set's."""
+"""A head's interaural time differences, fitted to a set's."""
 
 from dataclasses import dataclass
 
@@ -13,16 +13,19 @@ NOISE_S = 15e-6
 """What the best real heads depart from the model by. No fit is trusted further."""
 USUAL_S = 0.09 / 343
 """A head's radius, as a time."""
-_SHAPE_RIDGE = np.array([1e-6, 0.01, *[0.05] * 3, 0.5, 0.5])  # a few rows must not bend it
+_SHAPE_RIDGE = np.array([1e-6, 0.01, *[0.05] * 3, 0.5, 0.5, 1, 1])  # a few rows must not bend it
+PLAIN = np.array([1, 1, 0, 1, 0, 1, 1, 0, 0])
+"""Which `shapes` are the same in front and behind, and on both sides."""
 _SHAPES = len(_SHAPE_RIDGE)
 
 
 def shapes(directions: Floats) -> Floats:
-    """(..., 7) Woodworth's sphere, and ways in which a symmetric head departs from it."""
+    """(..., 9) Woodworth's sphere, ways in which a head departs from it, and a lean to one side."""
     x, y, z = np.moveaxis(directions, -1, 0)
     lateral = np.arcsin(np.clip(y, -1, 1))
     ripples = np.sin(5 * lateral), np.sin(7 * lateral)
-    return np.stack([lateral + y, lateral - y, y * x, y * z, x * y**3, *ripples], axis=-1)
+    lean = 1 - y**2, z
+    return np.stack([lateral + y, lateral - y, y * x, y * z, x * y**3, *ripples, *lean], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,7 @@ class ItdFit:
     """ITDs as `shapes` of the true directions, times `weights_s`."""
 
     weights_s: Floats
-    """(7,); the first is the sphere's, and negative if left and right are exchanged."""
+    """(9,); the first is the sphere's, and negative if left and right are exchanged."""
     turns_deg: Floats
     """(G,) to add to the azimuths of each group of rows."""
     uncertainty_deg: Floats
@@ -61,7 +64,9 @@ def fit_itds(
     if start_deg is None:
         start_deg = _rough_turn_deg(directions, itds_s)
     turns = np.zeros(members.shape[1]) + start_deg
-    weights = robust_fit(shapes(turned(directions, members @ turns)), itds_s, NOISE_S, _SHAPE_RIDGE)[0]
+    weights = robust_fit(
+        shapes(turned(directions, members @ turns)), itds_s, NOISE_S, _SHAPE_RIDGE
+    )[0]
     ridge = np.concatenate([_SHAPE_RIDGE, np.full(len(turns), 1e-6)])
     for _ in range(6):
         here = shapes(turned(directions, members @ turns))

@@ -16,7 +16,6 @@ LOSS_DB = 5.0
 LOWEST_DEG = -35.0
 """Below this the body or the stand is in the way, and belongs there."""
 _LEAST_ROWS = 8
-DEBUG = []
 
 
 def find_obstacle(sound: DirectSound, fit: HeadFit) -> tuple[Mask, float, float] | None:
@@ -49,8 +48,6 @@ def find_obstacle(sound: DirectSound, fit: HeadFit) -> tuple[Mask, float, float]
     loss_db = treble_db.min(axis=0)
     dull = (treble_db - middle_db).mean(axis=0) > loss_db / 3
     noise_db = spread(treble_db)
-    ok = points["elevation_deg"] > LOWEST_DEG
-    DEBUG.append((round(noise_db,1), loss_db[ok].max(initial=0).round(1), loss_db[ok&late].max(initial=0).round(1)))
     found = (late & (loss_db > WITH_LOSS_DB)) | (dull & (loss_db > max(LOSS_DB, 4 * noise_db)))
     found &= points["elevation_deg"] > LOWEST_DEG
     if not found.any():

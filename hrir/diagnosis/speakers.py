@@ -16,7 +16,6 @@ SPECTRUM_STEPS = 0.6
 """Or it must shorten the path through the arc's spectra by this many of its mean steps."""
 _LEAST_STOPS, _MOST_STOPS = 4, 36
 _TRIED = 3  # pairs that get a full fit
-DEBUG = []
 
 
 def find_swap(sound: DirectSound) -> tuple[int, int] | None:
@@ -72,7 +71,6 @@ def _by_itd(directions: Floats, itds_s: Floats) -> tuple[int, int] | None:
     pair = min(after, key=lambda each: np.abs(after[each]).sum())
     was_s, is_s = (np.abs(each[list(pair)]).mean() for each in (before_s, after[pair]))
     all_gain_s = (np.abs(before_s).sum() - np.abs(after[pair]).sum()) / (2 * itds_s.shape[1])
-    DEBUG.append(('itd',pair,round(is_s/was_s,2),round(all_gain_s*1e6)))
     return pair if is_s < ITD_SHARE * was_s and all_gain_s > NOISE_S else None
 
 
@@ -80,7 +78,11 @@ def _by_spectrum(sound: DirectSound, grid: Ints) -> tuple[int, int] | None:
     """On an arc, how the spectrum varies round the head changes little from speaker to speaker."""
     elevations = sound.points["elevation_deg"][grid]
     upwards = np.argsort(elevations[:, 0])
-    if len(grid) < 4 or np.ptp(elevations, axis=1).any() or np.diff(elevations[upwards, 0]).min() < 1:
+    if (
+        len(grid) < 4
+        or np.ptp(elevations, axis=1).any()
+        or np.diff(elevations[upwards, 0]).min() < 1
+    ):
         return None
     if np.ptp(sound.points["azimuth_deg"][grid], axis=0).max() > 1:
         return None
@@ -96,10 +98,11 @@ def _by_spectrum(sound: DirectSound, grid: Ints) -> tuple[int, int] | None:
     def length_db(order: Ints) -> float:
         return float(apart_db[order[:-1], order[1:]].sum())
 
-    pair = min(combinations(range(len(grid)), 2), key=lambda each: length_db(_exchanged(same, each)))
+    pair = min(
+        combinations(range(len(grid)), 2), key=lambda each: length_db(_exchanged(same, each))
+    )
     gain_db = length_db(same) - length_db(_exchanged(same, pair))
     step_db = length_db(same) / (len(grid) - 1)
-    DEBUG.append(('spec',pair,round(gain_db/step_db,2),round(gain_db,1)))
     if gain_db < max(SPECTRUM_STEPS * step_db, 0.5):
         return None
     return int(upwards[pair[0]]), int(upwards[pair[1]])

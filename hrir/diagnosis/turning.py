@@ -1,13 +1,15 @@
 """Whether the table turned as far as it said: a slip, or a motor that stood still."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hrir.arrays import Floats, Ints, Mask
 from hrir.diagnosis.direct_sound import DirectSound
 from hrir.diagnosis.head_fit import HeadFit, seen_from
-from hrir.diagnosis.itd_model import NOISE_S, ItdFit, fit_itds, misfit
+from hrir.diagnosis.itd_model import NOISE_S, PLAIN, ItdFit, fit_itds, misfit
 from hrir.diagnosis.regression import numbered, spread
-from hrir.geometry.frames import LISTENER, SOURCE, columns, turned, unit_vectors, wrap
+from hrir.geometry.frames import LISTENER, SOURCE, columns, unit_vectors, wrap
 from hrir.geometry.sphere import sphere_itd_s
 
 SAME_S, SAME_DB = 15e-6, 0.7
@@ -15,18 +17,18 @@ SAME_S, SAME_DB = 15e-6, 0.7
 UNCHANGED_S = 350e-6
 """The ITD that a run of equal responses should have covered. A simulation that takes the nearest
 of directions 30° apart stays below it."""
-LEAST_SLIP_DEG = 5.5
-"""People turn their heads by less in the course of a measurement."""
+LEAST_SLIP_DEG, LEAST_OPEN_DEG = 6.0, 8.0
+"""Less may be the head's own shape. Part of a ring lacks the other side to compare with."""
 LEAST_STOPS = 3
 """On each side of a slip."""
-LEFT_OVER, LEAST_GAIN = 0.55, 3.0
+LEFT_OVER, LEAST_GAIN = 0.55, 2.5
 """The most of the misfit that a slip may leave, and the least that it must remove."""
-LONG_SHARE, LONG_SLIP_DEG, LONG_LEFT_OVER = 0.25, 8.0, 0.75
-"""A head's own irregularities look like short slips, or small ones. So one that is this large,
-with this share of the rows on each side, may leave more."""
+LONG_SHARE, LONG_LEFT_OVER = 0.15, ((8.0, 18.0), (0.72, 0.9))
+"""A head's own irregularities look like short slips, or small ones. So one with this share of the
+rows on each side may leave more: by its size in degrees, this much."""
 _MOST_ROWS = 600  # of a large set, this many are enough to search in
+_ROUGH_ROWS = 150
 _SLIPS_DEG = np.concatenate([np.arange(6, 40, 3), np.arange(40, 181, 7)])
-DEBUG = []
 
 
 def standing_still(sound: DirectSound) -> Mask:
@@ -42,8 +44,14 @@ def standing_still(sound: DirectSound) -> Mask:
         same = (np.diff(places[order]) == 0) & measured[order][1:]
         same &= np.abs(np.diff(sound.itd_s[order])) < SAME_S
         same &= np.sqrt(np.mean(np.diff(shape_db[order], axis=0) ** 2, axis=1)) < SAME_DB
-        for run in np.split(order, np.flatnonzero(~same) + 1):
-            if len(run) > 1 and np.ptp(expected_s[run]) > UNCHANGED_S:
+        edge = np.concatenate([[True], np.diff(places[order]) != 0, [True]])
+        cuts = np.concatenate([[0], np.flatnonzero(~same) + 1, [len(order)]])
+        for start, end in zip(
+            cuts[:-1][np.diff(cuts) > 1], cuts[1:][np.diff(cuts) > 1], strict=True
+        ):
+            run = order[start:end]
+            # A motor that has stopped mostly stays so, and a run with two ends must be longer.
+            if np.ptp(expected_s[run]) > UNCHANGED_S * (1 if edge[start] or edge[end] else 2.5):
                 # Fine steps are alike too, but add up.
                 still[run] |= np.ptp(sound.itd_s[run]) < 3 * SAME_S
     return still
@@ -67,7 +75,7 @@ def find_slip(sound: DirectSound, fit: HeadFit | None) -> tuple[Mask, float] | N
         return None
     directions = seen_from(sound.points, fit.offset_m) if fit else unit_vectors(sound.points)
     # Near the poles a turn changes little, and people's ITDs are least regular.
-    told = np.abs(sound.points["elevation_deg"]) < 65
+    told = np.abs(sound.points["elevation_deg"]) < 55
     if told.sum() < 2 * LEAST_STOPS + 2:
         return None
     sample = told.copy()
@@ -76,33 +84,51 @@ def find_slip(sound: DirectSound, fit: HeadFit | None) -> tuple[Mask, float] | N
     rays, itds_s = directions[sample], sound.itd_s[sample]
     whole = fit_itds(rays, itds_s)
     turn_deg = float(whole.turns_deg[0])
-    starts = [(whole, each) for each in {0.0, round(turn_deg / 3) * 3.0}]
-    # A slip as the head faces the speaker leaves a symmetric set, which the model bends to suit.
-    left = turned(rays, turn_deg)[:, 1] > 0
-    halves = fit_itds(rays, itds_s, _members(left), turn_deg)
-    starts += [(halves, float(each)) for each in halves.turns_deg]
+    # One zero bends the model to suit a slip, so the search also starts from a plain head.
+    plain = replace(whole, weights_s=whole.weights_s * PLAIN)
     tried = []
     for order in _orders(sound):
         inner = (np.cumsum(sample) - 1)[order[sample[order]]]
-        tried += [(*_best_split(rays[inner], itds_s[inner], *start), order) for start in starts]
+        halved = _rough_split(rays[inner], itds_s[inner], turn_deg)
+        starts = [(plain, 0.0), (plain, round(turn_deg / 3) * 3.0), (halved, halved.turns_deg[0])]
+        tried += [(*_best_split(rays[inner], itds_s[inner], *s), order) for s in starts]
     moved, parts, order = min(tried, key=lambda each: _cost(*each[:2]))
     rows = order[sample[order]]
     azimuths = np.round(sound.points["azimuth_deg"][rows])
     stops = min(len(np.unique(azimuths[side])) for side in (moved, ~moved))
     size_deg = float(wrap(parts.turns_deg[1] - parts.turns_deg[0]))
     before, after = misfit(whole.errors_s).sum(), misfit(parts.errors_s).sum()
-    DEBUG.append((round(size_deg,1), stops, len(rows), round(after/before,2), round(before-after,1), round(abs(size_deg)/np.hypot(*parts.uncertainty_deg),1), round(spread(parts.errors_s)*1e6)))
-    is_long = min(moved.mean(), 1 - moved.mean()) >= LONG_SHARE and abs(size_deg) >= LONG_SLIP_DEG
+    left_over = LEFT_OVER
+    if min(moved.mean(), 1 - moved.mean()) >= LONG_SHARE:
+        left_over = float(np.interp(abs(size_deg), *LONG_LEFT_OVER, left=LEFT_OVER))
+    # A run with an end is what the ripple behind an ear looks like; and a lean counts more aloft.
+    least_deg = LEAST_SLIP_DEG if _is_round(azimuths) else LEAST_OPEN_DEG
+    least_deg *= 2 if np.count_nonzero(np.diff(moved)) > 1 else 1
+    least_deg /= np.median(1 - rays[:, 2] ** 2)
     if (
         stops < LEAST_STOPS
-        or abs(size_deg) < max(LEAST_SLIP_DEG, 5 * np.hypot(*parts.uncertainty_deg))
-        or after > min((LONG_LEFT_OVER if is_long else LEFT_OVER) * before, before - LEAST_GAIN)
+        or abs(size_deg) < max(least_deg, 5 * np.hypot(*parts.uncertainty_deg))
+        or after > min(left_over * before, before - LEAST_GAIN)
         or spread(parts.errors_s) > 4 * NOISE_S
     ):
         return None
     moved_is_wrong = abs(parts.turns_deg[1]) > abs(parts.turns_deg[0])
     wrong = _filled(moved == moved_is_wrong, order, sample)
     return wrong, size_deg if moved_is_wrong else -size_deg
+
+
+def _is_round(azimuths_deg: Floats) -> bool:
+    ordered = np.sort(azimuths_deg)
+    return bool(np.diff(ordered, append=ordered[0] + 360).max() <= 45)
+
+
+def _rough_split(directions: Floats, itds_s: Floats, turn_deg: float) -> ItdFit:
+    """The best fit with two turns, of those that part the rows at a whole eighth."""
+    step = -(-len(itds_s) // _ROUGH_ROWS)
+    directions, itds_s = directions[::step], itds_s[::step]
+    shares = np.arange(len(itds_s)) / len(itds_s)
+    fits = [fit_itds(directions, itds_s, _members(shares >= k / 8), turn_deg) for k in range(1, 8)]
+    return min(fits, key=lambda fit: misfit(fit.errors_s).sum())
 
 
 def _best_split(

@@ -28,7 +28,14 @@ def head(name):
 
 
 def measured(
-    name=RING, step=10, elevations=(0,), wired=None, stood=None, offset_m=(0, 0, 0), seed=0, start=-180
+    name=RING,
+    step=10,
+    elevations=(0,),
+    wired=None,
+    stood=None,
+    offset_m=(0, 0, 0),
+    seed=0,
+    start=-180,
 ):
     """One turn of the table, with the ordinary speaker, a floor's echo, reverberation and noise.
 
