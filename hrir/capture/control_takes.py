@@ -53,11 +53,12 @@ class ControlTakes:
     """The positions with a good take that is not in doubt, oldest first."""
     _vouched: int = 0
     """How many of them were there at the last control take."""
-    _resumed: bool = False
+    _inherited: int = 0
+    """How many of them are from earlier runs, until one of those has been checked."""
     _last_s: float = field(init=False)
 
     def __post_init__(self) -> None:
-        self._last_s, self._resumed = self.clock.now(), bool(self.trusted)
+        self._last_s, self._inherited = self.clock.now(), len(self.trusted)
 
     def saved(self, positions: Iterable[int]) -> None:
         """Take note of new good takes."""
@@ -65,15 +66,13 @@ class ControlTakes:
 
     def is_due(self, step: Step) -> bool:
         """Whether `before` has work to do. The take in flight must then be saved first."""
-        return self._resumed or self._choice(step) is not None
+        return bool(len(self._from_before())) or self._choice(step) is not None
 
     def before(self, step: Step) -> bool:
         """Make the control take that is due ahead of a step. Tells whether all is as it was."""
-        if not self._resumed:
+        if not len(usable := self._from_before()):
             return (chosen := self._choice(step)) is None or self._check(chosen)
-        if not len(usable := self._usable()):
-            return True
-        self._resumed = False
+        self._inherited = 0
         earlier = self.header.runs[-2]
         # Homing may have undone a slip that came after the last run's control takes.
         unchecked = earlier.get("result") != "finished" and STOPPED_FOR not in earlier
@@ -87,6 +86,11 @@ class ControlTakes:
         if not len(usable) or usable[0] == len(self.trusted) - 1:
             return True
         return self._check(int(usable[0]))
+
+    def _from_before(self) -> Ints:
+        """The usable takes of earlier runs, while this run has checked none of them."""
+        usable = self._usable() if self._inherited else np.zeros(0, int)
+        return usable[usable < self._inherited]
 
     def _usable(self) -> Ints:
         """Indices into `trusted`: what needs no hand, and if possible lies off the poles."""

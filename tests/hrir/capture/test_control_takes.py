@@ -172,9 +172,13 @@ def test_nobody_is_asked_to_move_for_a_control_take(tmp_path):
         speaker=speakers,
         grid={"elevation_deg": [0, 30]},
     )
-    measure(plan, tmp_path / "a.h5", lab=rough.Lab(plan))
-    takes, [run] = stored(tmp_path / "a.h5")
-    assert [each["take"] for each in run["controls"]] == [takes["take"][-2]]
+    lab = rough.Lab(plan)
+    measure(plan, tmp_path / "a.h5", lab=lab, **stopping_after(2))
+    measure(plan, tmp_path / "a.h5", lab=lab)
+    takes, runs = stored(tmp_path / "a.h5")
+    # Each stop has two takes, and the first run ended between those of the second.
+    assert len(takes) == 8
+    assert [each["take"] for run in runs for each in run.get("controls", ())] == [3, 7]
 
 
 class Slow(Changing):
