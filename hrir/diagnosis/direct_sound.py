@@ -46,12 +46,17 @@ class DirectSound:
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
 
+def has_direct_sound(data: ResponseSet) -> bool:
+    """Whether there are responses, and their rate and length allow one to be timed."""
+    return all(data.responses.shape) and data.sample_rate_hz >= 4000 and data.samples >= 16
+
+
 def listen(data: ResponseSet) -> tuple[DirectSound, Floats]:
-    """The direct sound of a set that is not empty, and its (M, R) `gains`, in one reading."""
+    """The direct sound of a set that `has_direct_sound`, and its (M, R) `gains`, in one reading."""
     all_gains, parts = [], []
     for _, block in data.blocks():
         all_gains.append(gains(block))
-        heard = all_gains[-1].all(axis=1)
+        heard = np.asarray(all_gains[-1].all(axis=1))
         parts.append(_figures(block, heard, all_gains[-1], data.sample_rate_hz))
     found = np.concatenate(all_gains)
     arrivals_s, itds_s, *others = (np.concatenate(each) for each in zip(*parts, strict=True))
@@ -85,14 +90,14 @@ def _figures(block: Floats, heard: Mask, gain: Floats, rate_hz: float) -> tuple[
 
     size = 2 * fft.next_fast_len(lead + after, real=True)
     spectra = fft.rfft(pieces, size)
-    edges_hz = BAND_EDGES_HZ[BAND_EDGES_HZ <= max(0.42 * rate_hz, BAND_EDGES_HZ[1])]
+    edges_hz = BAND_EDGES_HZ[max(0.42 * rate_hz, BAND_EDGES_HZ[1]) >= BAND_EDGES_HZ]
     power = band_means(np.abs(spectra) ** 2, edges_hz * size / rate_hz)
     bands_db = 10 * np.log10(np.maximum(power, 1e-12)) + 20 * np.log10(scale)
 
     bass = pieces @ np.exp(-2j * np.pi * np.outer(np.arange(lead + after), _PHASE_HZ) / rate_hz)
     in_phase = np.cos(np.angle((bass[:, 0] * bass[:, -1].conj()).sum(axis=-1)))
     delays, signs = _excess_delays(spectra, lead, rate_hz)
-    itds_s = np.zeros(len(block))
+    itds_s: Floats = np.zeros(len(block))
     if block.shape[1] == 2:
         block[:, 1] *= -1 if in_phase[heard].sum() < 0 else 1
         itds_s = itd_s(block, rate_hz)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hrir.arrays import Mask
 from hrir.diagnosis.arrivals import beyond_flight_s, find_astray
-from hrir.diagnosis.direct_sound import DirectSound, listen
+from hrir.diagnosis.direct_sound import DirectSound, has_direct_sound, listen
 from hrir.diagnosis.head_fit import HeadFit, fit_sound
 from hrir.diagnosis.level import judge_level, level_finding
 from hrir.diagnosis.obstacles import find_obstacle
@@ -27,7 +27,6 @@ JUMP_S = 0.0003
 """Public heads, people included, arrive within 0.18 ms of their fit."""
 OPPOSED = -0.5
 """The median `DirectSound.in_phase` of ears in opposite polarity. Right ones give over 0.8."""
-_LEAST_RATE_HZ, _LEAST_SAMPLES = 4000, 16  # below these a response has no direct sound to judge
 
 
 def examine(data: ResponseSet) -> list[Finding]:
@@ -35,9 +34,7 @@ def examine(data: ResponseSet) -> list[Finding]:
 
     Of the doubts only the first that is found is given, as it would upset the other tests.
     """
-    if not all(data.responses.shape):
-        return []
-    if data.sample_rate_hz < _LEAST_RATE_HZ or data.samples < _LEAST_SAMPLES:
+    if not has_direct_sound(data):
         return [each for each in [level_finding(data)] if each]
     sound, gains = listen(data)
     found = [judge_level(gains)]

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hrir.arrays import Floats, Ints, Table
-from hrir.diagnosis.direct_sound import DirectSound, listen
+from hrir.diagnosis.direct_sound import DirectSound, has_direct_sound, listen
 from hrir.diagnosis.itd_model import NOISE_S, ItdFit, fit_itds, shapes
 from hrir.diagnosis.regression import grouped_fit, numbered, robust_fit, spread
 from hrir.geometry.frames import turned, unit_vectors
@@ -48,7 +48,7 @@ class HeadFit:
 
 def fit_head(data: ResponseSet) -> HeadFit | None:
     """Fit a pair of ears. None if the set has too few directions, or no head's time differences."""
-    if not data.is_binaural or not all(data.responses.shape):
+    if not data.is_binaural or not has_direct_sound(data):
         return None
     return fit_sound(listen(data)[0])
 
@@ -100,7 +100,7 @@ def _centre(sound: DirectSound, zero_deg: float, radius_m: float) -> tuple[Float
     """The offset, and (K,) the arrivals less the fit, and less the geometry alone."""
     directions, groups = unit_vectors(sound.points), sources_of(sound.points)
     side = np.abs(turned(directions, zero_deg)[:, 1])
-    nearer_s = np.where(sound.itd_s > 0, *sound.arrivals_s.T)
+    nearer_s = np.where(sound.itd_s > 0, sound.arrivals_s[:, 0], sound.arrivals_s[:, 1])
     paths_m = nearer_s * sound.speed_m_s + radius_m * side
 
     # A component that only follows the side, or is the same for all of a speaker, tells nothing.

@@ -54,7 +54,7 @@ def fit_itds(
     directions: Floats,
     itds_s: Floats,
     members: Floats | None = None,
-    start_deg: ArrayLike | None = None,
+    start_deg: Floats | float | None = None,
 ) -> ItdFit:
     """Fit (K,) ITDs at (K, 3) unit vectors, by Gauss-Newton steps on the turns.
 
@@ -63,7 +63,7 @@ def fit_itds(
     members = np.ones((len(itds_s), 1)) if members is None else members
     if start_deg is None:
         start_deg = _rough_turn_deg(directions, itds_s)
-    turns = np.zeros(members.shape[1]) + start_deg
+    turns: Floats = np.zeros(members.shape[1]) + start_deg
     weights = robust_fit(
         shapes(turned(directions, members @ turns)), itds_s, NOISE_S, _SHAPE_RIDGE
     )[0]

@@ -11,8 +11,9 @@ from hrir.geometry.frames import turned, unit_vectors
 
 LATE_S, WITH_LOSS_DB = 75e-6, 1.5
 """A detour of 2.6 cm together with this loss is an obstacle. A head that shifts loses nothing."""
-LOSS_DB = 5.0
-"""A loss that counts with no delay, as when each take has its own time zero."""
+LOSS_DB, DULL_DB = 5.0, 2.0
+"""A loss of treble that counts with no delay, as when each take has its own time zero, and how
+much of it must be beyond the loss at 1 to 2 kHz. Public heads lose up to 3.6 dB."""
 LOWEST_DEG = -35.0
 """Below this the body or the stand is in the way, and belongs there."""
 _LEAST_ROWS = 8
@@ -46,10 +47,13 @@ def find_obstacle(sound: DirectSound, fit: HeadFit) -> tuple[Mask, float, float]
     )
     # Both ears must lose, or it is a loose microphone; and the treble most, or it is a gain.
     loss_db = treble_db.min(axis=0)
-    dull = (treble_db - middle_db).mean(axis=0) > loss_db / 3
-    noise_db = spread(treble_db)
-    found = (late & (loss_db > WITH_LOSS_DB)) | (dull & (loss_db > max(LOSS_DB, 4 * noise_db)))
-    found &= points["elevation_deg"] > LOWEST_DEG
+    judged = points["elevation_deg"] > LOWEST_DEG
+    found = late & judged
+    if not found.any() or np.median(loss_db[found]) < WITH_LOSS_DB:
+        found = judged & (loss_db > max(LOSS_DB, 4 * spread(treble_db)))
+        quieter = found | (judged & (middle_db.min(axis=0) > WITH_LOSS_DB))
+        if found.any() and np.median((treble_db - middle_db).mean(axis=0)[quieter]) < DULL_DB:
+            return None
     if not found.any():
         return None
     return found, float(np.median(loss_db[found])), float(np.median(late_s[found]))
@@ -58,5 +62,5 @@ def find_obstacle(sound: DirectSound, fit: HeadFit) -> tuple[Mask, float, float]
 def _rings(sound: DirectSound) -> Ints:
     """(K,) a number for each speaker. A SOFA file may call a whole arc one, so rings count too."""
     sources = sources_of(sound.points)
-    rings = numbered(sources, np.round(sound.points["elevation_deg"]))
+    rings = numbered(sources * 1.0, np.round(sound.points["elevation_deg"]))
     return rings if np.median(np.bincount(rings)) >= _LEAST_ROWS else sources

@@ -6,9 +6,9 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints
 from hrir.diagnosis.direct_sound import DirectSound
-from hrir.diagnosis.itd_model import NOISE_S, fit_itds, misfit, shapes
+from hrir.diagnosis.itd_model import NOISE_S, fit_itds, shapes
 from hrir.diagnosis.regression import numbered, robust_fit, spread
-from hrir.geometry.frames import LISTENER, columns, to_cartesian, turned, unit_vectors
+from hrir.geometry.frames import LISTENER, columns, turned, unit_vectors
 
 ITD_SHARE = 0.7
 """Exchanging two speakers must leave no more than this of the ITDs' misfit."""
@@ -48,7 +48,7 @@ def _by_stop(sound: DirectSound) -> Ints | None:
     grid = grid[:, (grid >= 0).all(axis=0)]
     if len(grid) < 2 or grid.shape[1] < _LEAST_STOPS:
         return None
-    return grid[:, :: -(-grid.shape[1] // _MOST_STOPS)]
+    return np.asarray(grid[:, :: -(-grid.shape[1] // _MOST_STOPS)])
 
 
 def _by_itd(directions: Floats, itds_s: Floats) -> tuple[int, int] | None:

@@ -147,7 +147,7 @@ def _best_split(
         run[totals[slip, : end + 1].argmin() : end] = True
         if fit is not start and np.array_equal(run, moved):
             break
-        moved, starts_deg = run, [turn_deg, turn_deg + slips_deg[slip]]
+        moved, starts_deg = run, turn_deg + np.array([0, slips_deg[slip]])
         fit = fit_itds(directions, itds_s, _members(moved), starts_deg)
         turn_deg = float(fit.turns_deg[0])
         slips_deg = np.append(slips_deg, np.diff(fit.turns_deg))

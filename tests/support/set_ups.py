@@ -1,5 +1,6 @@
 """Sets as a rig with a fault would measure them, made from a real head without a sweep."""
 
+import warnings
 from dataclasses import replace
 from functools import cache
 
@@ -24,7 +25,8 @@ HZ = fft.rfftfreq(2 * SAMPLES, 1 / RATE)
 
 @cache
 def head(name):
-    return MeasuredHead(read_sofa(needs.shared(name)), RATE)
+    with warnings.catch_warnings(action="ignore"):
+        return MeasuredHead(read_sofa(needs.shared(name)), RATE)
 
 
 def measured(

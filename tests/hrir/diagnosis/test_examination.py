@@ -100,7 +100,8 @@ def test_an_obstacle_when_each_take_has_its_own_time_zero():
 
 
 @pytest.mark.parametrize(
-    "change", [{"gain_db": -10, "ears": slice(1)}, {"gain_db": -6, "top_hz": 23900}]
+    "change",
+    [{"gain_db": -10, "ears": slice(1)}, *({"gain_db": db, "top_hz": 23900} for db in (-2, -6))],
 )
 def test_a_loose_microphone_or_a_gain_knob_is_no_obstacle(change):
     found = faults(muffled(measured(), slice(26, None), late_s=0, **change))
