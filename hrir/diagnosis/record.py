@@ -26,4 +26,4 @@ def examined(data: ResponseSet) -> list[Finding]:
 
 def warn_of(findings: Iterable[Finding]) -> None:
     for finding in findings:
-        warn(finding.text)
+        warn(finding.statement)

@@ -30,11 +30,16 @@ class Finding:
 
     @property
     def text(self) -> str:
-        """In one line, with the first of its positions."""
+        """In one line, with its severity and kind."""
+        return f"{self.severity.capitalize()} ({self.kind}): {self.statement}"
+
+    @property
+    def statement(self) -> str:
+        """The message, with the first of its positions unless it names them itself."""
         places = [place["position"] for place in self.positions]
         more = f"; and {len(places) - _LISTED} more" * (len(places) > _LISTED)
-        where = f" At {'; '.join(places[:_LISTED])}{more}." * bool(places)
-        return f"{self.severity.capitalize()} ({self.kind}): {self.message}{where}"
+        where = f" At {'; '.join(places[:_LISTED])}{more}."
+        return self.message + where * bool(places and places[0] not in self.message)
 
     def plain(self) -> dict[str, Any]:
         """As data for JSON."""

@@ -181,7 +181,7 @@ def test_minimum_phase_keeps_magnitude_and_itd(kemar):
     for ours, theirs in zip(
         with_delays_applied(least).responses[:], ring.responses[:], strict=True
     ):
-        assert itd_us(ours, 44100) == pytest.approx(itd_us(theirs, 44100), abs=35)
+        assert itd_us(ours, 44100) == pytest.approx(itd_us(theirs, 44100), abs=20)
 
 
 @pytest.mark.parametrize("rate", [48000, 96000])
