@@ -68,18 +68,25 @@ def _of_head(sound: DirectSound, data: ResponseSet) -> Iterator[Finding | None]:
         yield from _of_room(sound, data)
     if fit is None:
         return
-    if not in_room and (obstacle := find_obstacle(sound, fit)):
-        rows, loss_db, late_s = obstacle
-        what = f"Something is in the sound's way: both ears lose {loss_db:.0f} dB or more"
-        what += f" and hear it {1e3 * late_s:.1f} ms late" if late_s > 5e-5 else ""
-        yield _doubt("obstacle", what, "the path from the speaker", sound, rows, data)
-    elif not in_room and _has_flight_time(data) and (rows := np.abs(fit.late_s) > JUMP_S).any():
-        what = f"The sound comes up to {1e3 * np.abs(fit.late_s).max():.1f} ms out of step"
-        yield _doubt("arrival", what, "the distance, and use a loopback", sound, rows, data)
+    if not in_room and (doubt := _late_or_dull(fit, sound, data)):
+        yield doubt
+        return
     yield _mirrored(fit, sound) or (_table_zero(fit) if one_place or not in_room else None)
     if not in_room:
         yield _off_axis(fit)
         yield _speaker_delay(fit.delays_s, sound, data)
+
+
+def _late_or_dull(fit: HeadFit, sound: DirectSound, data: ResponseSet) -> Finding | None:
+    if obstacle := find_obstacle(sound, fit):
+        rows, loss_db, late_s = obstacle
+        what = f"Something is in the sound's way: both ears lose {loss_db:.0f} dB of treble"
+        what += f" and hear it {1e3 * late_s:.1f} ms late" if late_s > 5e-5 else ""
+        return _doubt("obstacle", what, "the path from the speaker", sound, rows, data)
+    if _has_flight_time(data) and (rows := np.abs(fit.late_s) > JUMP_S).any():
+        what = f"The sound comes up to {1e3 * np.abs(fit.late_s).max():.1f} ms out of step"
+        return _doubt("arrival", what, "the distance, and use a loopback", sound, rows, data)
+    return None
 
 
 def _of_room(sound: DirectSound, data: ResponseSet) -> Iterator[Finding | None]:

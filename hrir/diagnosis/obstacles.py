@@ -9,8 +9,11 @@ from hrir.diagnosis.itd_model import NOISE_S
 from hrir.diagnosis.regression import group_medians, grouped_fit, numbered, spread
 from hrir.geometry.frames import turned, unit_vectors
 
-LATE_S, WITH_LOSS_DB = 75e-6, 1.5
-"""A detour of 2.6 cm together with this loss is an obstacle. A head that shifts loses nothing."""
+LATE_S, WITH_LOSS_DB = 75e-6, (1.5, 1.0)
+"""A detour of 2.6 cm, with these losses in the treble and at 1 to 2 kHz, is an obstacle. A head
+that shifts loses nothing, and a pinna's own dip spares the lower band."""
+SURELY_LATE_S = 160e-6
+"""For a few azimuths, whose losses are unsure: a take's own time zero can hop by 0.13 ms."""
 LOSS_DB, DULL_DB = 5.0, 2.0
 """A loss of treble that counts with no delay, as when each take has its own time zero, and how
 much of it must be beyond the loss at 1 to 2 kHz. Public heads lose up to 3.6 dB."""
@@ -26,7 +29,8 @@ def find_obstacle(sound: DirectSound, fit: HeadFit) -> tuple[Mask, float, float]
         return None
     groups = _rings(sound)
     late_s = fit.late_s - group_medians(fit.late_s, groups)
-    late = late_s > max(LATE_S, 4 * max(spread(late_s), NOISE_S))
+    few = len(np.unique(np.round(points["azimuth_deg"]))) < _LEAST_ROWS
+    late = late_s > max(SURELY_LATE_S if few else LATE_S, 4 * max(spread(late_s), NOISE_S))
     x, y, z = turned(unit_vectors(points), fit.zero_deg).T
     trust = np.where(late, 1e-4, 1)
 
@@ -49,9 +53,13 @@ def find_obstacle(sound: DirectSound, fit: HeadFit) -> tuple[Mask, float, float]
     loss_db = treble_db.min(axis=0)
     judged = points["elevation_deg"] > LOWEST_DEG
     found = late & judged
-    if not found.any() or np.median(loss_db[found]) < WITH_LOSS_DB:
+    both_db = np.stack([loss_db, middle_db.mean(axis=0)])
+    if found.any() and (np.median(both_db[:, found], axis=1) > WITH_LOSS_DB).all():
+        shadowed = found & (loss_db > WITH_LOSS_DB[0])
+        found = shadowed | (found & (late_s > 0.8 * np.median(late_s[shadowed])))
+    else:
         found = judged & (loss_db > max(LOSS_DB, 4 * spread(treble_db)))
-        quieter = found | (judged & (middle_db.min(axis=0) > WITH_LOSS_DB))
+        quieter = found | (judged & (middle_db.min(axis=0) > WITH_LOSS_DB[0]))
         if found.any() and np.median((treble_db - middle_db).mean(axis=0)[quieter]) < DULL_DB:
             return None
     if not found.any():

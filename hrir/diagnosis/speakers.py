@@ -14,12 +14,17 @@ ITD_SHARE = 0.7
 """Exchanging two speakers must leave no more than this of the ITDs' misfit."""
 SPECTRUM_STEPS = 0.6
 """Or it must shorten the path through the arc's spectra by this many of its mean steps."""
+FIXED_S = 150e-6
+"""The error of ITD that counts at a single direction. Public heads depart by up to 146 µs."""
+_LEAST_FIXED = 12
 _LEAST_STOPS, _MOST_STOPS = 4, 36
 _TRIED = 3  # pairs that get a full fit
 
 
 def find_swap(sound: DirectSound) -> tuple[int, int] | None:
     """The numbers of two speakers, each of which sounds as the other should."""
+    if len(np.unique(sound.points["speaker"])) == len(sound):
+        return _among_fixed(sound)
     grid = _by_stop(sound)
     if grid is None:
         return None
@@ -28,6 +33,20 @@ def find_swap(sound: DirectSound) -> tuple[int, int] | None:
     if pair is None:
         return None
     first, second = sorted(sound.points["speaker"][grid[list(pair), 0]].tolist())
+    return first, second
+
+
+def _among_fixed(sound: DirectSound) -> tuple[int, int] | None:
+    """Where each speaker is one direction: the two that fit worst, if each fits the other's."""
+    if len(sound) < _LEAST_FIXED:
+        return None
+    errors_s = fit_itds(unit_vectors(sound.points), sound.itd_s).errors_s
+    pair = np.argsort(np.abs(errors_s))[-2:]
+    expected_s = (sound.itd_s - errors_s)[pair]
+    least_s = np.abs(errors_s[pair]).min()
+    if least_s < FIXED_S or np.abs(sound.itd_s[pair] - expected_s[::-1]).max() > least_s / 2:
+        return None
+    first, second = sorted(sound.points["speaker"][pair].tolist())
     return first, second
 
 

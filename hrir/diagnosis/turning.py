@@ -26,7 +26,11 @@ LEFT_OVER, LEAST_GAIN = 0.55, 2.5
 LONG_SHARE, LONG_LEFT_OVER = 0.15, ((8.0, 18.0), (0.72, 0.9))
 """A head's own irregularities look like short slips, or small ones. So one with this share of the
 rows on each side may leave more: by its size in degrees, this much."""
+LOOSE_DB = 9.0
+"""A step in the sum of both ears' levels. A microphone that works loose changes the ITD too."""
 _MOST_ROWS = 600  # of a large set, this many are enough to search in
+_UNDECIDED = 0.3  # the misfit of one row that is 18 µs out
+_SIDE = 0.9  # within 26° of an ear, the head's shape hides a turn
 _ROUGH_ROWS = 150
 _SLIPS_DEG = np.concatenate([np.arange(6, 40, 3), np.arange(40, 181, 7)])
 
@@ -98,6 +102,7 @@ def find_slip(sound: DirectSound, fit: HeadFit | None) -> tuple[Mask, float] | N
     stops = min(len(np.unique(azimuths[side])) for side in (moved, ~moved))
     size_deg = float(wrap(parts.turns_deg[1] - parts.turns_deg[0]))
     before, after = misfit(whole.errors_s).sum(), misfit(parts.errors_s).sum()
+    sums_db = sound.bands_db[rows].mean(axis=-1).sum(axis=-1)
     left_over = LEFT_OVER
     if min(moved.mean(), 1 - moved.mean()) >= LONG_SHARE:
         left_over = float(np.interp(abs(size_deg), *LONG_LEFT_OVER, left=LEFT_OVER))
@@ -109,11 +114,15 @@ def find_slip(sound: DirectSound, fit: HeadFit | None) -> tuple[Mask, float] | N
         stops < LEAST_STOPS
         or abs(size_deg) < max(least_deg, 5 * np.hypot(*parts.uncertainty_deg))
         or after > min(left_over * before, before - LEAST_GAIN)
+        or abs(np.median(sums_db[moved]) - np.median(sums_db[~moved])) > LOOSE_DB
         or spread(parts.errors_s) > 4 * NOISE_S
     ):
         return None
     moved_is_wrong = abs(parts.turns_deg[1]) > abs(parts.turns_deg[0])
-    wrong = _filled(moved == moved_is_wrong, order, sample)
+    costs = misfit(sound.itd_s[rows] - parts.expected_s(directions[rows], parts.turns_deg[:, None]))
+    against = (costs[1] - costs[0]) * (1 if moved_is_wrong else -1)
+    against[np.abs(directions[rows, 1]) > _SIDE] = 0
+    wrong = _filled(_widened(moved == moved_is_wrong, against), order, sample)
     return wrong, size_deg if moved_is_wrong else -size_deg
 
 
@@ -161,6 +170,18 @@ def _cost(moved: Mask, fit: ItdFit) -> float:
 
 def _members(moved: Mask) -> Floats:
     return np.column_stack([~moved, moved]).astype(float)
+
+
+def _widened(wrong: Mask, against: Floats) -> Mask:
+    """(K,) with the neighbours that may be wrong as well, as a turn shows little at the side.
+
+    `against` (K,) is the misfit that each row would add by being counted as wrong.
+    """
+    result = wrong.copy()
+    for edge in np.flatnonzero(np.diff(wrong)):
+        onward = np.arange(edge + 1, len(wrong)) if wrong[edge] else np.arange(edge, -1, -1)
+        result[onward[np.maximum.accumulate(np.cumsum(against[onward])) < _UNDECIDED]] = True
+    return result
 
 
 def _filled(wrong: Mask, order: Ints, sample: Mask) -> Mask:

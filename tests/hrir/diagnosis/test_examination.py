@@ -74,7 +74,7 @@ def test_a_slip_is_named_with_its_size_and_positions(name, by, at):
     found = only(measured(name, stood=slipped(by, at)), "slip", "doubt")
     assert number("by #°", found) == pytest.approx(abs(by), abs=2.5)
     assert ("larger" in found.message) == (by > 0)
-    assert len(yaws(found) ^ set(range(at, 180, 10))) <= 2
+    assert set(range(at, 180, 10)) <= yaws(found) <= set(range(at - 40, 180, 10))
 
 
 @pytest.mark.parametrize(("step", "last"), [(90, -180), (10, -180), (10, 40)])
@@ -108,6 +108,11 @@ def test_a_loose_microphone_or_a_gain_knob_is_no_obstacle(change):
     assert "obstacle" not in {each.kind for each in found}
 
 
+def test_a_loose_microphone_is_no_slip():
+    loose = muffled(measured(), slice(18, None), -10, 0, 2000, ears=slice(1))
+    assert "slip" not in {each.kind for each in faults(loose)}
+
+
 def test_a_jump_of_the_latency():
     data = muffled(measured(), slice(30, None), gain_db=0, late_s=0.0007, top_hz=23900)
     assert yaws(only(data, "arrival", "doubt")) == set(range(120, 180, 10))
@@ -127,6 +132,16 @@ def test_swapped_speakers(elevations, pair):
     found = only(measured(SPHERE, 30, elevations, wired), "swapped speakers", "doubt")
     assert {each["speaker"] - 1 for each in found.positions} == set(pair)
     assert faults(measured(SPHERE, 30, elevations)) == []
+
+
+@pytest.mark.parametrize("pair", [(13, 15), (2, 16)])
+def test_swapped_speakers_of_a_fixed_ring(pair):
+    data = measured(step=15)
+    data.points["speaker"], data.points["yaw_deg"] = np.arange(1, 25), 0
+    assert faults(data) == []
+    data.responses[list(pair)] = data.responses[list(pair[::-1])]
+    found = only(data, "swapped speakers", "doubt")
+    assert {each["speaker"] - 1 for each in found.positions} == set(pair)
 
 
 @pytest.mark.parametrize("zero", [4, -12, 50])
