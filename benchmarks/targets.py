@@ -26,6 +26,7 @@ TARGETS = {
         )
     },
     "rig_days": {"sequences that went wrong": (MOST, 0)},
+    "set_ups": {"campaigns of 100 with a doubt": (MOST, 0)},
     "excitations": {},
     "rooms": {"decaying noise, mean of 32, worst T30 error in any octave (%)": (MOST, 2)},
     "deconvolution": {

@@ -46,7 +46,7 @@ def examine(data: ResponseSet) -> list[Finding]:
 
 
 def _of_head(sound: DirectSound, data: ResponseSet) -> Iterator[Finding | None]:
-    if (still := standing_still(sound)).any():
+    if (still := standing_still(sound, data.snr_db is not None)).any():
         what = "The head did not turn: the sound stays the same"
         yield _doubt("not turning", what, "the motor's power and its coupling", sound, still, data)
         return

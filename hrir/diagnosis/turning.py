@@ -35,13 +35,16 @@ _ROUGH_ROWS = 150
 _SLIPS_DEG = np.concatenate([np.arange(6, 40, 3), np.arange(40, 181, 7)])
 
 
-def standing_still(sound: DirectSound) -> Mask:
-    """(K,) the rows in runs of one speaker that sound alike, though the head should have turned."""
+def standing_still(sound: DirectSound, has_noise: bool) -> Mask:
+    """(K,) the rows in runs of one speaker that sound alike, though the head should have turned.
+
+    `has_noise` says that the set has ratios to the noise, and so was measured.
+    """
     points, still = sound.points, np.zeros(len(sound), bool)
     expected_s = sphere_itd_s(columns(points, SOURCE), 0.0875)
     shape_db = sound.bands_db.reshape(len(sound), -1)
     # Bare impulses were made up, and not measured.
-    measured = np.ptp(sound.bands_db, axis=-1).max(axis=-1) > 1
+    measured = has_noise | (np.ptp(sound.bands_db, axis=-1).max(axis=-1) > 1)
     places = numbered(points["speaker"], *columns(points, LISTENER).T)
     for order in _orders(sound):
         order = order[np.argsort(places[order], kind="stable")]

@@ -41,3 +41,11 @@ def test_an_imported_file_is_not_measured_into(hrir, tmp_path):
     hrir("export", "a.h5", "-o", "a.sofa")
     hrir("import", "a.sofa", "-o", "b.h5")
     assert "not measured from a campaign" in hrir(*command, "b.h5", code=2).err
+
+
+@pytest.mark.filterwarnings("ignore::hrir.HrirWarning")
+def test_a_dead_motor_is_found_with_a_flat_speaker(tmp_path):
+    plan = campaigns.plan(grid={"azimuth_deg": list(range(0, 360, 30))})
+    lab = VirtualLab(plan)
+    lab.standing = lambda: {"listener_yaw": 0}
+    assert measure(plan, tmp_path / "a.h5", lab=lab).findings[0].kind == "not turning"
