@@ -6,6 +6,9 @@ BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 demo: .venv/installed
 	$(BIN)/hrir demo demo --force
 
+# One worker runs on each core, so more threads in each would only compete.
+test: export OMP_NUM_THREADS = 1
+test: export OPENBLAS_NUM_THREADS = 1
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n auto --dist worksteal
 
