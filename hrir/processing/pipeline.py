@@ -125,7 +125,7 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
     if recipe.invert:
         data = keep("invert", corrections.invert(data, recipe.invert))
     if recipe.reference:
-        inverted = record["invert"]["microphones"] if recipe.invert else []
+        inverted = sorted(_inverted_in({"steps": record, "source": source_recipe}))
         data = keep("reference", _compensate(data, recipe.reference, recipe, inverted))
         if is_head:
             whole_s = data.samples / data.sample_rate_hz
@@ -192,6 +192,14 @@ def _warn_if_reference_is_lost(store: Store, recipe: Recipe) -> None:
 def _steps_in(recipe: Any) -> set[str]:
     """Every step that a set has been through, by its record."""
     return {*recipe.get("steps", ()), *_steps_in(recipe.get("source"))} if recipe else set()
+
+
+def _inverted_in(recipe: Any) -> set[str]:
+    """The microphones that a set's record has inverted an odd number of times."""
+    if not recipe:
+        return set()
+    own = recipe.get("steps", {}).get("invert", {}).get("microphones", ())
+    return set(own) ^ _inverted_in(recipe.get("source"))
 
 
 def _refuse_second_removal(recipe: Recipe, source_recipe: Any) -> None:

@@ -95,6 +95,9 @@ def test_an_inverted_ear_is_put_right_whatever_the_reference_has(tmp_path, micro
     hrir.process(right, hrir.Recipe(reference=good))
     hrir.process(wrong, hrir.Recipe(reference=own, invert="right"))
     assert worst_db(wrong, right) < -40
+    hrir.process(wrong, hrir.Recipe(invert="right", name="once"))
+    hrir.process(wrong, hrir.Recipe(source="once", reference=own))
+    assert worst_db(wrong, right) < -40
 
 
 def test_a_head_off_the_axis_is_centred(tmp_path):
