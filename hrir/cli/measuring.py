@@ -155,14 +155,10 @@ def measure(
 def conclude(done: "Summary", as_json: bool, text: str) -> None:
     """Print a campaign's result with its findings, and exit with 3 if any of it is bad."""
     from hrir.sets.findings import WARNING, doubts
-    from hrir.store.reader import Store
 
-    with Store(done.path) as store:
-        findings = store.findings("measured")
-    lines = [finding.text for finding in findings if finding.kind != WARNING]
-    figures = asdict(done) | {"findings": [finding.plain() for finding in findings]}
-    console.result(figures, as_json, "\n".join([text, *lines]))
-    raise typer.Exit(3 if done.flagged or done.failed_now or doubts(findings) else 0)
+    lines = [finding.text for finding in done.findings if finding.kind != WARNING]
+    console.result(asdict(done), as_json, "\n".join([text, *lines]))
+    raise typer.Exit(3 if done.flagged or done.failed_now or doubts(done.findings) else 0)
 
 
 def jog(

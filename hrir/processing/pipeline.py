@@ -239,9 +239,9 @@ def _compensate(data: ResponseSet, path: Path, recipe: Recipe, inverted: list[st
 def _load_reference(path: Path, length_s: float | None) -> ResponseSet:
     """As measured, or derived again to a greater length if its recordings allow."""
     with Store(path) as store:
-        if not len(store.responses(MEASURED)):
-            raise InputError(f"The reference {path} holds no good take. Measure it first.")
         reference = store.responses(MEASURED)
+        if not len(reference):
+            raise InputError(f"The reference {path} holds no good take. Measure it first.")
         if length_s and length_s * reference.sample_rate_hz > reference.samples:
             with suppress(InputError):
                 return rederive(store, Raw(length_s=length_s))[0].in_memory()
