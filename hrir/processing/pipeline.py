@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hrir.diagnosis.record import warn_of
+from hrir.diagnosis.record import findings_of, warn_of
 from hrir.dsp.inverse import TAPER
 from hrir.errors import InputError, warn, witnessing
 from hrir.files import PathLike, require_file
@@ -242,6 +242,8 @@ def _load_reference(path: Path, length_s: float | None) -> ResponseSet:
         reference = store.responses(MEASURED)
         if not len(reference):
             raise InputError(f"The reference {path} holds no good take. Measure it first.")
+        for doubt in doubts(findings_of(reference)):
+            warn(f"The reference {path.name} is in doubt, and so is this set. {doubt.statement}")
         if length_s and length_s * reference.sample_rate_hz > reference.samples:
             with suppress(InputError):
                 return rederive(store, Raw(length_s=length_s))[0].in_memory()

@@ -23,12 +23,16 @@ def doubted(hrir, tmp_path):
     """A campaign whose run doubts the takes at 90° and 270°."""
     campaigns.write(tmp_path)
     hrir(*MEASURE)
-    with Store("a.h5") as store:
+    add_doubt(Path("a.h5"), [1, 3])
+
+
+def add_doubt(path, rows):
+    with Store(path) as store:
         header = store.header
-    doubt = Finding("gain", "doubt", MESSAGE, positions_of(header.points[[1, 3]], "hrir"))
+    doubt = Finding("gain", "doubt", MESSAGE, positions_of(header.points[rows], header.kind))
     run = {**header.runs[0], "findings": [doubt.plain() | {"until_s": time.time()}]}
-    Journal.beside(Path("a.h5")).write_header(replace(header, runs=(run,)))
-    writer.absorb_journal(Path("a.h5"))
+    Journal.beside(path).write_header(replace(header, runs=(run,)))
+    writer.absorb_journal(path)
 
 
 def in_doubt(hrir, file="a.h5"):
@@ -63,6 +67,17 @@ def test_a_doubt_lasts_through_processing_and_merging(hrir, doubted):
     assert len(in_doubt(hrir)) == 2
     hrir(*MEASURE, "--redo", "doubted")
     assert MESSAGE in hrir("export", "a.h5", "-o", "a.sofa", "--set", "processed").err
+
+
+def test_a_doubt_on_the_reference_is_said_and_kept(hrir, tmp_path):
+    campaigns.write(tmp_path)
+    hrir(*MEASURE)
+    campaigns.write(tmp_path, kind="reference", grid=None, axis=None)
+    hrir("measure", "campaign.toml", "-o", "r.h5", "--simulate")
+    assert "in doubt" not in hrir("process", "a.h5", "--reference", "r.h5").err
+    add_doubt(Path("r.h5"), [0])
+    assert MESSAGE in hrir("process", "a.h5", "--reference", "r.h5").err
+    assert MESSAGE in hrir("export", "a.h5", "-o", "a.sofa").err
 
 
 def test_measuring_again_clears_a_doubt_position_by_position(hrir, doubted):
