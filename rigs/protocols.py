@@ -81,6 +81,8 @@ class Context:
     """The lowest and highest position of each channel, in machine units."""
     last: Mapping[str, float] = field(default_factory=dict)
     """Where an earlier command last sent each channel, in machine units."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """Each channel's machine unit, such as ``deg`` or ``cm``, where it has a name."""
 
 
 Origin = Literal["kept", "blank", "restarted", "lost"]

@@ -9,7 +9,7 @@ from hrir.campaign.model import Campaign
 from hrir.campaign.plan import Plan
 from hrir.capture.events import Listener, ignore
 from hrir.capture.hardware import Lab
-from hrir.capture.places import machine_position
+from hrir.capture.places import machine_position, machine_unit
 from hrir.capture.recorder import Recorder
 from hrir.capture.rig import Rig
 from hrir.capture.rig_state import RigState, Whereabouts
@@ -57,12 +57,14 @@ def open_devices(
 
 
 def _context(campaign: Campaign, name: str, lab: Lab, state: RigState) -> Context:
-    limits, last = {}, {}
+    limits, last, units = {}, {}, {}
     for axis in (axis for axis in campaign.axis if axis.controller == name):
         place = state.places.get(axis.moves)
         shift = place.zero.shift if place else 0.0
         low, high = sorted(machine_position(axis, value) + shift for value in axis.limits)
         limits[axis.channel] = low, high
+        if unit := machine_unit(axis):
+            units[axis.channel] = unit
         if place and (place.sure or state.resumed):
             last[axis.channel] = place.count if place.target is None else place.target
     return Context(
@@ -72,4 +74,5 @@ def _context(campaign: Campaign, name: str, lab: Lab, state: RigState) -> Contex
         folder=campaign.folder,
         limits=limits,
         last=last,
+        units=units,
     )

@@ -85,5 +85,11 @@ def machine_position(axis: Axis, value: float) -> float:
     return float(axis.offset + axis.scale * value) + 0.0
 
 
+def machine_unit(axis: Axis) -> str | None:
+    """The name of what the machine counts in, if the axis's scale tells it."""
+    units = {"deg": 1} if axis.angular else {"m": 1, "cm": 100, "mm": 1000, "inches": 39.37}
+    return next((u for u, scale in units.items() if abs(abs(axis.scale) / scale - 1) < 1e-3), None)
+
+
 def value_of(axis: Axis, machine: float) -> float:
     return (machine - axis.offset) / axis.scale + 0.0

@@ -190,7 +190,7 @@ def _set_up(
     campaign: Path, simulate: bool, head: Path | None, display: "SessionDisplay"
 ) -> tuple["Plan", "Lab"]:
     from hrir.campaign.loading import load_campaign
-    from hrir.campaign.plan import make_plan
+    from hrir.campaign.plan import make_plan, moved_by_hand
     from hrir.capture.hardware import Hardware
     from hrir.errors import InputError
 
@@ -202,4 +202,7 @@ def _set_up(
     from hrir.exchange.loading import load_set
     from hrir.simulation.lab import VirtualLab
 
-    return plan, VirtualLab(plan, load_set(head) if head else None)
+    lab = VirtualLab(plan, load_set(head) if head else None)
+    if moved_by_hand(plan.campaign).any():
+        lab.ask = lambda request: console.note(f"A real run waits here: {request}")
+    return plan, lab

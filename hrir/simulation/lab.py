@@ -21,7 +21,9 @@ from hrir.simulation.conditions import CONDITIONS, Conditions, ambience, loudspe
 from hrir.simulation.heads import Head, MeasuredHead, OpenArray, SphereHead
 from hrir.simulation.room import LiveRoom, Room
 from hrir.simulation.transducers import radiated, sampled
+from rigs.drivers.manual import ManualSettings
 from rigs.emulators.ideal import IdealPositioner, IdealSwitch
+from rigs.emulators.operator import Rehearsed
 from rigs.links import EmulatedLink
 from rigs.protocols import Context, Driver, Settings, VirtualClock
 from rigs.registry import find_driver
@@ -68,6 +70,7 @@ class VirtualLab:
         self.plan = plan
         self.clock = VirtualClock()
         self.ask: Callable[[str], None] | None = None
+        """If set, it is given each request that a real run would make of the operator."""
         self.head = _listener(plan, head)
         self.head_name = "built in" if head is None else f"with checksum {_checksum(head):08x}"
         """Tells heads apart, so that a rehearsal is not resumed with another."""
@@ -99,7 +102,9 @@ class VirtualLab:
         self, name: str, driver: Driver, settings: Settings, context: Context
     ) -> Any:
         """Open the real driver on the controller's emulator, or give an ideal device."""
-        if driver.emulate is None:  # A rehearsal neither prompts nor runs a program.
+        if isinstance(settings, ManualSettings) and context.ask:
+            return Rehearsed(settings, context, self.emulators[name])
+        if driver.emulate is None:  # A rehearsal runs no program and opens no port.
             return self.emulators[name]
         return driver.open(
             settings, replace(context, link=EmulatedLink(self.emulators[name], self.clock))

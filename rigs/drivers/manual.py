@@ -26,6 +26,7 @@ class Manual:
                 "Run the command in a terminal."
             )
         self._ask, self._channels = context.ask, context.channels
+        self._units = context.units
         self._here = {channel: context.last.get(channel, 0.0) for channel in self._channels}
         self._unsure = set(self._channels)
         self._targets: dict[str, float] = {}
@@ -45,7 +46,10 @@ class Manual:
         changes = [c for c in goal if c in self._unsure or plain(goal[c]) != plain(self._here[c])]
         if targets and changes:
             self._unsure = set(changes)  # an interrupted request may be half done
-            *others, final = (f"{channel} to {plain(goal[channel])}" for channel in changes)
+            *others, final = (
+                f"{channel} to {plain(goal[channel])} {self._units.get(channel, 'on its scale')}"
+                for channel in changes
+            )
             self._ask(f"Set {', '.join(others)} and {final}." if others else f"Set {final}.")
             self._unsure.clear()
         self._here = goal
