@@ -28,6 +28,7 @@ def info(file: File, as_json: Json = False) -> None:
 
 def _info_text(figures: dict[str, Any]) -> str:
     from hrir.sets.findings import Finding
+    from hrir.sets.labels import listed
 
     def spread(key: str, unit: str, scale: float = 1, digits: int = 1) -> str | None:
         if not figures.get(key):
@@ -61,6 +62,7 @@ def _info_text(figures: dict[str, Any]) -> str:
         "Positions": positions,
         **(poses if traits(figures["kind"]).in_room else directions),
         "Distance": spread("distance_m", "m", digits=2),
+        "Labels": listed(figures["labels"]),
         "Microphones": ", ".join(figures["microphones"]),
         "SNR": spread("snr_db", "dB", digits=0),
         "Time zero": ", ".join(figures.get("time_zero", ())).replace(

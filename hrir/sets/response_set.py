@@ -14,6 +14,7 @@ from hrir.geometry.frames import SOURCE, columns, to_cartesian
 from hrir.kinds import Kind, traits
 from hrir.sets import selection
 from hrir.sets.findings import Finding
+from hrir.sets.labels import for_rows
 
 BLOCK_VALUES = 1 << 21
 """Samples read at once: 8 MB of float32, so that memory does not grow with the set."""
@@ -66,7 +67,7 @@ class ResponseSet:
     name
         The set's name in its file.
     title, metadata
-        The campaign's labels, such as ``subject`` and ``license``.
+        The campaign's own, such as ``subject`` and ``license``.
     recipe
         How the set was derived; empty for responses as measured.
     delays_s
@@ -75,6 +76,8 @@ class ResponseSet:
         (M, R) peak-to-noise ratios at the time of measurement, or None.
     findings
         What its file has on record about it, as `Store.findings` gives them, or None.
+    labels
+        (M,) each position's label, such as a seat, or ``""``. Several may share one.
 
     Examples
     --------
@@ -99,6 +102,10 @@ class ResponseSet:
     delays_s: Floats | None = None
     snr_db: Floats | None = None
     findings: tuple[Finding, ...] | None = None
+    labels: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "labels", for_rows(self.labels, len(self.points)))
 
     def __len__(self) -> int:
         return len(self.points)
@@ -167,6 +174,7 @@ class ResponseSet:
         *,
         microphones: str | int | Sequence[str | int] | None = None,
         min_snr_db: float | None = None,
+        label: str | Sequence[str] | None = None,
         **wanted: selection.Wanted | Sequence[selection.Wanted] | None,
     ) -> "ResponseSet":
         """Keep the positions and microphones that pass every filter.
@@ -177,6 +185,9 @@ class ResponseSet:
             Names, or numbers from 1, in the order wanted. By default all.
         min_snr_db
             The peak-to-noise ratio that each of those microphones must reach.
+        label
+            One of `labels`, or a list of alternatives. ``*`` stands for any text, and case counts
+            only where it tells two labels apart.
         **wanted
             Any column of `points`, with a number, a tuple ``(low, high)`` with both ends included,
             or a list of alternatives. Azimuths run counter-clockwise, so ``(-30, 30)`` is the
@@ -190,12 +201,14 @@ class ResponseSet:
         Raises
         ------
         InputError
-            If a column or microphone is unknown, or nothing is left.
+            If a column, label or microphone is unknown, or nothing is left.
         """
         data = self
         if microphones is not None:
             names = [receiver.name for receiver in self.receivers]
             data = self.with_receivers(selection.microphone_rows(names, microphones))
+        if label is not None:
+            data = data.subset(selection.labelled(data.labels, label))
         given = {name: value for name, value in wanted.items() if value is not None}
         keep = selection.chosen(data.points, given)
         if min_snr_db is not None:
@@ -282,6 +295,7 @@ class ResponseSet:
             self,
             responses=Derived(lambda wanted: self.responses[kept[wanted]], shape),
             points=self.points[kept],
+            labels=tuple(self.labels[row] for row in kept.tolist()),
             delays_s=None if self.delays_s is None else self.delays_s[kept],
             snr_db=None if self.snr_db is None else self.snr_db[kept],
         )

@@ -1,5 +1,7 @@
-"""Choosing positions by their coordinates."""
+"""Choosing positions by their coordinates and labels."""
 
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -9,6 +11,7 @@ from hrir.arrays import Mask, Table
 from hrir.errors import InputError, require_within
 from hrir.geometry.frames import POINT, SOURCE, to_cartesian, unit_vectors
 from hrir.geometry.sameness import SAME_DEG, SAME_M, on_sphere
+from hrir.sets.labels import distinct, listed
 
 Wanted: TypeAlias = float | tuple[float, float]
 """One value, or a range with both ends."""
@@ -44,8 +47,8 @@ def chosen(points: Table, wanted: Mapping[str, Any]) -> Mask:
     for name, value in wanted.items():
         if name not in names:
             raise InputError(
-                f"There is no key {name!r}. Choose from {', '.join(names)}, microphones and "
-                "min_snr_db."
+                f"There is no key {name!r}. Choose from {', '.join(names)}, label, microphones "
+                "and min_snr_db."
             )
         options = list(value) if isinstance(value, list | range) or _is_array(value) else [value]
         either = np.zeros(len(points), bool)
@@ -62,6 +65,36 @@ def chosen(points: Table, wanted: Mapping[str, Any]) -> Mask:
             )
         keep &= either
     return keep
+
+
+def with_label(labels: Sequence[str], wanted: str) -> Mask:
+    """(M,) which rows have a label: as it is written, or else in any case and with ``*``."""
+    found = {wanted}
+    if wanted not in labels:
+        pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", _folded(wanted)))))
+        found = {label for label in distinct(labels) if pattern.fullmatch(_folded(label))}
+    return np.array([label in found for label in labels], bool)
+
+
+def labelled(labels: Sequence[str], wanted: str | Sequence[str]) -> Mask:
+    """`with_label` for users' values: with lists of alternatives, each of which must be there."""
+    keep = np.zeros(len(labels), bool)
+    options = [wanted] if isinstance(wanted, str | int) else list(wanted)
+    if not options:
+        raise InputError("The list of labels is empty. Give one at least, or leave it out.")
+    for option in map(str, options):
+        if not (found := with_label(labels, option)).any():
+            choice = f"Choose from {listed(labels)}."
+            advice = "None has a label; they come from a label column in the grid's table."
+            raise InputError(
+                f"No position has the label {option!r}. {choice if any(labels) else advice}"
+            )
+        keep |= found
+    return keep
+
+
+def _folded(label: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", label).casefold().split())
 
 
 def _is_array(value: Any) -> bool:
@@ -127,13 +160,21 @@ def parse_microphones(text: str | None, names: Sequence[str]) -> list[str | int]
     return [int(part) if part.isdecimal() and part not in names else part for part in parts]
 
 
-def parse_selector(text: str) -> dict[str, Wanted]:
-    """``azimuth=80..100,elevation=0`` as arguments for `matching`; ``90,0`` is short for that."""
+def parse_selector(text: str) -> dict[str, Any]:
+    """``azimuth=80..100,elevation=0`` as arguments for `ResponseSet.select`.
+
+    ``90,0`` is short for a direction. A ``label=`` runs up to the next key, so it may hold commas.
+    """
     names = {name.rpartition("_")[0] or name: name for name in POINT.names or ()}
     names |= SHORT | {name: name for name in names.values()}
-    wanted: dict[str, Wanted] = {}
+    wanted: dict[str, Any] = {}
+    rest, next_key = text, rf",\s*(?:{'|'.join(names)})\s*="
+    if found := re.search(rf"(?:^|,)\s*label\s*=(.+?)(?={next_key}|$)", text, re.IGNORECASE):
+        wanted["label"] = found[1].strip()
+        rest = (text[: found.start()] + text[found.end() :]).removeprefix(",")
+    parts = rest.replace("−", "-").replace("°", "").split(",") if rest or not found else []
     try:
-        for place, part in enumerate(text.replace("−", "-").replace("°", "").split(",")):
+        for place, part in enumerate(parts):
             key, _, value = part.rpartition("=")
             low, _, high = value.partition("..")
             wanted[names[key.strip().lower()] if key else SOURCE[place]] = (
@@ -143,6 +184,6 @@ def parse_selector(text: str) -> dict[str, Wanted]:
     except (KeyError, IndexError, ValueError):
         raise InputError(
             f"{text!r} selects nothing. Write it like azimuth=80..100,elevation=0; the keys are "
-            "azimuth, elevation, distance, x, y, z, yaw and speaker."
+            "azimuth, elevation, distance, x, y, z, yaw, speaker and label."
         ) from None
     return wanted

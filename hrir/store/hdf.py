@@ -76,6 +76,7 @@ def write_header(file: h5py.File, header: Header) -> None:
     file["campaign/settings"] = json.dumps(header.settings)
     file["campaign/runs"] = json.dumps(header.runs)
     file["campaign/points"] = header.points
+    _write_row_labels(file["campaign"], header.labels)
     file["receivers/name"] = np.array([r.name for r in header.receivers], h5py.string_dtype())
     file["receivers/position_m"] = np.array([r.position_m for r in header.receivers], float)
     if stimulus := header.stimulus:
@@ -87,6 +88,15 @@ def write_header(file: h5py.File, header: Header) -> None:
 
 def write_labels(file: h5py.File, title: str, metadata: Mapping[str, Any]) -> None:
     file.attrs.update(title=title.replace("\0", ""), metadata=json.dumps(dict(metadata)))
+
+
+def _write_row_labels(group: h5py.Group, labels: tuple[str, ...]) -> None:
+    if any(labels):
+        group["labels"] = np.array([each.replace("\0", "") for each in labels], h5py.string_dtype())
+
+
+def _read_row_labels(group: h5py.Group) -> tuple[str, ...]:
+    return tuple(group["labels"].asstr()[()]) if "labels" in group else ()
 
 
 def read_header(file: h5py.File) -> Header:
@@ -108,6 +118,7 @@ def read_header(file: h5py.File) -> Header:
         stimulus=stimulus,
         id=file.attrs["id"],
         created=file.attrs["created"],
+        labels=_read_row_labels(file["campaign"]),
     )
 
 
@@ -150,6 +161,7 @@ def write_set(file: h5py.File, data: ResponseSet, order: int) -> h5py.Group:
     group.attrs.update(order=order, created=now(), recipe=json.dumps(dict(data.recipe)))
     group.attrs.update(sample_rate_hz=float(data.sample_rate_hz))
     group["points"] = data.points
+    _write_row_labels(group, data.labels)
     write_rows(group, "responses", data)
     for name in ("delays_s", "snr_db"):
         if (values := getattr(data, name)) is not None:
@@ -190,6 +202,7 @@ def read_set(group: h5py.Group, header: Header) -> ResponseSet:
         delays_s=group["delays_s"][()] if "delays_s" in group else None,
         snr_db=group["snr_db"][()] if "snr_db" in group else None,
         findings=read_findings(group),
+        labels=_read_row_labels(group),
     )
 
 

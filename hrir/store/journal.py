@@ -13,7 +13,7 @@ from hrir.errors import HrirError
 from hrir.files import replacing, sync_folder
 from hrir.store.records import Header, Take
 
-CHANGING = ("title", "metadata", "campaign_text", "settings", "runs")
+CHANGING = ("title", "metadata", "campaign_text", "settings", "runs", "labels")
 """The header's fields, besides the points, that a resumed run may change."""
 
 
@@ -49,6 +49,7 @@ class Journal:
             unknown = {name: entry | {"origin": "restarted"} for name, entry in at_start.items()}
             runs[-1]["rig"] = self.rig() or unknown
         fields["runs"] = tuple(runs)
+        fields["labels"] = tuple(fields.get("labels", ()))
         return replace(header, points=self._read("header", "points"), **fields)
 
     def write_rig(self, positions: Any) -> None:

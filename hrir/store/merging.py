@@ -47,7 +47,8 @@ def merge(paths: Sequence[PathLike], output: PathLike, *, force: bool = False) -
 
     Every take, recording and run is copied, renumbered in time order; one that two files share is
     kept once. The latest good take of a position wins, and the plan is the union of the plans.
-    Where labels differ, the file measured last wins, with a warning. Processed sets are left out.
+    Where metadata or a position's labels differ, the file measured last wins, with a warning.
+    Processed sets are left out.
 
     Parameters
     ----------
@@ -169,6 +170,7 @@ def _write(output: Path, stores: Sequence[Store]) -> None:
             responses=Derived(fetch, (len(rows), *model.responses.shape[1:])),
             points=points_of(table[rows]),
             snr_db=table["snr_db"][rows],
+            labels=header.labels_of(table[rows]),
         )
 
     def recording(number: int) -> Floats | None:
@@ -183,15 +185,27 @@ def _header(stores: Sequence[Store], runs: Sequence[Mapping[str, Any]]) -> Heade
     points = np.concatenate([header.points for header in headers])
     # A position keeps its first place in the order, and its latest description.
     rows = {key: row for row, key in enumerate(point_keys(points, headers[0].kind))}
+    labels = _labels(stores)
     return replace(
         headers[-1],
         id=uuid4().hex,
         created=min(header.created for header in headers),
         points=points[list(rows.values())],
+        labels=tuple(labels.get(key, [""])[-1] for key in rows),
         runs=tuple(runs),
         title=next((header.title for header in reversed(headers) if header.title), ""),
         metadata={key: value for header in headers for key, value in header.metadata.items()},
     )
+
+
+def _labels(stores: Sequence[Store]) -> dict[tuple[float, ...], list[str]]:
+    """For each position that has any, its label in each of the files."""
+    found: dict[tuple[float, ...], list[str]] = {}
+    for header in (store.header for store in stores):
+        pairs = zip(point_keys(header.points, header.kind), header.labels, strict=True)
+        for key, label in {key: label for key, label in pairs if label}.items():
+            found.setdefault(key, []).append(label)
+    return found
 
 
 def _runs(stores: Sequence[Store]) -> tuple[list[Mapping[str, Any]], dict[Store, Ints]]:
@@ -241,6 +255,11 @@ def _warn_of_losses(stores: Sequence[Store]) -> None:
         warn(
             f"The files' speakers differ, and the campaign text is that of {last.path}. A "
             "reference is applied by speaker number: check that a number means one loudspeaker."
+        )
+    if renamed := [given for given in _labels(stores).values() if len(set(given)) > 1]:
+        warn(
+            f"The labels of {len(renamed)} positions differ between the files, such as "
+            f"{' and '.join(map(repr, renamed[0]))}. Those of the file measured last are kept."
         )
     values: dict[str, list[str]] = {}
     for store in stores:

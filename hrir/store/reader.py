@@ -11,7 +11,6 @@ from hrir.arrays import Floats, Ints, Table
 from hrir.diagnosis.record import findings_of
 from hrir.errors import HrirError, InputError, warn
 from hrir.files import PathLike
-from hrir.geometry.frames import describe
 from hrir.sets.findings import Finding
 from hrir.sets.response_set import Derived, ResponseSet
 from hrir.store import hdf, redoing, run_findings
@@ -35,7 +34,7 @@ class Store:
     path
         As given, as a `pathlib.Path`.
     header
-        The kind, sample rate, receivers, planned positions, labels, settings and runs.
+        The kind, sample rate, receivers, planned positions, metadata, settings and runs.
 
     Raises
     ------
@@ -194,7 +193,7 @@ class Store:
         ResponseSet
             Of K positions, readable while the file is open.
         """
-        header = self.header
+        header, points = self.header, points_of(self.takes)[rows]
         shape = self._file[f"sets/{MEASURED}/responses"].shape[1:]
 
         def fetch(wanted: Ints) -> Floats:
@@ -204,12 +203,13 @@ class Store:
         return ResponseSet(
             Derived(fetch, (len(rows), *shape)),
             header.sample_rate_hz,
-            points_of(self.takes)[rows],
+            points,
             header.receivers,
             header.kind,
             title=header.title,
             metadata={"date": header.created, **header.metadata},
             snr_db=self.takes["snr_db"][rows],
+            labels=header.labels_of(points),
         )
 
     def recording(self, take: int, inputs: int | None = None) -> Floats | None:
@@ -256,7 +256,7 @@ class Store:
                 "are measured. The same `hrir measure` command goes on with the rest."
             )
         if counts["flagged"]:
-            listed = "; ".join(describe(row, self.header.kind) for row in self.flagged[:5])
+            listed = "; ".join(map(self.header.describe, self.flagged[:5]))
             warn(
                 f"Left out, as flagged: {counts['flagged']} of {counts['planned']} positions "
                 f"({listed}). Measure them again with `hrir measure --redo flagged`."

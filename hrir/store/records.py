@@ -4,6 +4,7 @@ import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from hrir.arrays import Floats, Ints, Table
 from hrir.dsp.stimulus import Stimulus
 from hrir.geometry.frames import POINT
 from hrir.geometry.sameness import point_keys
+from hrir.sets.labels import described, for_rows
 from hrir.sets.response_set import Receiver
 
 FORMAT_VERSION = 1
@@ -65,6 +67,11 @@ class Header:
     stimulus: Stimulus | None = None
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
     created: str = field(default_factory=now)
+    labels: tuple[str, ...] = ()
+    """(P,) each planned position's label, or an empty text."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "labels", for_rows(self.labels, len(self.points)))
 
     @property
     def axes(self) -> list[str]:
@@ -76,6 +83,30 @@ class Header:
         if self.stimulus is None or layout is None:
             return self.stimulus
         return Stimulus.from_layout(layout, self.stimulus.excitation.signal)
+
+    def planned_rows(self, points: Table) -> list[int]:
+        """For each of (K,) rows with `POINT`'s columns, its row among the planned ones, or -1."""
+        places = self._places
+        pairs = zip(point_keys(points, self.kind), points["yaw_deg"].tolist(), strict=True)
+        return [places.get((key, yaw), places.get((key, None), -1)) for key, yaw in pairs]
+
+    @cached_property
+    def _places(self) -> dict[tuple[tuple[float, ...], float | None], int]:
+        # A grid may hold one pose twice, a whole turn apart. Each then has its own takes.
+        pairs = zip(
+            point_keys(self.points, self.kind), self.points["yaw_deg"].tolist(), strict=True
+        )
+        return {(key, turn): row for row, (key, yaw) in enumerate(pairs) for turn in (yaw, None)}
+
+    def labels_of(self, points: Table) -> tuple[str, ...]:
+        """(K,) the planned labels of such rows."""
+        if not any(self.labels):
+            return ("",) * len(points)
+        return tuple(self.labels[row] if row >= 0 else "" for row in self.planned_rows(points))
+
+    def describe(self, point: Table) -> str:
+        """One such row in words, with its label."""
+        return described(point, self.kind, self.labels_of(np.atleast_1d(point))[0])
 
     def new_rows(self, points: Table) -> Table:
         """Take rows for the given points, with every figure still NaN."""
@@ -114,16 +145,11 @@ class Progress:
 
 
 def progress_of(header: Header, takes: Table) -> Progress:
-    keys = point_keys(header.points, header.kind)
-    place = {key: row for row, key in enumerate(keys)}
-    # A grid may hold one pose twice, a whole turn apart. Each then has its own takes.
-    turns = zip(keys, header.points["yaw_deg"].tolist(), strict=True)
-    exact = {key: row for row, key in enumerate(turns)}
     found = {status: np.full(len(header.points), -1) for status in (GOOD, FLAGGED)}
-    statuses, yaws = takes["status"].tolist(), takes["yaw_deg"].tolist()
-    for row, key in enumerate(point_keys(takes, header.kind)):
-        if key in place and statuses[row] in found:
-            found[statuses[row]][exact.get((key, yaws[row]), place[key])] = row
+    statuses = takes["status"].tolist()
+    for row, planned in enumerate(header.planned_rows(takes)):
+        if planned >= 0 and statuses[row] in found:
+            found[statuses[row]][planned] = row
     return Progress(found[GOOD], np.where(found[GOOD] < 0, found[FLAGGED], -1))
 
 

@@ -14,7 +14,7 @@ from hrir.arrays import Mask, Table
 from hrir.geometry.frames import LISTENER, SOURCE
 from hrir.kinds import traits
 from hrir.sets.findings import Finding, doubts
-from hrir.sets.selection import matching, parse_selector
+from hrir.sets.selection import matching, parse_selector, with_label
 from hrir.store.records import GOOD, MEASURED, Header, progress_of
 
 _POSE = (*SOURCE, *LISTENER, "yaw_deg", "speaker")
@@ -34,7 +34,10 @@ def selected(header: Header, takes: Table, selector: str) -> Mask:
         return np.ones(len(header.points), bool)
     if selector == "flagged":
         return progress_of(header, takes).flagged >= 0
-    return matching(header.points, **parse_selector(selector))
+    wanted = parse_selector(selector)
+    label = wanted.pop("label", None)
+    found = matching(header.points, **wanted)
+    return found if label is None else found & with_label(header.labels, label)
 
 
 def expanded(store: _HasFindings, selectors: Sequence[str]) -> list[str]:

@@ -6,8 +6,9 @@ import numpy as np
 
 from hrir.arrays import Floats, Table
 from hrir.diagnosis.record import findings_of
-from hrir.geometry.frames import LISTENER, SOURCE, describe
+from hrir.geometry.frames import LISTENER, SOURCE
 from hrir.sets.findings import doubts
+from hrir.sets.labels import distinct
 from hrir.sets.response_set import ResponseSet
 from hrir.store.reader import Store
 from hrir.store.records import GOOD
@@ -34,7 +35,7 @@ def summarise(store: Store) -> dict[str, Any]:
         "rejected_takes": len(np.unique(takes["take"][takes["status"] != GOOD])),
         "flagged_positions": [
             {name: float(row[name]) for name in SOURCE}
-            | {"position": describe(row, header.kind), "reason": row["reason"].decode()}
+            | {"position": header.describe(row), "reason": row["reason"].decode()}
             for row in store.flagged
         ],
         "time_zero": sorted({value.decode() for value in good["time_zero"]}),
@@ -42,6 +43,7 @@ def summarise(store: Store) -> dict[str, Any]:
         **{name: _spread(good[name]) for name in ("snr_db", "latency_s", "drift_ppm")},
         "synthetic_from_s": _spread(good["synthetic_from_s"]),
         **_extent(header.points),
+        "labels": distinct(header.labels) or distinct(sets[-1].labels),
         "sets": [_outline(data) | {"recipe": dict(data.recipe)} for data in sets],
         "runs": list(header.runs),
     }
@@ -58,6 +60,7 @@ def summarise_set(data: ResponseSet) -> dict[str, Any]:
         "measured": len(data),
         "findings": [finding.plain() for finding in findings_of(data)],
         **_extent(data.points),
+        "labels": distinct(data.labels),
         "sets": [_outline(data)],
     }
 
