@@ -1,13 +1,14 @@
 """The positions that a campaign's [grid] asks for."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from hrir import limits
 from hrir.arrays import Floats
+from hrir.campaign.labelled import read_labelled_table
 from hrir.campaign.model import Campaign, Grid, GridValues, Range
 from hrir.errors import InputError, warn
 from hrir.geometry import samplings
@@ -16,18 +17,19 @@ from hrir.geometry.kinematics import Geometry
 from hrir.geometry.sameness import distinct_rows
 from hrir.sofa.positions import read_points
 from hrir.sofa.variables import open_variables
-from hrir.text.positions import AMBIGUOUS, COLUMNS
-from hrir.text.tables import read_table
+from hrir.text.positions import AMBIGUOUS, COLUMNS, table_path, warn_of_radians
 
 POSE = ("x_m", "y_m", "z_m", "yaw_deg")
 _LARGEST = 1e6
 """Degrees or metres."""
-_RADIANS = (1.5, 6.3)
-"""A largest angle from a quarter to a whole turn in radians is unlikely to mean degrees."""
+LABEL = "label"
+"""The one column that holds text."""
+LABEL_TITLES = ("label", "name", "seat", "place", "location", "position", "point", "id")
+"""A table's labels are in the first of these columns that it has."""
 
 
 def wanted_columns(campaign: Campaign) -> dict[str, Floats]:
-    """The grid as columns of equal length, named as in `SOURCE` or in `POSE`."""
+    """The grid as columns of equal length, named as in `SOURCE` or in `POSE`, and `LABEL`."""
     given = {
         name: _expand(name, values)
         for name in (*SOURCE, *POSE)
@@ -39,7 +41,7 @@ def wanted_columns(campaign: Campaign) -> dict[str, Floats]:
             f"{', '.join(twice)} is given both in [grid] and by "
             f"{campaign.grid.file or 'the sampling'}. Keep one."
         )
-    both = columns | given
+    both = {name: values for name, values in (columns | given).items() if name != LABEL}
     for name, values in both.items():
         _check_size(name, values)
     if both.keys() & SOURCE and both.keys() & POSE:
@@ -60,8 +62,8 @@ def wanted_columns(campaign: Campaign) -> dict[str, Floats]:
     return {name: values[kept] for name, values in columns.items()}
 
 
-def sources(columns: Mapping[str, Floats], geometry: Geometry) -> Floats:
-    """(M, 3) distinct canonical sources. What the grid leaves out comes from the speakers."""
+def sources(columns: Mapping[str, Floats], geometry: Geometry) -> tuple[Floats, list[str]]:
+    """(M, 3) canonical sources and their labels. What the grid leaves out is the speakers'."""
     own = canonical(geometry.speakers)
     for name, low, high in (("azimuth_deg", -720, 720), ("elevation_deg", -180, 270)):
         if name in columns and not low <= columns[name].min() <= columns[name].max() <= high:
@@ -82,14 +84,38 @@ def sources(columns: Mapping[str, Floats], geometry: Geometry) -> Floats:
         rows = _crossed(columns, "row", np.arange(len(defaults), dtype=float))
         chosen = defaults[rows.pop("row").astype(int)]
         columns = rows | {SOURCE[i]: chosen[:, k] for k, i in enumerate(missing)}
-    found = canonical(np.column_stack([columns[name] for name in SOURCE]))
-    return found[distinct_rows(found)]
+    return canonical(np.column_stack([columns[name] for name in SOURCE])), labels(columns)
 
 
 def poses(columns: Mapping[str, Floats]) -> Floats:
     """(M, 4) x, y, z and yaw."""
     count = len(next(iter(columns.values()), [0]))
     return np.column_stack([columns.get(name, np.zeros(count)) for name in POSE])
+
+
+def labels(columns: Mapping[str, Floats]) -> list[str]:
+    """(M,) empty where the grid has none."""
+    count = len(next(iter(columns.values()), [0]))
+    return list(map(str, columns[LABEL])) if LABEL in columns else [""] * count
+
+
+def once_each(keys: Iterable[Hashable], labels: Iterable[str]) -> tuple[list[int], list[str]]:
+    """The first row with each key, and the first label that any of its rows has."""
+    rows: dict[Hashable, int] = {}
+    kept: dict[Hashable, str] = {}
+    lost: dict[str, str] = {}
+    for row, (key, label) in enumerate(zip(keys, labels, strict=True)):
+        rows.setdefault(key, row)
+        if label and kept.setdefault(key, label) != label:
+            lost.setdefault(label, kept[key])
+    if lost:
+        second, first = next(iter(lost.items()))
+        more = f", and so with {len(lost) - 1} more labels" if len(lost) > 1 else ""
+        warn(
+            f"{first!r} and {second!r} are one position, which is measured once, as {first!r}"
+            f"{more}. If they should differ, correct the grid."
+        )
+    return list(rows.values()), [kept.get(key, "") for key in rows]
 
 
 def check_count(count: float, what: str) -> None:
@@ -136,24 +162,18 @@ def _sofa_columns(path: Path, with_distances: bool) -> dict[str, Floats]:
 def _file_columns(campaign: Campaign) -> dict[str, Floats]:
     if campaign.grid.file is None:
         return {}
-    # A campaign that was written on Windows runs elsewhere too.
-    path = campaign.folder / campaign.grid.file.replace("\\", "/")
+    path = table_path(campaign.folder, campaign.grid.file)
     if path.suffix.lower() == ".sofa":
         return _sofa_columns(path, with_distances=campaign.grid.distance_m is None)
-    columns = read_table(path, COLUMNS, ambiguous=AMBIGUOUS)
+    columns, labels = read_labelled_table(path, COLUMNS, LABEL_TITLES, ambiguous=AMBIGUOUS)
     if not campaign.in_room and (found := [name for name in POSE if name in columns]):
         raise InputError(
             f"{path} has {', '.join(found)}, which give the listener's poses in a room, but "
             f'kind is "{campaign.kind}". Give only the sources\' azimuth, elevation and distance, '
             'or set kind to "room" or "brir".'
         )
-    angles = np.abs([values for name, values in columns.items() if name.endswith("_deg")])
-    if _RADIANS[0] < angles.max(initial=0) < _RADIANS[1] and (angles.round(2) != angles).any():
-        warn(
-            f"No angle in {path} is above {angles.max():.3g} degrees. If they are radians, say so "
-            "in the header, as in azimuth (rad)."
-        )
-    return columns
+    warn_of_radians(path, columns)
+    return columns | {LABEL: np.array(labels, object)}
 
 
 def _check_size(name: str, values: Floats) -> None:

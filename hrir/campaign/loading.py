@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
 
 from hrir.campaign.model import Axis, Campaign, Relay
+from hrir.campaign.transducers import with_tables
 from hrir.errors import InputError
 from hrir.files import PathLike
 from hrir.text.decoding import read_text
@@ -50,7 +51,8 @@ def parse_campaign(text: str, folder: PathLike = ".", source: str = "The campaig
 
 
 def _parse(kind: type[Campaign], text: str, folder: PathLike, source: str) -> Campaign:
-    campaign = validate(kind, parse_toml(text, source), source)
+    keys = with_tables(parse_toml(text, source), Path(folder), source)
+    campaign = validate(kind, keys, source)
     campaign._text, campaign._folder = text, Path(folder).resolve()
     for name in campaign.controller:
         driver_settings(campaign, name, source)

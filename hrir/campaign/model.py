@@ -22,6 +22,8 @@ from hrir.geometry.kinematics import Motion, Triple, unit_of
 from hrir.geometry.sphere import TEMPERATURES_C, speed_of_sound_m_s
 from hrir.text.settings import Section
 
+MOST_SPEAKERS = 4 * limits.CHANNELS
+
 Channel: TypeAlias = Annotated[int, Field(ge=1, le=limits.CHANNELS, strict=True)]
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
 Name: TypeAlias = Annotated[
@@ -280,6 +282,14 @@ class Simulation(Section):
     seed: int = Field(default=0, ge=0)
 
 
+def _or_tables(schema: dict[str, Any]) -> None:
+    """For editors: an entry may name a table, which `load_campaign` replaces with its rows."""
+    file = {"type": "string", "description": "A table with one row each, relative to this file."}
+    table = {"type": "object", "required": ["file"], "properties": {"file": file}}
+    entries = {key: schema.pop(key) for key in ("type", "minItems", "maxItems")}
+    schema["anyOf"] = [entries | {"items": {"anyOf": [schema.pop("items"), table]}}, table]
+
+
 class Campaign(Section):
     """A validated campaign file, from `load_campaign`.
 
@@ -310,8 +320,12 @@ class Campaign(Section):
     sweep: Sweep = Sweep()
     response: Response = Response()
     quality: Quality = Quality()
-    microphone: tuple[Microphone, ...] = Field(min_length=1, max_length=limits.CHANNELS)
-    speaker: tuple[Speaker, ...] = Field(min_length=1, max_length=4 * limits.CHANNELS)
+    microphone: tuple[Microphone, ...] = Field(
+        min_length=1, max_length=limits.CHANNELS, json_schema_extra=_or_tables
+    )
+    speaker: tuple[Speaker, ...] = Field(
+        min_length=1, max_length=MOST_SPEAKERS, json_schema_extra=_or_tables
+    )
     controller: dict[str, Controller] = Field(default_factory=dict)
     axis: tuple[Axis, ...] = ()
     grid: Grid = Grid()

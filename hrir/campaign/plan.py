@@ -30,7 +30,8 @@ from hrir.geometry.kinematics import (
     solve_sources,
 )
 from hrir.geometry.route import Drive, quickest_order, route_s
-from hrir.geometry.sameness import distinct_rows
+from hrir.geometry.sameness import rounded
+from hrir.sets.labels import for_rows
 from rigs.registry import find_driver
 
 ASSUMED_SPEED = {True: 10.0, False: 0.05}
@@ -72,6 +73,8 @@ class Plan:
         (S, axes) the rig's positions in degrees and metres, in the order of visiting.
     stop_of
         (P,) each point's row in `stops`.
+    labels
+        (P,) each point's label from the grid's table, or ``""``.
     """
 
     campaign: Campaign
@@ -81,6 +84,10 @@ class Plan:
     points: Table
     stops: Floats
     stop_of: Ints
+    labels: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "labels", for_rows(self.labels, len(self.points)))
 
     @property
     def length(self) -> int:
@@ -198,7 +205,7 @@ def make_plan(campaign: Campaign) -> Plan:
     ]
     geometry = Geometry(tuple(speakers), {axis.moves: axis.limits for axis in campaign.axis})
     microphones, stimulus = ordered_microphones(campaign), make_stimulus(campaign)
-    sources, solutions = _solve(campaign, geometry)
+    sources, solutions, labels = _solve(campaign, geometry)
     points = make_points(
         sources,
         [[values.get(motion, 0.0) for motion in LISTENER_MOTIONS] for _, values in solutions],
@@ -209,7 +216,9 @@ def make_plan(campaign: Campaign) -> Plan:
     stops, stop_of = np.unique(targets, axis=0, return_inverse=True)
     order = quickest_order([drive_of(axis) for axis in campaign.axis], stops)
     stop_of = np.argsort(order)[stop_of.ravel()]
-    plan = Plan(campaign, geometry, microphones, stimulus, points, stops[order], stop_of)
+    plan = Plan(
+        campaign, geometry, microphones, stimulus, points, stops[order], stop_of, tuple(labels)
+    )
     _check_length(plan)
     return plan
 
@@ -225,20 +234,26 @@ def moved_by_hand(campaign: Campaign) -> Mask:
     return np.array([find_driver(name).attended for name in drivers], bool)
 
 
-def _solve(campaign: Campaign, geometry: Geometry) -> tuple[Floats, list[tuple[int, AxisValues]]]:
+def _solve(
+    campaign: Campaign, geometry: Geometry
+) -> tuple[Floats, list[tuple[int, AxisValues]], list[str]]:
+    """Each position's source, its speaker and axis values, and its label."""
     wanted = grid.wanted_columns(campaign)
     if wanted.keys() & SOURCE:
-        sources = grid.sources(wanted, geometry)
-        return sources, solve_sources(geometry, sources)
+        sources, labels = grid.sources(wanted, geometry)
+        kept, labels = grid.once_each(map(tuple, rounded(sources).tolist()), labels)
+        return sources[kept], solve_sources(geometry, sources[kept]), labels
     poses = grid.poses(wanted)
     grid.check_count(len(poses) * len(geometry.speakers), "The grid, with every speaker,")
-    settings = {tuple(v.values()): v for v in (solve_pose(geometry, p) for p in poses.tolist())}
-    solutions = [(s, v) for v in settings.values() for s in range(len(geometry.speakers))]
+    settings = [solve_pose(geometry, pose) for pose in poses.tolist()]
+    kept, labels = grid.once_each((tuple(v.values()) for v in settings), grid.labels(wanted))
+    solutions = [(s, settings[row]) for row in kept for s in range(len(geometry.speakers))]
+    labels = [label for label in labels for _ in geometry.speakers]
     sources = np.array([geometry.source(*solution) for solution in solutions])
     if campaign.traits.by_direction:
-        kept = distinct_rows(sources)
-        return sources[kept], [solutions[row] for row in kept]
-    return sources, solutions
+        kept, labels = grid.once_each(map(tuple, rounded(sources).tolist()), labels)
+        return sources[kept], [solutions[row] for row in kept], labels
+    return sources, solutions, labels
 
 
 def _check_length(plan: Plan) -> None:

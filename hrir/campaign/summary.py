@@ -16,7 +16,7 @@ def summarise(plan: Plan) -> dict[str, Any]:
     positions = [
         dict(zip(POINT.names or (), plan.points[row].tolist(), strict=True))
         | {"axes": dict(zip(motions, plan.stops[step.stop].tolist(), strict=True))}
-        | {"grid_number": row + 1}
+        | {"grid_number": row + 1, "label": plan.labels[row]}
         for step in steps
         for row in step.rows
     ]

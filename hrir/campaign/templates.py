@@ -20,6 +20,7 @@ def templates() -> dict[str, str]:
 
 
 def template_text(name: str) -> str:
+    name = name.lower()
     if name not in templates():
         raise InputError(
             f"There is no template {name!r}. Choose from {', '.join(templates())}; "

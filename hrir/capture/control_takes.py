@@ -20,7 +20,6 @@ from hrir.capture.rig import Rig
 from hrir.capture.run_record import STOPPED_FOR, RunRecord
 from hrir.dsp.chain import Chain
 from hrir.errors import warn
-from hrir.geometry.frames import describe
 from hrir.sets.findings import Finding, positions_of
 from hrir.store.reader import Store
 from hrir.store.records import Header
@@ -206,7 +205,7 @@ class ControlTakes:
         return Heard(outcome.take.rows[0], outcome.take.responses[0])
 
     def _place(self, index: int) -> str:
-        return describe(self.plan.points[self.trusted[index]], self.header.kind)
+        return self.header.describe(self.plan.points[self.trusted[index]])
 
 
 def _alike(found: Change | None, change: Change) -> bool:

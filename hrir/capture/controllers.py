@@ -14,19 +14,25 @@ from hrir.capture.recorder import Recorder
 from hrir.capture.rig import Rig
 from hrir.capture.rig_state import RigState, Whereabouts
 from hrir.capture.signals import insist
+from hrir.capture.signpost import Signpost
 from rigs.protocols import Context, Positioner, Switch
 from rigs.registry import find_driver
 
 
 @contextmanager
 def open_rig(
-    campaign: Campaign, lab: Lab, listener: Listener = ignore, last: Whereabouts | None = None
+    campaign: Campaign,
+    lab: Lab,
+    listener: Listener = ignore,
+    last: Whereabouts | None = None,
+    plan: Plan | None = None,
 ) -> Iterator[Rig]:
     """Connect to every controller in use, moving nothing. Any way out stops the rig.
 
-    `last` is what the run before recorded, if a campaign is being resumed.
+    `last` is what the run before recorded, if a campaign is being resumed. With a `plan`, a
+    request to move by hand names the position's label.
     """
-    state = RigState(campaign, lab, last)
+    state, signpost = RigState(campaign, lab, last), Signpost(plan)
     with ExitStack() as stack:
         positioners: dict[str, Positioner] = {}
         switches: dict[str, Switch] = {}
@@ -34,12 +40,12 @@ def open_rig(
             if campaign.channels(name):
                 driver, context = (
                     find_driver(controller.driver),
-                    _context(campaign, name, lab, state),
+                    _context(campaign, name, lab, state, signpost),
                 )
                 device = lab.open_controller(name, driver, driver_settings(campaign, name), context)
                 stack.callback(device.close)
                 (switches if driver.role == "switch" else positioners)[name] = device
-        rig = Rig(campaign, lab, positioners, switches, state, listener)
+        rig = Rig(campaign, lab, positioners, switches, state, listener, signpost)
         for switch in switches.values():
             stack.callback(insist, partial(switch.select, None))
         stack.callback(rig.stop)
@@ -52,11 +58,13 @@ def open_devices(
 ) -> Iterator[tuple[Rig, Recorder]]:
     """The rig and the audio interface. On the way out, the sound ends before the rig stops."""
     with ExitStack() as rig_stack, closing(lab.open_audio(plan)) as audio:
-        rig = rig_stack.enter_context(open_rig(plan.campaign, lab, listener, last))
+        rig = rig_stack.enter_context(open_rig(plan.campaign, lab, listener, last, plan))
         yield rig, Recorder(plan, audio, rig)
 
 
-def _context(campaign: Campaign, name: str, lab: Lab, state: RigState) -> Context:
+def _context(
+    campaign: Campaign, name: str, lab: Lab, state: RigState, signpost: Signpost
+) -> Context:
     limits, last, units = {}, {}, {}
     for axis in (axis for axis in campaign.axis if axis.controller == name):
         place = state.places.get(axis.moves)
@@ -70,7 +78,7 @@ def _context(campaign: Campaign, name: str, lab: Lab, state: RigState) -> Contex
     return Context(
         channels=campaign.channels(name),
         clock=lab.clock,
-        ask=lab.ask,
+        ask=signpost.leading(lab.ask) if lab.ask else None,
         folder=campaign.folder,
         limits=limits,
         last=last,

@@ -11,7 +11,6 @@ import numpy as np
 from hrir.campaign.plan import Plan
 from hrir.capture.hardware import Lab
 from hrir.errors import InputError
-from hrir.geometry.frames import describe
 from hrir.geometry.sameness import point_keys
 from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.store import writer
@@ -53,6 +52,7 @@ def header_for(plan: Plan, lab: Lab | None = None) -> Header:
         campaign_text=campaign.text,
         settings=settings,
         stimulus=plan.stimulus,
+        labels=plan.labels,
     )
 
 
@@ -92,7 +92,7 @@ def continued(stored: Header, fresh: Header, path: Path) -> Header:
     if any(gone):
         raise InputError(
             f"The grid lacks {sum(gone)} positions of the campaign in {path}, such as "
-            f"{describe(stored.points[gone][0], stored.kind)}. Positions may be added, but not "
+            f"{stored.describe(stored.points[gone][0])}. Positions may be added, but not "
             f"removed. {advice}"
         )
     # Labels that were corrected in the file stay, unless the campaign file has changed them too.

@@ -21,7 +21,6 @@ from hrir.capture.rig import Rig
 from hrir.capture.run_record import STOPPED_FOR
 from hrir.dsp.clock import SampleClock
 from hrir.errors import HrirError
-from hrir.geometry.frames import describe
 from hrir.store.journal import Journal
 from hrir.store.records import FLAGGED, GOOD, REJECTED, Header
 from rigs.protocols import RigError
@@ -133,7 +132,7 @@ class Loop:
         rows, self.recorder.clock = future.result()
         self.controls.saved(_with_status(step, rows, GOOD))
         for row in rows:
-            place, reason = describe(row, self.header.kind), row["reason"].decode()
+            place, reason = self.header.describe(row), row["reason"].decode()
             self.listener(Saved(place, row["status"].decode(), reason, float(row["snr_db"].min())))
         flagged = rows[rows["status"] == FLAGGED]
         self.given_up += len(flagged)

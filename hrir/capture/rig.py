@@ -18,6 +18,7 @@ from hrir.capture.hardware import Lab
 from hrir.capture.places import machine_position, tolerance_of, value_of
 from hrir.capture.rig_state import RigState
 from hrir.capture.signals import insist
+from hrir.capture.signpost import Signpost
 from hrir.errors import InputError
 from hrir.geometry.kinematics import unit_of
 from rigs.protocols import Positioner, Powered, RigError, RigSetupError, Switch
@@ -39,7 +40,9 @@ class Rig:
         switches: Mapping[str, Switch],
         state: RigState,
         listener: Listener,
+        signpost: Signpost,
     ) -> None:
+        self._signpost = signpost
         self.axes = campaign.axis
         self._speakers, self._switches = campaign.speaker, switches
         self._by_hand = moved_by_hand(campaign)
@@ -99,11 +102,12 @@ class Rig:
         for axis, value in compress(zip(self.axes, target, strict=True), chosen):
             self.require_within_limits(axis, value)
         if not self.is_at(target):
-            try:
-                self._approach(target, chosen)
-            except RigError as error:
-                self._recover(error)
-                self._approach(target, chosen)
+            with self._signpost.towards(target):
+                try:
+                    self._approach(target, chosen)
+                except RigError as error:
+                    self._recover(error)
+                    self._approach(target, chosen)
         return self._values()
 
     def park(self) -> None:

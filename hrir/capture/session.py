@@ -93,7 +93,8 @@ def measure(
         Where to measure. By default the campaign's devices, with nobody to ask for help.
     redo : sequence of str
         Positions to measure again: ``"flagged"``, ``"doubted"``, ``"all"``, or like
-        ``"az=80..100,el=0"``. A redo that was cut short goes on, whether it is given again or not.
+        ``"az=80..100,el=0"`` or ``"label=A3"``. A redo that was cut short goes on, whether it is
+        given again or not.
     at_zero : bool
         Confirms that a controller which has reset stands on its zero mark.
     force : bool
@@ -144,6 +145,7 @@ def measure(
             listener(Note("Nothing is left to measure."))
             with Store(path) as store:
                 changed = store.header.campaign_text != work.header.campaign_text
+                changed |= store.header.labels != work.header.labels
             if changed or redoing.unfinished(work.header.runs):
                 Journal.beside(path).write_header(redoing.finished(work.header))
             writer.absorb_journal(path)

@@ -37,7 +37,9 @@ def test_a_recipe_passes_its_schema_and_a_misspelt_key_does_not(calibration):
 
 
 def test_a_file_holds_what_the_layout_says_and_nothing_else(hrir, tmp_path):
-    hrir("measure", campaigns.write(tmp_path), "-o", "a.h5", "--simulate")
+    (tmp_path / "grid.csv").write_text("label,azimuth\nfront,0\nleft,90\n")
+    labelled = campaigns.write(tmp_path, grid={"file": "grid.csv", "azimuth_deg": None})
+    hrir("measure", labelled, "-o", "a.h5", "--simulate")
     layout, seen = json.loads(schemas()["hdf5-layout.json"]), set()
 
     def check(name, item):
