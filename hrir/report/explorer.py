@@ -5,6 +5,7 @@ shortening or rounding a waveform cannot change the spectrum beside it.
 """
 
 import base64
+import json
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,8 @@ def pack(data: ResponseSet, spots: Floats, first_row: int) -> dict[str, Any]:
     and so are the ``traces`` of long responses; short ones are samples, with the peak as 127.
     """
     at_hz, long, receivers = curves.frequencies_hz(data), curves.is_long(data), len(data.receivers)
-    fixed = _POSITION_BYTES + receivers * (len(at_hz) + 4 * _SCALARS)
+    named = _POSITION_BYTES + len(json.dumps("".join(data.labels))) // len(data)
+    fixed = named + receivers * (len(at_hz) + 4 * _SCALARS)
     most = _MOST_STEPS if long else max(round(_WAVEFORM_S * data.sample_rate_hz), _LEAST_STEPS)
     steps = int(np.clip((BUDGET_BYTES // len(data) - fixed) // receivers, _LEAST_STEPS, most))
     rows = spread(len(data), max(BUDGET_BYTES // (fixed + receivers * steps), 1))
@@ -62,6 +64,7 @@ def pack(data: ResponseSet, spots: Floats, first_row: int) -> dict[str, Any]:
     return {
         "microphones": [receiver.name for receiver in data.receivers],
         "positions": position_names(shown),
+        "labels": shown.labels if any(shown.labels) else None,
         "numbers": (rows + 1).tolist() if len(rows) < len(data) else None,
         "first": int(np.abs(rows - first_row).argmin()),
         "frequencies_hz": at_hz.round(1).tolist(),

@@ -25,6 +25,7 @@ def key_figures(survey: Survey) -> Pairs:
     data = survey.data
     length_ms = 1000 * data.samples / data.sample_rate_hz
     figures = {
+        "Reverberation time": _reverberation(survey) if data.traits.in_room and len(data) else "",
         "SNR, worst microphone": _range(survey.snr_db, "dB", 0),
         "Drift": _range(survey.values("drift_ppm"), "ppm", 2),
         "Latency": _range(1000 * survey.values("latency_s"), "ms", 3),
@@ -72,6 +73,22 @@ def set_up(survey: Survey) -> dict[str, Pairs]:
         ]
         tables |= {"Settings": list(_flat(settings)), "Runs": list(_flat(runs, "run"))}
     return {heading: pairs for heading, pairs in tables.items() if pairs}
+
+
+def _reverberation(survey: Survey) -> str:
+    """The mean of the 500 Hz and 1 kHz octaves, as in ISO 3382-1: its median over the responses.
+
+    T20 stands in where fewer than half as many responses give T30.
+    """
+    middle = np.isin(survey.room.bands_hz.round(), (500, 1000))
+    found = {}
+    for name in ("t30_s", "t20_s") if middle.sum() == 2 else ():
+        times_s = getattr(survey.room, name)[..., middle].mean(axis=-1)
+        found[name] = times_s[np.isfinite(times_s)]
+    if not any(map(len, found.values())):
+        return "Not measurable at 500 Hz and 1 kHz"
+    name = "t30_s" if 2 * len(found["t30_s"]) >= len(found["t20_s"]) else "t20_s"
+    return f"{np.median(found[name]):.2f} s ({rooms.TIMES[name]}, 500 Hz and 1 kHz)"
 
 
 def _range(values: Floats | None, unit: str, digits: int) -> str:

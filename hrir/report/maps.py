@@ -4,16 +4,26 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from hrir.arrays import Floats, Table
 from hrir.geometry.frames import LISTENER, SPEAKER, columns, wrap
 from hrir.report import style
+from hrir.report.lettering import write_labels
+from hrir.report.rings import ring_of
 from hrir.report.style import View
 from hrir.report.survey import Survey
 
+SNR_SCALE_DB = (30, 90)
+"""The same in every report, so that a colour says how good a position is, and not how it ranks."""
+_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.78, 200)))
+"""Without the yellow end, which hardly shows on white."""
 _MOST_NUMBERED = 12
+_RING_PT = 560
+"""About the circumference of a ring as it is drawn."""
 _MOST_ARROWS = 200
 
 
@@ -27,11 +37,32 @@ def places(points: Table) -> Floats:
     return columns(points, LISTENER)[:, [1, 0]]
 
 
+def on_coverage(survey: Survey) -> Floats:
+    """(M, 2) where `coverage` draws the set's positions."""
+    ring = ring_of(survey.all_points)
+    return (ring.project if ring else directions)(survey.data.points)
+
+
+def on_floor_plan(survey: Survey) -> Floats:
+    """(M, 2) the same for `floor_plan`."""
+    return places(survey.data.points)
+
+
 def coverage(survey: Survey, view: View) -> Figure:
-    figure, axes = _map(survey, view, directions, "Seen by the listener", 4.1)
-    style.azimuth_axis(axes)
-    axes.set(xlim=(190, -190), ylim=(-99, 99), yticks=range(-90, 91, 30), ylabel="Elevation (°)")
+    if ring := ring_of(survey.all_points):
+        x, y = np.unique(ring.project(survey.all_points).round(3) + 0.0, axis=0).T
+        step = np.median(np.diff(np.sort(np.arctan2(y, x)))) / (2 * np.pi) if len(x) > 1 else 1
+        size = float(np.clip((0.85 * step * _RING_PT) ** 2, 12, 60))
+        figure, axes = _map(survey, view, ring.project, ring.note, 4.8, size)
+        ring.draw(axes)
+    else:
+        figure, axes = _map(survey, view, directions, "Seen by the listener", 4.1)
+        style.azimuth_axis(axes)
+        axes.set(xlim=(190, -190), ylim=(-99, 99), yticks=range(-90, 91, 30))
+        axes.set_ylabel("Elevation (°)")
     style.legend(figure)
+    spots = (ring.project if ring else directions)(survey.all_points)
+    write_labels(axes, spots, survey.all_labels, inwards=ring is not None)
     return figure
 
 
@@ -59,11 +90,17 @@ def floor_plan(survey: Survey, view: View) -> Figure:
     axes.invert_xaxis()
     axes.set(xlabel="y, to the left (m)", ylabel="x, ahead (m)")
     style.legend(figure, 4)
+    write_labels(axes, places(survey.all_points), survey.all_labels)
     return figure
 
 
 def _map(
-    survey: Survey, view: View, project: Callable[[Table], Floats], note: str, height_in: float
+    survey: Survey,
+    view: View,
+    project: Callable[[Table], Floats],
+    note: str,
+    height_in: float,
+    size: float | None = None,
 ) -> tuple[Figure, Axes]:
     """Measured, missing and flagged positions. The figure's first axes are the map."""
     spots = project(survey.data.points)
@@ -78,7 +115,7 @@ def _map(
         note += "; the lowest at each spot"
     figure, (axes,) = style.panels(view, note, height_in=height_in)
     missing = np.unique(project(survey.missing).round(3), axis=0)
-    size = float(np.clip(14_000 / max(len(shown) + len(missing), 1), 2.5, 60))
+    size = size or float(np.clip(14_000 / max(len(shown) + len(missing), 1), 2.5, 60))
     if len(missing):
         ring: dict[str, Any] = {"facecolors": "none", "edgecolors": style.GREY, "linewidths": 0.6}
         axes.scatter(
@@ -88,10 +125,12 @@ def _map(
     if len(known):
         known = known[np.argsort(-values[known])]  # In a crowd, the bad ones stay in sight.
         low, high = style.widened(values[known].min(), values[known].max(), 6)
+        low, high = (low, high) if survey.snr_db is None else SNR_SCALE_DB
         x, y = spots[known].T
-        dots = axes.scatter(x, y, size, values[known], cmap="viridis", linewidths=0)
+        dots = axes.scatter(x, y, size, values[known], cmap=_COLOURS, linewidths=0)
         dots.set(clim=(low, high), rasterized=len(known) > 2000, zorder=2)
-        bar = figure.colorbar(dots, ax=axes, location="bottom", aspect=35, pad=0.03)
+        ends = "neither" if survey.snr_db is None else "both"
+        bar = figure.colorbar(dots, ax=axes, location="bottom", aspect=35, pad=0.03, extend=ends)
         bar.ax.locator_params(nbins=6)
         bar.set_label(label, parse_math=False, usetex=False)
     for marked, marker, name in (

@@ -121,16 +121,20 @@ function offset(row, x, y, box) {
   return [(spots[2 * row] - x) * box.width, (spots[2 * row + 1] - y) * box.height];
 }
 
+function named(row, place = data.positions[row]) {
+  return data.labels?.[row] ? `${data.labels[row]} (${place})` : place;
+}
+
 function choose(row) {
   chosen = row;
   const [x, y] = spots.subarray(2 * row);
   const box = { width: 1000, height: 1000 };
   const here = rows.filter((other) => Math.hypot(...offset(other, x, y, box)) < 0.1);
-  byId("here").replaceChildren(...here.map((other) => new Option(data.positions[other], other)));
+  byId("here").replaceChildren(...here.map((other) => new Option(named(other), other)));
   byId("here").value = row;
   byId("here").parentElement.hidden = here.length < 2;
   const place = data.positions[row].replace(/ m\b/, "\u00a0m");
-  byId("chosen").textContent = `Position ${data.numbers?.[row] ?? row + 1}: ${place}`;
+  byId("chosen").textContent = `Position ${data.numbers?.[row] ?? row + 1}: ${named(row, place)}`;
   Object.assign(byId("marker").style, { left: `${100 * x}%`, top: `${100 * y}%` });
   byId("marker").hidden = false;
   draw();

@@ -82,8 +82,10 @@ def write_report(
 def _content(survey: Survey) -> dict[str, Any]:
     data, store = survey.data, survey.store
     view = View(catalogue.first_microphones(survey))
-    clickable, project = (
-        ("floor-plan", maps.places) if data.traits.is_array else ("coverage", maps.directions)
+    clickable, placed = (
+        ("floor-plan", maps.on_floor_plan)
+        if data.traits.is_array
+        else ("coverage", maps.on_coverage)
     )
     pictures, packed = {}, None
     for name in catalogue.available(survey):
@@ -93,7 +95,7 @@ def _content(survey: Survey) -> dict[str, Any]:
         pictures[name] = _picture(figure, catalogue.FIGURES[name].title)
         if name == clickable and len(data):
             to_shares = figure.axes[0].transData - figure.transFigure
-            spots = np.array([0, 1]) + [1, -1] * to_shares.transform(project(data.points))
+            spots = np.array([0, 1]) + [1, -1] * to_shares.transform(placed(survey))
             packed = explorer.pack(data, spots, catalogue.first_row(survey))
         figure.clear()
     file_name = survey.path.name if survey.path else ""

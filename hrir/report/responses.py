@@ -70,7 +70,9 @@ def over_time(survey: Survey, view: View) -> Figure:
 def one_position(survey: Survey, view: View) -> Figure:
     data, row, starts_s = survey.data, view.row, curves.delays_s(survey.data)[view.row]
     note = position_names(data)[row]
-    figure, (time, spectrum) = style.panels(view, note[0].upper() + note[1:], 2, 5.4)
+    label = style.drawable(data.labels[row], 48)
+    note = f"{label}: {note}" if label else note[0].upper() + note[1:]
+    figure, (time, spectrum) = style.panels(view, note, 2, 5.4)
     responses, at_hz = curves.finite(data.responses[row]), curves.frequencies_hz(data)
     step = -(-data.samples // _TIME_STEPS) if curves.is_long(data) else 1
     shown = curves.peaks_db(responses, step) if curves.is_long(data) else responses

@@ -45,7 +45,8 @@ def panels(
     FigureCanvasAgg(figure)
     shape = (1, count) if width > 1.5 * height else (count, 1)
     grid = figure.subplots(*shape, squeeze=False, sharey=shared)
-    figure.suptitle(textwrap.fill(note, round(width * 12)), fontsize=10, color="#333333")
+    note = textwrap.fill(note, round(width * 12))
+    figure.suptitle(note, fontsize=10, color="#333333", parse_math=False, usetex=False)
     for axes in grid.flat:
         axes.set_axisbelow(True)
         axes.grid(color="#e3e3e3", linewidth=0.6)
@@ -73,16 +74,24 @@ def legend(figure: Figure, columns: int = 3) -> None:
             text.set(parse_math=False, usetex=False)
 
 
+def drawable(text: str, longest: int = _LONGEST_NAME) -> str:
+    """A user's text on one short line; empty if the font cannot draw it."""
+    text = " ".join(text.split())
+    glyphs = get_font(findfont(FontProperties())).get_charmap()
+    if any(ord(letter) not in glyphs for letter in text):
+        return ""
+    return text if len(text) <= longest else text[:longest] + "…"
+
+
 def microphone_label(data: ResponseSet, index: int) -> str:
     """Number and name. A name that the font cannot draw is left out.
 
     The number also keeps a name's leading underscore from hiding it in a legend.
     """
-    name = " ".join(data.receivers[index].name.split())
-    glyphs = get_font(findfont(FontProperties())).get_charmap()
-    if not name or name == str(index + 1) or any(ord(letter) not in glyphs for letter in name):
+    name = drawable(data.receivers[index].name)
+    if not name or name == str(index + 1):
         return f"Microphone {index + 1}"
-    return f"{index + 1}: {name if len(name) <= _LONGEST_NAME else name[:_LONGEST_NAME] + '…'}"
+    return f"{index + 1}: {name}"
 
 
 def microphone_title(axes: Axes, data: ResponseSet, index: int) -> None:

@@ -19,6 +19,7 @@ from hrir.files import PathLike
 from hrir.geometry.frames import POINT, describe
 from hrir.sets.response_set import ResponseSet
 from hrir.store.reader import Store
+from hrir.store.records import points_of
 
 ROOM_RESPONSES = 48
 """Room parameters are slow, so a larger campaign is sampled."""
@@ -61,6 +62,17 @@ class Survey:
             return np.zeros(0, POINT)
         progress = self.store.progress
         return self.store.header.points[(progress.good < 0) & (progress.flagged < 0)]
+
+    @cached_property
+    def all_points(self) -> Table:
+        """The set's positions, then the flagged and the missing ones."""
+        return np.concatenate([self.data.points, points_of(self.flagged), self.missing])
+
+    @cached_property
+    def all_labels(self) -> tuple[str, ...]:
+        """One for each of `all_points`."""
+        absent = self.all_points[len(self.data) :]
+        return self.data.labels + (self.store.header.labels_of(absent) if self.store else ())
 
     def values(self, column: str) -> Floats:
         """The finite values in a column of the good takes."""

@@ -11,10 +11,10 @@ import numpy as np
 
 from hrir import limits
 from hrir.diagnosis.record import findings_of
-from hrir.geometry.frames import describe
 from hrir.report.ears import is_mirrored
 from hrir.report.survey import Survey
 from hrir.sets.findings import doubts
+from hrir.sets.labels import described
 from hrir.store.reader import Store
 from hrir.store.records import GOOD, MEASURED
 from hrir.store.writer import is_being_written
@@ -63,7 +63,7 @@ def judge(survey: Survey) -> Verdict:
         )
     tone = "bad" if counts["flagged"] or problems else "open" if counts["missing"] else "good"
     flagged = [
-        (describe(row, store.header.kind), row["reason"].decode(errors="replace"))
+        (store.header.describe(row), row["reason"].decode(errors="replace"))
         for row in survey.flagged
     ]
     to_do = (counts["flagged"] or counts["missing"]) and store.header.campaign_text and not running
@@ -96,7 +96,8 @@ def _positions(count: int) -> str:
 def _problems(survey: Survey) -> list[str]:
     problems = []
     if len(empty := np.flatnonzero(np.isnan(survey.levels_db).any(axis=1))):
-        first = describe(survey.data.points[empty[0]], survey.data.kind)
+        data = survey.data
+        first = described(data.points[empty[0]], data.kind, data.labels[empty[0]])
         problems.append(
             f"A response is silent or not a number at {_positions(len(empty))}, first at {first}."
         )

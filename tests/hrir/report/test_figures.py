@@ -160,8 +160,9 @@ def test_the_map_marks_the_flagged_position_and_the_run_shows_the_labs_clock(cam
     with pytest.warns(match="Left out, as flagged") as caught:
         marks = {each.get_label(): each for each in plot(path, "coverage").axes[0].collections}
         drift, latency = (plot(path, name).axes[0].lines[0] for name in ("drift", "latency"))
-    ((azimuth, elevation),) = marks["Flagged"].get_offsets()
-    assert f"azimuth {azimuth % 360:g}°, elevation {elevation:g}°" in str(caught[0].message)
+    ((right, up),) = marks["Flagged"].get_offsets()
+    azimuth = round(np.degrees(np.arctan2(-right, up))) % 360
+    assert f"azimuth {azimuth}°, elevation 0°" in str(caught[0].message)
     assert drift.get_ydata() == pytest.approx([-20] * 3, abs=0.1)
     assert latency.get_ydata() == pytest.approx([30] * 3, abs=0.01)
 

@@ -77,8 +77,8 @@ def test_a_click_on_a_dot_shows_that_direction(visit, stored, head):
     page = visit(stored(replace(head, snr_db=snr_db)))
     picture = imread(embedded(page, "#map img"))[..., :3]
     height, width, _ = picture.shape
-    yellow = np.abs(picture[: height * 2 // 3] - (0.992, 0.906, 0.145)).max(axis=-1) < 0.02
-    down, across = np.argwhere(yellow).mean(axis=0) / (height, width)
+    green = np.abs(picture[: height * 2 // 3] - (0.44, 0.81, 0.34)).max(axis=-1) < 0.03
+    down, across = np.argwhere(green).mean(axis=0) / (height, width)
     assert across < 0.5
     assert click(page, across, down).endswith("azimuth 60°, elevation 30°, 1.5 m")
     marker, box = (page.locator(name).bounding_box() for name in ("#marker", "#map"))
@@ -92,6 +92,15 @@ def test_a_click_on_a_dot_shows_that_direction(visit, stored, head):
     page.keyboard.press("ArrowLeft")
     assert "azimuth 75°, elevation 30°" in page.inner_text("#chosen")
     assert fits(page)
+
+
+def test_a_click_on_a_lone_ring_shows_that_direction_and_its_label(visit, stored, sphere):
+    ring = sphere([(az, 0, 1.5) for az in range(0, 360, 90)])
+    page = visit(stored(replace(ring, labels=("", MARKUP, "", "右"))))
+    assert click(page, 0.15, 0.4) == f"Position 2: {MARKUP} (azimuth 90°, elevation 0°, 1.5 m)"
+    assert page.evaluate("[window.ran, document.scripts.length]") == [None, 2]
+    assert click(page, 0.5, 0.7) == "Position 3: azimuth 180°, elevation 0°, 1.5 m"
+    assert click(page, 0.85, 0.4).startswith("Position 4: 右 (azimuth 270°")
 
 
 def test_the_orbit_plays_quietly_and_goes_left_first(visit, stored, head):
@@ -126,6 +135,7 @@ def test_a_room_has_a_floor_plan_to_click_and_its_parameters(visit, stored, room
     page = visit(stored(room))
     assert click(page, 0.1, 0.7).endswith("x 0, y 1, z 0 m")
     assert click(page, 0.7, 0.1).endswith("x 1, y 0, z 0 m")
+    assert page.inner_text("#key-figures div").startswith("Reverberation time\n0.4")
     band, _, _, t30_s, *_ = page.locator("#parameters tr").last.inner_text().split()
     assert (band, float(t30_s)) == ("4000", pytest.approx(0.4, abs=0.02))
     assert page.locator("audio").count() == 0 and page.locator("#figure-decay").count() == 1
