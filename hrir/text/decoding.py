@@ -82,7 +82,8 @@ def _decode(data: bytes, path: PathLike) -> str:
     text = text.rstrip("\x1a")  # The end-of-file mark of DOS.
     if _CONTROL.search(text):
         raise InputError(f"{path} holds binary data, not text. {_SAVE}")
-    if guessed and (found := re.search(r"[^\x00-\x7f°\xa0\u2013]", text)):
+    # DOS's degree sign comes out as ø.
+    if guessed and (found := re.search(r"(?!ø[])])[^\x00-\x7f°\xa0\u2013]", text)):
         number = len(text[: found.end()].splitlines())
         warn(
             f"{path} is not UTF-8, so it was read as Windows-1252, which gives {found[0]!r} in "

@@ -31,12 +31,16 @@ METRES = dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1.0) | {
 }
 SECONDS = dict.fromkeys(("s", "sec", "seconds"), 1.0) | {"ms": 0.001, "min": 60.0}
 HERTZ = {"hz": 1.0, "khz": 1000.0}
-DECIBELS = {"db": 1.0, "dbspl": 1.0}
+DECIBELS = dict.fromkeys(("db", "dbspl", "dbr", "dbre1khz"), 1.0)
 
 _PREAMBLE_LINES = 1000
 _LINE_LENGTH = 10_000
 _COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|##+[,;\t])|\*(?!\*?\w[\w ]*\*+[,;\t])|%|//)+")
 """Not a spreadsheet's #N/A, #REF! or ####, which stand for a bad value, nor a **bold** label."""
+_REMARK = re.compile(
+    r'[ \t]#[ \t].*|(?<=\d)[ \t,;]+(?:%|//)(?![ \t]*[,;])(?=.*[^\W\d_])(?:[^"]|"[^"]*")*+$'
+)
+"""A comment at a row's end. It has words, which a per cent sign after a value has not."""
 _NUMBER = re.compile(r"([-+]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?) ?(°|[a-z]*)", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
@@ -151,7 +155,7 @@ def _lines(text: str) -> Iterator[_Line]:
         if len(line.text) > _LINE_LENGTH:
             raise _LineError(line, f"it is over {_LINE_LENGTH:,} characters. Put a row on a line.")
         if line.text.strip(' \t,;"'):
-            yield line._replace(text=line.text.partition(" # ")[0])
+            yield line._replace(text=_REMARK.sub("", line.text, 1))
 
 
 def _split(line: _Line, delimiter: str) -> list[str]:
@@ -184,7 +188,7 @@ def _starts_data(line: _Line) -> bool:
 
 
 def _words(title: str) -> list[str]:
-    words = re.findall(r"[^\W_]+", title.casefold().replace("°", " deg "))
+    words = re.findall(r"[^\W_]+", re.sub(r"°|[(\[]ø", " deg ", title.casefold()))
     return [word for word in words if word not in _FILLERS]
 
 
@@ -217,11 +221,17 @@ def _titles(line: _Line, delimiter: str, columns: Mapping[str, Column]) -> list[
     for cell in _split(line, delimiter):
         # Between spaces, "Azimuth angle (deg)" is one title.
         trails = cell.startswith(("(", "[")) or (cell != "#" and set(_words(cell)) <= units)
-        if delimiter == " " and titles and trails:
+        if delimiter == " " and titles and trails and not _apart(titles[-1], cell, columns):
             titles[-1] += f" {cell}"
         else:
             titles.append(cell)
     return titles
+
+
+def _apart(title: str, unit: str, columns: Mapping[str, Column]) -> bool:
+    """Whether a unit stands for a column of its own, as the last word of "Freq[Hz] dBSPL" does."""
+    before, own = _named(title, columns), _named(unit, columns)
+    return bool(before and own and "".join(_words(unit)) not in columns[before[0]].units)
 
 
 def _find_header(
