@@ -2,7 +2,7 @@
 
 import json
 import os
-import re
+import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields
@@ -19,6 +19,8 @@ from hrir.store import hdf, run_findings
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
 from hrir.store.writer import is_being_written
+from hrir.text import dates
+from hrir.text.metadata import spellings, value_of
 
 SUFFIXES = (".h5", ".hdf5", ".hdf")
 
@@ -31,7 +33,8 @@ class Entry:
     subject: str | None
     kind: str
     date: str
-    """YYYY-MM-DD: the metadata's ``date``, or else the day in UTC on which the file was made."""
+    """YYYY-MM-DD: the metadata's ``date``, or else the day in UTC on which the file was made.
+    Only the year or month, if the metadata says no more."""
     sample_rate_hz: float
     state: str
     """``complete``; ``flagged`` if all was tried but some stayed bad; ``doubted`` if a finding is a
@@ -74,7 +77,8 @@ def find(
     kind
         ``hrir``, ``reference``, ``brir`` or ``room``.
     since, until
-        A date, or a year, month or day such as ``"2025-03"``. Both ends are included.
+        A date, or a year, month or day such as ``"2025-03"``. Both ends are included. A file
+        whose own date is unclear is named in a warning, and passes if any reading of it does.
     sample_rate_hz
         The rate of the measurement.
     where
@@ -102,19 +106,35 @@ def find(
         raise InputError(f"since ({first}) is later than until ({last}). Swap them.")
     named = {"subject": subject, "kind": kind, "sample_rate_hz": sample_rate_hz}
     wanted = [(key, value) for key, value in named.items() if value is not None]
-    wanted += [(key.casefold(), value) for key, value in (where or {}).items()]
+    for key, value in (where or {}).items():
+        days = dates.readings(value) if key.casefold() == "date" else []
+        wanted.append((key.casefold(), f"{dates.read_period(key, value)}*" if days else value))
 
     found, known = [], set[str]()
     for entry in _entries(folder):
         facts = _facts(entry)
         known.update(facts)
-        in_time = first <= entry.date and entry.date[: len(last)] <= last
-        if in_time and all(_matches(facts.get(key), value) for key, value in wanted):
+        passes = all(_matches(facts.get(key), value) for key, value in wanted)
+        if passes and _in_time(entry, first, last):
             found.append(entry)
     if known and (unknown := sorted({key for key, _ in wanted} - known)):
         keys = sorted(key for key in known if not key.startswith("metadata."))
         warn(f"No file has the key {', '.join(unknown)}. The keys are {', '.join(keys)}.")
     return found
+
+
+def _in_time(entry: Entry, first: str, last: str) -> bool:
+    if not first and not last:
+        return True
+    given = value_of(entry.metadata, "date")
+    days = [entry.date] if given in (None, "") else dates.readings(given)
+    if len(days) != 1:
+        taken = f"may be {' or '.join(days)}" if days else "cannot be read, so it passes any filter"
+        warn(
+            f"The date of {entry.path}, {given!r:.60}, {taken}. Correct it with "
+            f"`hrir label {shlex.quote(str(entry.path))} date=YYYY-MM-DD`."
+        )
+    return not days or any(first[: len(day)] <= day and day[: len(last)] <= last for day in days)
 
 
 def _entries(folder: Path) -> Iterator[Entry]:
@@ -158,14 +178,12 @@ def _entry(path: Path) -> Entry:
     state = "partial" if counts["missing"] else "flagged" if counts["flagged"] else "complete"
     if state == "complete" and doubts(findings):
         state = "doubted"
-    day = created[:10]
-    with suppress(ValueError):
-        day = date.fromisoformat(str(metadata.get("date"))[:10]).isoformat()
+    days, subject = dates.readings(value_of(metadata, "date")), value_of(metadata, "subject")
     return Entry(
         path=path,
-        subject=None if metadata.get("subject") is None else str(metadata["subject"]),
+        subject=None if subject is None else str(subject),
         kind=kind,
-        date=day,
+        date=days[0] if len(days) == 1 else created[:10],
         sample_rate_hz=rate,
         state="running" if running else state,
         title=title,
@@ -177,9 +195,13 @@ def _entry(path: Path) -> Entry:
 
 def _facts(entry: Entry) -> dict[str, Any]:
     """What filters see. ``metadata.state`` reaches a key that a field's name hides."""
-    own = {key.casefold(): value for key, value in entry.metadata.items()}
+    own = {
+        key.casefold(): [entry.metadata[each] for each in spellings(key, entry.metadata)]
+        for key in entry.metadata
+    }
     prefixed = {f"metadata.{key}": value for key, value in own.items()}
-    return {"simulated": False} | own | prefixed | {key: getattr(entry, key) for key in COLUMNS}
+    columns = {key: getattr(entry, key) for key in COLUMNS}
+    return {"simulated": False} | own | prefixed | columns | {"subject": own.get("subject")}
 
 
 def _matches(value: Any, wanted: Any) -> bool:
@@ -196,11 +218,4 @@ def _matches(value: Any, wanted: Any) -> bool:
 
 def _period(name: str, value: str | date | None) -> str:
     """The start of an ISO date; empty for no limit."""
-    if value is None:
-        return ""
-    text = value.isoformat()[:10] if isinstance(value, date) else str(value).strip()
-    if re.fullmatch(r"\d{4}(-\d\d){0,2}", text):
-        with suppress(ValueError):
-            date.fromisoformat(f"{text}-01-01"[:10])
-            return text
-    raise InputError(f"{name} is {value!r}. Give a date like 2025-03-31, 2025-03 or 2025.")
+    return "" if value is None else dates.read_period(name, value)

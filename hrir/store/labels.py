@@ -15,8 +15,7 @@ from hrir.geometry.sphere import TEMPERATURES_C
 from hrir.store import hdf, writer
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
-
-TEXT_KEYS = ("subject", "author", "organization", "license", "comment")
+from hrir.text.metadata import KNOWN_KEYS, TEXT_KEYS, checked, spellings
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,8 @@ def label(
         A campaign's HDF5 file.
     changes
         Metadata to set. Text stays text, except in ``temperature_c`` (degrees Celsius) and in a key
-        of the user's own that holds a number now.
+        of the user's own that holds a number now. A key is the same in any case, and ``date`` is
+        stored in ISO form.
     remove
         Metadata keys to delete.
     title
@@ -91,23 +91,30 @@ def _title(text: str) -> str:
 def _changed(
     path: Path, old: Mapping[str, Any], changes: Mapping[str, Any], remove: list[str]
 ) -> dict[str, Any]:
-    if "simulated" in (*changes, *remove):
+    for key in (*changes, *remove):
+        if not (isinstance(key, str) and key.strip() and key.isprintable()):
+            raise InputError(f"{key!r} cannot be a key. Give a name such as subject.")
+    if spellings("simulated", (*changes, *remove)):
         raise InputError("simulated says how the file was made, and cannot change. Leave it out.")
+    new = dict(old)
     for key in remove:
-        if key in changes:
+        if spellings(key, changes):
             raise InputError(f"{key} is both set and removed. Choose one.")
-        if key not in old:
+        if not (stored := spellings(key, old)):
             raise InputError(f"{path} has no key {key!r}. Its keys are: {', '.join(old) or '-'}.")
-    kept = {key: value for key, value in old.items() if key not in remove}
-    return kept | {key: _value(key, value, old.get(key)) for key, value in changes.items()}
+        new.pop(stored[0], None)
+    for given, value in checked(changes).items():
+        stored = spellings(given, old)
+        key = stored[0] if stored and given not in KNOWN_KEYS else given
+        new = {each: kept for each, kept in new.items() if each == key or each not in stored}
+        new[key] = _value(key, value, old.get(key))
+    return new
 
 
 def _value(key: str, value: Any, old: Any) -> Any:
-    if not (isinstance(key, str) and key.strip() and key.isprintable()):
-        raise InputError(f"{key!r} cannot be a key. Give a name such as subject.")
-    if key == "title":
+    if key.casefold() == "title":
         raise InputError("The title is not a metadata key. Set it with --title.")
-    if key in ("kind", "sample_rate_hz") and old is None:
+    if key.casefold() in ("kind", "sample_rate_hz") and old is None:
         raise InputError(f"{key} is part of the measurement, and cannot change. Leave it out.")
     if value is None or value == "":
         raise InputError(f"{key} has no value. Give one, or remove the key with --remove {key}.")

@@ -1,5 +1,6 @@
 import csv
 import io
+import json
 import shutil
 import subprocess
 import sys
@@ -41,7 +42,7 @@ def test_filters(measured, tmp_path):
 @pytest.mark.parametrize(
     ("filters", "message"),
     [
-        ({"since": "31.3.2020"}, "Give a date"),
+        ({"since": "1.3.2020"}, "Write 2020-01-03 or 2020-03-01"),
         ({"until": "2020-13"}, "Give a date"),
         ({"since": "2021", "until": "2020-12"}, "later than"),
         ({"kind": "hrtf"}, "no kind 'hrtf'"),
@@ -95,3 +96,37 @@ def test_no_heavy_import():
     code = "import sys, hrir.cli.database, hrir.store.catalogue; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"scipy", "pydantic", "pyfar", "sofar", "hrir.campaign"} & set(loaded)
+
+
+def stored(original, name, **metadata):
+    """A copy with metadata as a release took it, unchecked."""
+    path = shutil.copyfile(original, original.with_name(name))
+    with h5py.File(path, "r+") as file:
+        file.attrs["metadata"] = json.dumps(metadata)
+    return path
+
+
+def test_stored_dates_and_keys_are_found_however_they_are_spelt(measured, tmp_path):
+    original = measured("new.h5")
+    paths = [
+        stored(original, "a.h5", date="14.03.2015", Subject="anna"),
+        stored(original, "b.h5", Date="2015/03/14", subject="x", SUBJECT="anna"),
+        stored(original, "c.h5", date="2015-3-4"),
+        stored(original, "d.h5", date="March 2015"),
+    ]
+    found = find(tmp_path, since="2015-03-02", until="31.3.2015")
+    assert [entry.path for entry in found] == paths
+    assert [entry.date for entry in found] == ["2015-03-14", "2015-03-14", "2015-03-04", "2015-03"]
+    assert [entry.subject for entry in find(tmp_path, subject="anna")] == ["anna", "x"]
+    assert len(find(tmp_path, where={"date": "14.3.2015"})) == 2
+    assert label(paths[1], {"Subject": "ben"}).metadata == {"Date": "2015/03/14", "subject": "ben"}
+
+
+@pytest.mark.parametrize(
+    ("date", "since", "count"),
+    [("03/04/2015", "2015-04", 1), ("03/04/2015", "2015-05", 0), ("last spring", "2099", 1)],
+)
+def test_an_unclear_stored_date_is_named(measured, tmp_path, date, since, count):
+    stored(measured("new.h5", metadata={"date": "2001"}), "old.h5", date=date)
+    with pytest.warns(HrirWarning, match=r"`hrir label \S+old.h5 date="):
+        assert len(find(tmp_path, since=since)) == count

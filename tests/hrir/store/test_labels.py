@@ -30,6 +30,10 @@ def test_refusals_leave_the_file_alone(measured):
         ({"temperature_c": "nan"}, [], "degrees Celsius"),
         ({"temperature_c": 293.15}, [], "-50 to 60"),
         ({"subject": ""}, [], "no value"),
+        ({"date": "03/04/2025"}, [], "2025-03-04 or 2025-04-03"),
+        ({"date": "soon"}, [], "Give a date"),
+        ({"room": "a", "Room": "b"}, [], "same key"),
+        ({"Simulated": "no"}, [], "cannot change"),
         ({"title": "x"}, [], "--title"),
         ({"kind": "room"}, [], "part of the measurement"),
         ({"x": object()}, [], "Give text"),
@@ -50,3 +54,10 @@ def test_never_in_place(measured):
     link.hardlink_to(path)
     label(path, {"subject": "b"})
     assert link.read_bytes() == before != path.read_bytes()
+
+
+def test_a_key_is_the_same_in_any_case(measured):
+    path = measured("a.h5", metadata={"subject": "kemar", "Pinna": "small", "room": 1})
+    changes = {"Subject": "anna", "pinna": "large", "DATE": "14.03.2025"}
+    after = {"subject": "anna", "Pinna": "large", "date": "2025-03-14", "simulated": True}
+    assert label(path, changes, ["ROOM"]).metadata == after
