@@ -18,6 +18,16 @@ class AudioError(HrirError):
     """The audio interface failed, or did not deliver a usable signal."""
 
 
+class NoSpaceError(HrirError, OSError):
+    """There was no room for ``filename``. ``strerror`` says why, in a few words."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.filename} could not be written: {self.strerror}. Make room or choose another "
+            "disk, then run the command again."
+        )
+
+
 class HrirWarning(UserWarning):
     """The result stands, but the user should know something about it."""
 

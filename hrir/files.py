@@ -1,19 +1,27 @@
 """Writing a file so that it is either whole or not there."""
 
+import errno
 import os
+import re
 import secrets
 import stat
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-from hrir.errors import InputError
+from hrir.errors import InputError, NoSpaceError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _ANY_WRITE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
+_NO_SPACE: dict[int | None, str] = {
+    errno.ENOSPC: "the disk is full",
+    errno.EDQUOT: "your disk quota is used up",
+    errno.EFBIG: "it is larger than a file on this disk may be",
+}
+_PROBE_BYTES = 1 << 20
 
 
 def require_file(path: PathLike) -> Path:
@@ -84,9 +92,10 @@ def refuse_suffix(path: PathLike, suffixes: Collection[str], advice: str) -> Non
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary path, which takes `path`'s name once the block has ended well.
 
-    A file that is replaced passes on its mode and owner. A read-only one is refused.
+    A file that is replaced passes on its mode and owner. A read-only one is refused. Lack of room
+    raises `NoSpaceError`, whatever the library that wrote has made of it.
     """
-    path = path.resolve()
+    named, path = path, path.resolve()
     require_writable(path)
     temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
@@ -98,8 +107,55 @@ def replacing(path: Path) -> Iterator[Path]:
             os.fsync(file.fileno())
         temporary.replace(path)
         sync_folder(path.parent)
+    except NoSpaceError:
+        raise
+    except (OSError, RuntimeError) as error:
+        if full := lack_of_space(error, named) or _try_to_extend(temporary, named):
+            raise full from error
+        raise
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def hdf5_for_writing(path: Path, new: bool = True) -> Any:
+    """An unlocked ``h5py.File`` that holds no samples back, so that a full disk fails the write.
+
+    A dataset that HDF5 cannot flush as it closes is left half freed, and crashes the process.
+    """
+    import h5py
+
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_sieve_buf_size(0)
+    access.set_cache(0, 0, 0, 0.75)
+    access.set_file_locking(False, False)
+    access.set_libver_bounds(h5py.h5f.LIBVER_EARLIEST, h5py.h5f.LIBVER_LATEST)
+    if not new:
+        return h5py.File(h5py.h5f.open(os.fsencode(path), h5py.h5f.ACC_RDWR, fapl=access))
+    creation = h5py.h5p.create(h5py.h5p.FILE_CREATE)
+    creation.set_obj_track_times(False)
+    return h5py.File(h5py.h5f.create(os.fsencode(path), fcpl=creation, fapl=access))
+
+
+def lack_of_space(error: BaseException, what: object) -> NoSpaceError | None:
+    """The error to raise in its place, if `error` says that there was no room for `what`."""
+    number = getattr(error, "errno", None)
+    if not (cause := _NO_SPACE.get(number)):
+        return None
+    # A file in a folder that is being replaced goes by the folder's own name.
+    name = re.sub(r"(?<![^/\\])\.([^/\\]+)\.[0-9a-f]{8}\.tmp", r"\1", str(what))
+    return NoSpaceError(number, cause, name)
+
+
+def _try_to_extend(temporary: Path, named: Path) -> NoSpaceError | None:
+    """Ask the system itself: netCDF calls a full disk a permission, and libsndfile any error."""
+    try:
+        with temporary.open("ab") as file:
+            file.write(os.urandom(_PROBE_BYTES))  # Zeros take no room on a disk that compresses.
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        return lack_of_space(error, named)
+    return None
 
 
 def copy_permissions(old: Path, new: Path) -> None:

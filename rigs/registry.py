@@ -35,9 +35,9 @@ def driver_names(built_in_only: bool = False) -> list[str]:
 
 def find_driver(name: str) -> Driver:
     """The driver of that name, or `RigSetupError`. No plug-in replaces a built-in one."""
-    if name not in _BUILT_IN:
+    if name.lower() not in _BUILT_IN:
         return _load_plug_in(name)
-    driver: Driver = import_module(_BUILT_IN[name]).DRIVER
+    driver: Driver = import_module(_BUILT_IN[name.lower()]).DRIVER
     return driver
 
 

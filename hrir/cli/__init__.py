@@ -3,8 +3,10 @@
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
-from typing import Annotated
+from collections.abc import Callable, Sequence
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
@@ -29,7 +31,23 @@ app = typer.Typer(
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
+    context_settings={"token_normalize_func": str.lower},
 )
+
+
+def _naming_its_file(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, with the campaign file that it writes or else reads as its messages' subject."""
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        several = given.get("files") or ()
+        paths = [given.get("output"), given.get("file"), *(several if len(several) == 1 else ())]
+        ours = (p for p in paths if p and Path(p).suffix.lower() in (".h5", ".hdf5", ".hdf"))
+        with console.concerning(next(ours, Path("FILE"))):
+            command(**given)
+
+    return run
+
 
 for command in (
     measuring.demo,
@@ -55,7 +73,7 @@ for command in (
     reporting.report,
     reporting.plot,
 ):
-    app.command(command.__name__.rstrip("_"))(command)
+    app.command(command.__name__.rstrip("_"))(_naming_its_file(command))
 
 
 def _show_version(wanted: bool) -> None:
@@ -88,9 +106,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except KeyboardInterrupt:
             sys.exit(130)
         except Exception as error:
+            from hrir.files import lack_of_space
             from rigs.protocols import RigSetupError
 
             if not isinstance(error, HrirError | OSError | MemoryError):
                 raise
-            console.note(f"Error: {str(error) or 'There is not enough memory for this.'}")
+            told = lack_of_space(error, getattr(error, "filename", None) or "The output") or error
+            console.note(f"Error: {str(told) or 'There is not enough memory for this.'}")
             sys.exit(2 if isinstance(error, InputError | RigSetupError) else 1)

@@ -3,14 +3,19 @@
 import io
 import json
 import math
+import os
 import re
+import shlex
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TextIO
 
 import typer
+
+from hrir.cli.wrapping import wrapped
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace an existing output.")]
@@ -19,6 +24,18 @@ CampaignFile = Annotated[Path, typer.Argument(metavar="CAMPAIGN", help="A campai
 SetName = Annotated[str | None, typer.Option("--set", help="A set's name; the newest if absent.")]
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_FILE: ContextVar[str] = ContextVar("file", default="FILE")
+
+
+@contextmanager
+def concerning(path: Path) -> Iterator[None]:
+    """Name `path` in the commands that findings suggest. They are stored with the word FILE."""
+    name = f"./{path}" if str(path).startswith("-") else str(path)
+    token = _FILE.set(f'"{name}"' if os.name == "nt" else shlex.quote(name))
+    try:
+        yield
+    finally:
+        _FILE.reset(token)
 
 
 def tolerate_any_text() -> None:
@@ -35,12 +52,21 @@ def say(text: str) -> None:
 def note(text: str) -> None:
     # A campaign does not end because nobody is reading any more.
     with suppress(OSError):
-        sys.stderr.write(_CONTROL.sub("?", text) + "\n")
+        sys.stderr.write(_CONTROL.sub("?", _for_reading(text, sys.__stderr__)) + "\n")
         sys.stderr.flush()
 
 
 def result(figures: Any, as_json: bool, text: str) -> None:
-    say(json.dumps(_plain(figures), indent=2) if as_json else text)
+    say(json.dumps(_plain(figures), indent=2) if as_json else _for_reading(text, sys.stdout))
+
+
+def _for_reading(text: str, stream: TextIO | None) -> str:
+    """With the file's name filled in, and in lines that fit if `stream` is a terminal."""
+    text = text.replace("`hrir process FILE ", f"`hrir process {_FILE.get()} ")
+    with suppress(OSError, ValueError):
+        if stream and (width := os.get_terminal_size(stream.fileno()).columns):
+            return wrapped(text, width - 1)
+    return text
 
 
 def fields(pairs: Mapping[str, Any]) -> str:

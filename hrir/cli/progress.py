@@ -1,27 +1,37 @@
 """A session's events as a progress bar, or as occasional lines where there is no terminal."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Self
 
-from rich.console import Console
+from rich.console import Console, RenderableType
+from rich.constrain import Constrain
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+from rich.table import Column
 
 from hrir.capture.events import Event, Note, Started, Warned
 from hrir.cli import console
 
 LINE_EVERY_S = 10
+MARGIN = 5
+"""The terminal echoes ^C behind the bar. On a new line, that would leave the old bar standing."""
+
+
+class _Bar(Progress):
+    def get_renderables(self) -> Iterator[RenderableType]:
+        if self.tasks:
+            yield Constrain(self.make_tasks_table(self.tasks), self.console.width - MARGIN)
 
 
 class SessionDisplay:
     def __init__(self) -> None:
         screen = Console(stderr=True)
         self._live = screen.is_terminal
-        words = TextColumn("{task.description}", markup=False)
+        words = TextColumn("{task.description}", markup=False, table_column=Column(overflow="fold"))
         # Drawn only on events: a refresh thread would compete with the audio callback.
-        self._bar = Progress(
-            BarColumn(16),
-            MofNCompleteColumn(),
+        self._bar = _Bar(
+            BarColumn(8, table_column=Column(no_wrap=True)),
+            MofNCompleteColumn(table_column=Column(no_wrap=True)),
             words,
             console=screen,
             auto_refresh=False,

@@ -71,8 +71,8 @@ class Recipe(Section):
 
     Raises
     ------
-    ValueError
-        A key is unknown, out of range, or excludes another. `load_recipe` raises `InputError`.
+    InputError
+        A key is unknown, out of range, or excludes another. It is also a `ValueError`.
     """
 
     # An editor shows the schema's description, where the long docstring would be in the way.

@@ -1,9 +1,8 @@
 """Reading TOML into validated models, with messages that name the key and the fix."""
 
-import difflib
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,8 +10,10 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from hrir.errors import InputError
 from hrir.text.decoding import plain
+from hrir.text.faults import in_words, refusal
 
 Model = TypeVar("Model", bound=BaseModel)
+Built = TypeVar("Built")
 
 _DEPTH = 32
 _STRING_OR_COMMENT = re.compile(
@@ -30,6 +31,14 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+    def __init__(self, /, **keys: Any) -> None:
+        """Settings that are made in Python get the messages that a file would."""
+        build, model = super().__init__, type(self)
+        _built(lambda data: build(**data), model, keys, f"The {model.__name__.lower()}", "")
+
+    # Or pydantic would call it for each nested table, whose faults would lose their place.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
 
 def parse_toml(text: str, source: Path | str) -> dict[str, Any]:
@@ -103,45 +112,33 @@ def validate(
     model: type[Model], data: Mapping[str, Any], source: Path | str, at: str = ""
 ) -> Model:
     """Build `model`, or report all faults together. `at` is the data's own key, with a dot."""
+    return _built(model.model_validate, model, data, source, at)
+
+
+def _built(
+    build: Callable[[Any], Built], model: type[BaseModel], data: Any, source: Path | str, at: str
+) -> Built:
     try:
-        return model.model_validate(data)
+        return build(data)
     except ValidationError as error:
-        known = set(_keys(model.model_json_schema()))
-        # A list whose items are all at fault is also reported as too short.
-        found = [
-            f for f in error.errors() if f["type"] != "too_short" or not _has_bad_item(f, error)
-        ]
-        faults = dict.fromkeys(_describe(fault, known, at) for fault in found)
-        raise InputError(f"{source} cannot be used:\n  " + "\n  ".join(faults)) from None
+        found = error.errors(include_url=False)
+    # Every choice is spelt in lower case, and means the same in any other.
+    mended = data
+    for fault in found:
+        if fault["type"] == "literal_error" and isinstance(given := fault["input"], str):
+            choice = given.strip().lower()
+            if choice != given and repr(choice) in fault["ctx"]["expected"]:
+                mended = _replaced(mended, fault["loc"], choice)
+    if mended != data:
+        return _built(build, model, mended, source, at)
+    raise refusal(source, in_words(model, found, at))
 
 
-def _has_bad_item(fault: Mapping[str, Any], error: ValidationError) -> bool:
-    at = fault["loc"]
-    return any(f["loc"][: len(at)] == at != f["loc"] for f in error.errors())
-
-
-def _keys(schema: Mapping[str, Any]) -> Iterator[str]:
-    for part in (schema, *schema.get("$defs", {}).values()):
-        yield from part.get("properties", {})
-
-
-def _describe(fault: Mapping[str, Any], known: set[str], at: str) -> str:
-    # Tables of an array count from 1, as channels do. Union tags are in angle brackets.
-    parts = [f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in fault["loc"]]
-    key = at + "".join(part for part in parts if not part.startswith(".<")).lstrip(".")
-    if fault["type"] == "extra_forbidden":
-        name = str(fault["loc"][-1])
-        if name in known:
-            return f"{key} belongs in another table. Move it there."
-        close = difflib.get_close_matches(name, sorted(known), 1, 0.5)
-        return f"{key} is not a known key. " + (
-            f"Did you mean {close[0]}?" if close else "Remove it."
-        )
-    if fault["type"] == "missing":
-        return f"{key} is missing. Add it."
-    if fault["type"] == "value_error":
-        message = str(fault["ctx"]["error"])
-        return f"{key.rstrip('.')}: {message}" if key else message
-    if fault["type"] == "tuple_type" and isinstance(fault["input"], dict):
-        return f"{key} is a list of tables. Write its heading as [[{key}]]."
-    return f"{key} = {fault['input']!r:.60}: {fault['msg'].replace('Input should', 'it must')}."
+def _replaced(data: Any, place: Sequence[Any], text: str) -> Any:
+    """A copy of nested tables and lists, with `text` for the string that `place` leads to."""
+    if isinstance(data, Mapping) and place[0] in data:
+        return {**data, place[0]: _replaced(data[place[0]], place[1:], text)}
+    if isinstance(data, list | tuple):
+        at = place[0]
+        return [*data[:at], _replaced(data[at], place[1:], text), *data[at + 1 :]]
+    return text if isinstance(data, str) else data
