@@ -9,6 +9,7 @@ from hrir.campaign.transducers import with_tables
 from hrir.errors import InputError
 from hrir.files import PathLike
 from hrir.text.decoding import read_text
+from hrir.text.faults import refusal
 from hrir.text.settings import parse_toml, validate
 from rigs.protocols import RigSetupError, Settings
 from rigs.registry import find_driver
@@ -57,7 +58,7 @@ def _parse(kind: type[Campaign], text: str, folder: PathLike, source: str) -> Ca
     for name in campaign.controller:
         driver_settings(campaign, name, source)
     if faults := list(_faults(campaign)):
-        raise InputError(f"{source} cannot be used:\n  " + "\n  ".join(faults))
+        raise refusal(source, faults)
     return campaign
 
 

@@ -20,6 +20,7 @@ from hrir.dsp.inverse import Method
 from hrir.dsp.stimulus import Timing
 from hrir.geometry.kinematics import Motion, Triple, unit_of
 from hrir.geometry.sphere import TEMPERATURES_C, speed_of_sound_m_s
+from hrir.text.metadata import checked
 from hrir.text.settings import Section
 
 MOST_SPEAKERS = 4 * limits.CHANNELS
@@ -50,6 +51,11 @@ class Metadata(Section):
     comment: str | None = None
     temperature_c: Annotated[float, Field(ge=TEMPERATURES_C[0], le=TEMPERATURES_C[1])] | None = None
     """Sets the speed of sound; 20 unless given."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _usual_spelling(cls, keys: Any) -> Any:
+        return checked(keys) if isinstance(keys, dict) else keys
 
 
 class Loopback(Section):

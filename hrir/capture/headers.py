@@ -15,6 +15,7 @@ from hrir.geometry.sameness import point_keys
 from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.store import writer
 from hrir.store.records import Header, now
+from hrir.text.metadata import tidied
 from hrir.version import __version__
 
 FREE_TABLES = ("title", "metadata", "quality", "grid", "controller")
@@ -78,6 +79,9 @@ def continued(stored: Header, fresh: Header, path: Path) -> Header:
             f"{path} holds a {kind} campaign, and real and simulated takes do not mix. "
             "Measure into another file."
         )
+    # An older file may spell its keys and its date as the campaign file does.
+    settings = {**stored.settings, "metadata": tidied(stored.settings["metadata"])}
+    stored = replace(stored, metadata=tidied(stored.metadata), settings=settings)
     _require_same_subject(stored, fresh, path)
     # The stored waits are used again, and they serve any decay that is no longer.
     response = fresh.settings["response"]

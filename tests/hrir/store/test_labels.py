@@ -1,3 +1,6 @@
+import json
+
+import h5py
 import pytest
 
 from hrir.errors import HrirError, InputError
@@ -5,6 +8,7 @@ from hrir.store import writer
 from hrir.store.journal import Journal
 from hrir.store.labels import label
 from hrir.store.reader import Store
+from tests.support import campaigns
 
 
 @pytest.mark.parametrize("killed", [False, True])
@@ -61,3 +65,24 @@ def test_a_key_is_the_same_in_any_case(measured):
     changes = {"Subject": "anna", "pinna": "large", "DATE": "14.03.2025"}
     after = {"subject": "anna", "Pinna": "large", "date": "2025-03-14", "simulated": True}
     assert label(path, changes, ["ROOM"]).metadata == after
+
+
+def test_a_campaign_file_is_held_to_the_same_spelling():
+    campaign = campaigns.plan(metadata={"Temperature_C": 35, "Date": "2025/3/4"}).campaign
+    assert campaign.speed_of_sound_m_s == pytest.approx(351.9, abs=0.2)
+    assert campaign.metadata.date == "2025-03-04"
+    for metadata, said in [({"date": "3/4/2025"}, "two days"), ({"a": 1, "A": 2}, "same key")]:
+        with pytest.raises(InputError, match=said):
+            campaigns.plan(metadata=metadata)
+
+
+def test_a_campaign_that_was_stored_as_it_was_spelt_resumes(measured):
+    spelt = {"Subject": "anna", "date": "14.03.2025"}
+    path = measured("a.h5", metadata={})
+    with h5py.File(path, "r+") as file:
+        settings = json.loads(file["campaign/settings"][()])
+        settings["metadata"] |= spelt
+        file["campaign/settings"][()] = json.dumps(settings)
+        file.attrs["metadata"] = json.dumps(spelt | {"date": "2025-03-15", "simulated": True})
+    measured("a.h5", [0, 90, 180], metadata=spelt)
+    assert label(path).metadata == {"subject": "anna", "date": "2025-03-15", "simulated": True}
