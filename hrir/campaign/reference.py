@@ -39,7 +39,7 @@ def reference_text(campaign: Campaign) -> str:
     tables = {
         "title": f"Reference for: {campaign.title}" if campaign.title else "Free-field reference",
         "kind": "reference",
-        "metadata": _without(checked(given.get("metadata", {})), "subject", "comment"),
+        "metadata": _without(given.get("metadata", {}), "subject", "comment"),
         "audio": given.get("audio"),
         "sweep": sweep | {"repeats": min(REPEATS * campaign.sweep.repeats, 1000)},
         "response": {"length_s": float(length_s), "decay_s": "auto"},
