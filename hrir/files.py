@@ -16,7 +16,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _ANY_WRITE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
-_NO_SPACE: dict[int | None, str] = {
+_NO_SPACE = {
     errno.ENOSPC: "the disk is full",
     errno.EDQUOT: "your disk quota is used up",
     errno.EFBIG: "it is larger than a file on this disk may be",
@@ -138,12 +138,12 @@ def hdf5_for_writing(path: Path, new: bool = True) -> Any:
 
 def lack_of_space(error: BaseException, what: object) -> NoSpaceError | None:
     """The error to raise in its place, if `error` says that there was no room for `what`."""
-    number = getattr(error, "errno", None)
+    number = getattr(error, "errno", None) or 0
     if not (cause := _NO_SPACE.get(number)):
         return None
     # A file in a folder that is being replaced goes by the folder's own name.
     name = re.sub(r"(?<![^/\\])\.([^/\\]+)\.[0-9a-f]{8}\.tmp", r"\1", str(what))
-    return NoSpaceError(number, cause, name)
+    return NoSpaceError(number, f"{cause} ({os.strerror(number)})", name)
 
 
 def _try_to_extend(temporary: Path, named: Path) -> NoSpaceError | None:
