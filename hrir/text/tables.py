@@ -187,20 +187,21 @@ def _starts_data(line: _Line) -> bool:
     )
 
 
-def _words(title: str) -> list[str]:
+def _words(title: str, fillers: Collection[str] = _FILLERS) -> list[str]:
     words = re.findall(r"[^\W_]+", re.sub(r"°|[(\[]ø", " deg ", title.casefold()))
-    return [word for word in words if word not in _FILLERS]
+    return [word for word in words if word not in fillers]
 
 
 def _named(title: str, columns: Mapping[str, Column]) -> tuple[str, str] | None:
     """The column that a header cell names, and its unit."""
-    joined = "".join(_words(title))
-    for name, column in columns.items():
-        for alias in filter(joined.startswith, column.aliases):
-            rest = joined.removeprefix(alias)
-            for unit in (rest, rest.removeprefix("in")):
-                if not unit or unit in column.units:
-                    return name, unit
+    # "source x" is x, unless the table has a column for just that.
+    for joined in ("".join(_words(title, ())), "".join(_words(title))):
+        for name, column in columns.items():
+            for alias in filter(joined.startswith, column.aliases):
+                rest = joined.removeprefix(alias)
+                for unit in (rest, rest.removeprefix("in")):
+                    if not unit or unit in column.units:
+                        return name, unit
     return None
 
 
