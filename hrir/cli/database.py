@@ -99,6 +99,8 @@ def _pairs(texts: Iterable[str] | None) -> dict[str, str]:
 
 
 def _csv(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> str:
+    from hrir.text.cells import inert
+
     keys = sorted({key for row in rows for key in row["metadata"]} - {"subject"})
     text = io.StringIO()
     # Quotes keep a semicolon or tab from starting a new cell where that is the separator.
@@ -106,13 +108,5 @@ def _csv(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> str:
     table.writerow([*columns, *(f"metadata.{key}" for key in keys)])
     for row in rows:
         values = [*(row[key] for key in columns), *map(row["metadata"].get, keys)]
-        table.writerow(map(_inert, values))
+        table.writerow(map(inert, values))
     return text.getvalue().removesuffix("\n")
-
-
-def _inert(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    if value is None or isinstance(value, int | float):
-        return value
-    text = str(value)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

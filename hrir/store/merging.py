@@ -13,7 +13,7 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints, Table
 from hrir.errors import HrirError, InputError, warn
-from hrir.files import PathLike, check_output
+from hrir.files import PathLike
 from hrir.geometry.sameness import point_keys
 from hrir.sets.response_set import Derived, ResponseSet
 from hrir.store import writer
@@ -75,19 +75,14 @@ def merge(paths: Sequence[PathLike], output: PathLike, *, force: bool = False) -
     """
     if isinstance(paths, str | Path) or len(paths) < 2:
         raise InputError("Merging takes at least two files. Give them all, then the output.")
-    output = check_output(output, force, *paths)
-    writer.check_name(output)
-    with ExitStack() as stack:
+    with writer.creating(output, force, *paths) as output, ExitStack() as stack:
         stores = [stack.enter_context(Store(path)) for path in paths]
         _require_alike(stores)
         stores.sort(key=lambda store: store.takes["time_s"].max(initial=0))
-        with writer.locked(output):
-            if not force:
-                writer.check_journal(output)
-            size = sum(s.path.stat().st_size + Journal.beside(s.path).size_bytes() for s in stores)
-            writer.require_space(output, size, "Merging")
-            _write(output, stores)
-            Journal.beside(output).remove()
+        size = sum(s.path.stat().st_size + Journal.beside(s.path).size_bytes() for s in stores)
+        writer.require_space(output, size, "Merging")
+        _write(output, stores)
+        Journal.beside(output).remove()
         _warn_of_losses(stores)
     with Store(output) as store:
         return Merged(output, **store.counts)

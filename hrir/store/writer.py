@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 
 from hrir.arrays import Floats, Ints, Table
 from hrir.errors import HrirError, InputError
-from hrir.files import PathLike, refuse_suffix, replacing, require_writable
+from hrir.files import PathLike, check_output, refuse_suffix, replacing, require_writable
 from hrir.sets.response_set import ResponseSet
 from hrir.store import hdf
 from hrir.store.journal import Journal
@@ -50,6 +50,17 @@ def locked(path: Path) -> Iterator[None]:
         with suppress(OSError):
             Path(lock.lock_file).unlink()
         lock.release()
+
+
+@contextmanager
+def creating(output: PathLike, force: bool, *inputs: PathLike) -> Iterator[Path]:
+    """Hold the lock of a file that is about to be made from `inputs`, if its name may be used."""
+    path = check_output(output, force, *inputs)
+    check_name(path)
+    with locked(path):
+        check_output(path, force, *inputs)  # Another writer may have ended meanwhile.
+        check_journal(path)
+        yield path
 
 
 def is_being_written(path: Path) -> bool:
