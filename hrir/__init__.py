@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from hrir.capture.jog import jog as jog
     from hrir.capture.session import measure as measure
     from hrir.exchange.export import export_sofa as export_sofa
-    from hrir.exchange.importing import import_sofa as import_sofa
+    from hrir.exchange.importing import import_sofa as import_sofa, import_wav as import_wav
     from hrir.exchange.loading import load_set as load_set, open_set as open_set
     from hrir.exchange.wav import export_wav as export_wav
     from hrir.geometry.frames import make_points as make_points
@@ -72,7 +72,7 @@ _HOMES = {
     "capture.jog": ["jog"],
     "capture.session": ["measure"],
     "exchange.export": ["export_sofa"],
-    "exchange.importing": ["import_sofa"],
+    "exchange.importing": ["import_sofa", "import_wav"],
     "exchange.loading": ["load_set", "open_set"],
     "exchange.wav": ["export_wav"],
     "geometry.frames": ["make_points"],

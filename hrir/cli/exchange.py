@@ -69,15 +69,26 @@ def export(
 
 
 def import_(
-    file: Annotated[Path, typer.Argument(metavar="SOFA", help="Impulse responses or spectra.")],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="SOURCE", help="A SOFA file; or a folder of WAV files, or their table."
+        ),
+    ],
     output: Output,
+    kind: Annotated[
+        str | None,
+        typer.Option(help="hrir, reference, brir or room; judged by the responses if absent."),
+    ] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Bring a SOFA file into the database."""
-    from hrir.exchange.importing import import_sofa
+    """Bring a SOFA file, or WAV files with a table, into the database."""
+    from hrir.exchange.importing import import_sofa, import_wav
+    from hrir.exchange.wav_table import names_wav_folder
 
-    done = import_sofa(file, output, force=force)
+    read = import_wav if names_wav_folder(file) else import_sofa
+    done = read(file, output, kind=kind, force=force)
     shape = " x ".join(map(str, done.shape))
     text = f"{output}: {done.kind}, {shape} at {done.sample_rate_hz:g} Hz, from {done.convention}"
     console.result(asdict(done), as_json, text)

@@ -15,7 +15,9 @@ from hrir.geometry.sameness import rounded
 from hrir.sets.response_set import ResponseSet
 from hrir.sofa import conventions
 from hrir.sofa.conventions import HRIR, MIMO, SRIR
+from hrir.sofa.extras import warn_of_lost, with_extras
 from hrir.sofa.netcdf import write_sofa
+from hrir.sofa.row_labels import with_labels
 
 
 @dataclass(frozen=True)
@@ -94,11 +96,16 @@ def export_sofa(
         data, emitters = _whole_poses(data)
     elif name == HRIR and data.traits.in_room:
         data = _one_per_direction(data)
-    description = conventions.description(data, name, emitters)
+    description, lost = with_extras(
+        with_labels(conventions.description(data, name, emitters), data.labels),
+        data,
+        conventions.is_head_relative(data, name),
+    )
     blocks = finite_blocks(data, emitters)
     if name == MIMO:
         blocks = (conventions.emitters_last(block, emitters) for block in blocks)
     write_sofa(path, description, blocks)
+    warn_of_lost(lost, "the SOFA file that the set came from", path)
     warn_of_renderers(data, name)
     return Exported(path, name, description.shape, count - len(data))
 

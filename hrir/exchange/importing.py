@@ -1,12 +1,19 @@
-"""Bringing a SOFA file into the database."""
+"""Bringing a SOFA file, or a folder of WAV files, into the database."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hrir.diagnosis.record import warn_of
-from hrir.files import PathLike, check_output
+from hrir.exchange.scratch import scratch_beside
+from hrir.exchange.wav_reading import read_wav_folder
+from hrir.exchange.wav_table import find_table
+from hrir.files import PathLike
+from hrir.sets.response_set import ResponseSet
+from hrir.sofa.extras import NOT_KEPT, warn_of_lost
+from hrir.sofa.kind import named_kind
 from hrir.sofa.metadata import other_attributes
-from hrir.sofa.reading import read_sofa
+from hrir.sofa.reading import copy_sofa
 from hrir.sofa.variables import open_variables
 from hrir.store import writer
 from hrir.store.reader import Store
@@ -15,22 +22,26 @@ from hrir.store.records import Header
 
 @dataclass(frozen=True)
 class Imported:
-    """The result of `import_sofa`: the new file, and what it holds."""
+    """The result of `import_sofa` or `import_wav`: the new file, and what it holds."""
 
     path: Path
     convention: str
-    """Of the SOFA file."""
+    """Of the SOFA file, or ``WAV``."""
     kind: str
     shape: tuple[int, ...]
     """Positions, receivers and samples."""
     sample_rate_hz: float
 
 
-def import_sofa(path: PathLike, output: PathLike, *, force: bool = False) -> Imported:
+def import_sofa(
+    path: PathLike, output: PathLike, *, kind: str | None = None, force: bool = False
+) -> Imported:
     """Copy a SOFA file into a new HDF5 file, as its ``measured`` set.
 
-    Samples are stored as float32, unscaled. Subject, licence and the like become metadata; every
-    other global attribute is kept there too, with ``sofa_`` before its name.
+    Samples are stored as float32, unscaled, and pass through memory a few megabytes at a time.
+    Subject, licence and the like become metadata. Every other global attribute, and every variable
+    that is the same for all measurements, is kept there too, with ``sofa_`` before its name. A
+    warning names the rest.
 
     Parameters
     ----------
@@ -38,6 +49,8 @@ def import_sofa(path: PathLike, output: PathLike, *, force: bool = False) -> Imp
         A SOFA file of impulse responses.
     output
         The new HDF5 file.
+    kind
+        ``hrir``, ``reference``, ``brir`` or ``room``. By default the responses decide.
     force
         Replace `output` if it exists.
 
@@ -54,22 +67,67 @@ def import_sofa(path: PathLike, output: PathLike, *, force: bool = False) -> Imp
     HrirError
         If another process is writing `output`, or the disk lacks space.
     """
-    output = check_output(output, force, path)
-    writer.check_name(output)
-    data = read_sofa(path)
-    with open_variables(path) as file:
-        attributes = file.attributes
-    metadata = {**data.metadata, "imported_from": Path(path).name, **other_attributes(attributes)}
+    kind = named_kind(kind)
+    with writer.creating(output, force, path) as output, scratch_beside(output) as hold:
+        data = copy_sofa(path, hold, kind)
+        with open_variables(path) as file:
+            attributes = file.attributes
+        metadata = {**data.metadata, **other_attributes(attributes)}
+        lost = metadata.pop(NOT_KEPT, [])
+        convention = attributes.get("SOFAConventions", "")
+        done = _stored(replace(data, metadata=metadata), Path(path), output, convention)
+    warn_of_lost(lost, path, output)
+    return done
+
+
+def import_wav(
+    path: PathLike, output: PathLike, *, kind: str | None = None, force: bool = False
+) -> Imported:
+    """Copy a folder of WAV files into a new HDF5 file, as its ``measured`` set.
+
+    Each file is one position's response, with a channel for each receiver. A table gives the
+    files' names and positions, as `export_wav` writes it. Samples are stored unscaled.
+
+    Parameters
+    ----------
+    path
+        The table; or its folder, if it is called index.csv or is the only one there.
+    output, force
+        As in `import_sofa`.
+    kind
+        As in `import_sofa`. An export keeps its own by default.
+
+    Returns
+    -------
+    Imported
+        As from `import_sofa`, with ``WAV`` as the ``convention``.
+
+    Raises
+    ------
+    InputError
+        If the table cannot be read, a file is missing or differs in rate or channels, or `output`
+        exists.
+    HrirError
+        If another process is writing `output`, or the disk lacks space.
+    """
+    kind, table = named_kind(kind), find_table(Path(path))
+    with writer.creating(output, force, table) as output:
+        return _stored(read_wav_folder(table, kind), Path(path), output, "WAV")
+
+
+def _stored(data: ResponseSet, source: Path, output: Path, convention: str) -> Imported:
+    metadata = {**data.metadata, "imported_from": source.absolute().name}
     header = Header(
-        data.kind, data.sample_rate_hz, data.receivers, data.points, data.title, metadata
+        data.kind,
+        data.sample_rate_hz,
+        data.receivers,
+        data.points,
+        data.title,
+        metadata,
+        labels=data.labels,
     )
-    count, receivers, samples = shape = data.responses.shape
-    with writer.locked(output):
-        check_output(output, force, path)
-        writer.check_journal(output)
-        writer.require_space(output, 4 * count * receivers * samples, "The import")
-        writer.create(output, header, data)
+    writer.require_space(output, 4 * math.prod(data.responses.shape), "The import")
+    writer.create(output, header, data)
     with Store(output) as store:
         warn_of(store.findings())
-    convention = attributes.get("SOFAConventions", "")
-    return Imported(output, convention, data.kind, shape, data.sample_rate_hz)
+    return Imported(output, convention, data.kind, data.responses.shape, data.sample_rate_hz)

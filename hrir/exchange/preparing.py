@@ -6,8 +6,9 @@ import numpy as np
 
 from hrir import limits
 from hrir.arrays import Floats
-from hrir.diagnosis.record import findings_of, warn_of
+from hrir.diagnosis.record import warn_of
 from hrir.errors import InputError, require_within, warn
+from hrir.exchange.examining import current_findings
 from hrir.geometry.frames import LISTENER, ORIENTATION, SOURCE, SPEAKER, columns, describe
 from hrir.geometry.sameness import SAME_M
 from hrir.sets.delays import with_delays_applied
@@ -29,7 +30,7 @@ def prepared(
         raise InputError("The set holds no responses. Measure at least one position first.")
     if not np.isfinite(columns(data.points, SOURCE + LISTENER + ORIENTATION + SPEAKER)).all():
         raise InputError("A position is NaN or infinite. Correct the set's positions.")
-    warn_of(findings_of(data))
+    warn_of(current_findings(data))
     if distance_m is not None:
         data = _at_distance(data, distance_m)
     if not keep_delays:

@@ -1,7 +1,7 @@
 """Exporting a set as a folder of WAV files with an index, for tools that read no SOFA."""
 
-import csv
 import json
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -13,11 +13,13 @@ from hrir.audio.files import write_wav
 from hrir.errors import HrirError, InputError
 from hrir.exchange.export import Exported
 from hrir.exchange.preparing import finite_blocks, prepared
+from hrir.exchange.wav_table import INDEX, write_index
 from hrir.files import PathLike, copy_permissions, replacing, require_writable, sync_folder
 from hrir.geometry.frames import POINT
 from hrir.sets.response_set import ResponseSet
 
-_INDEX, _ABOUT, _FORMAT = "index.csv", "about.json", "hrir WAV export"
+ABOUT, FORMAT = "about.json", "hrir WAV export"
+_LABEL_BYTES = 60  # in a file name
 
 
 def export_wav(
@@ -32,8 +34,8 @@ def export_wav(
 ) -> Exported:
     """Write a set as a folder with a float WAV per position, and a channel per receiver.
 
-    index.csv has each file's position. Users' text, such as names and the licence, goes only into
-    about.json: never into a file name or a spreadsheet.
+    index.csv has each file's position and label, and about.json the names, the metadata and the
+    recipe. A label's letters and digits are also in its file's name. `import_wav` reads it back.
 
     Parameters
     ----------
@@ -70,8 +72,8 @@ def export_wav(
         with _replacing_folder(folder, force) as temporary:
             for name, samples in zip(names, chain.from_iterable(finite_blocks(data)), strict=True):
                 write_wav(temporary / name, samples, data.sample_rate_hz)
-            _write_index(temporary / _INDEX, data, names)
-            _write_about(temporary / _ABOUT, data, names)
+            write_index(temporary / INDEX, data, names)
+            _write_about(temporary / ABOUT, data, names)
     except OSError as error:
         raise HrirError(
             f"{folder} could not be written ({error}). Check the permissions and free space."
@@ -87,24 +89,22 @@ def _file_names(data: ResponseSet) -> list[str]:
     )
     digits = len(str(len(data)))
     return [
-        f"{number:0{digits}}_"
+        f"{number:0{digits}}_{_in_a_name(label)}"
         + pattern.format_map({name: round(point[name], 3) + 0 for name in POINT.names or ()})
         + ".wav"
-        for number, point in enumerate(data.points, 1)
+        for number, (point, label) in enumerate(zip(data.points, data.labels, strict=True), 1)
     ]
 
 
-def _write_index(path: Path, data: ResponseSet, names: list[str]) -> None:
-    table = {"file": names} | {name: data.points[name].tolist() for name in POINT.names or ()}
-    if data.delays_s is not None:
-        table |= {f"delay_{n}_s": each for n, each in enumerate(data.delays_s.T.tolist(), 1)}
-    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([table, *zip(*table.values(), strict=True)])
+def _in_a_name(label: str) -> str:
+    """A label's letters and digits, and a separator. The row's number keeps the name unique."""
+    words = re.sub(r"[\W_]+", "-", label).encode()[:_LABEL_BYTES].decode(errors="ignore").strip("-")
+    return f"{words}_" if words else ""
 
 
 def _write_about(path: Path, data: ResponseSet, names: list[str]) -> None:
     about = {
-        "format": _FORMAT,
+        "format": FORMAT,
         "title": data.title,
         "kind": data.kind,
         "set": data.name,
@@ -113,6 +113,7 @@ def _write_about(path: Path, data: ResponseSet, names: list[str]) -> None:
         "metadata": dict(data.metadata),
         "recipe": dict(data.recipe),
         "files": names,
+        **({"labels": data.labels} if any(data.labels) else {}),
     }
     with replacing(path) as temporary:
         temporary.write_text(json.dumps(about, indent=2, default=str) + "\n", encoding="utf-8")
@@ -143,8 +144,8 @@ def _check_folder(folder: Path, force: bool) -> None:
 
 def _exported_names(folder: Path) -> set[str]:
     try:
-        about = json.loads((folder / _ABOUT).read_bytes())
-        return {_INDEX, _ABOUT, *about["files"]} if about["format"] == _FORMAT else set()
+        about = json.loads((folder / ABOUT).read_bytes())
+        return {INDEX, ABOUT, *about["files"]} if about["format"] == FORMAT else set()
     except (OSError, ValueError, LookupError, TypeError):
         return set()
 

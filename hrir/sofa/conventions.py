@@ -55,6 +55,11 @@ def choose(data: ResponseSet, wanted: str | None, head_relative: bool) -> str:
     return name
 
 
+def is_head_relative(data: ResponseSet, name: str) -> bool:
+    """Whether the convention gets the sources as the listener sees them, and no poses."""
+    return name == HRIR or (name == GENERAL and not data.traits.in_room)
+
+
 def description(data: ResponseSet, name: str, emitters: int = 1) -> Description:
     """The file's attributes and variables, except Data.IR.
 
@@ -72,7 +77,7 @@ def description(data: ResponseSet, name: str, emitters: int = 1) -> Description:
         **({"RoomDescription": "Not described"} if in_room else {}),
         **to_attributes(data),
     }
-    seen = name == HRIR or (name == GENERAL and not in_room)
+    seen = is_head_relative(data, name)
     variables = _as_seen(data) if seen else _as_placed(data, name == MIMO, emitters)
     if name == HRIR:
         variables["ReceiverPosition"] = Variable("RCI", _NOMINAL_EARS_M, _CARTESIAN)
@@ -113,7 +118,7 @@ def _as_seen(data: ResponseSet) -> dict[str, Variable]:
 def _as_placed(data: ResponseSet, as_emitters: bool, emitters: int) -> dict[str, Variable]:
     """Listener and speakers where they stood in the room."""
     poses, speakers_m = data.points[::emitters], columns(data.points, SPEAKER)
-    view, up = _view_and_up(columns(poses, ORIENTATION))
+    view, up = view_and_up(columns(poses, ORIENTATION))
     emitter = Variable("ECI", (0, 0, 0), _CARTESIAN)
     if as_emitters:
         places = emitters_last(speakers_m, emitters).T
@@ -132,7 +137,7 @@ def _as_placed(data: ResponseSet, as_emitters: bool, emitters: int) -> dict[str,
     }
 
 
-def _view_and_up(angles_deg: Floats) -> tuple[Floats, Floats]:
+def view_and_up(angles_deg: Floats) -> tuple[Floats, Floats]:
     """(M, 3) unit vectors from yaw, then pitch up, then a roll that lifts the left ear."""
     level = angles_deg * (1, 1, 0)
     view, top = to_cartesian(np.add(level, (0, 0, 1))), to_cartesian(np.add(level, (0, 90, 1)))

@@ -26,18 +26,8 @@ _NAMES = {
     "references": "References",
     "date": "DateCreated",
 }
-_OTHER = "sofa_"
-# Of an imported file's other attributes, these still hold when it is exported again.
-_PASSED_ON = (
-    "Origin",
-    "ListenerDescription",
-    "ReceiverDescription",
-    "SourceDescription",
-    "EmitterDescription",
-    "RoomDescription",
-    "RoomLocation",
-    "RoomShortName",
-)
+OTHER = "sofa_"
+"""Before the name of any other attribute or variable, as a metadata key."""
 _NO_LICENSE = "No license provided, ask the author for permission"
 _SIMULATED = "Simulated in hrir's virtual lab; not measured."
 _TIME = "%Y-%m-%d %H:%M:%S"
@@ -60,17 +50,19 @@ def to_attributes(data: ResponseSet) -> dict[str, str]:
         "APIVersion": __version__,
         "ApplicationName": "hrir",
         "ApplicationVersion": __version__,
-        "History": "\n".join(
-            [*str(given.get(f"{_OTHER}History", "")).splitlines(), *_steps(data.recipe)]
-        ),
+        "History": history(given, data.recipe),
         "MeasurementKind": data.kind,
         "ReceiverNames": json.dumps([receiver.name for receiver in data.receivers]),
     }
-    texts |= {name: str(given[_OTHER + name]) for name in _PASSED_ON if _OTHER + name in given}
     if given.get("simulated") is True:
         texts["Simulated"] = "true"
         if _SIMULATED not in texts["History"]:  # Few programs show an attribute of ours.
             texts["History"] = f"{_SIMULATED}\n{texts['History']}".strip()
+    return in_parts(texts)
+
+
+def in_parts(texts: Mapping[str, str]) -> dict[str, str]:
+    """The texts as attributes that libmysofa can read."""
     attributes = {}
     for name, text in texts.items():
         attributes[name], *rest = _parts(text)
@@ -99,7 +91,7 @@ def other_attributes(attributes: Mapping[str, str]) -> dict[str, str]:
         and whole_text(attributes, part[1]).count(attributes[name])
     }
     return {
-        _OTHER + name: whole_text(attributes, name)
+        OTHER + name: whole_text(attributes, name)
         for name, text in attributes.items()
         if text and name not in taken
     }
@@ -118,6 +110,11 @@ def whole_text(attributes: Mapping[str, str], name: str) -> str:
     """An attribute with its continuations."""
     names = takewhile(attributes.__contains__, (f"{name}Part{number}" for number in count(2)))
     return attributes.get(name, "") + "".join(attributes[each] for each in names)
+
+
+def history(metadata: Mapping[str, Any], recipe: Mapping[str, Any]) -> str:
+    """What was done to a set before it was imported, and since."""
+    return "\n".join([*str(metadata.get(f"{OTHER}History", "")).splitlines(), *_steps(recipe)])
 
 
 def _steps(recipe: Mapping[str, Any]) -> list[str]:

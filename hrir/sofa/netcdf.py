@@ -32,7 +32,15 @@ class Variable:
     dimensions: str
     """One letter per axis, such as ``"MC"``."""
     values: ArrayLike
+    """Numbers; or if the last axis is S, byte strings that take the place of that axis."""
     attributes: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def stored(self) -> Any:
+        """The values in a row, as the file has them."""
+        if self.dimensions.endswith("S"):
+            return np.ravel(self.values).view("S1")
+        return np.ravel(np.asarray(self.values, dtype=float))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +91,7 @@ def _write_header(path: Path, description: Description, rows: int) -> None:
         for name, size in description.dimensions.items():
             file.createDimension(name, size)
         for name, variable in description.variables.items():
-            created = file.createVariable(name, "f8", tuple(variable.dimensions))
+            created = file.createVariable(name, variable.stored.dtype, tuple(variable.dimensions))
             annotate(created, variable.attributes)
         file.createVariable(
             _SAMPLES,
@@ -95,7 +103,7 @@ def _write_header(path: Path, description: Description, rows: int) -> None:
             chunksizes=(rows, *description.shape[1:]),
         )
         for name, variable in description.variables.items():
-            file[name][:] = np.asarray(variable.values, dtype=float).reshape(file[name].shape)
+            file[name][:] = variable.stored.reshape(file[name].shape)
 
 
 def _write_samples(path: Path, blocks: Iterable[Floats], rows: int) -> int:
@@ -134,13 +142,13 @@ def _read_back(path: Path, description: Description, checksum: int, rows: int) -
 
     with netCDF4.Dataset(path) as file:
         file.set_auto_mask(False)
-        _verify(file)
+        _verify(_described(file))
         found = 0
         for start in range(0, description.shape[0], rows):
             block = np.ascontiguousarray(file[_SAMPLES][start : start + rows], dtype="<f8")
             found = zlib.crc32(block.data, found)
         if found != checksum or not all(
-            np.array_equal(file[name][:].ravel(), np.ravel(variable.values))
+            np.array_equal(file[name][:].ravel(), variable.stored)
             for name, variable in description.variables.items()
         ):
             raise HrirError(
@@ -148,13 +156,37 @@ def _read_back(path: Path, description: Description, checksum: int, rows: int) -
             )
 
 
-def _verify(file: Any) -> None:
-    """Hold an open file to sofar's rules. Its reader would want a suffix, and load every sample."""
+def is_valid(description: Description) -> bool:
+    """Whether the file would pass sofar's rules."""
+    try:
+        _verify(description)
+    except HrirError:
+        return False
+    return True
+
+
+def _described(file: Any) -> Description:
+    def attributes(owner: Any) -> dict[str, str]:
+        return {name: owner.getncattr(name) for name in owner.ncattrs()}
+
+    return Description(
+        attributes(file),
+        {name: len(dimension) for name, dimension in file.dimensions.items()},
+        {
+            name: Variable("".join(variable.dimensions), variable[:], attributes(variable))
+            for name, variable in file.variables.items()
+            if name != _SAMPLES
+        },
+        "".join(file[_SAMPLES].dimensions),
+    )
+
+
+def _verify(file: Description) -> None:
+    """Hold a file to sofar's rules. Its reader would want a suffix, and load every sample."""
     import sofar
 
-    sofa = sofar.Sofa(
-        file.SOFAConventions, mandatory=True, version=file.SOFAConventionsVersion, verify=False
-    )
+    convention, version = (file.attributes[f"SOFAConventions{end}"] for end in ("", "Version"))
+    sofa = sofar.Sofa(convention, mandatory=True, version=version, verify=False)
     unseen = {name for name in vars(sofa) if not name.startswith("_")}
 
     def enter(name: str, value: Any, dimensions: str = "") -> None:
@@ -162,23 +194,30 @@ def _verify(file: Any) -> None:
         if hasattr(sofa, name):
             vars(sofa)[name] = value  # also those that sofar keeps read-only
         elif dimensions:
-            sofa.add_variable(name, value, "double", dimensions)
+            sofa.add_variable(
+                name, value, "string" if dimensions.endswith("S") else "double", dimensions
+            )
         else:
             sofa.add_attribute(name, value)
 
     try:
-        for name in file.ncattrs():
-            enter(f"GLOBAL_{name}", file.getncattr(name))
+        for name, text in file.attributes.items():
+            enter(f"GLOBAL_{name}", text)
+        enter("Data_IR", np.broadcast_to(0.0, file.shape), file.sample_dimensions)
         for name, variable in file.variables.items():
-            values = np.broadcast_to(0.0, variable.shape) if name == _SAMPLES else variable[:]
+            values = variable.stored.reshape(
+                [file.dimensions[axis] for axis in variable.dimensions]
+            )
+            if variable.dimensions.endswith("S"):
+                values = values.view(f"S{values.shape[-1]}").astype(str)
             entry = name.replace(".", "_")
-            enter(entry, values, "".join(variable.dimensions))
-            for attribute in variable.ncattrs():
-                enter(f"{entry}_{attribute}", variable.getncattr(attribute))
+            enter(entry, values, variable.dimensions)
+            for attribute, text in variable.attributes.items():
+                enter(f"{entry}_{attribute}", text)
         if unseen:
             raise ValueError(f"It lacks {', '.join(sorted(unseen))}.")
         sofa.verify(mode="write")
     except ValueError as error:
         raise HrirError(
-            f"The file is not valid {file.SOFAConventions}, and was discarded. {error}"
+            f"The file is not valid {convention}, and was discarded. {error}"
         ) from error

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hrir.arrays import Floats, Table
+from hrir.errors import warn
 from hrir.geometry.frames import (
     LISTENER,
     ORIENTATION,
@@ -82,8 +83,19 @@ def _cartesian(
     default: tuple[float, ...] | None = None,
 ) -> Floats:
     spherical = name in file and _is_spherical(file, name)
-    values = file.fitted(name, axes, shape, default)
-    return to_cartesian(values) if spherical else values
+    values = file.read(name, axes, default)
+    unknown = np.isnan(values).any(axis=-1, keepdims=True)
+    # Writers put NaN for what they did not record. Among known views, no guess is safe.
+    if default is None or not unknown.any() or not (default == _ORIGIN or unknown.all()):
+        values = file.checked(name, axes, shape, values)
+        return to_cartesian(values) if spherical else values
+    values = file.checked(name, axes, shape, np.where(unknown, 0, values))
+    meaning = "the origin" if default == _ORIGIN else str(default)
+    share = "" if unknown.all() else f" in {unknown.sum()} of its {unknown.size} entries"
+    warn(
+        f"{file.path} has NaN for {name}{share}, which is taken as {meaning}. Check its positions."
+    )
+    return np.where(unknown, default, to_cartesian(values) if spherical else values)
 
 
 def _is_spherical(file: Variables, name: str) -> bool:

@@ -1,11 +1,12 @@
 """Reading a SOFA file of impulse responses or transfer functions as a set."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from hrir.arrays import Floats
+from hrir.arrays import Floats, Ints
 from hrir.dsp.samples import cut
 from hrir.dsp.timing import rough_onsets
 from hrir.errors import warn
@@ -13,16 +14,23 @@ from hrir.files import PathLike
 from hrir.geometry.frames import unit_vectors
 from hrir.kinds import KINDS
 from hrir.sets.delays import with_delays_applied
-from hrir.sets.response_set import Receiver, ResponseSet
+from hrir.sets.response_set import BLOCK_VALUES, Derived, Receiver, ResponseSet, Rows
+from hrir.sofa.extras import read_extras
+from hrir.sofa.kind import judged_kind
 from hrir.sofa.metadata import ZERO_CELSIUS_K, from_attributes, receiver_names, whole_text
 from hrir.sofa.positions import read_points, read_receivers_m
+from hrir.sofa.row_labels import read_labels
 from hrir.sofa.variables import MOST_VALUES, Variables, open_variables
 
 _LONGEST_DELAY_S = 10
-_LONGEST_HRIR_S = 0.2  # anything longer holds a room, whatever the file calls itself
+_ROOM_CONVENTIONS = ("SingleRoom", "MultiSpeaker")
 _WRAPPED_SHARE = 0.01  # a decayed response has less of its energy than this in its last quarter
 _LATERAL = 0.5  # sin 30°: from there on, a source's side is plain from the ears' levels
 _MAJORITY = 0.5  # of votes from -1 to 1, so three directions in four must agree
+
+
+Holder: TypeAlias = Callable[[tuple[int, ...], str], Any]
+"""Gives an empty array of a shape and at least a type's precision, or its like on a disk."""
 
 
 def read_sofa(path: PathLike) -> ResponseSet:
@@ -30,51 +38,73 @@ def read_sofa(path: PathLike) -> ResponseSet:
 
     Gain and channel order are kept; what looks wrong gives a warning.
     """
+    return copy_sofa(path)
+
+
+def copy_sofa(path: PathLike, hold: Holder | None = None, kind: str | None = None) -> ResponseSet:
+    """As `read_sofa`, of a given `kind`, with the samples in what `hold` gives.
+
+    They pass through memory a few megabytes at a time.
+    """
     with open_variables(path) as file:
-        data = _read(file)
-    if not np.isfinite(data.responses[:]).all():
+        data = _read(file, hold or (lambda shape, _: file.in_memory(shape)))
+        if hold is None and not isinstance(data.responses, np.ndarray):
+            responses = file.in_memory(data.responses.shape)
+            for rows, block in data.blocks():
+                responses[rows] = block
+            data = replace(data, responses=responses)
+    data = replace(data, kind=kind or _kind(data, file))
+    if not all(np.isfinite(block).all() for _, block in data.blocks()):
         warn(f"{path} holds NaN or infinite samples. Leave those positions out before using it.")
     if data.points["distance_m"].min() <= 0:
         warn(f"{path} has sources at no distance from the listener. Check its positions.")
     return _with_ears_checked(data, str(path)) if data.is_binaural else data
 
 
-def _read(file: Variables) -> ResponseSet:
+def _read(file: Variables, hold: Holder) -> ResponseSet:
     convention = file.attributes.get("SOFAConventions", "")
     data_type = file.attributes.get("DataType", "")
     if data_type in ("FIR", "FIR-E", "FIRE"):
-        samples, rate_hz = file.read("Data.IR", "MERN"), _sample_rate(file)
+        shape, rate_hz = file.shape("Data.IR", "MERN"), _sample_rate(file)
+        samples = _rows(file, "Data.IR", hold, "f4")
     elif data_type in ("TF", "TF-E", "TFE"):
-        samples, rate_hz = _from_spectra(file)
+        samples, rate_hz = _from_spectra(file, hold)
+        shape = (*file.shape("Data.Real", "MERN")[:3], samples.shape[2])
     else:
         raise file.refusal(
             f"is {convention} with data of type {data_type!r}, which is not supported",
             "Convert it to impulse responses (FIR) or transfer functions (TF).",
         )
-    count, emitters, receivers, length = samples.shape
+    count, emitters, receivers, _ = shape
     names = receiver_names(file.attributes, receivers)
     positions_m = read_receivers_m(file, count, receivers).tolist()
     data = ResponseSet(
-        responses=np.ascontiguousarray(samples).reshape(-1, receivers, length),
+        responses=samples,
         sample_rate_hz=rate_hz,
         points=read_points(file, count, emitters),
         receivers=tuple(map(Receiver, names, map(tuple, positions_m))),
-        kind=_kind(file, receivers, length / rate_hz),
         title=whole_text(file.attributes, "Title"),
         metadata=_metadata(file),
-        delays_s=_delays_s(file, samples.shape, rate_hz),
+        delays_s=_delays_s(file, shape, rate_hz),
+        labels=read_labels(file, count * emitters),
     )
-    data = with_delays_applied(data)
-    return replace(data, responses=data.responses[:])
+    return with_delays_applied(data)
 
 
-def _kind(file: Variables, receivers: int, length_s: float) -> str:
+def _rows(file: Variables, name: str, hold: Holder, dtype: str) -> Rows:
+    """A copy of a variable as (M x E, R, N), which outlives the file."""
+    count, emitters, *rest = shape = file.shape(name, "MERN")
+    held = hold(shape, dtype)
+    file.copy(name, "MERN", held)
+    rows: Rows = held.reshape(count * emitters, *rest)
+    return rows
+
+
+def _kind(data: ResponseSet, file: Variables) -> str:
     if (kind := file.attributes.get("MeasurementKind")) in KINDS:
         return str(kind)
-    room_type = file.attributes.get("RoomType", "").strip().lower()
-    if room_type in ("", "free field") and length_s <= _LONGEST_HRIR_S:
-        return "hrir"
-    return "brir" if receivers == 2 else "room"
+    placed = file.attributes.get("SOFAConventions", "").startswith(_ROOM_CONVENTIONS)
+    return judged_kind(data, str(file.path), file.attributes.get("RoomType", ""), placed)
 
 
 def _sample_rate(file: Variables) -> float:
@@ -88,31 +118,44 @@ def _sample_rate(file: Variables) -> float:
 def _delays_s(file: Variables, shape: tuple[int, ...], rate_hz: float) -> Floats:
     delays = np.broadcast_to(file.fitted("Data.Delay", "MER", shape[:3], (0,)), shape[:3])
     longest = np.abs(delays).max()
-    limit = min(_LONGEST_DELAY_S * rate_hz, MOST_VALUES // delays.size - shape[3])
+    limit = min(_LONGEST_DELAY_S * rate_hz, max(MOST_VALUES // delays.size - shape[3], shape[3]))
     if longest > limit:
         raise file.refusal(f"has a delay of {longest:g} samples, and the limit is {limit:g}")
     return delays.reshape(-1, shape[2]) / rate_hz
 
 
-def _from_spectra(file: Variables) -> tuple[Floats, float]:
-    """(M, E, R, N) impulse responses and their rate, with the last frequency as Nyquist."""
-    real = file.read("Data.Real", "MERN")
-    spectra = real + 1j * file.fitted("Data.Imag", "MERN", real.shape)
-    frequencies_hz = file.fitted("N", "N", real.shape[3:])
-    if frequencies_hz[0] != 0:
+def _from_spectra(file: Variables, hold: Holder) -> tuple[Rows, float]:
+    """(M x E, R, N) impulse responses and their rate, with the last frequency as Nyquist."""
+    shape = file.shape("Data.Real", "MERN")
+    if file.shape("Data.Imag", "MERN") != shape:
+        raise file.refusal("has Data.Real and Data.Imag of different shapes")
+    frequencies_hz = file.fitted("N", "N", shape[3:])
+    if lacks_zero := frequencies_hz[0] != 0:
         frequencies_hz = np.append(0, frequencies_hz)
-        spectra = np.concatenate([np.abs(spectra[..., :1]), spectra], axis=-1)
     steps_hz = np.diff(frequencies_hz)
     if not frequencies_hz[-1] > 0 or not np.allclose(steps_hz, steps_hz.mean(), rtol=1e-3):
         raise file.refusal(
             "has frequencies that do not rise evenly from 0 Hz, which is not supported",
             "Interpolate it onto an even grid.",
         )
-    samples = np.fft.irfft(spectra)
+    real, imaginary = (_rows(file, name, hold, "f8") for name in ("Data.Real", "Data.Imag"))
+    length = 2 * (len(frequencies_hz) - 1)
+
+    def transformed(rows: Ints) -> Floats:
+        spectra = real[rows] + 1j * imaginary[rows]
+        if lacks_zero:
+            spectra = np.concatenate([np.abs(spectra[..., :1]), spectra], axis=-1)
+        return np.fft.irfft(spectra)
+
+    samples = Derived(transformed, (*real.shape[:2], length))
+    step = max(1, BLOCK_VALUES // (shape[2] * length))
+    power = np.zeros(length)
+    for start in range(0, samples.shape[0], step):
+        power += np.nansum(samples[start : start + step] ** 2, axis=(0, 1))
     # Spectra that refer to the head's centre reach the near ear before time zero.
-    lead = samples.shape[-1] // 4
-    if lead and np.sum(samples[..., -lead:] ** 2) > _WRAPPED_SHARE * np.sum(samples**2):
-        samples = np.roll(samples, lead, axis=-1)
+    lead = length // 4
+    if lead and power[-lead:].sum() > _WRAPPED_SHARE * power.sum():
+        samples = Derived(lambda rows: np.roll(transformed(rows), lead, axis=-1), samples.shape)
         warn(
             f"{file.path} has sound before time zero, so all responses start {lead} samples later."
         )
@@ -127,27 +170,33 @@ def _metadata(file: Variables) -> dict[str, Any]:
         kelvin = float(file.read("RoomTemperature", "M").mean())
         if kelvin > 0:  # zero is the standard's default
             metadata["temperature_c"] = round(kelvin - ZERO_CELSIUS_K, 6)
-    return metadata
+    return metadata | read_extras(file, metadata)
 
 
-def _direct_sound(data: ResponseSet) -> Floats:
-    """(M, 2, n) the first 3 ms that reach either ear, without the diffuse reverberation."""
-    count, pieces = round(0.003 * data.sample_rate_hz) + 1, []
-    for pair in data.responses[:]:
-        pieces.append(cut(pair, int(rough_onsets(np.abs(pair).max(axis=0))), count))
-    return np.stack(pieces)
+def _louder_and_later(data: ResponseSet) -> Floats:
+    """(M, 2) the signs of the first ear's energy, and of its peak's time, less the second's.
+
+    In a room, of the first 3 ms that reach either ear, without the diffuse reverberation.
+    """
+    count = round(0.003 * data.sample_rate_hz) + 1
+
+    def signs(block: Floats) -> Floats:
+        if not data.traits.by_direction:
+            onsets = (int(rough_onsets(np.abs(pair).max(axis=0))) for pair in block)
+            block = np.stack([cut(pair, at, count) for pair, at in zip(block, onsets, strict=True)])
+        figures = np.stack([np.einsum("mrn,mrn->mr", block, block), np.abs(block).argmax(axis=-1)])
+        return np.asarray(np.sign(figures[..., 0] - figures[..., 1]).T)
+
+    return data.collect(signs)
 
 
 def _with_ears_checked(data: ResponseSet, name: str) -> ResponseSet:
     """Judge the ear order by the sound: many public files list their positions the wrong way."""
     side = unit_vectors(data.points)[:, 1]
     lateral = np.abs(side) > _LATERAL
-    responses = data.responses[:] if data.traits.by_direction else _direct_sound(data)
-    energy = np.einsum("mrn,mrn->mr", responses, responses)
-    louder = np.sign(energy[lateral, 0] - energy[lateral, 1])
-    peaks = np.abs(responses[lateral]).argmax(axis=-1)
+    louder, later = _louder_and_later(data)[lateral].T
     voters = max(1, len(louder))
-    if np.sum(louder * np.sign(peaks[:, 0] - peaks[:, 1])) / voters > _MAJORITY:
+    if np.sum(louder * later) / voters > _MAJORITY:
         warn(
             f"In {name} the louder ear is the later one, as when transfer functions have the "
             "opposite sign of phase. Nothing was changed; ask its author before relying on it."

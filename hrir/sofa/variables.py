@@ -1,6 +1,7 @@
 """A SOFA file's attributes and variables, read by dimension name and with sizes checked."""
 
 import math
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from hrir import limits
 from hrir.arrays import Floats
-from hrir.errors import InputError
+from hrir.errors import HrirError, InputError
 from hrir.files import PathLike, require_file
+from hrir.sofa.chunks import pieces
 
 MOST_VALUES = 1 << 29  # 4 GiB as float64
 _BEST_DEFLATE_RATIO = 1032
 _UNWRITTEN = 9.969209968386869e36  # netCDF's fill value
+_OF_NETCDF = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST")
 
 
 class Variables:
@@ -38,30 +42,82 @@ class Variables:
         found = self._file[variable].attrs.get(name, "") if variable in self else ""
         return _text(found).strip().lower()
 
+    def names(self) -> list[str]:
+        """Of the variables and groups. netCDF also stores its dimensions as datasets."""
+        return [name for name in self._file if "not a netCDF variable" not in self._role(name)]
+
+    def notes(self, name: str) -> dict[str, str]:
+        """Those attributes of a variable that are filled in."""
+        stored = self._file[name].attrs if self._is_here(name) else {}
+        own = [key for key in stored if key[0] != "_" and key not in _OF_NETCDF]
+        return {key: text for key in own if (text := _text(stored[key]))}
+
+    def texts(self, name: str) -> list[str] | None:
+        """A string variable's entries, the last axis fastest; None for any other variable."""
+        import h5py
+
+        dataset = self._file[name] if self._is_here(name) else None
+        if not isinstance(dataset, h5py.Dataset) or not h5py.check_string_dtype(dataset.dtype):
+            return None
+        if dataset.external or dataset.is_virtual or (dataset.nbytes or 0) > limits.TEXT_BYTES:
+            return None
+        if not dataset.size:
+            return []
+        values = np.atleast_1d(dataset[()])
+        if values.dtype == "S1":  # a character to a cell, along S
+            axes = [_axis_name(axis) for axis in dataset.dims]
+            values = np.moveaxis(values, axes.index("S") if "S" in axes else -1, -1)
+            return [_text(row.tobytes()) for row in values.reshape(-1, values.shape[-1])]
+        return [_text(value) for value in values.ravel()]
+
+    def shape(self, name: str, axes: str) -> tuple[int, ...]:
+        """Of what `read` would give."""
+        dataset = self._dataset(name)
+        stored = self._axes(name, dataset, axes)
+        return tuple(dataset.shape[stored.index(axis)] if axis in stored else 1 for axis in axes)
+
+    def copy(self, name: str, axes: str, target: Any) -> None:
+        """Fill `target`, which has the variable's `shape`, a few megabytes at a time."""
+        dataset = self._dataset(name)
+        stored = self._axes(name, dataset, axes)
+        order = [stored.index(axis) for axis in axes if axis in stored]
+        order += [index for index in range(dataset.ndim) if index not in order]
+        for box, values in pieces(dataset):
+            if (values == _UNWRITTEN).any():
+                raise self.refusal(f"is incomplete: part of {name} was never written")
+            place = [box[stored.index(axis)] if axis in stored else slice(0, 1) for axis in axes]
+            shape = [side.stop - side.start for side in place]
+            target[tuple(place)] = np.transpose(values, order).reshape(shape)
+
+    def in_memory(self, shape: tuple[int, ...]) -> Floats:
+        """An array to `copy` into."""
+        if math.prod(shape) > MOST_VALUES:
+            raise self.refusal(
+                f"has {' x '.join(map(str, shape))} values, and the limit in memory is "
+                f"{MOST_VALUES}",
+                "Run `hrir import` on it, and use the file that it makes.",
+            )
+        return np.empty(shape)
+
     def read(self, name: str, axes: str, default: tuple[float, ...] | None = None) -> Floats:
         """A variable with its axes in the order `axes`; those it lacks have length 1.
 
         A `default` stands in for an absent variable, along the last axis.
         """
-        if name not in self:
-            if default is None:
-                raise self.refusal(f"lacks the variable {name}")
+        if name not in self and default is not None:
             return np.array(default, dtype=float, ndmin=len(axes))
-        dataset = self._dataset(name)
-        stored = self._axes(name, dataset, axes)
-        values: Floats = np.asarray(dataset[()], dtype=float)
-        if (values == _UNWRITTEN).any():
-            raise self.refusal(f"is incomplete: part of {name} was never written")
-        order = [stored.index(axis) for axis in axes if axis in stored]
-        order += [index for index in range(values.ndim) if index not in order]
-        shape = [values.shape[stored.index(axis)] if axis in stored else 1 for axis in axes]
-        return values.transpose(order).reshape(shape)
+        values = self.in_memory(self.shape(name, axes))
+        self.copy(name, axes, values)
+        return values
 
     def fitted(
         self, name: str, axes: str, shape: tuple[int, ...], default: tuple[float, ...] | None = None
     ) -> Floats:
         """As `read`, but finite, and with each axis either of length 1 or as in `shape`."""
-        values = self.read(name, axes, default)
+        return self.checked(name, axes, shape, self.read(name, axes, default))
+
+    def checked(self, name: str, axes: str, shape: tuple[int, ...], values: Floats) -> Floats:
+        """A variable's `values`, if they pass as `fitted`."""
         for axis, size, wanted in zip(axes, values.shape, shape, strict=True):
             if size != wanted and (size != 1 or axis in "CN"):
                 raise self.refusal(f"has {size} entries of {name} along {axis}, not {wanted}")
@@ -69,10 +125,20 @@ class Variables:
             raise self.refusal(f"has NaN or infinity in {name}")
         return values
 
+    def _is_here(self, name: str) -> bool:
+        import h5py
+
+        return isinstance(self._file.get(name, getlink=True), h5py.HardLink)
+
+    def _role(self, name: str) -> str:
+        return _text(self._file[name].attrs.get("NAME", "")) if self._is_here(name) else ""
+
     def _dataset(self, name: str) -> Any:
         import h5py
 
-        if not isinstance(self._file.get(name, getlink=True), h5py.HardLink):
+        if name not in self:
+            raise self.refusal(f"lacks the variable {name}")
+        if not self._is_here(name):
             raise self.refusal(f"has a link in place of {name}")
         dataset = self._file[name]
         if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "fiu":
@@ -84,23 +150,23 @@ class Variables:
             raise self.refusal(f"has an empty {name} ({shape})")
         if count * dataset.dtype.itemsize > _BEST_DEFLATE_RATIO * self.path.stat().st_size:
             raise self.refusal(f"declares {shape} values of {name}, more than the file can hold")
-        if count > MOST_VALUES:
-            raise self.refusal(
-                f"has {shape} values of {name}, and the limit is {MOST_VALUES}", "Split the file."
-            )
         return dataset
 
     def _axes(self, name: str, dataset: Any, axes: str) -> list[str]:
         if dataset.name == "/N":
             stored = ["N"] * dataset.ndim
         else:
-            stored = [axis[0].name.lstrip("/") if len(axis) else "?" for axis in dataset.dims]
+            stored = [_axis_name(axis) for axis in dataset.dims]
         long = [axis for axis, size in zip(stored, dataset.shape, strict=True) if size > 1]
         if len(set(long)) < len(long) or not set(long) <= set(axes):
             raise self.refusal(
                 f"has {name} along ({', '.join(stored)}), and SOFA allows ({', '.join(axes)})"
             )
         return stored
+
+
+def _axis_name(axis: Any) -> str:
+    return str(axis[0].name.lstrip("/")) if len(axis) else "?"
 
 
 def _text(value: Any) -> str:
@@ -128,12 +194,20 @@ def open_variables(path: PathLike) -> Iterator[Variables]:
             if file.attributes.get("Conventions") != "SOFA":
                 raise file.refusal("is an HDF5 file, but not a SOFA file", "Give a .sofa file.")
             yield file
-    except InputError:
+    except HrirError:
         raise
     except MemoryError as error:
-        raise InputError(f"{path} does not fit into memory. Split the file.") from error
+        raise InputError(f"{path} does not fit into memory. Run `hrir import` on it.") from error
     # h5py raises any of these for a damaged structure.
-    except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
+    except (
+        OSError,
+        RuntimeError,
+        LookupError,
+        ValueError,
+        TypeError,
+        AttributeError,
+        zlib.error,
+    ) as error:
         raise InputError(
             f"{path} is damaged, or not a SOFA file ({error}). Check the name, or fetch it again."
         ) from error

@@ -32,7 +32,7 @@ def test_every_public_file_imports_and_goes_out_again(hrir):
         assert path.name in hrir("info", "a.h5").out
         assert np.array_equal(data.responses, read_sofa(path).responses.astype("f4"))
         with netCDF4.Dataset(path) as file:
-            kept = {info["title"], "", *info["metadata"].values()}
+            kept = {info["title"], "", *map(str, info["metadata"].values())}
             encoding = "latin-1" if path.name.startswith("thk") else "utf-8"
             assert {file.getncattr(name, encoding) for name in file.ncattrs()} <= kept
             history = file.History.splitlines()

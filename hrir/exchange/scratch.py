@@ -1,0 +1,72 @@
+"""Samples that wait on the disk, in the order of a set's rows, while a file is imported."""
+
+import math
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from hrir.arrays import Floats, Ints
+from hrir.errors import HrirError
+from hrir.files import lack_of_space
+from hrir.sets.response_set import Derived, Rows
+from hrir.sofa.chunks import Box
+from hrir.sofa.reading import Holder
+from hrir.store.writer import require_space
+
+
+@dataclass(frozen=True)
+class _Held:
+    """Filled like an (M, E, R, N) array, and stored as (M x E, R, N)."""
+
+    dataset: h5py.Dataset
+    emitters: int
+    output: Path
+
+    def __setitem__(self, box: Box, values: Floats) -> None:
+        measurements, emitters, *rest = box
+        first, end = measurements.start * self.emitters, measurements.stop * self.emitters
+        try:
+            for at, emitter in enumerate(range(emitters.start, emitters.stop)):
+                rows = slice(first + emitter, end, self.emitters)
+                self.dataset[(rows, *rest)] = values[:, at].astype(self.dataset.dtype, order="C")
+        except OSError as error:  # The SOFA file's reader would take it for damage.
+            raise lack_of_space(error, self.output) or HrirError(
+                f"{self.output} could not be written ({error}). Check the disk."
+            ) from error
+
+    def reshape(self, *_: int) -> Rows:
+        return Derived(self._fetch, self.dataset.shape)
+
+    def _fetch(self, rows: Ints) -> Floats:
+        if (np.diff(rows) == 1).all():
+            return np.asarray(self.dataset[rows[0] : rows[-1] + 1])
+        return np.stack([self.dataset[row] for row in rows])
+
+
+@contextmanager
+def scratch_beside(output: Path) -> Iterator[Holder]:
+    """Room for samples until the block ends. The caller holds the lock of `output`.
+
+    The system's own temporary folder is often memory. After a kill, the next writer removes it.
+    """
+    target = output.resolve()
+    path = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+
+    def hold(shape: tuple[int, ...], dtype: str) -> _Held:
+        count, emitters, *rest = shape
+        size = np.dtype(dtype).itemsize * math.prod(shape)
+        require_space(output, 2 * size, "The import")  # this copy, and the result
+        dataset = file.create_dataset(str(len(file)), (count * emitters, *rest), dtype)
+        return _Held(dataset, emitters, output)
+
+    try:
+        path.touch(0o600)
+        with h5py.File(path, "w", locking=False) as file:
+            yield hold
+    finally:
+        path.unlink(missing_ok=True)

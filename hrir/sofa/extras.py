@@ -1,0 +1,170 @@
+"""What a SOFA file holds beyond a set's own fields: kept as metadata, and written again.
+
+A variable is kept if it is one number, vector or text for the whole file. The rest is named.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hrir.errors import InputError, warn
+from hrir.geometry.frames import LISTENER, ORIENTATION, columns
+from hrir.sets.response_set import ResponseSet
+from hrir.sofa.metadata import OTHER, in_parts, other_attributes
+from hrir.sofa.netcdf import Description, Variable, is_valid
+from hrir.sofa.row_labels import LABELS
+from hrir.sofa.variables import Variables
+
+NOT_KEPT = f"{OTHER}not_kept"
+"""The metadata key that lists what a set which was read from a SOFA file lacks of it."""
+
+_IN_THE_SET = {
+    *("Data.IR", "Data.Real", "Data.Imag", "Data.Delay", "Data.SamplingRate", "N"),
+    *("ListenerPosition", "ListenerView", "ListenerUp"),
+    *("SourcePosition", "ReceiverPosition", "EmitterPosition"),
+}
+# These describe one file and its writer, so an export has its own.
+_OF_THE_FILE = {
+    *("Conventions", "Version", "SOFAConventions", "SOFAConventionsVersion", "DataType"),
+    *("APIName", "APIVersion", "ApplicationName", "ApplicationVersion", "DateModified"),
+    *("MeasurementKind", "ReceiverNames", "License"),
+}
+_BY_KIND = ("free field", "reverberant")  # the room types that a set's kind tells
+_UNDERSTOOD = {"Type", "Units", "LongName"}
+_FACING = {"SourceView": [1, 0, 0], "SourceUp": [0, 0, 1]}
+_TOGETHER = (set(_FACING), {"RoomCornerA", "RoomCornerB", "RoomCorners"})
+_MOST_VALUES = 1 << 22
+# libmysofa follows only so many continuations of headers.
+_MOST_VARIABLES, _MOST_NOTES, _LONGEST_NOTE, _MOST_ATTRIBUTES = 4, 3, 100, 100
+
+
+def read_extras(file: Variables, metadata: Mapping[str, Any]) -> dict[str, Any]:
+    """``sofa_`` keys for what the file has besides `metadata`, and `NOT_KEPT` if need be."""
+    kept: dict[str, Any] = {
+        key: text
+        for key, text in other_attributes(file.attributes).items()
+        if key.removeprefix(OTHER) not in _OF_THE_FILE
+    }
+    if kept.get(f"{OTHER}RoomType", "").strip().lower() in _BY_KIND:
+        del kept[f"{OTHER}RoomType"]
+    known = _IN_THE_SET | ({"RoomTemperature"} if "temperature_c" in metadata else set())
+    if file.attributes.get("APIName") == "hrir":
+        known |= {"SpeakerNumber", LABELS}
+        if all(name in file and _numbers(file, name) == _FACING[name] for name in _FACING):
+            known |= set(_FACING)
+    lost = []
+    for name in file.names():
+        notes = file.notes(name)
+        if name in known:
+            lost += [f"{name}:{note}" for note in notes if note not in _UNDERSTOOD]
+        elif (texts := file.texts(name)) is not None:
+            text = texts[0] if texts else ""
+            if len(set(texts)) > 1 or (text and kept.setdefault(OTHER + name, text) != text):
+                lost.append(name)
+            else:
+                lost += [f"{name}:{note}" for note in notes if text]
+        elif (value := _numbers(file, name)) is None or OTHER + name in kept:
+            lost.append(name)
+        elif name != "RoomTemperature" or value:  # Zero is the standard's default.
+            kept[OTHER + name] = {**notes, "value": value}
+    return kept | ({NOT_KEPT: lost} if lost else {})
+
+
+def _numbers(file: Variables, name: str) -> float | list[float] | None:
+    """The number or vector that a variable has for every measurement, if it has just one."""
+    try:
+        if math.prod(file.shape(name, "MC")) > _MOST_VALUES:
+            return None
+        values = file.read(name, "MC")
+    except InputError:
+        return None
+    if not np.isfinite(values).all() or (values != values[0]).any():
+        return None
+    return float(values[0, 0]) if values.shape[1] == 1 else list(values[0].tolist())
+
+
+def with_extras(
+    plain: Description, data: ResponseSet, head_relative: bool
+) -> tuple[Description, list[str]]:
+    """`plain` with what the set kept of a SOFA file; and the names of what is left out.
+
+    `head_relative` tells that the positions are written as the listener sees them.
+    """
+    given = {
+        name: value
+        for key, value in data.metadata.items()
+        if (name := key.removeprefix(OTHER)) != key
+        and name not in (*_OF_THE_FILE, "History", "RoomType")
+    }
+    lost = list(np.ravel(given.pop(NOT_KEPT.removeprefix(OTHER), [])))
+    moved = _frame_changed(data.recipe) or (
+        head_relative and columns(data.points, LISTENER + ORIENTATION).any()
+    )
+    whole, added = plain, 0
+    for group in _groups(given):
+        variables = {name: _variable(value) for name, value in group.items()}
+        numeric = {name: variable for name, variable in variables.items() if variable}
+        texts = {name: str(value) for name, value in group.items() if not isinstance(value, dict)}
+        tried = replace(
+            whole,
+            attributes={**whole.attributes, **in_parts(texts)},
+            variables={**whole.variables, **numeric},
+        )
+        unfit = (
+            len(numeric) + len(texts) < len(group)
+            or (moved and any(each.dimensions == "IC" for each in numeric.values()))
+            # Emitters are written in the room's frame, which SourceView then has to be.
+            or (plain.dimensions["E"] > 1 and bool(group.keys() & _FACING))
+            or len(tried.attributes) > _MOST_ATTRIBUTES
+            or (head_relative and added + len(numeric) > _MOST_VARIABLES)
+        )
+        if unfit or not is_valid(tried):
+            lost += group
+        else:
+            whole, added = tried, added + len(numeric)
+    room_type = str(data.metadata.get(f"{OTHER}RoomType", "")).strip().lower()
+    if room_type and room_type not in _BY_KIND:
+        tried = replace(whole, attributes={**whole.attributes, "RoomType": room_type})
+        if plain.attributes["RoomType"] != "free field" and is_valid(tried):
+            return tried, lost
+        lost.append("RoomType")
+    return whole, lost
+
+
+def warn_of_lost(names: list[str], source: object, target: object) -> None:
+    if names:
+        warn(
+            f"Left out of {target}: {', '.join(names)}. Keep {source} if you need "
+            f"{'them' if len(names) > 1 else 'it'}."
+        )
+
+
+def _groups(given: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """The entries one by one, except those that are only valid together."""
+    for names in (*_TOGETHER, *({name} for name in given if name not in set().union(*_TOGETHER))):
+        if group := {name: value for name, value in given.items() if name in names}:
+            yield group
+
+
+def _variable(entry: Any) -> Variable | None:
+    try:
+        notes = {name: str(text) for name, text in entry.items() if name != "value"}
+        values = np.array(entry["value"], float)
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return None
+    long = len(notes) > _MOST_NOTES or any(len(text) > _LONGEST_NOTE for text in notes.values())
+    if long or values.shape not in ((), (3,)) or not np.isfinite(values).all():
+        return None
+    if "Units" in notes and notes["Units"].lower().endswith(("meter", "metre", "kelvin")):
+        notes["Units"] = notes["Units"].lower().replace("meter", "metre")
+    return Variable("IC" if values.shape else "I", values, notes)
+
+
+def _frame_changed(recipe: Mapping[str, Any]) -> bool:
+    """Whether processing has turned or mirrored the positions."""
+    keys = recipe.get("keys", {})
+    turned = any(value for key, value in keys.items() if key.startswith(("rotate", "mirror")))
+    return turned or (bool(recipe) and _frame_changed(recipe.get("source", {})))
