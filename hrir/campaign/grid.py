@@ -173,7 +173,7 @@ def _file_columns(campaign: Campaign) -> dict[str, Floats]:
             'or set kind to "room" or "brir".'
         )
     warn_of_radians(path, columns)
-    return columns | {LABEL: np.array(labels, object)}
+    return columns | {LABEL: np.array([" ".join(each.split()) for each in labels], object)}
 
 
 def _check_size(name: str, values: Floats) -> None:

@@ -86,28 +86,44 @@ def read_table(
     `positional` is the order of a table with no header; without it a header is needed.
     `ambiguous` maps header names that are refused to the cause and the fix.
     """
+    table, _ = read_with_texts(path, columns, (), positional, ambiguous, max_rows)
+    if missing := [name for name in required if name not in table]:
+        raise InputError(f"{path} has no column {' or '.join(missing)}. Add it.")
+    return table
+
+
+def read_with_texts(
+    path: PathLike,
+    columns: Mapping[str, Column],
+    texts: Collection[str],
+    positional: Sequence[str] = (),
+    ambiguous: Mapping[str, str] | None = None,
+    max_rows: int = limits.POSITIONS,
+) -> tuple[dict[str, Floats], dict[str, list[str]]]:
+    """Like `read_table`, and also the (rows,) cells of those of the columns `texts` that it has.
+
+    These are named in lower case, without spaces or punctuation.
+    """
     try:
         # The slice bounds the memory that a file of very many short rows can take.
         lines = list(islice(_lines(read_text(path)), 2 * max_rows + _PREAMBLE_LINES + 1))
         if len(lines) > 2 * max_rows + _PREAMBLE_LINES:
             raise InputError(f"{path} is too long; the limit is {max_rows:,} rows. Split it.")
-        table = _read(path, lines, columns, positional, ambiguous or {}, max_rows)
+        return _read(path, lines, columns, texts, positional, ambiguous or {}, max_rows)
     except _LineError as error:
         line, cause = error.args
         raise InputError(f"{path}, line {line.number} ({line.text[:60]!r}): {cause}") from None
-    if missing := [name for name in required if name not in table]:
-        raise InputError(f"{path} has no column {' or '.join(missing)}. Add it.")
-    return table
 
 
 def _read(
     path: PathLike,
     lines: list[_Line],
     columns: Mapping[str, Column],
+    texts: Collection[str],
     positional: Sequence[str],
     ambiguous: Mapping[str, str],
     max_rows: int,
-) -> dict[str, Floats]:
+) -> tuple[dict[str, Floats], dict[str, list[str]]]:
     header, titles, delimiter = _find_header(lines, columns, ambiguous)
     if positional and header and header.comment and delimiter == " ":
         # A remark such as "* Frequency response" is no header.
@@ -133,7 +149,14 @@ def _read(
         if row.text.count('"') % 2 and _OPEN_QUOTE.search(row.text):
             raise _LineError(row, "a quote is not closed. Keep each cell on one line.")
     cells = [(row, _split(row, delimiter)) for row in rows]
+    wordy = {
+        name: at
+        for at, title in enumerate(titles if header else ())
+        if (name := "".join(_words(title, ()))) in texts and not _named(title, columns)
+    }
     if header:
+        # Columns of text are neither misspelt columns of numbers nor ignored ones.
+        titles = ["" if at in wordy.values() else title for at, title in enumerate(titles)]
         fields = _fields(header, titles, columns, ambiguous)
         if len(cells) > 1 and not re.search(r"\d", rows[0].text):
             fields = _with_units(*cells.pop(0), fields, columns)
@@ -143,7 +166,9 @@ def _read(
         fields = {name: _Field(at) for at, name in enumerate(titles)}
     for line in lines[:first]:
         _check_preamble(path, line, fields, columns, len(titles))
-    return _values(cells, len(titles), fields, columns, delimiter)
+    cells = [(row, _cells(row, split, len(titles), delimiter)) for row, split in cells]
+    found = {name: [row[at] for _, row in cells] for name, at in wordy.items()}
+    return _values(cells, fields, columns, delimiter), found
 
 
 def _lines(text: str) -> Iterator[_Line]:
@@ -278,11 +303,12 @@ def _fields(
     absent = {name: column for name, column in columns.items() if name not in fields}
     for title in others:
         if name := _resembled(title, absent):
+            units = ", ".join(columns[name].units)
             raise _LineError(
                 header,
                 f"the column {title!r} is not known. If it is {name}, name it "
-                f"{columns[name].aliases[0]}, with one of the units "
-                f"{', '.join(columns[name].units)}. If not, remove it.",
+                f"{columns[name].aliases[0]}{units and f', with one of the units {units}'}. "
+                "If not, remove it.",
             )
     return fields
 
@@ -353,6 +379,8 @@ def _check_preamble(
 
 def _factor(line: _Line, name: str, column: Column, unit: str, stated: str) -> float:
     """The conversion factor of a value in `unit`, in a column whose header has `stated`."""
+    if unit and not column.units:
+        raise _LineError(line, f"{name} has {unit!r} where only a number belongs. Remove that.")
     if unit and unit not in column.units:
         raise _LineError(
             line, f"{unit!r} is no number or unit of {name}. Use {', '.join(column.units)}."
@@ -362,26 +390,30 @@ def _factor(line: _Line, name: str, column: Column, unit: str, stated: str) -> f
     return column.units.get(unit or stated, 1.0)
 
 
+def _cells(line: _Line, split: list[str], width: int, delimiter: str) -> list[str]:
+    """A row's cell for each column. Several tabs may stand for one, to line the columns up."""
+    aligned = delimiter == "\t" and len(split) > width
+    cells = list(filter(None, split)) if aligned else split
+    if len(cells) > width or (len(cells) < width and (aligned or delimiter == " ")):
+        fix = (
+            "A comma cannot both separate columns and mark decimals: write 1.5 for 1,5."
+            if delimiter == ","
+            else "Give every row a value for each column."
+        )
+        raise _LineError(line, f"it has {len(cells)} values for {width} columns. {fix}")
+    return cells + [""] * (width - len(cells))
+
+
 def _values(
     rows: Sequence[tuple[_Line, list[str]]],
-    width: int,
     fields: Mapping[str, _Field],
     columns: Mapping[str, Column],
     delimiter: str,
 ) -> dict[str, Floats]:
     found: list[tuple[_Line, str, float]] = []
-    for line, split in rows:
-        aligned = delimiter == "\t" and len(split) > width
-        cells = list(filter(None, split)) if aligned else split
-        if len(cells) > width or (len(cells) < width and (aligned or delimiter == " ")):
-            fix = (
-                "A comma cannot both separate columns and mark decimals: write 1.5 for 1,5."
-                if delimiter == ","
-                else "Give every row a value for each column."
-            )
-            raise _LineError(line, f"it has {len(cells)} values for {width} columns. {fix}")
+    for line, cells in rows:
         for name, (at, stated) in fields.items():
-            cell = cells[at] if at < len(cells) else ""
+            cell = cells[at]
             if not (number := _NUMBER.fullmatch(cell)):
                 raise _LineError(
                     line, f"{name} is {cell[:30]!r}, not a number. Correct or remove the row."

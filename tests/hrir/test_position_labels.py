@@ -50,6 +50,7 @@ def by_azimuth(data):
         ("label,az\nA,0\n# a remark\n B  2 ,90\n", ("A", "B 2")),
     ],
 )
+@pytest.mark.filterwarnings("error::hrir.errors.HrirWarning")
 def test_which_column_holds_the_labels(planned, table, labels):
     assert planned(table).labels == labels
 

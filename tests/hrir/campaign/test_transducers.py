@@ -82,6 +82,8 @@ def test_microphones_on_a_sphere(load):
         ("speaker", "output,az,r\n1,0,2\n1,30,2\n", {}, "Output 1 feeds several"),
         ("speaker", "output,az,r,x\n1,0,2,2\n", {}, "two kinds of position"),
         ("speaker", "output,r\n1,2\n", {"distance_m": 1}, "distance_m is given both"),
+        ("speaker", "outptu,r\n1,2\n", {}, "name it output. If not"),
+        ("speaker", "output,r\n1a,2\n", {}, "output has 'a' where only a number"),
         ("speaker", "output,theta,r\n1,0,2\n", {}, "ambiguous"),
         ("speaker", "relay,r\n1,2\n", {"output": 1}, "give only their controller"),
         ("speaker", "output,r\n1,2\n", {"file": 3}, "speaker.file is 3"),
