@@ -63,6 +63,15 @@ TARGETS = {
         for job in ("measuring", "processing", "exporting", "memory for measuring")
     },
     "room_memory": {"peak memory (MB)": (MOST, 1000)},
+    "import_memory": {
+        f"{name}: peak memory (MB)": (MOST, 600)
+        for name in (
+            "rooms, uncompressed",
+            "rooms, one compressed chunk",
+            "25 speakers",
+            "spectra of a head",
+        )
+    },
     "campaign_time": {
         "one speaker: time per position over the floor": (MOST, 1.05),
         "one speaker: worst error (dB)": (MOST, -65),

@@ -2,15 +2,17 @@
 
 import csv
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hrir.arrays import Floats, Table
 from hrir.campaign.labelled import read_labelled_table
-from hrir.errors import InputError, warn
+from hrir.errors import HrirWarning, InputError, warn
 from hrir.files import replacing
 from hrir.geometry.frames import (
     LISTENER,
@@ -64,7 +66,7 @@ def write_index(path: Path, data: ResponseSet, names: list[str]) -> None:
     if any(data.labels):
         table["label"] = [label_cell(label) for label in data.labels]
     # Quotes keep a label's semicolon from starting a new cell where that is the separator.
-    quoting = csv.QUOTE_NONNUMERIC if any(data.labels) else csv.QUOTE_MINIMAL
+    quoting: Any = csv.QUOTE_NONNUMERIC if any(data.labels) else csv.QUOTE_MINIMAL
     with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file, quoting=quoting).writerows([table, *zip(*table.values(), strict=True)])
 
@@ -76,12 +78,16 @@ def label_cell(label: str) -> str:
 
 
 def names_wav_folder(path: Path) -> bool:
-    """Whether a path is a folder or a table, and so no SOFA file."""
-    return path.is_dir() or path.suffix.lower() in _SUFFIXES
+    """Whether a path is a folder, a table or a WAV file, and so no SOFA file."""
+    return path.is_dir() or path.suffix.lower() in (*_SUFFIXES, ".wav")
 
 
 def find_table(path: Path) -> Path:
     """`path` itself, or the table in that folder."""
+    if path.suffix.lower() == ".wav" and path.is_file():
+        raise InputError(
+            f"{path} has no position. Give its folder, with a table of the files' positions in it."
+        )
     if not path.is_dir():
         return path
     found = [
@@ -113,7 +119,8 @@ def read_index(path: Path) -> Index:
         raise InputError(f"{path} names no WAV files. Add a column named file.")
     if not all(files):
         raise InputError(f"{path} names no file in row {files.index('') + 1}. Fill it in.")
-    _, labels = read_labelled_table(path, columns, _LABEL, ambiguous=AMBIGUOUS)
+    with warnings.catch_warnings(action="ignore", category=HrirWarning):  # They were just given.
+        _, labels = read_labelled_table(path, columns, _LABEL, ambiguous=AMBIGUOUS)
     warn_of_radians(path, table)
     delays_s = {n: table[f"delay_{n}_s"] for n in delayed if f"delay_{n}_s" in table}
     if (longest := np.abs([*delays_s.values()]).max(initial=0)) > _LONGEST_DELAY_S:

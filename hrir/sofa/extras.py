@@ -4,6 +4,7 @@ A variable is kept if it is one number, vector or text for the whole file. The r
 """
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -37,8 +38,9 @@ _UNDERSTOOD = {"Type", "Units", "LongName"}
 _FACING = {"SourceView": [1, 0, 0], "SourceUp": [0, 0, 1]}
 _TOGETHER = (set(_FACING), {"RoomCornerA", "RoomCornerB", "RoomCorners"})
 _MOST_VALUES = 1 << 22
-# libmysofa follows only so many continuations of headers.
-_MOST_VARIABLES, _MOST_NOTES, _LONGEST_NOTE, _MOST_ATTRIBUTES = 4, 3, 100, 100
+# libmysofa follows only so many continuations of headers, and reads only short text in them.
+_MOST_VARIABLES, _MOST_NOTES, _MOST_ATTRIBUTES = 4, 3, 100
+_NAME, _NOTE = re.compile(r"[A-Za-z][A-Za-z0-9]{1,59}"), re.compile(r"[ -~]{1,60}")
 
 
 def read_extras(file: Variables, metadata: Mapping[str, Any]) -> dict[str, Any]:
@@ -115,6 +117,8 @@ def with_extras(
         )
         unfit = (
             len(numeric) + len(texts) < len(group)
+            or not all(map(_NAME.fullmatch, group))
+            or bool(numeric.keys() & plain.variables.keys() - _FACING.keys())
             or (moved and any(each.dimensions == "IC" for each in numeric.values()))
             # Emitters are written in the room's frame, which SourceView then has to be.
             or (plain.dimensions["E"] > 1 and bool(group.keys() & _FACING))
@@ -125,6 +129,10 @@ def with_extras(
             lost += group
         else:
             whole, added = tried, added + len(numeric)
+            for name, variable in numeric.items():
+                lost += [
+                    f"{name}:{n}" for n in group[name] if n not in ("value", *variable.attributes)
+                ]
     room_type = str(data.metadata.get(f"{OTHER}RoomType", "")).strip().lower()
     if room_type and room_type not in _BY_KIND:
         tried = replace(whole, attributes={**whole.attributes, "RoomType": room_type})
@@ -155,9 +163,11 @@ def _variable(entry: Any) -> Variable | None:
         values = np.array(entry["value"], float)
     except (AttributeError, KeyError, TypeError, ValueError):
         return None
-    long = len(notes) > _MOST_NOTES or any(len(text) > _LONGEST_NOTE for text in notes.values())
-    if long or values.shape not in ((), (3,)) or not np.isfinite(values).all():
+    if values.shape not in ((), (3,)) or not np.isfinite(values).all():
         return None
+    fit = [name for name, text in notes.items() if _NAME.fullmatch(name) and _NOTE.fullmatch(text)]
+    fit.sort(key=lambda name: name not in _UNDERSTOOD)
+    notes = {name: notes[name] for name in fit[:_MOST_NOTES]}
     if "Units" in notes and notes["Units"].lower().endswith(("meter", "metre", "kelvin")):
         notes["Units"] = notes["Units"].lower().replace("meter", "metre")
     return Variable("IC" if values.shape else "I", values, notes)

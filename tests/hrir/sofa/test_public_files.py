@@ -124,6 +124,23 @@ def test_what_is_lost_is_named(hrir):
     assert mysofa.load("out.sofa").samples.shape == (187, 2, 512)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_no_extras_upset_libmysofa(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+
+    def text(longest, letters="abcdefgh"):
+        return "".join(rng.choice(list(letters), rng.integers(1, longest)))
+
+    metadata = {f"sofa_A{text(70)}": text(2000, "aü ") for _ in range(rng.integers(12))}
+    for _ in range(6):
+        notes = {text(70): text(90, "a " + "ü" * (seed % 2)) for _ in range(rng.integers(6))}
+        metadata[f"sofa_V{text(70)}"] = {"value": rng.choice([1.5, 2]), **notes}
+    data = read_sofa(public("listen_1002")).subset(np.arange(3))
+    data = replace(data, metadata=metadata | {"temperature_c": 20}, labels=("a", text(200), ""))
+    export_sofa(data, tmp_path / "a.sofa")
+    assert np.allclose(mysofa.load(tmp_path / "a.sofa").samples, data.responses[:])
+
+
 def test_a_view_is_not_written_into_a_turned_frame(hrir):
     changed("listen_1002", EXTRAS)
     hrir("import", "in.sofa", "-o", "a.h5")

@@ -121,6 +121,7 @@ def test_faults_are_named(hrir, table, message, code):
 def test_a_folder_needs_one_table(hrir):
     folder(name="positions.doc")
     assert "no table" in hrir("import", "irs", "-o", "a.h5", code=2).err
+    assert "Give its folder" in hrir("import", "irs/a.wav", "-o", "a.h5", code=2).err
     for name in "ab":
         Path(f"irs/{name}.csv").write_text(TABLE)
     assert "2 tables" in hrir("import", "irs", "-o", "a.h5", code=2).err
