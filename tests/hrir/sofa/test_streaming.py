@@ -84,7 +84,7 @@ def test_memory_is_a_fraction_of_the_samples(tmp_path, monkeypatch, axes, names,
 def test_damage_in_a_streamed_chunk_is_refused(tmp_path, monkeypatch, share):
     monkeypatch.setattr(chunks, "PIECE_VALUES", 50)
     samples = np.random.default_rng(0).standard_normal((4, 1, 2, 500))
-    path = write(tmp_path / "a.sofa", "MRN", {"Data.IR": samples}, zlib=True)
+    path = write(tmp_path / "a.sofa", "MRN", {"Data.IR": samples}, zlib=True, fletcher32=True)
     with h5py.File(path) as file:
         chunk = file["Data.IR"].id.get_chunk_info(0)
     content = bytearray(path.read_bytes())
