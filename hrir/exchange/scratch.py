@@ -3,7 +3,7 @@
 import math
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints
 from hrir.errors import HrirError
-from hrir.files import lack_of_space
+from hrir.files import hdf5_for_writing, lack_of_space
 from hrir.sets.response_set import Derived, Rows
 from hrir.sofa.chunks import Box
 from hrir.sofa.reading import Holder
@@ -66,7 +66,11 @@ def scratch_beside(output: Path) -> Iterator[Holder]:
 
     try:
         path.touch(0o600)
-        with h5py.File(path, "w", locking=False) as file:
+        file = hdf5_for_writing(path)
+        try:
             yield hold
+        finally:
+            with suppress(OSError, RuntimeError):  # Nothing in it is needed any more.
+                file.close()
     finally:
         path.unlink(missing_ok=True)

@@ -13,7 +13,14 @@ from filelock import FileLock, Timeout
 
 from hrir.arrays import Floats, Ints, Table
 from hrir.errors import HrirError, InputError
-from hrir.files import PathLike, check_output, refuse_suffix, replacing, require_writable
+from hrir.files import (
+    PathLike,
+    check_output,
+    hdf5_for_writing,
+    refuse_suffix,
+    replacing,
+    require_writable,
+)
 from hrir.sets.response_set import ResponseSet
 from hrir.store import hdf
 from hrir.store.journal import Journal
@@ -160,13 +167,13 @@ def editing(path: Path, added_bytes: int = 0) -> Iterator[h5py.File]:
     require_space(path, path.stat().st_size + added_bytes, "Changing the file")
     with replacing(path) as temporary:
         shutil.copyfile(path, temporary)
-        with h5py.File(temporary, "r+", locking=False) as file:
+        with hdf5_for_writing(temporary, new=False) as file:
             yield file
 
 
 @contextmanager
 def new_file(path: Path) -> Iterator[h5py.File]:
-    with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
+    with replacing(path) as temporary, hdf5_for_writing(temporary) as file:
         # HDF5 would otherwise keep the headers of thousands of recordings in memory.
         cache = file.id.get_mdc_config()
         cache.set_initial_size, cache.min_size = True, 1 << 16

@@ -35,6 +35,7 @@ def test_every_output_names_the_lack_of_room_and_leaves_nothing(hrir, tmp_path):
         "export a.h5 --wav -o folder",
         "sweep -o sweep.wav",
         "plot a.h5 response -o plot.png",
+        "import a.sofa -o b.h5",
         "label a.h5 subject=anna",
     ):
         with room_for(4000):
