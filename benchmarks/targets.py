@@ -63,6 +63,11 @@ TARGETS = {
         for job in ("measuring", "processing", "exporting", "memory for measuring")
     },
     "room_memory": {"peak memory (MB)": (MOST, 1000)},
+    "recordings": {
+        "random sweeps: over -50 dB, though plain division is not": (MOST, 0),
+        "random sweeps: over 3 dB worse than plain division, and over -100 dB": (MOST, 0),
+        "20 minutes of 8 channels: peak memory (MB)": (MOST, 600),
+    },
     "import_memory": {
         f"{name}: peak memory (MB)": (MOST, 600)
         for name in (

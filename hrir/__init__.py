@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from hrir.recordings.outputs import mend_file as mend_file, write_responses as write_responses
     from hrir.recordings.responses import DeconvolveOptions as DeconvolveOptions
     from hrir.recordings.responses import deconvolve_file as deconvolve_file
+    from hrir.recordings.sweeps import assume_sweep as assume_sweep
     from hrir.recordings.sweeps import make_sweep as make_sweep, read_sweep as read_sweep
     from hrir.recordings.sweeps import write_inverse as write_inverse, write_sweep as write_sweep
     from hrir.render.arrays import render_array as render_array
@@ -81,7 +82,13 @@ _HOMES = {
     "recordings.folder": ["ingest"],
     "recordings.outputs": ["mend_file", "write_responses"],
     "recordings.responses": ["DeconvolveOptions", "deconvolve_file"],
-    "recordings.sweeps": ["make_sweep", "read_sweep", "write_inverse", "write_sweep"],
+    "recordings.sweeps": [
+        "assume_sweep",
+        "make_sweep",
+        "read_sweep",
+        "write_inverse",
+        "write_sweep",
+    ],
     "render.arrays": ["render_array"],
     "render.blocks": ["Renderer"],
     "render.files": ["render_file"],

@@ -140,6 +140,26 @@ class Powered(Protocol):
         """Keeps the position. Raises `RigSetupError` if this device cannot do it."""
 
 
+@runtime_checkable
+class Paced(Protocol):
+    """A positioner that can hold a speed, as continuous rotation needs. Speeds are positive."""
+
+    def steady_speed(self, channel: str, speed: float) -> float:
+        """The speed, in machine units a second, that the device would hold if asked for this one.
+
+        It is the nearest that is not faster, unless the device cannot go so slowly.
+        """
+
+    def start_turn(self, channel: str, target: float, speed: float) -> None:
+        """Begin one absolute move at `steady_speed`, and return at once.
+
+        `finish_move` or `stop` ends it, and later moves have their usual speed again.
+        """
+
+    def passing(self, channel: str) -> float | None:
+        """Where the channel is during that move, without waiting; None if the device cannot say."""
+
+
 class Switch(Protocol):
     """An open relay board, which connects one speaker at a time."""
 

@@ -9,15 +9,20 @@ import soundfile
 
 from hrir import limits
 from hrir.arrays import Floats
-from hrir.errors import HrirError, InputError
+from hrir.audio.riff import finished
+from hrir.errors import HrirError, InputError, warn
 from hrir.files import PathLike, replacing, require_file
 
 RIFF_BYTES = (1 << 32) - (1 << 16)
 
 
 def open_sound(path: PathLike) -> soundfile.SoundFile:
+    """Open for reading. A WAV file whose header was never finished gives all that it holds."""
+    path = require_file(path)
     try:
-        return soundfile.SoundFile(require_file(path))
+        if mended := finished(path):
+            warn(f"{path} has an unfinished header, as after a power cut. All its sound is used.")
+        return soundfile.SoundFile(mended or path)
     except (soundfile.LibsndfileError, TypeError) as error:
         raise InputError(
             f"{path} cannot be read as sound ({getattr(error, 'error_string', error)}). "

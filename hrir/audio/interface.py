@@ -1,8 +1,9 @@
 """What the session controller needs from an audio interface."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from hrir.arrays import Floats
 
@@ -36,3 +37,29 @@ class AudioInterface(Protocol):
 
     def close(self) -> None:
         """Silence the outputs and release the device. May be called twice."""
+
+
+class Stream(Protocol):
+    """Playback and recording with no gap. It holds at least 30 s that have not been read."""
+
+    def read(self, frames: int) -> Recording:
+        """Wait for the next `frames` of the recording. Its flags are those raised within them.
+
+        The first frame is no later than the first that is played. Raises `AudioError` when the
+        device stops delivering.
+        """
+
+    def finish(self) -> None:
+        """Begin no further period. Those begun are played to their end, and silence follows."""
+
+
+@runtime_checkable
+class Streaming(Protocol):
+    """An `AudioInterface` that can also repeat its signals, as continuous rotation needs."""
+
+    def repeat(self, signals: Mapping[int, Floats], period: int) -> AbstractContextManager[Stream]:
+        """Start one mono signal per output anew every `period` samples, and record meanwhile.
+
+        A signal may be longer than the period, and then adds to the next. Leaving the block
+        silences the outputs, and `play_record` can be used again.
+        """

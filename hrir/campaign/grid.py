@@ -8,7 +8,6 @@ import numpy as np
 
 from hrir import limits
 from hrir.arrays import Floats
-from hrir.campaign.labelled import read_labelled_table
 from hrir.campaign.model import Campaign, Grid, GridValues, Range
 from hrir.errors import InputError, warn
 from hrir.geometry import samplings
@@ -17,6 +16,7 @@ from hrir.geometry.kinematics import Geometry
 from hrir.geometry.sameness import distinct_rows
 from hrir.sofa.positions import read_points
 from hrir.sofa.variables import open_variables
+from hrir.text.labelled import read_labelled_table
 from hrir.text.positions import AMBIGUOUS, COLUMNS, table_path, warn_of_radians
 
 POSE = ("x_m", "y_m", "z_m", "yaw_deg")

@@ -55,7 +55,8 @@ class Metadata(Section):
     @model_validator(mode="before")
     @classmethod
     def _usual_spelling(cls, keys: Any) -> Any:
-        return checked(keys) if isinstance(keys, dict) else keys
+        # A campaign file must go on working, and resuming, whatever it gave as its date.
+        return checked(keys, any_date=True) if isinstance(keys, dict) else keys
 
 
 class Loopback(Section):

@@ -13,9 +13,9 @@ from hrir.campaign.plan import Plan
 from hrir.capture.disturbances import DisturbanceWatch
 from hrir.capture.timekeeping import arrival_tolerance_s
 from hrir.capture.verdict import MEMORY, Verdict, error_that_moves, input_name
+from hrir.dsp.clipping import flat_topped
 from hrir.dsp.clock import SampleClock
 from hrir.dsp.deconvolution import Deconvolved
-from hrir.dsp.recognition import flat_topped
 
 CLIPPING = 0.99
 """Of full scale: a sample this large may have been cut off."""

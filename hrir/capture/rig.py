@@ -11,7 +11,6 @@ import numpy as np
 from hrir.arrays import Floats, Mask
 from hrir.campaign.model import Axis, Campaign
 from hrir.campaign.plan import drive_of, moved_by_hand
-from hrir.capture import switching
 from hrir.capture.bearings import Bearings
 from hrir.capture.events import Listener, Note
 from hrir.capture.hardware import Lab
@@ -80,7 +79,12 @@ class Rig:
 
     def connect(self, speaker: int | None) -> None:
         """Set the relays for one speaker (from 1) or for none."""
-        switching.connect(self._switches, self._speakers[speaker - 1].relay if speaker else None)
+        relay = self._speakers[speaker - 1].relay if speaker else None
+        for name, switch in self._switches.items():  # Every other board opens first.
+            if relay is None or name != relay.controller:
+                switch.select(None)
+        if relay:
+            self._switches[relay.controller].select(relay.channel)
 
     @staticmethod
     def require_within_limits(axis: Axis, value: float) -> None:

@@ -1,14 +1,17 @@
 """Commands for a player and a recorder that hrir does not control."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from hrir.cli import console
 from hrir.cli.console import Force, Json, Output
 from hrir.cli.measuring import conclude
-from hrir.errors import InputError
+from hrir.errors import InputError, warn
+
+if TYPE_CHECKING:
+    from hrir.dsp.stimulus import Stimulus
 
 Sweep = Annotated[Path, typer.Option("--sweep", help="The file that was played.")]
 Inverse = Annotated[
@@ -72,8 +75,15 @@ def sweep(
 
 def deconvolve(
     recordings: Annotated[list[Path], typer.Argument(metavar="REC...", help="Files or a folder.")],
-    sweep: Sweep,
     output: Output,
+    sweep: Annotated[Path | None, typer.Option(help="The file that was played.")] = None,
+    inverse_filter: Annotated[Path | None, typer.Option(help="Or only its inverse filter.")] = None,
+    start: Annotated[float | None, typer.Option(help="Or its first frequency in Hz,")] = None,
+    stop: Annotated[float | None, typer.Option(help="its last,")] = None,
+    duration: Annotated[float | None, typer.Option(help="its length in seconds,")] = None,
+    kind: Annotated[
+        Literal["exponential", "linear"], typer.Option("--type", help="and its kind.")
+    ] = "exponential",
     length: Annotated[float | None, typer.Option(help="Of the response, in seconds.")] = None,
     loopback: Annotated[int | None, typer.Option(help="The loopback's channel, from 1.")] = None,
     campaign: Annotated[
@@ -104,10 +114,12 @@ def deconvolve(
     as_json: Json = False,
 ) -> None:
     """Turn recordings of a sweep into responses."""
-    from hrir.files import refuse_suffix
+    from hrir.audio.files import open_sound
+    from hrir.files import check_output, refuse_suffix
     from hrir.recordings.folder import SUFFIXES, sound_files
     from hrir.recordings.outputs import write_responses
     from hrir.recordings.responses import DeconvolveOptions
+    from hrir.recordings.sweeps import assume_sweep, read_sweep
 
     options = DeconvolveOptions(
         length,
@@ -124,10 +136,17 @@ def deconvolve(
         allow_clipping,
         seed,
     )
+    known = [path for path in (sweep, inverse_filter) if path]
+    given = [value for value in (start, stop, duration) if value is not None]
+    if (len(known), len(given)) not in ((1, 0), (0, 3)):
+        raise InputError(
+            "Say what was played, in one way: --sweep FILE, or --inverse-filter FILE, or all of "
+            "--start, --stop and --duration."
+        )
     files: list[Path] = []
     for path in recordings:
         files += (
-            [f for f in sound_files(path) if f.resolve() != sweep.resolve()]
+            [f for f in sound_files(path) if f.resolve() not in map(Path.resolve, known)]
             if path.is_dir()
             else [path]
         )
@@ -141,9 +160,22 @@ def deconvolve(
         refuse_suffix(
             output, SUFFIXES, f"With --campaign it is HDF5. Name it like {output.stem}.h5."
         )
-        _ingest(campaign, files, sweep, output, force, as_json)
-    refuse_suffix(output, (".h5", ".hdf5"), "That needs positions. Add --campaign FILE.")
-    figures = write_responses(files, sweep, output, options, force=force)
+    else:
+        refuse_suffix(output, (".h5", ".hdf5"), "That needs positions. Add --campaign FILE.")
+    if output.resolve() in map(Path.resolve, known):
+        check_output(output, force, *known)
+    if known:
+        stimulus = read_sweep(known[0], inverse=sweep is None)
+    else:
+        with open_sound(files[0]) as file:
+            stimulus = assume_sweep(given[0], given[1], given[2], file.samplerate, kind)
+        warn(
+            "The sweep is assumed to be a full-scale sine that starts at zero, with no fades. Its "
+            "true level, fades and starting phase stay in the response."
+        )
+    if campaign:
+        _ingest(campaign, files, stimulus, output, force, as_json)
+    figures = write_responses(files, sweep or stimulus, output, options, force=force)
     text = "\n".join(map(_describe, figures))
     console.result({**figures[0], "responses": figures}, as_json, text)
 
@@ -163,18 +195,22 @@ def mend(
 
 
 def _ingest(
-    campaign: Path, files: list[Path], sweep: Path, output: Path, force: bool, as_json: bool
+    campaign: Path,
+    files: list[Path],
+    stimulus: "Stimulus",
+    output: Path,
+    force: bool,
+    as_json: bool,
 ) -> None:
     from hrir.campaign.loading import load_campaign
     from hrir.campaign.plan import make_plan
     from hrir.cli.progress import SessionDisplay
     from hrir.files import check_output
     from hrir.recordings.folder import ingest
-    from hrir.recordings.sweeps import read_sweep
 
-    check_output(output, force, campaign, sweep)
+    check_output(output, force, campaign)
     plan = make_plan(load_campaign(campaign))
-    done = ingest(plan, files, read_sweep(sweep), output, force=force, listener=SessionDisplay())
+    done = ingest(plan, files, stimulus, output, force=force, listener=SessionDisplay())
     text = f"{output}: {done.measured} of {done.planned} positions, {done.flagged} flagged."
     conclude(done, as_json, text)
 
@@ -186,7 +222,8 @@ def _describe(each: dict[str, Any]) -> str:
         spread = "" if spread is None else f" ± {spread:.2g}"
         drift = f"drift {each['drift_ppm']:.3f}{spread} ppm ({each['drift_method']})"
     snr = ", ".join(f"{value:.0f}" for value in each["snr_db"])
-    text = f"{each['path']}: {each['length_s']:.3g} s, SNR {snr} dB, {drift}"
+    band = "{:.0f} to {:.0f} Hz".format(*each["band_hz"])
+    text = f"{each['path']}: {each['length_s']:.3g} s, {band}, SNR {snr} dB, {drift}"
     if each["thd_db"] is not None:
         rows = [
             [f"{hz:.0f}", *thd.round(1).tolist()]

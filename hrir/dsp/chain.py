@@ -28,6 +28,8 @@ BELOW_LOUDEST = 30
 """A channel that is weaker than the loudest by this factor may hold only its crosstalk."""
 LONGEST_BUILD_UP_S = 0.15
 """How long before the strongest arrival the first is looked for; a hall's may be that late."""
+LONGEST_DECAY_S = 10
+"""How much of a recording after an excitation is used, unless more is asked for."""
 
 
 @dataclass(frozen=True)
@@ -118,19 +120,18 @@ class Chain:
         usable, end, available = self._extent(samples.shape[-1], clock, slots)
         samples = samples[:, :usable]
         if slots * stimulus.repeats == 1:
-            decay = max(length + GUARD, min(available, max(stimulus.decay, length + rate // 4)))
+            # A sweep's late decay lands late in its response; any other signal's lands all over.
+            more = rate // 4 if excitation.kind != "unknown" else LONGEST_DECAY_S * rate
+            decay = max(length + GUARD, min(available, max(stimulus.decay, length + more)))
             stimulus = Stimulus(excitation, decay, lead=int(starts[0]))
         if synthetic_s is not None:
-            if extension == "none":  # With no cross-fade, all that was recorded stays.
+            # With no cross-fade, all that was recorded stays: so too where it would cost the sweep.
+            if extension == "none" or available < 2 * CROSSFADE_S * rate:
                 return stimulus, samples, max(available / rate, 0.0)
             first = int(clock.recorded(self.stimulus.lead))
             noise = noise_sample(samples, max(first, 0), int(clock.recorded(end)), rate)
             if noise is None:
-                raise InputError(
-                    f"The recording ends {max(available, 0) / rate:.2f} s after the sweep and "
-                    "has no quiet part to take noise from. Ask for that length, or for no "
-                    "extension."
-                )
+                return stimulus, samples, available / rate
             frames = int(clock.recorded(end + stimulus.decay)) + 2 * GUARD
             samples = extend(samples, noise[0], rate, frames, extension, seed)
         return stimulus, samples, synthetic_s
@@ -198,7 +199,9 @@ class Chain:
     def arrivals(self, samples: Floats, clock: SampleClock, slots: int = 1) -> Floats:
         """(slots, channels) first arrivals after a rough `clock`'s time 0; NaN where too faint."""
         stimulus, rate = self.stimulus, self.stimulus.sample_rate_hz
-        done = self.deconvolve(samples, clock, slots)
+        if not stimulus.decay:  # Somebody else's file need not say how long its room may ring.
+            stimulus = replace(stimulus, decay=rate // 10)
+        done = replace(self, stimulus=stimulus).deconvolve(samples, clock, slots)
         back = min(round(LONGEST_BUILD_UP_S * rate), done.circle.shape[-1] // 4)
         ahead, noise = min(rate // 50, stimulus.decay // 2), done.noise()
         found = np.full((slots, len(samples)), np.nan)

@@ -1,11 +1,13 @@
 """Test signals."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from hrir.arrays import Floats
+from hrir.dsp.course import Course, course
 from hrir.dsp.samples import fade
 from hrir.errors import InputError
 
@@ -22,20 +24,31 @@ class Excitation:
     sample_rate_hz: int
     start_hz: float
     stop_hz: float
-    kind: Kind | Literal["unknown"] = "unknown"
+    kind: Kind | Literal["weighted", "unknown"] = "unknown"
+    """``weighted`` is somebody else's sweep that rises by a law of its own."""
     period: int = 0
     """For noise and MLS: the length of the cycle that ends `GUARD` samples before the signal."""
     flat_hz: tuple[float, float] | None = None
-    """For somebody else's sweep: the band between its fades."""
+    """For somebody else's sweep: the band that is inverted whatever the noise."""
+    floors: tuple[float, float] | None = None
+    """For the same: the power, against that at each end of `flat_hz`, at which to give up."""
+    ends: tuple[int, int] | None = None
+    """For the same: the samples at which it passes `start_hz` and `stop_hz`."""
+
+    @property
+    def sounding(self) -> tuple[int, int]:
+        """Where the sound starts and ends in `signal`, which may have faint margins."""
+        return self.ends or (0, len(self.signal))
 
     @property
     def e_fold_s(self) -> float:
         """L, the time in which an exponential sweep's frequency grows by the factor e."""
-        return float(len(self.signal) / self.sample_rate_hz / np.log(self.stop_hz / self.start_hz))
+        first, last = self.sounding
+        return float((last - first) / self.sample_rate_hz / np.log(self.stop_hz / self.start_hz))
 
     @property
     def is_sweep(self) -> bool:
-        return self.kind in ("exponential", "linear")
+        return self.kind in ("exponential", "linear", "weighted")
 
     @property
     def measured(self) -> Floats:
@@ -44,15 +57,22 @@ class Excitation:
 
     def sample_at(self, frequency_hz: Floats) -> Floats:
         """The samples at which a sweep passes the given frequencies."""
-        samples = np.linspace(0, len(self.signal), 256)
+        samples = np.linspace(*self.sounding, 256)
         return np.interp(frequency_hz, self.frequency_hz(samples / self.sample_rate_hz), samples)
 
     def frequency_hz(self, time_s: Floats) -> Floats:
         """A sweep's frequency at the given times, held at its ends."""
-        share = np.clip(time_s * self.sample_rate_hz / len(self.signal), 0, 1)
+        samples, (first, last) = time_s * self.sample_rate_hz, self.sounding
+        if self.kind == "weighted" and self._course:
+            return np.interp(samples, self._course.samples, self._course.hertz)
+        share = np.clip((samples - first) / (last - first), 0, 1)
         if self.kind == "linear":
             return np.asarray(self.start_hz + share * (self.stop_hz - self.start_hz))
         return np.asarray(self.start_hz * (self.stop_hz / self.start_hz) ** share)
+
+    @cached_property
+    def _course(self) -> Course | None:
+        return course(self.signal, self.sample_rate_hz)
 
 
 def make_excitation(
@@ -97,21 +117,28 @@ def at_level(signal: Floats, level_dbfs: float) -> Floats:
     return np.asarray(signal * (float(peak) / np.abs(signal).max()), dtype=np.float32)
 
 
-def _sweep(kind: str, rate: int, start_hz: float, stop_hz: float, count: int) -> Floats:
+def plain_sweep(kind: str, rate: int, start_hz: float, stop_hz: float, count: int) -> Floats:
     """Farina (2000): sin(w1 L (exp(t / L) - 1)) with L = T / ln(w2 / w1); or a linear sweep."""
     time, duration = np.arange(count) / rate, count / rate
     if kind == "exponential":
         e_fold = duration / np.log(stop_hz / start_hz)
-        cycles, last_s = start_hz * e_fold * np.expm1(time / e_fold), 0.02 * e_fold
-        first_s = 0.25 / start_hz
+        cycles = start_hz * e_fold * np.expm1(time / e_fold)
     else:
-        slope = (stop_hz - start_hz) / duration
-        cycles, last_s = start_hz * time + slope * time**2 / 2, 0.02 * duration
+        cycles = start_hz * time + (stop_hz - start_hz) / duration * time**2 / 2
+    return np.asarray(np.sin(2 * np.pi * cycles))
+
+
+def _sweep(kind: str, rate: int, start_hz: float, stop_hz: float, count: int) -> Floats:
+    duration = count / rate
+    if kind == "exponential":
+        first_s, last_s = 0.25 / start_hz, 0.02 * (duration / np.log(stop_hz / start_hz))
+    else:
+        slope, last_s = (stop_hz - start_hz) / duration, 0.02 * duration
         first_s = (np.sqrt(start_hz**2 + slope / 2) - start_hz) / slope
     # Fading in over a quarter cycle avoids a click, yet leaves enough energy below the start for
     # the inverse to reach 0 Hz. A response with that band missing rings on both sides of time 0.
     rise, fall = min(round(first_s * rate), count // 4), max(round(last_s * rate), 8)
-    return fade(np.sin(2 * np.pi * cycles), rise, fall)
+    return fade(plain_sweep(kind, rate, start_hz, stop_hz, count), rise, fall)
 
 
 def _cycle(kind: str, rate: int, start_hz: float, stop_hz: float, count: int) -> Floats:

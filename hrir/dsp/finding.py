@@ -1,10 +1,12 @@
 """Finding excitations and markers in a recording, by matched filter."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
 from hrir import limits
-from hrir.arrays import Floats
+from hrir.arrays import Floats, Spectrum
 from hrir.dsp.excitation import Excitation
 from hrir.dsp.samples import loudest
 from hrir.dsp.stimulus import Stimulus
@@ -25,23 +27,27 @@ def correlate(samples: Floats, template: Floats) -> Floats:
 
 
 def find_excitations(samples: Floats, excitation: Excitation) -> list[int]:
-    """Where each copy of the excitation in (channels, frames) arrives most strongly, in order.
+    """The places of `excitation_matches`."""
+    return list(excitation_matches(samples, excitation))
+
+
+def excitation_matches(
+    samples: Floats, excitation: Excitation, weakest: float = WEAKEST
+) -> dict[int, float]:
+    """Where each copy of the excitation in (channels, frames) arrives most strongly, and its power.
 
     The filter is whitened, so a match is as sharp as the response. A copy that the recording
     begins inside has a negative place.
     """
     rate, count = excitation.sample_rate_hz, len(excitation.signal)
     size = fft.next_fast_len(samples.shape[-1] + 2 * count, real=True)
-    spectrum = fft.rfft(excitation.signal, size)
-    frequency = fft.rfftfreq(size, 1 / rate)
-    low = min(max(excitation.start_hz, 100), excitation.stop_hz / 4)
-    band = (frequency >= low) & (frequency <= 0.95 * excitation.stop_hz)
-    whitened = band * spectrum.conj() / np.maximum(np.abs(spectrum), 1e-20)
+    whitened = _whitened(excitation, size)
     power = np.zeros(samples.shape[-1] + count, np.float32)
     for channel in loudest(samples, MOST_CHANNELS):
-        matched = fft.irfft(fft.rfft(channel, size) * whitened, size)
+        matched = fft.irfft(fft.rfft(channel - channel.mean(), size) * whitened, size)
         power += np.roll(matched, count)[: len(power)] ** 2
-    return [place - count for place in _matches(power, max(count, rate // 2))]
+    places = _matches(power, max(count, rate // 2), weakest=weakest)
+    return {place - count: float(power[place]) for place in places}
 
 
 def find_markers(samples: Floats, stimulus: Stimulus, slots: int = 1) -> list[int]:
@@ -56,10 +62,21 @@ def find_markers(samples: Floats, stimulus: Stimulus, slots: int = 1) -> list[in
     return [place - int(first) for place in _matches(pair, int(last - first), power)]
 
 
-def _matches(power: Floats, apart: int, background: Floats | None = None) -> list[int]:
+@lru_cache(maxsize=1)
+def _whitened(excitation: Excitation, size: int) -> Spectrum:
+    spectrum = fft.rfft(excitation.signal, size)
+    frequency = fft.rfftfreq(size, 1 / excitation.sample_rate_hz)
+    low = min(max(excitation.start_hz, 100), excitation.stop_hz / 4)
+    band = (frequency >= low) & (frequency <= 0.95 * excitation.stop_hz)
+    return np.asarray(band * spectrum.conj() / np.maximum(np.abs(spectrum), 1e-20))
+
+
+def _matches(
+    power: Floats, apart: int, background: Floats | None = None, weakest: float = WEAKEST
+) -> list[int]:
     background = power if background is None else background
     left, found = power.copy(), []
-    least = WEAKEST * power.max(initial=0)
+    least = weakest * power.max(initial=0)
     while left.size and left[place := int(left.argmax())] > least:
         around = background[max(place - apart // 2, 0) : place + apart // 2]
         if power[place] > CLEAR * np.median(around):

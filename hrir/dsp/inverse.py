@@ -16,6 +16,8 @@ FLOOR = 0.003
 """The numerical inverse gives up where the power is this share of the weakest in the band."""
 TAPER = 0.955
 """The share of `stop_hz` from which responses roll off, ahead of the sweep's fade."""
+USUAL_FLOORS = 3e-4, 0.03
+"""`Excitation.floors` before a recording is seen. They keep rumble and hiss out of a response."""
 
 
 @lru_cache(maxsize=4)
@@ -25,26 +27,37 @@ def inverse_spectrum(excitation: Excitation, size: int, method: Method = "numeri
     For a periodic excitation, `size` is its period and the spectrum inverts the measured cycle.
     """
     signal = excitation.measured.astype(float)
-    if method != "numerical" and not excitation.is_sweep:
+    if method != "numerical" and excitation.kind not in ("exponential", "linear"):
         raise InputError(
             f"The {method} inverse needs an exponential or linear sweep, not {excitation.kind}. "
             "Use the numerical inverse."
         )
     spectrum = fft.rfft(signal, size)
     frequency = fft.rfftfreq(size, 1 / excitation.sample_rate_hz)
-    low_hz, high_hz = excitation.flat_hz or (0.0, excitation.stop_hz)
-    high_hz = min(high_hz, TAPER * excitation.stop_hz)
+    high_hz = TAPER * excitation.stop_hz
     if method == "numerical":
         power = np.abs(spectrum) ** 2
-        floor = FLOOR * np.median(power[(frequency > 0.75 * high_hz) & (frequency < high_hz)])
-        # Below a long fade-in there is little but rumble, which must not be amplified.
-        floor *= 1 + 100 * np.clip(1 - frequency / max(low_hz, 1e-9), 0, 1) * (low_hz > 0)
-        inverse = spectrum.conj() * power / (power**2 + floor**2)
+        inverse = spectrum.conj() * power / (power**2 + _floor(excitation, power, frequency) ** 2)
+        if excitation.flat_hz:  # Somebody else's: it ends where its energy does.
+            return np.asarray(inverse, dtype=np.complex64)
     else:
         inverse = _analytic(excitation, signal, spectrum, frequency, size, method)
     edge = (frequency - high_hz) / (excitation.stop_hz - high_hz)
     inverse *= np.cos(np.pi / 2 * np.clip(edge, 0, 1)) ** 2
     return np.asarray(inverse, dtype=np.complex64)
+
+
+def inverted_band_hz(excitation: Excitation, method: Method = "numerical") -> tuple[float, float]:
+    """The band that the excitation passes, and in which its inverse loses under 0.5 dB."""
+    if not excitation.flat_hz or method != "numerical":
+        return excitation.start_hz, TAPER * excitation.stop_hz
+    rate, measured = excitation.sample_rate_hz, excitation.measured
+    size = excitation.period or fft.next_fast_len(max(len(measured), rate), real=True)
+    gain = np.abs(fft.rfft(measured, size) * inverse_spectrum(excitation, size))
+    frequency, (low_hz, high_hz) = fft.rfftfreq(size, 1 / rate), excitation.flat_hz
+    lost = frequency[np.convolve(gain, np.ones(5) / 5, "same") < 0.944]
+    low_hz = lost[lost < low_hz].max(initial=excitation.start_hz)
+    return float(low_hz), float(lost[lost > high_hz].min(initial=excitation.stop_hz))
 
 
 def inverse_filter(excitation: Excitation, method: Method = "numerical") -> tuple[Floats, int]:
@@ -59,6 +72,27 @@ def inverse_filter(excitation: Excitation, method: Method = "numerical") -> tupl
         size = fft.next_fast_len(len(excitation.signal) + 2 * margin, real=True)
         lag = len(excitation.signal) + margin
     return np.roll(fft.irfft(inverse_spectrum(excitation, size, method), size), lag), lag
+
+
+def _floor(excitation: Excitation, power: Floats, frequency: Floats) -> Floats:
+    """The power at which the numerical inverse gives up, at each frequency."""
+
+    def level(from_hz: float, to_hz: float) -> float:
+        first, last = np.searchsorted(frequency, [from_hz, to_hz])
+        return float(np.median(power[min(first, len(power) - 1) : max(last, first + 1)]))
+
+    if not excitation.flat_hz:
+        top_hz = TAPER * excitation.stop_hz
+        return np.array(FLOOR * level(0.75 * top_hz, top_hz))
+    (low_hz, high_hz), (low, high) = excitation.flat_hz, excitation.floors or USUAL_FLOORS
+    at_low, at_high = level(low_hz, 1.2 * low_hz), level(0.98 * high_hz, high_hz)
+    middle = level(low_hz, high_hz)
+    at_low, at_high = max(at_low, 0.03 * middle), max(at_high, 3e-3 * level(high_hz / 4, high_hz))
+    below = np.clip(3 * (1 - frequency / low_hz), 0, 1) ** 2
+    above = np.clip(10 * (frequency / high_hz - 1), 0, 1) ** 2
+    # Inside, only the chance nulls of a noise need a floor.
+    inside = 1e-8 * min(at_low, at_high) + 1e-30
+    return np.asarray(low * at_low * below + high * at_high * above + inside)
 
 
 def _analytic(

@@ -1,85 +1,122 @@
-"""Working out from the samples alone what was played, and whether a recording is of it."""
-
-from itertools import pairwise
+"""Finding the excitation in anybody's file, among silence, dither, chirps and its own repeats."""
 
 import numpy as np
 from scipy import fft
 
-from hrir.arrays import Floats
-from hrir.dsp.excitation import GUARD, Excitation, Kind, default_stop_hz
+from hrir.arrays import Floats, Ints
+from hrir.dsp.bands import power_spectrum
+from hrir.dsp.description import describe
+from hrir.dsp.excitation import GUARD, Excitation, default_stop_hz
 from hrir.dsp.finding import correlate
-from hrir.dsp.samples import cut
+from hrir.dsp.samples import block_energies, cut
 from hrir.dsp.stimulus import Stimulus
 from hrir.errors import InputError
 
-SILENCE = 1e-4
-"""Of the peak. Dither in a 16-bit file stays below it."""
-CLEAR_ARRIVAL = 15
-"""A band's least peak over its median envelope. Noise alone reaches about 4."""
-LOWEST_CLIP = 0.03
-"""Below this peak (-30 dBFS), equal samples come from quantisation and not from clipping."""
+SILENCE = 1e-6
+"""Of the peak, in a file with no dither."""
+BLOCK_S = 0.005
+LOUDEST_DITHER = 0.02
+"""Of the peak: 16-bit dither is this loud beside a sweep at -60 dBFS."""
+PAUSE_S = 0.02
+"""A silence of this length parts two sounds."""
+SHORTEST_GAP_S = 0.1
+"""Repeats that follow more closely leave no time for a response, and count as periodic."""
+SAME = 0.03
+"""Of a copy's RMS: dither leaves less of a difference, and another level or signal more."""
 
 
 def recognise(signal: Floats, sample_rate_hz: int) -> Stimulus:
     """Describe anybody's (samples,) test signal, or one of ours that has lost its description."""
-    loud = np.flatnonzero(np.abs(signal) > SILENCE * np.abs(signal).max())
-    if not len(loud):
+    if not signal.any():
         raise InputError("The sweep file is silent. Give the file that was played.")
     if ours := _with_markers(signal, sample_rate_hz):
         return ours
-    excitation = _excitation(signal[loud[0] : loud[-1] + 1], sample_rate_hz)
-    return Stimulus(excitation, 0, lead=int(loud[0]))
+    sounds = _sounds(signal, sample_rate_hz)
+    first, last = max(sounds.tolist(), key=lambda s: float(np.square(signal[s[0] : s[1]]).sum()))
+    main = signal[first:last]
+    others = [signal[a:b] for a, b in sounds.tolist() if a != first and 4 * (b - a) > len(main)]
+    if any(_adds_a_band(other, main, sample_rate_hz) for other in others):
+        first, last = int(sounds[0, 0]), int(sounds[-1, 1])
+        main = signal[first:last]
+    starts = _copies(signal, first, last, sounds)
+    steps = np.diff(starts)
+    if len(starts) == 1 or np.ptp(steps):  # Copies at uneven times are plays of their own.
+        starts, period = starts[:1], _period(main, sample_rate_hz)
+    else:
+        period = int(steps[0]) if steps[0] - len(main) < SHORTEST_GAP_S * sample_rate_hz else 0
+    first, last = int(starts[0]), int(starts[-1]) + len(main)
+    if period:
+        return Stimulus(describe(signal[first:last], sample_rate_hz, period), 0, lead=first)
+
+    following = sounds[sounds[:, 0] >= last, 0]
+    gap = int(following[0]) - last if len(following) else 0
+    if len(starts) > 1:
+        gap = int(steps[0]) - len(main)
+    # Each repeat has dither of its own, and their mean is what an average was made with.
+    mean = np.mean([signal[start : start + len(main)] for start in starts], axis=0)
+    excitation, whole = describe(mean, sample_rate_hz), None if len(steps) else signal
+    decay = gap - GUARD if gap >= SHORTEST_GAP_S * sample_rate_hz else 0
+    return Stimulus(excitation, decay, "none", len(starts), lead=first, whole=whole)
 
 
-def dispersion_s(channel: Floats, excitation: Excitation, near: int) -> float:
-    """How far apart the ends of the band arrive after matched filtering, beyond the resolution.
-
-    The right sweep makes all bands of a (frames,) recording start together, however long the
-    room rings. Another sweep leaves a chirp.
-    """
-    from scipy.stats import theilslopes
-
-    rate, count = excitation.sample_rate_hz, len(excitation.signal)
-    size = fft.next_fast_len(3 * count, real=True)
-    cross = fft.rfft(cut(channel, near - count, 3 * count), size)
-    cross *= fft.rfft(excitation.signal, size).conj()
-    held = np.array([excitation.start_hz, excitation.stop_hz])
-    if excitation.is_sweep:  # Only what the recording holds of it.
-        held = excitation.frequency_hz(np.array([-near, len(channel) - near]) / rate)
-    high = min(0.85 * held[1], 16_000)
-    edges = np.geomspace(max(1.5 * held[0], high / 24), high, 10) * size / rate
-    arrivals = {}
-    for band, (low, top) in enumerate(pairwise(edges.astype(int))):
-        if top - low > 16:
-            points = fft.next_fast_len(4 * (top - low))
-            envelope = np.abs(fft.ifft(cross[low:top] * np.hanning(top - low), points))
-            if envelope.max() > CLEAR_ARRIVAL * np.median(envelope):
-                # A Hann window's envelope passes 0.3 at 1.27 / bandwidth before its peak.
-                onset = (envelope > 0.3 * envelope.max()).argmax() / points + 1.27 / (top - low)
-                arrivals[band] = onset * size / rate
-    if len(arrivals) < 3:
-        return 0.0
-    slope = theilslopes(list(arrivals.values()), list(arrivals))[0]
-    resolution_s = size / rate / np.diff(edges)[min(arrivals)]
-    return max(float(abs(slope) * (max(arrivals) - min(arrivals)) - resolution_s), 0.0)
+def _sounds(signal: Floats, rate: int) -> Ints:
+    """(sounds, 2) the first sample of each, and the one after its last."""
+    peak, block = float(np.abs(signal).max()), round(BLOCK_S * rate)
+    levels = np.sqrt(block_energies(signal.astype(float), block) / block)
+    levels = np.sort(levels[levels > SILENCE * peak])
+    least = SILENCE * peak
+    # Dither is the faintest sound, and unlike a fade it stays at one level.
+    if len(levels) > 12 and levels[11] < min(1.3 * levels[3], LOUDEST_DITHER * peak):
+        least = 8 * float(levels[11])
+    loud = np.flatnonzero(np.abs(signal) > least)
+    pauses = np.flatnonzero(np.diff(loud) > PAUSE_S * rate)
+    sounds = np.column_stack([loud[np.r_[0, pauses + 1]], loud[np.r_[pauses, -1]] + 1])
+    # A faint bass sinks under the limit at each zero crossing: such scraps join their sound.
+    merged = [sounds[0].tolist()]
+    for first, last in sounds[1:].tolist():
+        pair = signal[merged[-1][1] - block : merged[-1][1]], signal[first : first + block]
+        faint = max(np.abs(each).max(initial=0) for each in pair) < 3 * least
+        if faint and first - merged[-1][1] < 3 * PAUSE_S * rate:
+            merged[-1][1] = last
+        else:
+            merged.append([first, last])
+    return np.array(merged)
 
 
-def flat_topped(samples: Floats) -> list[int]:
-    """The channels (from 0) of (channels, frames) that are clipped, at full scale or below.
+def _adds_a_band(other: Floats, main: Floats, rate: int) -> bool:
+    """Whether a tenth of another sound's energy lies where the main one has next to none."""
+    size = fft.next_fast_len(max(len(other), len(main), rate), real=True)
+    edges = np.unique(np.geomspace(1, size // 2, 60).astype(int))
+    theirs, own = (np.add.reduceat(power_spectrum(x, size), edges) for x in (other, main))
+    return bool(theirs[theirs > 1000 * own].sum() > 0.1 * theirs.sum())
 
-    Clipping piles samples up at one value; a sine spends nine times as long just below its peak.
-    """
-    clipped = []
-    for channel, row in enumerate(samples):
-        for side in (row, -row):
-            peak = float(side.max())
-            if peak > LOWEST_CLIP:
-                top = side[side > 0.99 * peak]
-                pile = int((top > 0.9999 * peak).sum())
-                if pile >= 8 and 2 * pile > len(top):
-                    clipped.append(channel)
-                    break
-    return clipped
+
+def _copies(signal: Floats, first: int, last: int, sounds: Ints) -> Ints:
+    """Where the sound from `first` to `last` starts, and every exact copy of it."""
+    main, starts = signal[first:last].astype(float), {first}
+    for start, end in sounds.tolist():
+        if start != first and abs(end - start - len(main)) < len(main) // 10:
+            slack = len(main) // 10
+            around = cut(signal, start - slack, len(main) + 2 * slack).astype(float)
+            at = int(correlate(around, main)[: 2 * slack + 1].argmax())
+            if np.linalg.norm(around[at : at + len(main)] - main) < SAME * np.linalg.norm(main):
+                starts.add(start - slack + at)
+    return np.array(sorted(starts))
+
+
+def _period(sound: Floats, rate: int) -> int:
+    """The length of the cycle that (samples,) repeat with no pause; 0 if they do not."""
+    size = fft.next_fast_len(2 * len(sound), real=True)
+    slope = np.diff(sound.astype(float))
+    shortest = rate // 50
+    alike = fft.irfft(power_spectrum(slope, size), size)[shortest : len(sound) * 6 // 11]
+    if not len(alike):
+        return 0
+    period = shortest + int(alike.argmax())
+    # The train may be faded as a whole, so only its middle is compared.
+    inner = sound[len(sound) // 10 : -len(sound) // 10]
+    differs = np.linalg.norm(inner[period:] - inner[:-period])
+    return period if differs < SAME * np.linalg.norm(inner[period:]) else 0
 
 
 def _with_markers(signal: Floats, rate: int) -> Stimulus | None:
@@ -90,43 +127,12 @@ def _with_markers(signal: Floats, rate: int) -> Stimulus | None:
         return None
     first, second, last = places.tolist()
     decay, start = second - first - len(marker) - 2 * GUARD, 2 * second - first
-    loud = np.flatnonzero(np.abs(signal[start:last]) > SILENCE * np.abs(signal).max())
-    repeats = 1 + int((np.diff(loud) > decay).sum())
-    count = (last - start) // repeats - decay - GUARD
-    if decay <= 0 or count <= 0:
+    if decay <= 0 or last <= start:
         return None
-    excitation = _excitation(signal[start : start + count], rate)
+    sounds = _sounds(signal[start:last], rate)
+    repeats = 1 + int((sounds[1:, 0] - sounds[:-1, 1] > decay).sum())
+    count = (last - start) // repeats - decay - GUARD
+    if count <= 0:
+        return None
+    excitation = describe(signal[start : start + count], rate)
     return Stimulus(excitation, decay, "acoustic", repeats, lead=first)
-
-
-def _excitation(signal: Floats, rate: int) -> Excitation:
-    """The band from the spectrum, and the kind of sweep from a fit of the group delay."""
-    size = fft.next_fast_len(max(len(signal), rate), real=True)
-    spectrum = fft.rfft(signal.astype(float), size)
-    weighted = fft.rfft(signal * np.arange(len(signal)) / rate, size)
-    edges = np.unique(np.geomspace(1, len(spectrum), 400).astype(int))
-    total = np.add.reduceat(np.abs(spectrum) ** 2, edges[:-1])
-    delay_s = np.add.reduceat((weighted * spectrum.conj()).real, edges[:-1]) / (total + 1e-300)
-    power, hertz = total / np.diff(edges), (edges[:-1] + edges[1:] - 1) / 2 * rate / size
-
-    low = int(np.argmax(power > 0.3 * power.max()))
-    high = int(np.flatnonzero(power * hertz > 0.3 * (power * hertz).max())[-1])
-    stop_hz = float(min(hertz[high] * 1.02, rate / 2))
-    band = slice(low + (high - low) // 3, high - (high - low) // 20)
-    duration_s = len(signal) / rate
-    for kind, scale in (("exponential", np.log(hertz)), ("linear", hertz)):
-        if band.stop - band.start < 8 or len(signal) < 4 * GUARD:
-            break
-        slope, zero = np.polyfit(scale[band], delay_s[band], 1)
-        misfit = delay_s[band] - slope * scale[band] - zero
-        if slope > 0 and misfit.std() < 0.01 * np.ptp(delay_s[band]):
-            ends = (np.array([0, duration_s]) - zero) / slope
-            start_hz, stop_hz = (np.exp(ends) if kind == "exponential" else ends).tolist()
-            level = power * (hertz if kind == "exponential" else 1)
-            flat = hertz[level > 0.7 * np.median(level[band])]
-            band_hz = max(start_hz, 1.0), min(stop_hz, rate / 2)
-            flat_hz = float(flat[0]), float(flat[-1])
-            name: Kind = "exponential" if kind == "exponential" else "linear"
-            return Excitation(signal, rate, *band_hz, name, flat_hz=flat_hz)
-    start_hz = float(min(hertz[low], stop_hz / 2))
-    return Excitation(signal, rate, start_hz, stop_hz, flat_hz=(start_hz, stop_hz))

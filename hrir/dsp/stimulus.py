@@ -1,6 +1,6 @@
 """Everything that one take plays, and when: excitations, timing markers and loopback pulses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
@@ -35,6 +35,8 @@ class Stimulus:
     """Silence before the first sound."""
     ring: int = 0
     """For how long the room was measured to ring, which may exceed `decay`; 0 if not known."""
+    whole: Floats | None = None
+    """All of somebody else's file, with dither and chirps. It is not part of the `layout`."""
 
     @property
     def sample_rate_hz(self) -> int:
@@ -108,14 +110,16 @@ class Stimulus:
 
     def layout(self) -> dict[str, Any]:
         """All but the excitation's samples, as plain data for `from_layout`."""
-        excitation = {k: v for k, v in vars(self.excitation).items() if k != "signal"}
+        keys = {key.name: getattr(self.excitation, key.name) for key in fields(Excitation)[1:]}
+        excitation = {k: v for k, v in keys.items() if v is not None or k == "flat_hz"}
         own = {k: getattr(self, k) for k in ("decay", "timing", "repeats", "lead", "ring")}
         return {"excitation": excitation, "schedule": list(self.schedule), **own}
 
     @classmethod
     def from_layout(cls, layout: dict[str, Any], signal: Floats) -> "Stimulus":
-        flat_hz = layout["excitation"]["flat_hz"]
-        keys = {**layout["excitation"], "flat_hz": flat_hz and tuple(flat_hz)}
+        keys: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in layout["excitation"].items()
+        }
         excitation = Excitation(signal, **keys)
         return cls(**{**layout, "excitation": excitation, "schedule": tuple(layout["schedule"])})
 

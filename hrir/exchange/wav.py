@@ -10,7 +10,7 @@ from itertools import chain
 from pathlib import Path
 
 from hrir.audio.files import write_wav
-from hrir.errors import HrirError, InputError
+from hrir.errors import HrirError, InputError, NoSpaceError
 from hrir.exchange.export import Exported
 from hrir.exchange.preparing import finite_blocks, prepared
 from hrir.exchange.wav_table import INDEX, write_index
@@ -74,6 +74,8 @@ def export_wav(
                 write_wav(temporary / name, samples, data.sample_rate_hz)
             write_index(temporary / INDEX, data, names)
             _write_about(temporary / ABOUT, data, names)
+    except NoSpaceError:
+        raise
     except OSError as error:
         raise HrirError(
             f"{folder} could not be written ({error}). Check the permissions and free space."

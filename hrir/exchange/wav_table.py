@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from hrir.arrays import Floats, Table
-from hrir.campaign.labelled import read_labelled_table
 from hrir.errors import HrirWarning, InputError, warn
 from hrir.files import replacing
 from hrir.geometry.frames import (
@@ -29,6 +28,7 @@ from hrir.sets.response_set import ResponseSet
 from hrir.sofa.conventions import view_and_up
 from hrir.text.cells import inert
 from hrir.text.decoding import plain, read_text
+from hrir.text.labelled import read_labelled_table
 from hrir.text.positions import AMBIGUOUS, COLUMNS, warn_of_radians
 from hrir.text.tables import DEGREES, METRES, SECONDS, Column
 

@@ -1,30 +1,24 @@
-"""Finding each play of a sweep file in a recording, with its clock, or the reason why not."""
+"""Cutting each play of a sweep file out of a recording."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hrir import limits
 from hrir.arrays import Floats
-from hrir.audio.files import read_sound
-from hrir.dsp.chain import Chain
-from hrir.dsp.clock import DropoutError, SampleClock, TimingError, WanderError
-from hrir.dsp.drift import from_sweep
+from hrir.dsp.chain import LONGEST_DECAY_S
+from hrir.dsp.clipping import flat_topped
 from hrir.dsp.excitation import GUARD
-from hrir.dsp.finding import find_excitations, find_markers
-from hrir.dsp.recognition import dispersion_s, flat_topped
-from hrir.dsp.samples import decibels, resample
+from hrir.dsp.samples import resample
 from hrir.dsp.stimulus import Stimulus
 from hrir.errors import InputError, warn
-from hrir.files import PathLike
+from hrir.recordings.search import search
+from hrir.recordings.tracks import Tracks
 
-SILENT = 3e-4
-"""A peak of -70 dBFS, which an input with nothing plugged in stays below."""
-NOISE_CREST = 7
-"""Gaussian noise does not reach this many standard deviations, even in hours."""
 BEFORE_S = 1.0
 """How much of the recording before a play is kept with it, as a sample of the noise."""
+MOST_MISSING = 0.25
+"""The share of a sweep that a recording may lack at one end. It then lacks part of the band."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +26,7 @@ class Play:
     """One play of the sweep file, cut out of a recording and brought to the sweep's rate."""
 
     samples: Floats
-    """(channels, frames): the microphones, then any loopback. It ends at the next play."""
+    """(channels, frames): the microphones, then any loopback. It ends by the next play."""
     near: int
     """Roughly the clock's offset in `samples`."""
     start_s: float
@@ -40,125 +34,102 @@ class Play:
     clipped: tuple[int, ...]
     """File channels, from 1."""
     has_markers: bool
+    held_hz: tuple[float, float]
+    """The part of the sweep that was recorded; 0 and infinity for ends that are there."""
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    """Where a play lies in a recording, in samples at the sweep's rate."""
+
+    tracks: Tracks
+    channels: tuple[int, ...]
+    stimulus: Stimulus
+    first: int
+    near: int
+    last: int
+    """The start of the next play, or the end of the recording."""
+    has_markers: bool
+
+    @property
+    def after(self) -> int:
+        """What is recorded after the last excitation."""
+        return self.last - self.near - _extent(self.stimulus)[1]
+
+    def read(self, length: int) -> Play:
+        """The play, with all that a response of `length` needs."""
+        tracks, stimulus, rate = self.tracks, self.stimulus, self.stimulus.sample_rate_hz
+        last = self.near + stimulus.frames() + max(length + rate, LONGEST_DECAY_S * rate)
+        scale, last = tracks.rate_hz / rate, min(last, self.last)
+        span = round(self.first * scale), min(round(last * scale), tracks.frames)
+        samples = tracks.read(*span, self.channels)
+        clipped = flat_topped(samples)
+        if stimulus.excitation.kind == "mls" or flat_topped(stimulus.excitation.signal[None]):
+            # It is flat-topped by nature.
+            clipped = [row for row in clipped if np.abs(samples[row]).max() > 0.99]
+        # Zeros go on where the recording ends, and must not meet a converter's offset there.
+        lead = round((self.near + stimulus.lead - self.first - GUARD) * scale)
+        quiet = samples[:, :lead] if lead >= tracks.rate_hz // 50 else samples
+        samples -= quiet.mean(axis=-1, keepdims=True, dtype=float)
+        if scale != 1:
+            samples = np.ascontiguousarray(resample(samples, tracks.rate_hz, rate))
+        start = _extent(stimulus)[0]
+        sweep, early, late = stimulus.excitation, -self.near - start, -self.after
+        times_s = (np.array(sweep.sounding) + np.array([early, -late])) / rate
+        low_hz, high_hz = sweep.frequency_hz(times_s).tolist()
+        slack = _slack(stimulus)
+        held_hz = low_hz if early > slack else 0.0, high_hz if late > 0 else np.inf
+        numbers = tuple(self.channels[row] for row in clipped)
+        near, start_s = self.near - self.first, span[0] / tracks.rate_hz
+        return Play(samples, near, start_s, numbers, self.has_markers, held_hz)
 
 
 def find_plays(
-    path: PathLike, stimulus: Stimulus, channels: Sequence[int] | None, loopback: int | None
-) -> list[Play]:
-    """Every whole play in a file. `channels` (from 1) default to all but the loopback."""
-    recorded, rate = read_sound(path)
+    tracks: Tracks, stimulus: Stimulus, channels: Sequence[int] | None, loopback: int | None
+) -> list[Place]:
+    """Every usable play. `channels` (from 1) default to all but the loopback."""
     if channels is None:
-        channels = [c for c in range(1, len(recorded) + 1) if c != loopback]
-    wanted = [*channels, *([] if loopback is None else [loopback])]
-    if not channels or not 1 <= min(wanted) <= max(wanted) <= len(recorded):
+        channels = [channel for channel in tracks.channels if channel != loopback]
+    wanted = (*channels, *([] if loopback is None else [loopback]))
+    if not channels or not set(wanted) <= set(tracks.channels):
+        numbers = list(tracks.channels)
+        has = f"{len(numbers)} channels" if numbers[-1] == len(numbers) else f"tracks {numbers}"
         raise InputError(
-            f"{path} has {len(recorded)} channels, but a microphone and channels {wanted} are "
-            "needed. Check the channel numbers; they count from 1."
+            f"{tracks.name} has {has}, but a microphone and channels {list(wanted)} are needed. "
+            "Check the channel numbers; they count from 1."
         )
-    samples = recorded = recorded[np.array(wanted) - 1]
-    if rate != stimulus.sample_rate_hz:
-        samples = np.ascontiguousarray(resample(recorded, rate, stimulus.sample_rate_hz))
-    microphones = samples[: len(channels)]
-    found = _offsets(microphones, stimulus, path)
-
-    plays, faults, scale = [], [], rate / stimulus.sample_rate_hz
-    start = int(stimulus.starts()[0])
-    end = int(stimulus.starts()[-1]) + len(stimulus.excitation.signal)
-    slack = GUARD + int(0.001 * end)
-    following = [near + stimulus.lead - slack for near, _ in found[1:]] + [samples.shape[-1]]
-    previous = 0
-    for (near, has_markers), last in zip(found, following, strict=True):
-        if near + start < -slack or near + end > samples.shape[-1] + slack:
-            lacking = max(-near - start, near + end - samples.shape[-1]) / stimulus.sample_rate_hz
-            where = "starts" if near + start < -slack else "is cut off"
-            faults.append(f"{path} {where} inside a sweep: {lacking:.2f} s of it are missing.")
+    found, rate = search(tracks, stimulus, channels), stimulus.sample_rate_hz
+    frames, slack = round(tracks.frames * rate / tracks.rate_hz), _slack(stimulus)
+    (start, end), sweep = _extent(stimulus), stimulus.excitation
+    allowed = max(slack, MOST_MISSING * np.ptp(sweep.sounding) * sweep.is_sweep)
+    following = [each.near + stimulus.lead - slack for each in found[1:]] + [frames]
+    places, faults, previous = [], [], 0
+    for each, last in zip(found, following, strict=True):
+        early, late = -each.near - start, each.near + end - frames
+        if max(early, late) > allowed:
+            where = "starts" if early > allowed else "is cut off"
+            lacking_s = max(early, late) / rate
+            faults.append(
+                f"{tracks.name} {where} inside a sweep: {lacking_s:.2f} s of it are missing."
+            )
             continue
-        first = max(near + stimulus.lead - round(BEFORE_S * stimulus.sample_rate_hz), previous, 0)
-        first, previous = max(min(first, near + stimulus.lead - slack), 0), near + end
-        raw = recorded[:, round(first * scale) : round(last * scale)]
-        clipped = [wanted[c] for c in flat_topped(raw)]
-        if stimulus.excitation.kind == "mls":  # It is flat-topped by nature.
-            clipped = [c for c in clipped if np.abs(raw[wanted.index(c)]).max() > 0.99]
-        start_s = first / stimulus.sample_rate_hz
-        plays.append(
-            Play(samples[:, first:last], near - first, start_s, tuple(clipped), has_markers)
-        )
-    if not plays:
+        sound = each.near + stimulus.lead
+        first = max(min(max(sound - round(BEFORE_S * rate), previous), sound - slack), 0)
+        previous = each.near + end
+        places.append(Place(tracks, wanted, stimulus, first, each.near, last, each.has_markers))
+    if not places:
         raise InputError(f"{faults[0]} Record it again, from before the first sound to well after.")
     for fault in faults:
         warn(f"{fault} That one is left out.")
-    return plays
+    return places
 
 
-def clock_of(
-    play: Play, chain: Chain, loopback: bool, flight: float, drift_ppm: float | None = None
-) -> tuple[SampleClock, str]:
-    """The best clock that the play allows, and the name of the drift method.
-
-    With no loopback, the first arrival is put at sample `flight`. Raises `TimingError`.
-    """
-    stimulus, samples = chain.stimulus, play.samples
-    if drift_ppm is None:
-        if loopback and (play.has_markers or stimulus.timing == "explicit"):
-            return chain.loopback_clock(samples[-1]), stimulus.timing
-        if loopback and stimulus.excitation.is_sweep:
-            return from_sweep(samples[-1], stimulus), "implicit"
-        if play.has_markers:
-            rough = chain.rough_clock(samples, near=play.near)
-            return chain.on_arrival(samples, rough, flight), "acoustic"
-
-    start = int(stimulus.starts()[0])
-    found = find_excitations(samples[-1:] if loopback else samples, stimulus.excitation)
-    if loopback and not found:
-        raise TimingError("the loopback input does not carry the sweep")
-    # A drifting sweep matches best near its end, where most of its bandwidth lies.
-    gained = (drift_ppm or 0) * 1e-6 * (start + 0.9 * len(stimulus.excitation.signal))
-    rough = SampleClock((found[0] - start if found else play.near) - gained, drift_ppm or 0.0)
-    clock = (
-        chain.on_peak(samples[-1], rough) if loopback else chain.on_arrival(samples, rough, flight)
-    )
-    return clock, "none" if drift_ppm is None else "given"
+def _extent(stimulus: Stimulus) -> tuple[int, int]:
+    """Where in the sweep file the first excitation starts, and the last one ends."""
+    starts, (first, last) = stimulus.starts(), stimulus.excitation.sounding
+    return int(starts[0]) + first, int(starts[-1]) + last
 
 
-def explain(error: TimingError, path: PathLike) -> InputError:
-    if isinstance(error, DropoutError):
-        return InputError(
-            f"{path} has a dropout: {error}. Record it again, or give the drift with --drift-ppm "
-            "to use it as it is."
-        )
-    if isinstance(error, WanderError):
-        return InputError(f"In {path}, {error}. Or give --drift-ppm to use it as it is.")
-    return InputError(f"In {path}, {error}. Check the channel numbers and the cables.")
-
-
-def _offsets(microphones: Floats, stimulus: Stimulus, path: PathLike) -> list[tuple[int, bool]]:
-    """Rough clock offsets, each with whether its markers were found."""
-    excitation, starts = stimulus.excitation, stimulus.starts()
-    marked = find_markers(microphones, stimulus) if stimulus.timing == "acoustic" else []
-    if marked and (excitation.period or excitation.kind == "impulse"):
-        return [(near, True) for near in marked]  # Drift hides noise from its matched filter.
-
-    arrivals = find_excitations(microphones, excitation)
-    loudest = microphones[microphones.std(axis=-1).argmax()]
-    allowed_s = 0.002 + limits.DRIFT_PPM * 0.4e-6 * len(excitation.signal) / stimulus.sample_rate_hz
-    matching = [at for at in arrivals if dispersion_s(loudest, excitation, at) < allowed_s]
-    if not matching:
-        peak = float(np.ptp(loudest)) / 2
-        if peak < SILENT or (not arrivals and peak < NOISE_CREST * loudest.std()):
-            raise InputError(
-                f"{path} is silent or holds only noise: its peak is {decibels(peak):.0f} dBFS, and "
-                "no sweep is in it. Check the recorder's input, and that it is the right sweep."
-            )
-        raise InputError(
-            f"{path} does not match the sweep: it was made with another one. Give the very file "
-            "that was played."
-        )
-    reach = limits.DRIFT_PPM * 1e-6 * stimulus.frames() + 0.1 * stimulus.sample_rate_hz
-    offsets = [at - int(starts[0]) for at in matching]
-    found = [(near, True) for near in marked if min(abs(near - at) for at in offsets) < reach]
-    for near in offsets:
-        # Within a play, its repeats match too, and faintly so do its markers.
-        inside = stimulus.frames() - stimulus.lead - stimulus.decay - reach
-        if all(abs(near - other) > inside for other, _ in found):
-            found.append((near, False))
-    return sorted(found)
+def _slack(stimulus: Stimulus) -> int:
+    """How far a rough place may be off."""
+    return GUARD + int(0.001 * _extent(stimulus)[1])

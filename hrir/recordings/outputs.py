@@ -1,21 +1,27 @@
 """Responses from recordings as WAV files."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hrir import limits
+from hrir.arrays import Floats, Mask
 from hrir.audio.files import read_sound, write_wav
 from hrir.dsp.deconvolution import mend
+from hrir.dsp.stimulus import Stimulus
 from hrir.errors import InputError, require_within
 from hrir.files import PathLike, check_export
-from hrir.recordings.responses import THD_HZ, DeconvolveOptions, deconvolve_file
+from hrir.recordings.responses import THD_HZ, DeconvolveOptions, RecordedResponse, deconvolve_tracks
 from hrir.recordings.sweeps import read_sweep
+from hrir.recordings.tracks import by_take, opened
 
 
 def write_responses(
     recordings: Sequence[PathLike],
-    sweep: PathLike,
+    sweep: PathLike | Stimulus,
     output: PathLike,
     options: DeconvolveOptions | None = None,
     *,
@@ -28,9 +34,10 @@ def write_responses(
     Parameters
     ----------
     recordings
-        Sound files, each with one or more plays of the sweep.
+        Sound files, each with one or more plays of the sweep. A recorder's split tracks, such as
+        ``_Tr1`` and ``_Tr2``, share one time base.
     sweep
-        The sound file that was played.
+        The sound file that was played, or what `read_sweep` or `assume_sweep` gives.
     output
         The WAV file. Several recordings add their names to it, and several plays their numbers.
     options
@@ -49,10 +56,11 @@ def write_responses(
     InputError
         As in `deconvolve_file`, or if an output exists or two would have the same name.
     """
-    stimulus, figures, files = read_sweep(sweep), [], {}
+    stimulus = sweep if isinstance(sweep, Stimulus) else read_sweep(sweep)
     output, options = Path(output), options or DeconvolveOptions()
-    for recording in map(Path, recordings):
-        responses = deconvolve_file(recording, stimulus, options)
+    figures: list[dict[str, Any]] = []
+    files: dict[Path, Floats] = {}
+    for recording, responses in _by_file(recordings, stimulus, options):
         for number, response in enumerate(responses, 1):
             stem = output.stem + (f"-{recording.stem}" if len(recordings) > 1 else "")
             path = output.with_stem(stem + (f"-{number}" if len(responses) > 1 else ""))
@@ -68,7 +76,7 @@ def write_responses(
                     files[path.with_stem(f"{path.stem}-harmonic{order}")] = samples
             figures.append({"path": path, "recording": recording, **facts})
     for path in files:
-        check_export(path, force, sweep, *recordings)
+        check_export(path, force, *([] if isinstance(sweep, Stimulus) else [sweep]), *recordings)
     for path, samples in files.items():
         write_wav(path, samples, stimulus.sample_rate_hz)
     return figures
@@ -106,3 +114,26 @@ def mend_file(
             "sweep that it was deconvolved with."
         )
     write_wav(output, mend(samples, excitation, drift_ppm), rate)
+
+
+def _by_file(
+    recordings: Sequence[PathLike], stimulus: Stimulus, options: DeconvolveOptions
+) -> Iterator[tuple[Path, list[RecordedResponse]]]:
+    """Each file with its own channels of its take's responses. A loopback's track has none."""
+    for take in by_take(recordings, options.loopback and max(options.loopback, 2)):
+        with opened(take) as tracks:
+            responses = deconvolve_tracks(tracks, stimulus, options)
+            owners = [file for n, (file, _) in tracks.channels.items() if n != options.loopback]
+        for index in sorted(set(owners)):
+            yield take[index], [_part(each, np.equal(owners, index)) for each in responses]
+
+
+def _part(response: RecordedResponse, channels: Mask) -> RecordedResponse:
+    harmonics, thd_db = response.harmonics, response.thd_db
+    return replace(
+        response,
+        samples=response.samples[channels],
+        snr_db=response.snr_db[channels],
+        harmonics=None if harmonics is None else harmonics[:, channels],
+        thd_db=None if thd_db is None else thd_db[channels],
+    )

@@ -1,24 +1,28 @@
 """Responses from one recorded file."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from hrir import limits
 from hrir.arrays import Floats
-from hrir.dsp.chain import Chain
+from hrir.dsp.chain import LONGEST_DECAY_S, Chain
 from hrir.dsp.clock import TimingError
 from hrir.dsp.decay import continue_decay
 from hrir.dsp.deconvolution import Compensation
 from hrir.dsp.extension import Extension
 from hrir.dsp.harmonics import harmonic_responses, thd_db
-from hrir.dsp.inverse import Method
+from hrir.dsp.inverse import Method, inverted_band_hz
+from hrir.dsp.refinement import by_whole_file, widened
 from hrir.dsp.samples import decibels, fade
 from hrir.dsp.stimulus import Stimulus
 from hrir.errors import InputError, require_within, warn
 from hrir.files import PathLike
-from hrir.recordings.locating import Play, clock_of, explain, find_plays
+from hrir.recordings.clocks import clock_of, explain, warn_of_timing
+from hrir.recordings.locating import Play, find_plays
+from hrir.recordings.tracks import Tracks, opened
 
 BEFORE_ARRIVAL_S = 0.004
 """Kept before the first arrival, so that the band limit's pre-ringing is not cut off."""
@@ -105,7 +109,7 @@ class RecordedResponse:
     time_zero: str
     """``loopback``, or ``arrival`` when the response starts 4 ms before the first one."""
     drift_method: str
-    """``explicit``, ``implicit``, ``acoustic``, ``given`` or ``none``."""
+    """``explicit``, ``implicit``, ``acoustic``, ``repeats``, ``given`` or ``none``."""
     drift_ppm: float | None
     drift_uncertainty_ppm: float | None
     snr_db: Floats
@@ -115,19 +119,25 @@ class RecordedResponse:
     """(orders, channels, n) from the second harmonic up."""
     thd_db: Floats | None = None
     """(channels, len(THD_HZ))."""
+    band_hz: tuple[float, float] = (0.0, np.inf)
+    """What was played, recorded and inverted."""
+    incomplete_from_hz: float | None = None
+    """Where the sweep was when the recording ended, if that was before its end."""
 
 
 def deconvolve_file(
-    recording: PathLike, stimulus: Stimulus, options: DeconvolveOptions | None = None
+    recording: PathLike | Sequence[PathLike],
+    stimulus: Stimulus,
+    options: DeconvolveOptions | None = None,
 ) -> list[RecordedResponse]:
     """Compute an impulse response for each play of a sweep in a recording.
 
     Parameters
     ----------
     recording
-        A sound file.
+        A sound file, or a list of files that are the tracks of one recording.
     stimulus
-        What was played, from `read_sweep` or `make_sweep`.
+        What was played, from `read_sweep`, `make_sweep` or `assume_sweep`.
     options
         By default ``DeconvolveOptions()``.
 
@@ -136,8 +146,9 @@ def deconvolve_file(
     list of RecordedResponse
         In the order heard. Each has ``samples`` (channels, length) without the loopback,
         ``sample_rate_hz``, ``snr_db`` (channels,), ``start_s``, ``time_zero``, ``drift_method``,
-        ``drift_ppm``, ``drift_uncertainty_ppm``, ``synthetic_from_s``, ``harmonics`` and
-        ``thd_db``. Without a loopback, a response starts 4 ms before the first arrival.
+        ``drift_ppm``, ``drift_uncertainty_ppm``, ``synthetic_from_s``, ``harmonics``,
+        ``thd_db``, ``band_hz`` and ``incomplete_from_hz``. Without a loopback, a response starts
+        4 ms before the first arrival.
 
     Raises
     ------
@@ -154,52 +165,79 @@ def deconvolve_file(
     >>> response.samples.shape, round(int(response.samples.argmax()) / 48000, 3)
     ((1, 9600), 0.004)
     """
-    options = options or DeconvolveOptions()
-    rate = stimulus.sample_rate_hz
-    plays = find_plays(recording, stimulus, None, options.loopback)
-    clipped = sorted({channel for play in plays for channel in play.clipped})
-    if clipped:
-        fault = f"{recording} is clipped on channel {', '.join(map(str, clipped))}."
-        if not options.allow_clipping:
-            raise InputError(f"{fault} Record it again with less gain, or pass --allow-clipping.")
-        warn(f"{fault} The response is distorted.")
+    with opened(recording) as tracks:
+        return deconvolve_tracks(tracks, stimulus, options or DeconvolveOptions())
 
+
+def deconvolve_tracks(
+    tracks: Tracks, stimulus: Stimulus, options: DeconvolveOptions
+) -> list[RecordedResponse]:
+    """`deconvolve_file` for a recording that is open."""
+    rate = stimulus.sample_rate_hz
+    places = find_plays(tracks, stimulus, None, options.loopback)
     length = round(options.length_s * rate) if options.length_s else stimulus.decay
     if not length:
-        end = stimulus.lead + len(stimulus.excitation.signal)
-        after = min(play.samples.shape[-1] - play.near - end for play in plays) - rate // 100
-        length = min(after, 10 * rate) if after > rate // 4 else rate
+        after = min(place.after for place in places) - rate // 100
+        length = min(after, LONGEST_DECAY_S * rate) if after > rate // 4 else rate
+        length = min(length, stimulus.excitation.period or length)
     try:
-        return [_response(recording, play, stimulus, length, options) for play in plays]
+        plays = (place.read(length) for place in places)
+        return [_response(tracks.name, play, stimulus, length, options) for play in plays]
     except TimingError as error:
-        raise explain(error, recording) from None
+        raise explain(error, tracks.name) from None
 
 
 def _response(
-    path: PathLike, play: Play, stimulus: Stimulus, length: int, options: DeconvolveOptions
+    path: str, play: Play, stimulus: Stimulus, length: int, options: DeconvolveOptions
 ) -> RecordedResponse:
+    if play.clipped:
+        fault = f"{path} is clipped on channel {', '.join(map(str, sorted(play.clipped)))}."
+        if not options.allow_clipping:
+            raise InputError(f"{fault} Record it again with less gain, or pass --allow-clipping.")
+        warn(f"{fault} The response is distorted.")
     rate, cabled = stimulus.sample_rate_hz, options.loopback is not None
     chain = Chain(stimulus, options.inverse, options.compensation)
     clock, method = clock_of(play, chain, cabled, BEFORE_ARRIVAL_S * rate, options.drift_ppm)
+    warn_of_timing(path, play, stimulus, clock, method)
     if method == "none":
         warn(
             f"Clock drift was not measured in {path}: it holds no markers and no loopback. If "
             "player and recorder were two devices, use a file from `hrir sweep`."
         )
+    if stimulus.excitation.flat_hz and not cabled and clock.ratio == 1:
+        # Its band may reach the Nyquist frequency, where a fraction of a sample would ring.
+        clock = replace(clock, offset=float(round(clock.offset)))
     microphones = play.samples[:-1] if cabled else play.samples
+    chain = widened(chain, microphones, clock, length)
     done, synthetic_s = chain.to_length(
         microphones, clock, length, 1, options.extension, options.seed
     )
-    samples, noise = done.responses(length)[0], done.noise()
+    sweep, last = chain.stimulus.excitation, int(stimulus.starts()[-1])
+    heard = round(microphones.shape[-1] - clock.recorded(last + len(sweep.signal)))
+    linear = done
+    if synthetic_s is None and (whole := by_whole_file(chain, microphones, clock, length)):
+        sweep = whole.stimulus.excitation
+        linear, _ = whole.to_length(microphones, clock, length, extension="none")
+    samples, noise = linear.responses(length)[0], linear.noise()
+    if sweep.flat_hz and not cabled:
+        # Its band may end steeply, and cutting that ringing off would spread it over the band.
+        samples = fade(samples, min(round(BEFORE_ARRIVAL_S * rate), length) // 4, 0)
     snr_db = decibels(np.abs(samples).max(axis=-1)) - decibels(noise)
     for channel in np.flatnonzero(snr_db < NOISE_PEAK_DB).tolist():
         warn(f"Channel {channel + 1} of the response from {path} is silent or holds only noise.")
-    if synthetic_s is not None:
-        what = (
-            "lacks ever more of the band"
-            if options.extension == "none"
-            else "holds synthetic noise"
+    low_hz, high_hz = inverted_band_hz(sweep, options.inverse)
+    band_hz = max(low_hz, play.held_hz[0]), min(high_hz, play.held_hz[1])
+    if band_hz[0] > low_hz:
+        warn(f"{path} starts inside its sweep: the response lacks all below {band_hz[0]:.0f} Hz.")
+    if band_hz[1] < high_hz:
+        warn(
+            f"{path} ends inside its sweep: the response is incomplete from {band_hz[1]:.0f} Hz "
+            "up, and its decay from lower down. Let the recorder run on until the room is quiet."
         )
+    elif synthetic_s is not None:
+        # A cross-fade into noise begins before the recording ends.
+        extended = 0 < synthetic_s < heard / rate - 0.01
+        what = "holds synthetic noise" if extended else "lacks ever more of the band"
         warn(f"{path} stops too early: from {synthetic_s:.2f} s on, the response {what}.")
     if options.continue_decay:
         samples, from_s = continue_decay(samples, rate, options.seed)
@@ -222,6 +260,8 @@ def _response(
         synthetic_from_s=synthetic_s,
         harmonics=harmonic_responses(done, options.harmonics)[1:] if options.harmonics else None,
         thd_db=thd_db(done, THD_HZ, options.harmonics) if options.harmonics else None,
+        band_hz=band_hz,
+        incomplete_from_hz=band_hz[1] if band_hz[1] < high_hz else None,
     )
 
 

@@ -3,16 +3,18 @@
 import json
 from contextlib import suppress
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from hrir import limits
 from hrir.audio.files import open_sound, read_sound, write_wav
-from hrir.dsp.excitation import Kind, default_stop_hz, make_excitation
+from hrir.dsp.description import describe, sweep_of_inverse
+from hrir.dsp.excitation import Kind, default_stop_hz, make_excitation, plain_sweep
 from hrir.dsp.inverse import Method, inverse_filter
 from hrir.dsp.recognition import recognise
 from hrir.dsp.stimulus import Stimulus, Timing
-from hrir.errors import require_within
+from hrir.errors import InputError, require_within
 from hrir.files import PathLike, check_export
 
 LEAD_S = 0.5
@@ -147,7 +149,47 @@ def write_inverse(
     return lag
 
 
-def read_sweep(path: PathLike) -> Stimulus:
+def assume_sweep(
+    start_hz: float,
+    stop_hz: float,
+    duration_s: float,
+    sample_rate_hz: int,
+    kind: Literal["exponential", "linear"] = "exponential",
+) -> Stimulus:
+    """Rebuild a sweep whose file is lost: a full-scale sine that starts at zero, with no fades.
+
+    Parameters
+    ----------
+    start_hz, stop_hz
+        Its first and last frequency.
+    duration_s
+        Its exact length, without any silence.
+    sample_rate_hz
+        The rate that the responses are to have.
+    kind
+        ``exponential``, by Farina's formula, or ``linear``.
+
+    Returns
+    -------
+    Stimulus
+        For `deconvolve_file`, `write_responses` and `ingest`. The true sweep's level and fades
+        stay in the responses, and another starting phase turns theirs.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range.
+    """
+    require_within("The sample rate", sample_rate_hz, 8000, limits.SAMPLE_RATE_HZ, "Hz")
+    require_within("The duration", duration_s, 0.05, limits.SWEEP_S, "s")
+    require_within("The stop frequency", stop_hz, 20, sample_rate_hz / 2, "Hz")
+    require_within("The start frequency", start_hz, 0.1 * (kind != "linear"), stop_hz / 2, "Hz")
+    count = round(duration_s * sample_rate_hz)
+    signal = plain_sweep(kind, sample_rate_hz, start_hz, stop_hz, count)
+    return Stimulus(describe(signal.astype(np.float32), sample_rate_hz), 0)
+
+
+def read_sweep(path: PathLike, *, inverse: bool = False) -> Stimulus:
     """Read a sweep file, from `write_sweep` or from another program.
 
     The layout in the file's comment is used if it fits the samples. Otherwise the strongest
@@ -157,6 +199,9 @@ def read_sweep(path: PathLike) -> Stimulus:
     ----------
     path
         A sound file.
+    inverse
+        The file is the sweep's inverse filter, from which the sweep is rebuilt. The responses
+        then have the gain that convolving with the filter gives.
 
     Returns
     -------
@@ -169,6 +214,14 @@ def read_sweep(path: PathLike) -> Stimulus:
         If the file cannot be read, or holds no usable excitation.
     """
     samples, rate = read_sound(path)
+    strongest = samples[np.abs(samples).sum(axis=-1).argmax()]
+    if inverse:
+        if (sweep := sweep_of_inverse(strongest, rate)) is None:
+            raise InputError(
+                f"{path} is not a sweep's inverse filter, whose frequency falls. If it is the "
+                "sweep itself, give it as --sweep."
+            )
+        return Stimulus(describe(sweep.astype(np.float32), rate), 0)
     with open_sound(path) as file, suppress(ValueError, KeyError, TypeError, IndexError):
         about = json.loads(file.comment)
         if 0 < about["samples"] <= samples.shape[-1] and 0 < about["layout"]["repeats"] <= 1000:
@@ -179,4 +232,4 @@ def read_sweep(path: PathLike) -> Stimulus:
             )
             if (stimulus.sample_rate_hz, stimulus.frames()) == (rate, samples.shape[-1]):
                 return stimulus
-    return recognise(samples[np.abs(samples).sum(axis=-1).argmax()], rate)
+    return recognise(strongest, rate)

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hrir.arrays import Floats
-from hrir.errors import HrirError
+from hrir.errors import HrirError, NoSpaceError
 from hrir.files import replacing
 
 _SAMPLES = "Data.IR"
@@ -66,6 +66,8 @@ def write_sofa(path: Path, description: Description, blocks: Iterable[Floats]) -
             _write_header(temporary, description, rows)
             checksum = _write_samples(temporary, blocks, rows)
             _read_back(temporary, description, checksum, rows)
+    except NoSpaceError:
+        raise
     except (OSError, RuntimeError) as error:
         raise HrirError(
             f"{path} could not be written ({error}). Check the folder's permissions and free space."

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from hrir.errors import InputError
+from hrir.errors import InputError, warn
 from hrir.text.dates import iso_date
 
 TEXT_KEYS = ("subject", "author", "organization", "license", "comment")
@@ -28,15 +28,23 @@ def usual_key(key: str) -> str:
     return key.casefold() if key.casefold() in KNOWN_KEYS else key
 
 
-def checked(metadata: Mapping[str, Any]) -> dict[str, Any]:
-    """New metadata in the usual spelling. `InputError` for a doubled key or an unclear date."""
+def checked(metadata: Mapping[str, Any], any_date: bool = False) -> dict[str, Any]:
+    """New metadata in the usual spelling. `InputError` for a doubled key or an unclear date.
+
+    With `any_date`, an unclear one is kept as it is, with a warning.
+    """
     first: dict[str, str] = {}
     for key in metadata:
         if (other := first.setdefault(key.casefold(), key)) != key:
             raise InputError(f"{other} and {key} are the same key. Keep one.")
     result = {usual_key(key): value for key, value in metadata.items()}
     if result.get("date") not in (None, ""):
-        result["date"] = iso_date("date", result["date"])
+        try:
+            result["date"] = iso_date("date", result["date"])
+        except InputError as error:
+            if not any_date:
+                raise
+            warn(f"{error} Until then it is kept as text, which `hrir find` cannot place.")
     return result
 
 

@@ -3,8 +3,9 @@ import random
 
 import pytest
 
-from hrir.errors import InputError
+from hrir.errors import HrirWarning, InputError
 from hrir.text.dates import iso_date, readings
+from tests.support import campaigns
 
 FORMS = (
     *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d.%m.%Y", "%m/%d/%Y", "%d-%b-%Y %H:%M:%S"),
@@ -44,3 +45,9 @@ def test_the_stored_form(given, stored):
 def test_what_is_no_date(given):
     with pytest.raises(InputError, match="Give a date like"):
         iso_date("date", given)
+
+
+def test_a_campaign_file_keeps_an_unclear_date(tmp_path):
+    with pytest.warns(HrirWarning, match="2025-03-04 or 2025-04-03"):
+        plan = campaigns.plan(tmp_path, metadata={"date": "03/04/2025"})
+    assert plan.campaign.metadata.model_extra == {"date": "03/04/2025"}

@@ -3,42 +3,18 @@ import numpy as np
 import pyfar
 import pyrato
 import pytest
-import soundfile
 from scipy import signal
 
 from tests.support import campaigns, needs
-from tests.support.truth import aligned_error_db, echoes, error_db, record, room, through
+from tests.support.sweep_files import DECONVOLVE, QUICK, RATE, SHORT, error, play, read, write
+from tests.support.truth import aligned_error_db, error_db, room, through
 
-RATE = 48000
 ROOM = room(RATE, 0.25, 0.45, channels=2)
-SHORT = np.stack([echoes(RATE, 2400, (190.3, 0.8), (900, -0.3)), echoes(RATE, 2400, (221.7, 0.2))])
-QUICK = ("--duration", 1, "--decay", 0.3)
-DECONVOLVE = ("deconvolve", "rec.wav", "--sweep", "sweep.wav", "-o", "ir.wav", "--force")
-
-
-def read(path):
-    return soundfile.read(path, always_2d=True)[0].T
-
-
-def write(path, samples, rate=RATE, subtype="FLOAT", **more):
-    soundfile.write(path, np.atleast_2d(samples).T, rate, subtype, **more)
-
-
-def play(responses=SHORT, drift_ppm=0.0, noise=1e-6, cable=None, tail=2000):
-    played = read("sweep.wav")
-    sound = through(played[0], responses)
-    if cable is not None:
-        sound = np.vstack([sound, np.pad(played[cable], (0, responses.shape[-1] - 1))])
-    return record(sound, drift_ppm, 20011.4, noise, tail=tail)
 
 
 def foreign_sweep(method="logarithmic", seconds=2, stop=22000):
     chirp = signal.chirp(np.arange(seconds * RATE) / RATE, 20, seconds, stop, method, phi=-90)
     return np.pad(0.3 * chirp * signal.windows.tukey(len(chirp), 0.02), 3000)
-
-
-def error(true=SHORT, path="ir.wav"):
-    return aligned_error_db(read(path), true, RATE)
 
 
 @pytest.mark.parametrize("drift_ppm", [-500, 25, 500])

@@ -1,0 +1,103 @@
+"""Searching a recording of any length for the plays of a sweep file, a block at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hrir import limits
+from hrir.arrays import Floats
+from hrir.dsp.finding import MOST_CHANNELS, WEAKEST, excitation_matches, find_markers
+from hrir.dsp.matching import band_arrivals
+from hrir.dsp.samples import loudest, resample
+from hrir.dsp.stimulus import Stimulus
+from hrir.recordings.mismatch import refusal
+from hrir.recordings.tracks import Tracks
+
+BLOCK_S = 20
+QUIETEST = 1e-8
+"""Of the loudest play's power: one 80 dB down is still found, if its bands arrive together."""
+SURELY = 0.1
+"""Of the strongest match's power: so strong a one counts even if too few bands are clear."""
+
+
+@dataclass(frozen=True)
+class Found:
+    near: int
+    """Roughly where the sweep file starts, at its own rate. It may be before the recording."""
+    has_markers: bool
+
+
+@dataclass(frozen=True)
+class _Match:
+    near: int
+    power: float
+    together: bool
+    telling: bool
+
+
+def search(tracks: Tracks, stimulus: Stimulus, channels: Sequence[int]) -> list[Found]:
+    """Every play on the given channels, in order. If there is none, raises `InputError`."""
+    excitation, rate = stimulus.excitation, stimulus.sample_rate_hz
+    start, by_markers = int(stimulus.starts()[0]), stimulus.timing == "acoustic"
+    # Drift hides noise from its matched filter.
+    markers_only = by_markers and (excitation.period > 0 or excitation.kind == "impulse")
+    matches: list[_Match] = []
+    marked: list[int] = []
+    most, suspect = -1.0, np.zeros(1, np.float32)
+    for first, own, samples in _blocks(tracks, stimulus, channels):
+        channel = loudest(samples, 1)[0]
+        places = excitation_matches(samples, excitation, QUIETEST)
+        for at, power in places.items():
+            if first + at in own:
+                bands = band_arrivals(channel, excitation, at)
+                matches.append(_Match(first + at - start, power, bands.together, bands.telling))
+        if by_markers and (places or markers_only):
+            marked += [first + at for at in find_markers(samples, stimulus) if first + at in own]
+        if (energy := float(channel @ channel)) > most:
+            most, suspect = energy, channel
+    if markers_only and marked:
+        return [Found(near, True) for near in marked]
+
+    strongest = max((match.power for match in matches), default=0.0)
+    frames = round(tracks.frames * rate / tracks.rate_hz)
+
+    def counts(match: _Match) -> bool:
+        if match.telling:
+            return match.together and match.power > QUIETEST * strongest
+        # A recording's own ends match a little too.
+        inside = -rate // 10 < match.near + start < frames - len(excitation.signal) * 3 // 4
+        return inside and match.power > (SURELY if excitation.is_sweep else WEAKEST) * strongest
+
+    offsets = [match.near for match in matches if counts(match)]
+    if not offsets:
+        raise refusal(tracks.name, suspect, excitation)
+    reach = limits.DRIFT_PPM * 1e-6 * stimulus.frames() + 0.1 * rate
+    found = [Found(near, True) for near in marked if min(abs(near - at) for at in offsets) < reach]
+    # Within a play, its repeats match too, and faintly so do its markers.
+    inside = stimulus.frames() - stimulus.lead - stimulus.decay - reach
+    for near in offsets:
+        if all(abs(near - other.near) > max(inside, reach) for other in found):
+            found.append(Found(near, False))
+    return sorted(found, key=lambda each: each.near)
+
+
+def _blocks(
+    tracks: Tracks, stimulus: Stimulus, channels: Sequence[int]
+) -> Iterator[tuple[int, range, Floats]]:
+    """Each block's first sample, the places that it answers for, and its loudest channels.
+
+    All are at the sweep's rate. Blocks overlap, so that each sees the whole of its plays.
+    """
+    rate, scale = stimulus.sample_rate_hz, tracks.rate_hz / stimulus.sample_rate_hz
+    margin, frames = stimulus.frames() + rate, round(tracks.frames / scale)
+    step = max(2 * margin, BLOCK_S * rate)
+    starts = range(0, max(frames - margin, 1), step)
+    for at in starts:
+        first, last = max(at - margin, 0), at + step + margin
+        span = round(first * scale), min(round(last * scale), tracks.frames)
+        samples = tracks.read(*span, tracks.loudest(*span, channels, MOST_CHANNELS))
+        samples -= samples.mean(axis=-1, keepdims=True)
+        if scale != 1:
+            samples = np.ascontiguousarray(resample(samples, tracks.rate_hz, rate))
+        yield first, range(at or -margin, last if at == starts[-1] else at + step), samples
