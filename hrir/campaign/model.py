@@ -286,6 +286,10 @@ class Simulation(Section):
     """The second harmonic's share at the campaign's level; the third is half of it."""
     reverberation_s: Annotated[float, Field(ge=0, le=10)] | None = None
     """0.4 for the kinds brir and room; otherwise 0, or 0.3 if ordinary; unless given."""
+    speed_ripple: float = Field(default=0, ge=0, le=0.2)
+    """The share by which a turning axis's speed varies, once a turn and faster."""
+    motor_noise_dbfs: Annotated[float, Field(le=0)] | None = None
+    """RMS at the microphones during a continuous turn. None, or faint if ordinary; unless given."""
     seed: int = Field(default=0, ge=0)
 
 
