@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from rigs.protocols import RigSetupError
 
 FIND_ZERO = "Home it, or confirm where it stands, before it moves again."
+FEED_STEP = 0.001 / 60
+"""The last digit of an F word, in units a second."""
 
 
 class Axes:

@@ -1,6 +1,7 @@
 """An emulator of GRBL 1.1h, grblHAL and FluidNC, as far as a positioner uses them.
 
 Queued moves do not blend, and idle power-off, arcs, probing and spindles are left out.
+A feed override shows at once, but acts only from the next move on.
 """
 
 import math

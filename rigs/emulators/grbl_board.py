@@ -12,6 +12,7 @@ from rigs.emulators.motors import Axis, Motors
 from rigs.protocols import Clock
 
 _BUSY = ("Run", "Jog", "Hold", "Home")
+_OVERRIDE_STEPS = {0x91: 10, 0x92: -10, 0x93: 1, 0x94: -1}
 
 # A command in progress. It yields the time to go on at, or None for the end of all motion.
 Task = Iterator[float | None]
@@ -87,6 +88,8 @@ class Board(ABC):
                 self._soft_reset()
             elif byte in b"?!~\x85":
                 self._realtime(byte)
+            elif byte == 0x90 or byte in _OVERRIDE_STEPS:
+                self._override_feed(byte)
             elif byte < 0x80:
                 self._take(chr(byte))
                 # On the ATmega a status request overtakes the line sent just before it.
@@ -140,6 +143,7 @@ class Board(ABC):
         self._critical = self._status_owed = self._cancelling = False
         self._relative = self._inches = False
         self._motion, self._feed, self._sticky = 0.0, 0.0, 0
+        self._override = 100  # per cent of the feed
         self._wco_in, self._overrides_in, self._first_report = int(self._hal), 0, True
         self._tool = self._zeros()
         self._asked: dict[str, float] = {}  # targets, unrounded
@@ -232,6 +236,11 @@ class Board(ABC):
             else:
                 self._state = "Hold"
 
+    def _override_feed(self, byte: int) -> None:
+        wanted = 100 if byte == 0x90 else self._override + _OVERRIDE_STEPS[byte]
+        if (wanted := min(max(wanted, 10), 200)) != self._override:
+            self._override, self._overrides_in = wanted, 0
+
     def _take(self, character: str) -> None:
         pair, self._last_character = self._last_character + character, character
         if character not in "\r\n":
@@ -289,8 +298,18 @@ class Board(ABC):
             self._state = "Idle"
             return
         target, speed = self._queue[0]
-        self._motors.start(target, self._time, speed)
+        if self._state != "Jog":
+            speed *= self._override / 100
+        self._motors.start(target, self._time, max(speed, self._slowest(target)))
         self._watch_limits()
+
+    def _slowest(self, target: Mapping[str, float]) -> float:
+        """Units a second: a feed of 1, and on the ATmega a step in eight turns of its timer."""
+        way = {axis: target[axis] - at for axis, at in self._counted().items()}
+        steps = max(abs(part) * self._motors.axes[axis].steps for axis, part in way.items())
+        if self._name != "grbl" or steps < 1:
+            return 1 / 60
+        return max(1 / 60, math.hypot(*way.values()) / (steps * 8 * 0xFFFF / 16e6))
 
     def _watch_limits(self) -> None:
         if self._setting(21, 1):
@@ -333,7 +352,7 @@ class Board(ABC):
             self._wco_in, self._overrides_in = 29 if busy else 9, max(self._overrides_in, 1)
         self._overrides_in -= 1
         if self._overrides_in < 0 and (not self._hal or self._setting(10, 64)):
-            fields.append("Ov:100,100,100")
+            fields.append(f"Ov:{self._override},100,100")
             self._overrides_in = 19 if busy else 9
         if self._hal and self._first_report:
             fields += ["A:", *(["H:0"] if self._homing_changed else []), "TLR:0"]

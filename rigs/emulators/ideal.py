@@ -3,13 +3,17 @@
 from collections.abc import Mapping, Sequence
 
 from rigs.common.channels import require_channel, require_positions
+from rigs.common.speeds import settable
 from rigs.protocols import Context, Origin, RigError
 
 DEFAULT_SPEED = 30.0
 
 
 class IdealPositioner:
-    """Each channel moves at its own constant speed, in units a second, on the context's clock."""
+    """Each channel moves at its own constant speed, in units a second, on the context's clock.
+
+    A turn may be slower than that speed, and never faster.
+    """
 
     origin: Origin = "kept"
     can_home = False
@@ -17,6 +21,7 @@ class IdealPositioner:
     def __init__(self, context: Context, speeds: Mapping[str, float]) -> None:
         self._channels, self._clock = context.channels, context.clock
         self._speeds = {c: speeds.get(c, DEFAULT_SPEED) for c in self._channels}
+        self._turning: dict[str, float] = {}  # a turn's speed, by channel
         self._start = dict.fromkeys(self._channels, 0.0)
         self._goal = dict(self._start)
         self._slip = dict(self._start)  # truth minus position
@@ -45,6 +50,20 @@ class IdealPositioner:
             raise RigError(f"The motor of {off[0]} is off. Switch it on before it moves.")
         self._start, self._began = self.position(), self._clock.now()
         self._goal.update(targets)
+        self._turning = {}
+
+    def steady_speed(self, channel: str, speed: float) -> float:
+        require_channel(channel, self._channels)
+        return settable(speed, fastest=self._speeds[channel])
+
+    def start_turn(self, channel: str, target: float, speed: float) -> None:
+        speed = self.steady_speed(channel, speed)
+        self.start_move({channel: target})
+        self._turning = {channel: speed}
+
+    def passing(self, channel: str) -> float | None:
+        require_channel(channel, self._channels)
+        return self.position()[channel]
 
     def finish_move(self, timeout_s: float) -> dict[str, float]:
         left = self.ends - self._clock.now()
@@ -80,7 +99,8 @@ class IdealPositioner:
         """There is no connection, so the device can be used again."""
 
     def _arrives(self, channel: str) -> float:
-        return self._began + abs(self._goal[channel] - self._start[channel]) / self._speeds[channel]
+        speed = self._turning.get(channel, self._speeds[channel])
+        return self._began + abs(self._goal[channel] - self._start[channel]) / speed
 
 
 class IdealSwitch:

@@ -20,6 +20,7 @@ _STATUS = re.compile(rf"<((?:{_STATES})(?::\d+)?)\|([^<>]*)>")
 _VECTOR = re.compile(rf"(\w+):({_NUMBERS})")
 # The second form is what is left of a greeting whose start was lost.
 _GREETING = re.compile(r"^[^\[]*Grbl(HAL)? \d|help\]$")
+_OVERRIDE = re.compile(r"\|Ov:(\d+),\d+,\d+[|>]")
 _SLOW_BOOT = re.compile(r"\[MSG:INFO: ?(FluidNC|Connecting)")
 _ALARMS = {
     "1": "a limit switch was hit",
@@ -45,6 +46,8 @@ class Status:
 
     state: str
     vectors: dict[str, list[str]]
+    override: int | None = None
+    """The feed override in per cent, which only some reports give."""
 
     @property
     def mode(self) -> str:
@@ -67,7 +70,10 @@ def parse_status(line: str) -> Status | None:
     if not (found := _STATUS.fullmatch(line)):
         return None
     vectors = parse_vectors(found[2].split("|"))
-    return Status(found[1], vectors) if vectors.keys() & {"MPos", "WPos"} else None
+    if not vectors.keys() & {"MPos", "WPos"}:
+        return None
+    override = _OVERRIDE.search(line)
+    return Status(found[1], vectors, int(override[1]) if override else None)
 
 
 def refusal(command: str, reply: str) -> RigError:
@@ -184,6 +190,10 @@ class Dialogue:
     def clear_error(self) -> None:
         """grblHAL repeats an error for every line until it gets an empty one."""
         self.ask("", 2 * _ASK_AGAIN_S)
+
+    def cancel_override(self) -> None:
+        """Set the feed override, which a sender or pendant may have left, to 100 %."""
+        self.send(b"\x90")
 
     def reported_wco(self) -> list[str] | None:
         """The work offset, from the next status report that has it."""

@@ -7,6 +7,7 @@ is ever written.
 Tested against an emulator held to transcripts of all three firmwares. Not tested on hardware.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Literal
@@ -14,7 +15,8 @@ from typing import Literal
 from pydantic import Field
 
 from rigs.common.cleanup import on_error
-from rigs.common.gcode import FIND_ZERO, Axes, words
+from rigs.common.gcode import FEED_STEP, FIND_ZERO, Axes, words
+from rigs.common.speeds import settable
 from rigs.drivers.grbl.dialogue import REPLY_S, WATCH_S, Dialogue, Status, refusal
 from rigs.drivers.grbl.firmware import AXES, REPORT_ROUNDING, Firmware, read_firmware
 from rigs.drivers.grbl.homing import STOCK_HOMING, HomeSwitch, read_switches
@@ -45,7 +47,7 @@ class GrblSettings(Settings):
 
 
 class Grbl:
-    """An open controller; see `rigs.protocols.Positioner` and `rigs.protocols.Powered`."""
+    """An open controller; see `Positioner`, `Powered` and `Paced` in `rigs.protocols`."""
 
     def __init__(self, settings: GrblSettings, context: Context) -> None:
         self._axes = Axes("GRBL", context.channels, AXES)
@@ -81,6 +83,38 @@ class Grbl:
         return self._shifted(self._look()[1])
 
     def start_move(self, targets: Mapping[str, float]) -> None:
+        self._start(targets, self._settings.feed)
+
+    def steady_speed(self, channel: str, speed: float) -> float:
+        slowest, fastest = self._firmware.speeds(self._axes.chosen([channel])[0])
+        fastest = min(fastest, (self._settings.feed or math.inf) / 60)
+        return settable(speed, slowest=slowest, fastest=fastest, step=FEED_STEP)
+
+    def start_turn(self, channel: str, target: float, speed: float) -> None:
+        self._start({channel: target}, 60 * self.steady_speed(channel, speed), exact=True)
+
+    def passing(self, channel: str) -> float | None:
+        (letter,) = self._axes.chosen([channel])
+        deadline = self._clock.now() + REPLY_S
+        status, here = self._look()
+        while self._move and status.mode == "Idle":
+            # It has yet to begin, or has ended: on the target, refused, or by a silent restart.
+            if len(self._board.replies) >= 2 or self._clock.now() >= deadline:
+                self.finish_move(REPLY_S)
+            else:
+                self._board.settle()
+            status, here = self._look()
+        if self._move and (status.mode != "Run" or status.override not in (None, 100)):
+            self.stop()
+            cause = f"feed override {status.override} %" if status.mode == "Run" else status.state
+            raise RigError(
+                f"The GRBL controller left its speed in mid-turn ({cause}), and was stopped. "
+                "Leave its buttons and door switch alone while it turns, and run again."
+            )
+        return round(here[letter] - self._offset[letter], 6)
+
+    def _start(self, targets: Mapping[str, float], feed: float | None, exact: bool = False) -> None:
+        """Begin a move at `feed` units a minute, which no override may scale if `exact`."""
         targets = self._axes.lettered(targets)
         if self._move:
             raise RigError("The GRBL controller has an unfinished move. Finish or stop it first.")
@@ -98,7 +132,9 @@ class Grbl:
             switch.require_clear(self._firmware, targets[channel], self._offset[channel], limits)
         self._prepare()
         goal = {channel: value + self._offset[channel] for channel, value in targets.items()}
-        feed = self._settings.feed
+        if exact:
+            self._board.cancel_override()
+        # Every move names its own speed, so that a turn's feed never carries over.
         command = f"G53 G1 {words(goal)} F{feed:.3f}" if feed else f"G53 G0 {words(goal)}"
         self._move = command, here | goal
         self._board.post(command, "G4 P0")
@@ -352,6 +388,8 @@ class Grbl:
             idle = board.report is not None and board.report.mode in ("Idle", "Alarm")
             idle_reports = idle_reports + 1 if idle and not self._homing else 0
             if self._clock.now() >= deadline or idle_reports > 2:
+                if idle and self._move and _is_zero(self._move[1]) and not _is_zero(self._rest):
+                    self._trip("lost")  # an unheard restart on the way to zero looks the same
                 with suppress(RigError):
                     self.stop()
                 raise RigError(

@@ -1,5 +1,6 @@
 """What a GRBL-family board says about itself: its make, axes, settings and units."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,6 +12,8 @@ AXES = "XYZABC"
 REPORT_ROUNDING = 0.002  # covers the four decimals of a report in inches
 _ASSUMED_STEP = 0.05
 _ALWAYS_ON = 255  # as $1; any less is the milliseconds until idle motors switch off
+_SLOWEST_FEED = 1.0  # MINIMUM_FEED_RATE, in units a minute
+_SLOWEST_STEPS = 16e6 / 8 / 0xFFFF  # a second; the ATmega's step timer counts no further
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,13 @@ class Firmware:
         """One motor step in machine units, and the rounding of a report."""
         steps = self.axis_number(100, channel)
         return (1 / steps if steps > 0 else _ASSUMED_STEP) + REPORT_ROUNDING
+
+    def speeds(self, channel: str) -> tuple[float, float]:
+        """The slowest and fastest in machine units a second. A feed beyond them is clamped."""
+        slowest, steps = _SLOWEST_FEED / 60, self.axis_number(100, channel)
+        if steps > 0 and not (self.grblhal or self.fluidnc):
+            slowest = max(slowest, _SLOWEST_STEPS / steps)
+        return slowest, self.axis_number(110, channel) / 60 or math.inf
 
     def near(
         self, a: Mapping[str, float], b: Mapping[str, float], tolerance: float | None = None

@@ -1,7 +1,7 @@
 import pytest
 
 from rigs.emulators.ideal import IdealPositioner, IdealSwitch
-from rigs.protocols import Context, Powered, RigError, VirtualClock
+from rigs.protocols import Context, Paced, Powered, RigError, VirtualClock
 
 
 @pytest.fixture
@@ -44,3 +44,16 @@ def test_switch():
     for channel, truth in [("1", [1, 0]), ("2", [0, 1]), (None, [0, 0])]:
         switch.select(channel)
         assert [switch.truth(c) for c in "12"] == truth
+
+
+def test_a_turn_holds_its_speed_and_leaves_the_usual_one(bench):
+    rig, clock = bench
+    assert isinstance(rig, Paced)
+    assert [rig.steady_speed("a", speed) for speed in (4, 40)] == [4, 10]
+    rig.start_turn("a", -20, 4)
+    clock.sleep(2)
+    assert rig.passing("a") == rig.truth("a") == -8
+    rig.stop()
+    rig.start_move({"a": 12})
+    assert rig.finish_move(9)["a"] == 12
+    assert clock.now() == 4
