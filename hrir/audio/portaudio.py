@@ -5,15 +5,17 @@ import math
 import os
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hrir.arrays import Floats
+from hrir.audio.buffers import DROPOUTS, OVERRUN, Loop, Take
 from hrir.audio.devices import Device, Direction, find_device, load_sounddevice
-from hrir.audio.interface import AudioInterface, Recording
+from hrir.audio.interface import AudioInterface, Recording, Stream
 from hrir.errors import AudioError, InputError, warn
 
 STALL_S = 3.0
@@ -22,7 +24,6 @@ STALL_S = 3.0
 The driver's own latency figure plays no part: over JACK it can be off by hours.
 """
 
-_DROPOUTS = ("input_underflow", "input_overflow", "output_underflow", "output_overflow")
 _ABANDONED: list[object] = []
 """What could not be closed. It stays silent, and is kept because PortAudio may still call it."""
 
@@ -127,50 +128,6 @@ def _warn_of_conversion(device: Device) -> None:
     warn(f"The system may resample or mix the sound of {device.label!r}. {advice} to avoid that.")
 
 
-class _Take:
-    """The buffers of one take, made beforehand so that a callback only copies."""
-
-    def __init__(self, signals: Mapping[int, Floats], inputs: Sequence[int], frames: int) -> None:
-        self.columns = np.array([output - 1 for output in signals], np.intp)
-        length = max(map(len, signals.values()), default=0)
-        self.sound = np.zeros((len(signals), length), np.float32)
-        with np.errstate(over="ignore"):
-            for row, signal in zip(self.sound, signals.values(), strict=True):
-                row[: len(signal)] = signal
-        # Filling maps the pages now, which np.zeros would leave to the callback.
-        self.samples = np.full((len(inputs), frames), 0, np.float32)
-        # Neighbouring inputs are copied as one slice: (rows of the take, columns of the stream).
-        starts = [i for i in range(len(inputs)) if i == 0 or inputs[i] != inputs[i - 1] + 1]
-        self.runs = [
-            (slice(start, stop), slice(inputs[start] - 1, inputs[stop - 1]))
-            for start, stop in zip(starts, [*starts[1:], len(inputs)], strict=True)
-        ]
-        self.played = self.recorded = 0
-        self.flags = dict.fromkeys(_DROPOUTS, False)
-        self.error: Exception | None = None
-        self.done = threading.Event()
-
-    def advance(self, heard: Floats | None, out: Floats | None, status: Any) -> None:
-        """Take in and fill one block each of (frames, channels); a one-way stream gives None."""
-        frames, length = self.samples.shape[1], self.sound.shape[1]
-        if status:
-            for name in _DROPOUTS:
-                if getattr(status, name):
-                    self.flags[name] = True
-        if heard is not None:
-            at, count = self.recorded, min(len(heard), frames - self.recorded)
-            for rows, columns in self.runs:
-                self.samples[rows, at : at + count] = heard[:count, columns].T
-            self.recorded += count
-        # A separate output stream holds back until the recording has begun.
-        if out is not None and self.recorded:
-            at, count = self.played, min(len(out), length - self.played)
-            out[:count, self.columns] = self.sound[:, at : at + count].T
-            self.played += count
-        if self.recorded == frames and self.played == length:
-            self.done.set()
-
-
 class _PortAudio:
     def __init__(self, source: _Side, sink: _Side, rate_hz: int, ceiling: float) -> None:
         self._sounddevice = load_sounddevice()
@@ -187,7 +144,7 @@ class _PortAudio:
         self._running: list[tuple[Any, Direction]] = []
         self._streams: list[Any] = []  # Those that are safe to close.
         self._closed = False
-        self._take: _Take | None = None
+        self._take: Take | Loop | None = None
         self._seen = {"input": -math.inf, "output": -math.inf}
         self._failure: str | None = None
         self._closing, self._released = threading.Event(), threading.Event()
@@ -264,61 +221,91 @@ class _PortAudio:
             take.done.set()
 
     def play_record(self, signals: Mapping[int, Floats], frames: int) -> Recording:
-        if self._failure or self._closed:
-            raise AudioError(self._failure or "The audio interface is closed. Open it again.")
-        take = self._prepare(signals, frames)
-        try:
-            self._take = take
-            self._wait(take, frames / self._rate_hz)
-        finally:
-            self._take = None
-        if take.error is not None:
-            raise AudioError(f"The take failed ({take.error!r}). Try it again.") from take.error
-        return Recording(take.samples, tuple(name for name in _DROPOUTS if take.flags[name]))
-
-    def _prepare(self, signals: Mapping[int, Floats], frames: int) -> _Take:
         if frames < 1:
             raise InputError(f"A take of {frames} frames is empty. Ask for at least 1.")
+        self._check_signals(signals, frames)
+        take = Take(signals, self._source.used, frames)
+        self._check_peaks(take)
+        try:
+            self._take, began = take, time.monotonic()
+            # The event ends the wait at once; the timeout lets Windows deliver Ctrl-C.
+            while not take.done.wait(0.05):
+                self.check_running(began, began, frames)
+        finally:
+            self._take = None
+        _raise_error(take)
+        return Recording(take.samples, tuple(name for name in DROPOUTS if take.flags[name]))
+
+    @contextmanager
+    def repeat(self, signals: Mapping[int, Floats], period: int) -> Iterator[Stream]:
+        if period < 1:
+            raise InputError(f"A period of {period} frames is empty. Ask for at least 1.")
+        self._check_signals(signals)
+        loop = Loop(signals, self._source.used, period, self._rate_hz)
+        self._check_peaks(loop)
+        try:
+            self._take = loop
+            yield _Reader(self, loop, len(self._source.used))
+        finally:
+            self._silence()
+
+    def _check_signals(self, signals: Mapping[int, Floats], frames: int | None = None) -> None:
+        if self._failure or self._closed:
+            raise AudioError(self._failure or "The audio interface is closed. Open it again.")
+        if self._take is not None:
+            raise AudioError("The audio interface is already playing. Let that end first.")
         for output, signal in signals.items():
             if output not in self._sink.used:
                 raise InputError(
                     f"Output {output} is not open. Use one of {list(self._sink.used)}."
                 )
-            if np.ndim(signal) != 1 or len(signal) > frames:
+            if np.ndim(signal) != 1 or (frames is not None and len(signal) > frames):
                 raise InputError(
                     f"The signal for output {output} has shape {np.shape(signal)}. Give one "
-                    f"channel of at most {frames} frames."
+                    f"channel{f' of at most {frames} frames' if frames else ''}."
                 )
-        take = _Take(signals, self._source.used, frames)
-        # The copy is checked, since the caller could still change the original.
-        for output, row in zip(signals, take.sound, strict=True):
-            peak = np.abs(row).max(initial=0)
-            if not peak <= np.float32(self._ceiling):  # NaN fails this too.
-                raise InputError(
-                    f"The signal for output {output} peaks at {peak:.7g}; it must be finite and "
-                    f"at most {self._ceiling:.7g}. Nothing was played; lower its level."
-                )
-        return take
 
-    def _wait(self, take: _Take, duration_s: float) -> None:
-        began = time.monotonic()
-        # The event ends the wait at once; the timeout lets Windows deliver Ctrl-C.
-        while not take.done.wait(0.05):
-            if self._closed:
-                raise AudioError("The audio interface was closed during a take. Open it again.")
-            now = time.monotonic()
-            stalled = now - max(began, min(self._seen.values()))
-            if max(stalled, now - began - 2 * duration_s) > STALL_S:
-                side = self._sink if self._seen["output"] < self._seen["input"] else self._source
-                self._failure = (
-                    f"{side.device.label!r} stopped keeping time: a take of {duration_s:.2f} s "
-                    f"was not done after {now - began:.1f} s. Check the device's cable and "
-                    "power, then run the command again."
+    def _check_peaks(self, take: Take | Loop) -> None:
+        """The copy is checked, since the caller could still change the original."""
+        for output, peak in take.peaks.items():
+            if not peak <= np.float32(self._ceiling):  # NaN fails this too.
+                where = " with its repeats added" if isinstance(take, Loop) else ""
+                raise InputError(
+                    f"The signal for output {output} peaks at {peak:.7g}{where}; it must be finite "
+                    f"and at most {self._ceiling:.7g}. Nothing was played; lower its level."
                 )
-                raise AudioError(self._failure)
+
+    def check_running(self, began: float, asked: float, frames: int) -> None:
+        """Raise if a device is quiet in a take that `began`, or slow with the frames `asked` for.
+
+        Both times are those of `time.monotonic`.
+        """
+        if self._closed:
+            raise AudioError("The audio interface was closed during a take. Open it again.")
+        now, duration_s = time.monotonic(), frames / self._rate_hz
+        stalled = now - max(began, min(self._seen.values()))
+        if max(stalled, now - asked - 2 * duration_s) > STALL_S:
+            side = self._sink if self._seen["output"] < self._seen["input"] else self._source
+            self._failure = (
+                f"{side.device.label!r} stopped keeping time, {now - began:.1f} s into a take. "
+                "Check the device's cable and power, then run the command again."
+            )
+            self._silence()
+        if self._failure:
+            raise AudioError(self._failure)
+
+    def _silence(self) -> None:
+        """End what is playing, a loop by a fade if the device still asks for sound."""
+        take = self._take
+        try:
+            if isinstance(take, Loop):
+                take.fading = True
+                take.done.wait(STALL_S / 10 if self._failure else STALL_S)
+        finally:
+            self._take = None
 
     def close(self) -> None:
-        self._take = None
+        self._silence()
         if self._closed:
             return
         self._closed = True
@@ -359,3 +346,41 @@ class _PortAudio:
         while self._streams:
             self._streams[-1].close()  # This discards what is still queued.
             self._streams.pop()
+
+
+class _Reader:
+    """The `Stream` of a loop."""
+
+    def __init__(self, interface: _PortAudio, loop: Loop, inputs: int) -> None:
+        self._interface, self._loop, self._inputs = interface, loop, inputs
+        self._began, self._position = time.monotonic(), 0
+
+    def read(self, frames: int) -> Recording:
+        if frames < 0:
+            raise InputError(f"{frames} frames cannot be read. Ask for 0 or more.")
+        loop, asked = self._loop, time.monotonic()
+        samples = np.empty((self._inputs, frames), np.float32)
+        flags: set[str] = set()
+        filled = 0
+        while True:
+            _raise_error(loop)
+            # Also when the frames are there, or the loss of a separate output would go unseen.
+            self._interface.check_running(self._began, asked, frames)
+            if loop.fading:
+                raise AudioError("The stream has ended. Read it inside its `with` block.")
+            # Fetched as it comes, so that one read may be longer than the ring.
+            ready = min(frames, loop.recorded - self._position)
+            flags |= loop.fetch(self._position + filled, samples[:, filled:ready])
+            filled = ready
+            if filled == frames:
+                self._position += frames
+                return Recording(samples, tuple(n for n in (*DROPOUTS, OVERRUN) if n in flags))
+            time.sleep(0.005)
+
+    def finish(self) -> None:
+        self._loop.finishing = True
+
+
+def _raise_error(take: Take | Loop) -> None:
+    if take.error is not None:
+        raise AudioError(f"The take failed ({take.error!r}). Try it again.") from take.error

@@ -6,12 +6,14 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from hrir.audio import portaudio
+from hrir.audio import buffers, portaudio
+from hrir.audio.interface import Streaming
 from hrir.errors import AudioError, HrirWarning, InputError
 from tests.support.jack_lab import Lab, jack_server, kemar
 
@@ -77,6 +79,37 @@ audio.close()
     assert lab.peaks == {1: np.abs(sound).max(), 2: 0, 3: 0, 4: np.abs(sound[:5000]).max()}
 
 
+@pytest.mark.parametrize("split", [False, True])
+def test_a_stream_over_jack_has_no_gap_as_its_ring_wraps(tmp_path, split):
+    sound = np.random.default_rng(2).uniform(-0.03, 0.03, 7000).astype("f4")
+    np.save(tmp_path / "sound.npy", sound)
+    script = """
+from hrir.audio import buffers
+buffers.RING_S = 1
+sound = np.load(sys.argv[3] + "/sound.npy")
+audio = start(outputs=range(1, 58))
+with audio.repeat({n: sound * (n / 57) for n in range(1, 58)}, 3001) as stream:
+    parts = [stream.read(frames) for frames in (1, 777, 60000, 0, 40000)]
+    stream.finish()
+    parts.append(stream.read(70000))
+np.save(sys.argv[3] + "/heard.npy", np.hstack([part.samples for part in parts]))
+print({part.flags for part in parts}, np.abs(audio.play_record({}, 4800).samples).max())
+"""
+    options = {"outputs": 57, "loopback": (57, 3), "split": split}
+    with jack_server() as server, Lab(server, lambda _: None, **options) as lab:
+        assert finish(launch(lab, script, tmp_path)) == "{()} 0.0\n"
+    heard = np.load(tmp_path / "heard.npy")[0]
+    first, last = np.flatnonzero(np.abs(heard) > 1e-7)[[0, -1]]
+    assert first in ((1504, 2528) if split else (1504,)) and 100778 < last < len(heard) - 3001
+    expected = np.zeros(len(heard))
+    for at in range(first, last - 6998, 3001):
+        expected[at : at + 7000] += sound
+    np.testing.assert_allclose(heard, expected, atol=1e-7)
+    np.testing.assert_allclose(
+        list(lab.peaks.values()), np.arange(1, 58) / 57 * lab.peaks[57], 1e-5
+    )
+
+
 def test_jack_refusals_name_the_value_and_the_limit():
     script = """
 for change in [dict(inputs=[5]), dict(outputs=[0]), dict(sample_rate_hz=44100)]:
@@ -116,8 +149,13 @@ except KeyboardInterrupt:
 
 @pytest.mark.parametrize(
     "after",
-    ["audio.play_record({}, 4800000)", "audio.close(); print('stopped')", "print('stopped')"],
-    ids=["take", "close", "exit"],
+    [
+        "audio.play_record({}, 4800000)",
+        "with audio.repeat({}, 100) as stream: stream.read(4800000)",
+        "audio.close(); print('stopped')",
+        "print('stopped')",
+    ],
+    ids=["take", "stream", "close", "exit"],
 )
 def test_a_vanished_device_hangs_nothing(after):
     script = f"""
@@ -331,3 +369,65 @@ def test_a_stream_at_another_rate_is_refused_and_released(driver):
     with pytest.raises(InputError, match="48000 Hz, not 44100 Hz"):
         driver.start(sample_rate_hz=44100)
     assert not driver.streams[0].running
+
+
+@pytest.mark.parametrize(
+    "signal",
+    [[0.06, 0, 0.06], [-0.09, 0, 0.09, 0, 0.09], [0, np.nan], [np.inf, 0, -np.inf], [[0.1]]],
+    ids=["steady", "only at the end", "nan", "infinite", "shape"],
+)
+def test_repeats_that_add_up_to_too_much_are_never_played(driver, signal):
+    audio = driver.start()
+    with pytest.raises(InputError, match="output 1"), audio.repeat({1: signal}, 2):
+        pass
+    audio.play_record({}, 1000)
+    assert not np.vstack(driver.streams[0].played).any()
+
+
+@pytest.mark.parametrize("way_out", ["end", "interrupt", "close"])
+@pytest.mark.parametrize("output_device", ["first", "second"])
+def test_every_way_out_of_a_stream_fades(driver, way_out, output_device):
+    audio = driver.start(output_device=output_device)
+    assert isinstance(audio, Streaming)
+    player = driver.streams[-1]
+    with suppress(KeyboardInterrupt), audio.repeat({1: np.full(100, 0.1)}, 100) as stream:
+        until(lambda: player.played and player.played[-1].any())
+        with pytest.raises(AudioError, match="already playing"):
+            audio.play_record({}, 1)
+        if way_out == "interrupt":
+            raise KeyboardInterrupt
+        if way_out == "close":
+            audio.close()
+    with pytest.raises(AudioError, match=r"ended|closed"):
+        stream.read(1)
+    if way_out != "close":
+        audio.play_record({}, 3000)
+    until(lambda: not player.played[-1].any())
+    sound = np.vstack(player.played)[:, 0]
+    assert sound.max() == np.float32(0.1) and np.diff(sound).min() > -0.001
+
+
+def test_a_stream_gives_the_drivers_flags_and_its_own(driver, monkeypatch):
+    monkeypatch.setattr(buffers, "RING_S", 0.5)
+    audio, (device,) = driver.start(), driver.streams
+    with audio.repeat({}, 100) as stream:
+        seen = len(device.played)
+        until(lambda: sum(map(len, device.played[seen:])) > 25000)
+        device.status = SimpleNamespace(**dict.fromkeys(buffers.DROPOUTS, True))
+        assert stream.read(100).flags == ("reader_overrun",)
+        assert stream.read(2 * sum(map(len, device.played))).flags[:4] == buffers.DROPOUTS
+        device.broken = True
+        with pytest.raises(AudioError, match="IndexError"):
+            stream.read(480000)
+
+
+@pytest.mark.parametrize(("lost", "name"), [(0, "first"), (1, "second")])
+def test_short_reads_notice_the_loss_of_either_device(driver, monkeypatch, lost, name):
+    monkeypatch.setattr(portaudio, "STALL_S", 0.3)
+    audio = driver.start(output_device="second")
+    with audio.repeat({1: np.full(100, 0.1)}, 100) as stream:
+        stream.read(1000)
+        driver.streams[lost].options["callback"] = lambda block, *context: block.fill(0)
+        with pytest.raises(AudioError, match=name):
+            until(lambda: not stream.read(500))
+        until(lambda: not driver.streams[1].played[-1].any())
