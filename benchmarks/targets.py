@@ -84,5 +84,15 @@ TARGETS = {
         "ten speakers: times faster, with a 0.5 s move": (LEAST, 6),
         "ten speakers, 0.1% distortion: worst error (dB)": (MOST, -55),
     },
+    "rotation_jack": {
+        f"{head}: {figure}": limit
+        for head in ("KEMAR", "KU100 to order 60", "KU100")
+        for figure, limit in (
+            ("directions", (LEAST, 180)),
+            ("first sound to last (s)", (MOST, 60)),
+            ("worst error (dB)", (MOST, -40)),
+            ("reported error, from the worst (dB)", (MOST, 6)),
+        )
+    },
     "robustness": {f"false alarms in 500 takes, {name}": (MOST, 1) for name in CONDITIONS},
 }
