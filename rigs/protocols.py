@@ -1,5 +1,6 @@
 """What a driver is, and what it is given."""
 
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -157,7 +158,10 @@ class Paced(Protocol):
         """
 
     def passing(self, channel: str) -> float | None:
-        """Where the channel is during that move, without waiting; None if the device cannot say."""
+        """Where the channel is during that move, without waiting; None if the device cannot say.
+
+        Raises `RigError` after a reset or an alarm, also where it would give None.
+        """
 
 
 class Switch(Protocol):
@@ -204,3 +208,5 @@ class Driver:
     role: Literal["positioner", "switch"] = "positioner"
     attended: bool = False
     """Whether a person makes the moves, so that none may be wasted."""
+    longest_turn: float = math.inf
+    """How far, in machine units, one `Paced.start_turn` can go without a pause."""

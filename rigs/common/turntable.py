@@ -12,9 +12,10 @@ from typing import Protocol
 from pydantic import Field
 
 from rigs.common.cleanup import on_error
+from rigs.common.speeds import settable
 from rigs.protocols import Context, Origin, RigError, RigSetupError, Settings
 
-_LONGEST_LEG = 340.0
+LONGEST_LEG = 340.0
 _OVERRUN = 5.0  # degrees that a table may coast past a stop
 _POLL_S = 0.1
 _START_S = 2.0  # for this long after a command, a table may still say that it stands
@@ -46,6 +47,16 @@ class TableCommands(Protocol):
     def set_zero(self) -> None: ...
 
     def close(self) -> None: ...
+
+
+class PacedCommands(TableCommands, Protocol):
+    """The commands of a make whose speed can be set. Speeds are in degrees a second."""
+
+    pace: float | None
+    """The speed of the next `turn`; None for the usual one."""
+
+    def speeds(self) -> tuple[float, float]:
+        """The step between the speeds that can be set, and the fastest."""
 
 
 def only_channel(context: Context) -> str:
@@ -115,14 +126,16 @@ class Turntable:
         return {self._channel: self._locate(self._table.read()[0])}
 
     def start_move(self, targets: Mapping[str, float]) -> None:
-        target = self._value(targets)
+        self._start(self._value(targets), LONGEST_LEG)
+
+    def _start(self, target: float | None, longest: float) -> None:
         if self._leg:
             raise RigError(f"The {self._table.name} has an unfinished move. Finish or stop it.")
         self._at = self.position()[self._channel]
         if self._tripped or self.origin == "lost":
             raise RigError(f"The {self._table.name} does not know its position. {_NEXT}")
         self._target = target
-        self._next_leg()
+        self._next_leg(longest)
 
     def finish_move(self, timeout_s: float) -> dict[str, float]:
         if not self._leg:
@@ -173,12 +186,12 @@ class Turntable:
         with suppress(RigError, OSError):
             self._table.close()
 
-    def _next_leg(self) -> None:
+    def _next_leg(self, longest: float = LONGEST_LEG) -> None:
         if self._target is None:
             return
         # Measured from the read-back, so that rounding to steps never adds up.
         way, step = self._target - self._at, self._table.step
-        legs = math.ceil(abs(way) / _LONGEST_LEG)
+        legs = math.ceil(abs(way) / longest)
         if legs <= 1:
             self._target = None
         self._leg = round(way / max(legs, 1) / step) * step
@@ -247,3 +260,43 @@ class Turntable:
                 f"Give a finite number for {self._channel}."
             )
         return value
+
+
+class PacedTurntable(Turntable):
+    """A table that can hold a speed for one leg; see `rigs.protocols.Paced`."""
+
+    def __init__(self, table: PacedCommands, settings: TurntableSettings, context: Context) -> None:
+        super().__init__(table, settings, context)
+        self._paced = table
+        self._starts_by = 0.0
+
+    def steady_speed(self, channel: str, speed: float) -> float:
+        self._value({channel: 0})
+        step, fastest = self._paced.speeds()
+        return settable(speed, fastest=fastest, step=step)
+
+    def start_turn(self, channel: str, target: float, speed: float) -> None:
+        speed = self.steady_speed(channel, speed)
+        self._value({channel: target})
+        # A table may stand a little short of where it was sent, and that must not cost the turn.
+        if (way := abs(target - self._at)) > LONGEST_LEG + _OVERRUN:
+            raise RigSetupError(
+                f"The {self._table.name} turns {LONGEST_LEG:g} deg at most without a pause, not "
+                f"{way:g}. Nothing has moved. Cover the circle in two turns, or step."
+            )
+        self._paced.pace = speed
+        try:
+            self._start(target, math.inf)
+        finally:
+            self._paced.pace = None
+        self._starts_by = self._clock.now() + _START_S
+
+    def passing(self, channel: str) -> float | None:
+        self._value({channel: 0})
+        with on_error(RigError, self.stop):
+            angle, moving = self._table.read()
+            if moving:
+                self._starts_by = 0.0
+            elif self._leg and self._clock.now() >= self._starts_by:
+                return self.finish_move(2 * _START_S)[channel]  # arrived, blocked or restarted
+            return self._locate(angle)

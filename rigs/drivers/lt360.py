@@ -10,12 +10,13 @@ from typing import Literal
 
 from pydantic import Field
 
-from rigs.common.turntable import Turntable, TurntableSettings, only_channel
+from rigs.common.turntable import LONGEST_LEG, PacedTurntable, TurntableSettings, only_channel
 from rigs.links import LineReader, Port, SerialLink
-from rigs.protocols import Context, Driver, Emulator, RigError
+from rigs.protocols import Context, Driver, Emulator, RigError, RigSetupError
 
 _REPLY_S = 1.0
 _TRIES = 3
+_RPM = 6.0  # in degrees a second
 _ANGLE = r"[-+]?\d{1,3}\.\d"
 
 
@@ -31,9 +32,10 @@ class Lt360Settings(TurntableSettings):
 
 
 class _Lt360:
-    """See `rigs.common.turntable.TableCommands`."""
+    """See `rigs.common.turntable.PacedCommands`."""
 
     step = 0.1
+    pace: float | None = None
 
     def __init__(self, settings: Lt360Settings, context: Context) -> None:
         self.name = f"LT360 on {settings.port}"
@@ -53,11 +55,19 @@ class _Lt360:
             previous = angle
         raise RigError(f"The {self.name} gives a different angle each time. Check its cable.")
 
+    def speeds(self) -> tuple[float, float]:
+        if not self._speed_rpm:  # the table keeps a turn's speed, and no known command reads it
+            raise RigSetupError(
+                f"The {self.name} needs a speed to go back to after a continuous turn. "
+                "Give its controller `speed_rpm`, from 0.01 to 3."
+            )
+        return 0.01 * _RPM, self._speed_rpm * _RPM
+
     def turn(self, start: float, amount: float) -> None:
         # Before every move, since a power cycle may undo them.
         self._insist("Set DisplayPolarity UNIPOLAR", "Ok")
-        if self._speed_rpm:
-            self._insist(f"Set Velocity {self._speed_rpm:.2f}", "Ok")
+        if rpm := self.pace / _RPM if self.pace else self._speed_rpm:
+            self._insist(f"Set Velocity {rpm:.2f}", "Ok")
         end = round(10 * (start + amount)) % 3600 / 10
         # The read-back judges it. Sent again after an overrun, it would go a whole turn round.
         self._ask(f"GoTo {'CCW' if amount > 0 else 'CW'} {end:.1f}", ".*")
@@ -91,9 +101,9 @@ class _Lt360:
         return None
 
 
-def _open(settings: Lt360Settings, context: Context) -> Turntable:
+def _open(settings: Lt360Settings, context: Context) -> PacedTurntable:
     only_channel(context)
-    return Turntable(_Lt360(settings, context), settings, context)
+    return PacedTurntable(_Lt360(settings, context), settings, context)
 
 
 def _emulate(settings: Lt360Settings, context: Context, speeds: Mapping[str, float]) -> Emulator:
@@ -102,4 +112,4 @@ def _emulate(settings: Lt360Settings, context: Context, speeds: Mapping[str, flo
     return Lt360Emulator(context.clock, speeds.get(only_channel(context), 9.0))
 
 
-DRIVER = Driver(Lt360Settings, _open, _emulate)
+DRIVER = Driver(Lt360Settings, _open, _emulate, longest_turn=LONGEST_LEG)

@@ -1,7 +1,8 @@
 """An emulator of Marlin, as far as a positioner uses it. A move waits for the one before it.
 
 It follows transcripts of Marlin 2.1.2.7. From the firmware's source alone come the reply to a
-bare ``M92``, ``G92 E``, the limits of ``M211`` after ``G92``, and ``M410`` after an endstop hit.
+bare ``M92`` or ``M203``, ``G92 E``, the limits of ``M211`` after ``G92``, ``M410`` after an endstop
+hit, ``M220``, and the step rate: a whole number, and at least that of an 8-bit board.
 """
 
 import math
@@ -15,6 +16,7 @@ from rigs.protocols import Clock
 _IDLE_S = 120.0
 _KEEPALIVE_S = 2.0
 _FEWEST_STEPS = 6
+_SLOWEST_STEPS = 32
 
 
 class MarlinEmulator:
@@ -68,6 +70,7 @@ class MarlinEmulator:
         self._boots: float | None = self._time + self.boot_s
         self._homing = self._stopped = self._halted = self._relative = False
         self._idle_s, self._feed, self._spoke = _IDLE_S, 25.0, self._time
+        self._override = 100.0  # per cent of the feed
 
     def fail(self, halt: bool) -> None:
         """Enter the stopped state, or halt until a restart."""
@@ -181,6 +184,11 @@ class MarlinEmulator:
                 self._endstops = code == "M120"
             case "M154":
                 self._report_s, self._reported = words.get("S", 0), self._time
+            case "M203" | "M503":
+                rates = " ".join(f"{a}{axis.speed:.2f}" for a, axis in self._motors.axes.items())
+                self._say(f"echo:  M203 {rates}")
+            case "M220":
+                self._override = words.get("S", self._override)
             case "M211" if self.travel and "S" in words:
                 self._soft = bool(words["S"])
             case "M211" if self.travel:
@@ -238,7 +246,9 @@ class MarlinEmulator:
         self._hit, self._stepped = self._hit or share < 1, dict(self._planned)
         self._enabled |= given.keys()
         ends = {a: at + share * way[a] for a, at in self._motors.counted(self._time).items()}
-        self._motors.start(ends, self._time + self.start_delay_s, self._feed)
+        pitch = math.hypot(*way.values()) / max(map(abs, steps.values()))  # the path of one step
+        rate = max(math.ceil(self._feed * self._override / 100 / pitch - 1e-9), _SLOWEST_STEPS)
+        self._motors.start(ends, self._time + self.start_delay_s, rate * pitch)
 
     def _share_before_switch(self, axis: str, way: float) -> float:
         """How much of a move is made before a watched endstop ends it."""

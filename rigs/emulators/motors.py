@@ -65,6 +65,13 @@ class Motors:
     def truth(self, channel: str, time: float) -> float:
         return self.counted(time)[channel] + self._slip[channel]
 
+    def gliding(self, channel: str, time: float) -> float:
+        """As `truth`, for a drive whose own steps are far finer than its count."""
+        if not (move := self._move) or time >= move.ends:
+            return self.truth(channel, time)
+        way = move.distance(time) * move.direction[channel]
+        return move.start[channel] + way + self._slip[channel]
+
     def speed(self, time: float) -> float:
         return self._move.speed(time) if self._move else 0.0
 

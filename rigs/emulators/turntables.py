@@ -28,7 +28,7 @@ class _Platter:
         return self._replies.popleft() if self._replies else b""
 
     def truth(self, channel: str = "") -> float:
-        return self._motors.truth("", self._clock.now())
+        return self._motors.gliding("", self._clock.now())
 
     def power_cycle(self) -> None:
         """Stop dead and read zero, the worst that a loss of power may do."""

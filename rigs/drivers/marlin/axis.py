@@ -1,10 +1,13 @@
-"""Where a Marlin axis can go: its whole steps, its shortest move and its home switch.
+"""Where a Marlin axis can go: its whole steps, its speeds, its shortest move and its home switch.
 
 Positions are in machine units, and a span is the lowest and the highest of them.
 """
 
 import math
 from typing import TypeAlias
+
+from rigs.common.gcode import FEED_STEP
+from rigs.common.speeds import settable
 
 Span: TypeAlias = tuple[float, float]
 
@@ -14,12 +17,25 @@ PRINTED = 0.0051
 SHORTEST_STEPS = 8
 """Marlin drops a move of under 6 steps, and rounding can take one off each end."""
 _BACK_OFF = 10.0  # HOMING_BACKOFF_POST_MM is a few units at most
+_SLOWEST_STEPS = 32  # a second, on an 8-bit board
 
 
 def steps_per_unit(printed: float) -> float:
     """Restore the decimals that ``M92`` leaves out, if a turn is whole hundreds of steps."""
     geared = round(printed * 3.6) / 3.6
     return geared if geared and abs(geared - printed) < PRINTED else printed
+
+
+def held_speed(speed: float, steps: float | None, fastest: float) -> float:
+    """Units a second. Marlin makes a whole number of steps a second, at `steps` a unit."""
+    if not steps:
+        return settable(speed, fastest=fastest, step=FEED_STEP)
+    return settable(speed, slowest=_SLOWEST_STEPS / steps, fastest=fastest, step=1 / steps)
+
+
+def feed_for(held: float, steps: float | None) -> float:
+    """The feed that gives a `held_speed`: just under it, since Marlin rounds the step rate up."""
+    return 60 * (held - 0.1 / steps if steps else held)
 
 
 def within(position: float, span: Span, slack: float = 0.0) -> bool:

@@ -12,7 +12,7 @@ from rigs.protocols import Context, Origin, RigError, RigSetupError
 _REPLY_S = 3.0  # longer than the 2 s between "busy" lines
 _QUIET_S = 0.1
 _BOOT_S = 10.0
-_OLD_MOVE_S = 120.0
+_OLD_MOVE_S = 600.0  # a slow turn
 _TRIES = 4
 _PLACE = re.compile(r"((?:[A-Z]: ?-?\d+\.\d+ ?)+)(?:Count(.*))?")
 
@@ -83,6 +83,18 @@ class Dialogue:
                 "has halted: reset it, or switch it off and on."
             )
         return restarted
+
+    def await_rest(self) -> None:
+        """Outwait a dead host's turn. To stop it would lose the position."""
+        self.post("M400")
+        limit = self._clock.now() + _OLD_MOVE_S
+        while not self.wait() and any("busy:" in line for line in self._said):
+            self._said = []
+            if self._clock.now() >= limit:
+                raise RigError(
+                    f"The Marlin controller on {self._port} is still making an earlier move after "
+                    f"{_OLD_MOVE_S:g} s. Run again once it stands, or reset it."
+                )
 
     def post(self, *commands: str) -> None:
         self.drain(0)

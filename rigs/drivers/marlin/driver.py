@@ -24,7 +24,9 @@ from rigs.drivers.marlin.axis import (
     SHORTEST_STEPS,
     Span,
     detour,
+    feed_for,
     fits_firmware_count,
+    held_speed,
     steps_per_unit,
     switch_position,
     within,
@@ -34,6 +36,7 @@ from rigs.links import Port
 from rigs.protocols import Context, Driver, Emulator, Origin, RigError, RigSetupError, Settings
 
 _AXES = "XYZABCUVW"
+_ENDED_S = 10.0  # to confirm a move that is already over
 _MEMOS = {
     -7001.0: (True, False),
     -7002.0: (True, True),
@@ -65,7 +68,7 @@ class MarlinSettings(Settings):
 
 
 class Marlin:
-    """An open controller; see `rigs.protocols.Positioner` and `rigs.protocols.Powered`."""
+    """An open controller; see `Positioner`, `Powered` and `Paced` in `rigs.protocols`."""
 
     def __init__(self, settings: MarlinSettings, context: Context) -> None:
         self._axes = Axes("Marlin", context.channels, _AXES)
@@ -79,6 +82,7 @@ class Marlin:
         self._count: dict[str, float] = {}  # steps, when last seen at rest
         self._anchor: dict[str, float] = {}  # a position on a whole step
         self._steps: dict[str, float] = {}  # a unit, where the board tells
+        self._fastest: dict[str, float] = {}  # units a second, likewise
         self._fence: dict[str, Span] = {}  # the soft endstops in force
         self._goal: dict[str, float] | None = None
         self._busy = False  # motion was ordered, and its end not yet seen
@@ -106,13 +110,36 @@ class Marlin:
         return self._axes.named(here)
 
     def start_move(self, targets: Mapping[str, float]) -> None:
+        self._start(targets, self._settings.feed)
+
+    def steady_speed(self, channel: str, speed: float) -> float:
+        (letter,) = self._axes.chosen([channel])
+        fastest = min(self._fastest.get(letter) or math.inf, self._settings.feed / 60)
+        return held_speed(speed, self._steps.get(letter), fastest)
+
+    def start_turn(self, channel: str, target: float, speed: float) -> None:
+        feed = feed_for(self.steady_speed(channel, speed), self._steps.get(channel.upper()))
+        self._start({channel: target}, feed, "M220 S100")  # the display's knob scales any feed
+
+    def passing(self, channel: str) -> float | None:
+        """Always None: in mid-move, both halves of ``M114`` give the target."""
+        self._axes.chosen([channel])
+        self._board.drain(0)
+        if self._goal and self._board.hit:
+            self.finish_move(_ENDED_S)
+        return None
+
+    def _start(self, targets: Mapping[str, float], feed: float, *first: str) -> None:
+        """Begin a move at `feed` units a minute, after the commands in `first`."""
         targets = self._axes.lettered(targets)
         self.position()
         if self._tripped:
             raise RigError(f"The Marlin controller does not know its position. {FIND_ZERO}")
         if targets:
             targets = {letter: self._reachable(letter, at) for letter, at in targets.items()}
-            legs = [f"G1 {words(leg)} F{self._settings.feed:.3f}" for leg in self._legs(targets)]
+            legs = [f"G1 {words(leg)} F{feed:.3f}" for leg in self._legs(targets)]
+            for command in first:
+                self._board.command(command)
             self._goal, self._busy, self._board.hit = self._rest | targets, True, False
             # G90 each time, since a restart at zero can pass unseen; so can the idle timer's.
             self._board.post("M18 S0", "G90", *legs)
@@ -196,10 +223,13 @@ class Marlin:
 
     def _connect(self) -> None:
         restarted = self._board.identify()
+        self._board.await_rest()
         self._prepare()
         report = self._read()
         steps = parse_numbers(self._board.ask("M92", "M92 "))
         self._steps = {letter: steps_per_unit(n) for letter, n in steps.items() if n > 0}
+        rates = self._board.ask("M203", "M203 ") or self._board.ask("M503", "M203 ")
+        self._fastest = parse_numbers(rates)
         self._has_memo = "E" in report.place
         kept, self._homed = _MEMOS.get(report.place.get("E", 0), (None, False))
         # G92 reports the steps made, and M114 those planned. An endstop hit leaves them apart.
