@@ -11,6 +11,8 @@ LOWEST_HZ = 70.0
 CROSSOVER_HZ = 2500.0
 DSP_DELAY_S = (0.003, 0.005)
 MAINS_HZ = 50.0
+WHINE_HZ = 437.0
+RUMBLE_HZ = 120.0
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Conditions:
     red_noise_db: float | None = None
     hum_db: float | None = None
     speech_db: float | None = None
+    motor_db: float | None = None
+    """While an axis moves under a stream."""
     floor: float = 0.0
     """The floor's reflection factor."""
     reverberation_s: float = 0.0
@@ -47,6 +51,7 @@ CONDITIONS = {
         red_noise_db=-35,
         hum_db=-40,
         speech_db=-45,
+        motor_db=-55,
         floor=0.5,
         reverberation_s=0.3,
     ),
@@ -86,6 +91,18 @@ def ambience(
         if level_db is not None:
             total += 10 ** (level_db / 20) * make(random, shape, rate_hz)
     return total
+
+
+def motor_noise(random: np.random.Generator, shape: tuple[int, int], rate_hz: float) -> Floats:
+    """(microphones, frames) with an RMS of 1: half a wavering whine with harmonics, half rumble."""
+    time = np.arange(shape[1]) / rate_hz
+    cycles = WHINE_HZ * time + 0.3 * np.sin(2 * np.pi * (1.3 * time + random.random()))
+    harmonics = [k for k in range(1, 9) if k * WHINE_HZ < rate_hz / 2]
+    whine = sum(np.sin(2 * np.pi * (k * cycles + random.random())) / k for k in harmonics)
+    size = fft.next_fast_len(shape[1], real=True)
+    s = 1j * fft.rfftfreq(size, 1 / rate_hz) / RUMBLE_HZ
+    rumble = _shaped(random.standard_normal((shape[0], size)), s / (1 + s) ** 3, shape[1])
+    return np.asarray((whine / np.std(whine) + rumble) / np.sqrt(2))
 
 
 def _shaped(sound: Floats, gain: Floats | Spectrum, frames: int) -> Floats:

@@ -16,6 +16,7 @@ from hrir.errors import InputError
 from hrir.geometry.frames import SOURCE, columns, to_cartesian, unit_vectors
 from hrir.sets.delays import with_delays_applied
 from hrir.sets.response_set import ResponseSet
+from hrir.simulation.between import Between
 
 PULSE_REACH = 14
 """Samples on each side of an arrival. At 44.1 kHz sound travels 0.11 m in that time."""
@@ -183,11 +184,20 @@ class MeasuredHead:
     The set is taken to be relative to the free field at the head's centre, as published sets
     are. All responses of one measured distance move by the same whole number of samples, so the
     time differences between ears and between directions stay as measured.
+
+    A `smooth` head interpolates among the directions of the nearest distance instead, as a head
+    that turns while it listens must. At those directions it gives the same responses.
     """
 
     def __init__(
-        self, data: ResponseSet, sample_rate_hz: float, speed_of_sound_m_s: float = 343.0
+        self,
+        data: ResponseSet,
+        sample_rate_hz: float,
+        speed_of_sound_m_s: float = 343.0,
+        smooth: bool = False,
     ) -> None:
+        self._smooth = smooth
+        self._shell = lru_cache(maxsize=8)(self._shell_at)
         self._data = data = with_delays_applied(data)
         self.ears = len(data.receivers)
         self._rate_hz = sample_rate_hz
@@ -207,12 +217,25 @@ class MeasuredHead:
         azimuth, elevation, distance_m = np.asarray(source, dtype=float)
         if not distance_m > 0:
             raise InputError(f"The source is at {distance_m:g} m. Give a distance above zero.")
-        apart = ((self._directions - to_cartesian((azimuth, elevation, 1))) ** 2).sum(axis=1)
-        row = int(np.argmin(apart + (self._log_distances - np.log(distance_m)) ** 2))
-        measured = np.asarray(self._data.responses[row], dtype=float)
+        off = (self._log_distances - np.log(distance_m)) ** 2
+        if self._smooth:
+            between, centre_s = self._shell(float(self._log_distances[off.argmin()]))
+            measured = between(azimuth, elevation)
+        else:
+            apart = ((self._directions - to_cartesian((azimuth, elevation, 1))) ** 2).sum(axis=1)
+            row = int(np.argmin(apart + off))
+            measured = np.asarray(self._data.responses[row], dtype=float)
+            centre_s = self._centre_s[row]
         resampled = upfirdn(self._filter, measured, self._up, self._down)
-        shift = round((distance_m / self._speed_m_s - self._centre_s[row]) * self._rate_hz)
+        shift = round((distance_m / self._speed_m_s - centre_s) * self._rate_hz)
         return _shifted(resampled / distance_m, shift - self._lead)
+
+    def _shell_at(self, log_distance: float) -> tuple[Between, float]:
+        """The responses within 5% of a measured distance, and when their sound is at the centre."""
+        rows = np.abs(self._log_distances - log_distance) < 0.05
+        measured = np.concatenate([block[rows[part]] for part, block in self._data.blocks()])
+        between = Between(self._directions[rows], measured.astype(float))
+        return between, float(np.median(self._centre_s[rows]))
 
 
 def _arrivals_at_centre(data: ResponseSet, distances_m: Floats, speed_m_s: float) -> Floats:

@@ -2,7 +2,8 @@
 
 import zlib
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -11,21 +12,24 @@ from scipy import fft
 from scipy.spatial.transform import Rotation
 
 from hrir.arrays import Floats, Spectrum
-from hrir.audio.interface import Recording
+from hrir.audio.interface import Recording, Stream
 from hrir.campaign.loading import driver_settings
 from hrir.campaign.plan import Plan, drive_of
 from hrir.errors import InputError
 from hrir.geometry.frames import LISTENER, SPEAKER, columns, to_spherical
 from hrir.sets.response_set import ResponseSet
-from hrir.simulation.conditions import CONDITIONS, Conditions, ambience, loudspeaker
+from hrir.simulation.conditions import CONDITIONS, Conditions, ambience, loudspeaker, motor_noise
 from hrir.simulation.heads import Head, MeasuredHead, OpenArray, SphereHead
+from hrir.simulation.motion import TURNING, Track, WatchedClock
+from hrir.simulation.moving import MovingConvolution
 from hrir.simulation.room import LiveRoom, Room
+from hrir.simulation.stream import BLOCK_S, EndlessNoise, VirtualStream
 from hrir.simulation.transducers import radiated, sampled
 from rigs.drivers.manual import ManualSettings
 from rigs.emulators.ideal import IdealPositioner, IdealSwitch
 from rigs.emulators.operator import Rehearsed
 from rigs.links import EmulatedLink
-from rigs.protocols import Context, Driver, Settings, VirtualClock
+from rigs.protocols import Context, Driver, Settings
 from rigs.registry import find_driver
 
 NOISE_AT_M = 1.4
@@ -65,10 +69,12 @@ class VirtualLab:
     description: Mapping[str, str] = {"device": "virtual lab"}
     conditions: Conditions | None = None
     """Those that the campaign names, unless a subclass has its own."""
+    output_share = 0.5
+    """How much of the latency lies before the speakers. It shows only while an axis moves."""
 
     def __init__(self, plan: Plan, head: ResponseSet | None = None) -> None:
         self.plan = plan
-        self.clock = VirtualClock()
+        self.clock = WatchedClock()
         self.ask: Callable[[str], None] | None = None
         """If set, it is given each request that a real run would make of the operator."""
         self.head = _listener(plan, head)
@@ -123,7 +129,10 @@ class VirtualLab:
 
     def responses(self, speaker: int) -> Floats:
         """(R, N) the exact responses from a speaker (from 0), at the rig's present position."""
-        axes = self.standing()
+        return self.responses_at(speaker, self.standing())
+
+    def responses_at(self, speaker: int, axes: Mapping[str, float]) -> Floats:
+        """(R, N) the exact responses with the axes at rest in given places; 0 if not given."""
         azimuth, elevation, distance = self.plan.geometry.speakers[speaker]
         # Rotations rather than the plan's kinematics, so that a wrong sign there would show.
         angles = [
@@ -159,28 +168,13 @@ class VirtualLab:
         paths = [
             (number, signals[speaker.output], self.responses(number))
             for number, speaker in enumerate(campaign.speaker)
-            if speaker.output in signals
-            and (
-                not speaker.relay
-                or self.emulators[speaker.relay.controller].truth(speaker.relay.channel)
-            )
+            if speaker.output in signals and self._connected(number)
         ]
         taps = max((path.shape[-1] for *_, path in paths), default=0)
         size = fft.next_fast_len(max(map(len, signals.values())) + taps + rate // 10, real=True)
-        level = 10 ** (campaign.sweep.level_dbfs / 20)
-        frequency_hz, conditions = fft.rfftfreq(size, 1 / rate), self._conditions
-        sounds = [
-            radiated(signal, size, rate, level, settings.distortion, conditions.bass_distortion)
-            * self.loudspeaker(number, frequency_hz)
-            for number, signal, _ in paths
-        ]
-
-        # The noise depends on the take alone, so a resumed campaign equals an unbroken one.
-        take = [self.standing(), {o: (len(s), float(s.max())) for o, s in signals.items()}]
-        key = zlib.crc32(repr(take).encode())
-        self._repeats[key] += 1
+        sounds = [self._radiated(number, signal, size) for number, signal, _ in paths]
         samples = np.empty((len(self.plan.inputs), frames), np.float32)
-        seed = [settings.seed, key, self._repeats[key]]
+        seed = self._seed(signals)
         room = self.ambience(np.random.default_rng([*seed, len(samples)]), frames)
         for channel in range(len(samples)):
             spectrum = np.zeros(size // 2 + 1, complex)
@@ -189,15 +183,144 @@ class VirtualLab:
                     spectrum += sound * fft.rfft(path[channel], size)
             elif loopback and loopback.output in signals:
                 spectrum += fft.rfft(signals[loopback.output].astype(float), size)
-            if conditions.coupling_hz:
-                spectrum *= 1j * frequency_hz / (1j * frequency_hz + conditions.coupling_hz)
+            spectrum = self._coupled(spectrum, size)
             heard = sampled(spectrum, size, frames, settings.latency_s * rate, settings.drift_ppm)
             if channel < len(room):
-                heard += room[channel] * (level / np.sqrt(2) / NOISE_AT_M)
+                heard += room[channel] * self._heard_rms
             noise = np.random.default_rng([*seed, channel])
             samples[channel] = heard + noise.normal(0, 10 ** (settings.noise_dbfs / 20), frames)
         self.clock.sleep(frames / rate)
         return Recording(np.clip(samples, -1, 1, out=samples))
+
+    @contextmanager
+    def repeat(self, signals: Mapping[int, Floats], period: int) -> Iterator[Stream]:
+        """Start (n,) signals by output number anew every `period` samples, and record meanwhile.
+
+        The sound follows the axes as they move. Each repetition is distorted by itself.
+
+        Raises
+        ------
+        InputError
+            If a subclass changes `play_record` or `responses` and has no `repeat` of its own.
+        """
+        self._require_own_sound()
+        campaign, rate = self.plan.campaign, self.plan.campaign.audio.sample_rate
+        settings, ears = campaign.simulation, len(self.plan.microphones)
+        speakers = [n for n, speaker in enumerate(campaign.speaker) if speaker.output in signals]
+        track = Track(self.clock.now(), self.standing(), settings.speed_ripple)
+        air = MovingConvolution(self.responses_at, speakers, ears, round(BLOCK_S * rate))
+        noise, motor = self._endless_noises(self._seed(signals))
+        before_s = self.output_share * settings.latency_s
+        stream = VirtualStream(
+            sounds=self._sounds(signals, speakers),
+            period=period,
+            air=air if speakers else None,
+            track=track,
+            connected=lambda: [self._connected(number) for number in speakers],
+            noise=noise,
+            motor=motor,
+            microphones=ears,
+            clock=self.clock,
+            rate_hz=rate,
+            latencies_s=(before_s, settings.latency_s - before_s),
+            drift_ppm=settings.drift_ppm,
+        )
+        self.clock.watcher = lambda: track.add(self.clock.now(), self.standing())
+        try:
+            yield stream
+        finally:
+            self.clock.watcher = None
+            stream.close()
+
+    def _require_own_sound(self) -> None:
+        """A stream calls neither `play_record` nor `responses`, so it would miss their changes."""
+        for owner in (self, *type(self).__mro__):
+            if "repeat" in vars(owner):
+                return
+            for name, instead in (("play_record", "repeat"), ("responses", "responses_at")):
+                if name in vars(owner):
+                    raise InputError(
+                        f"{type(self).__name__} has its own `{name}`, whose sound continuous "
+                        f"rotation would not use. Override `{instead}` for that, or set "
+                        "rotation.continuous = false."
+                    )
+
+    def _sounds(self, signals: Mapping[int, Floats], speakers: list[int]) -> list[Floats]:
+        """What each speaker, and last the loopback, makes of its signal, coupling included."""
+        campaign, rate = self.plan.campaign, self.plan.campaign.audio.sample_rate
+        size = fft.next_fast_len(max(map(len, signals.values()), default=0) + rate // 10, real=True)
+
+        def sound(spectrum: Spectrum) -> Floats:
+            return np.asarray(fft.irfft(self._coupled(spectrum, size), size), np.float32)
+
+        loopback = campaign.audio.loopback
+        looped = signals.get(loopback.output) if loopback else None
+        return [
+            *(
+                sound(self._radiated(n, signals[campaign.speaker[n].output], size))
+                for n in speakers
+            ),
+            np.zeros(0) if looped is None else sound(fft.rfft(looped.astype(float), size)),
+        ]
+
+    def _endless_noises(self, seed: list[int]) -> tuple[EndlessNoise, EndlessNoise | None]:
+        """That of every input, and that of the motors at the microphones."""
+        settings, rate = self.plan.campaign.simulation, self.plan.campaign.audio.sample_rate
+        ears, (still, moving) = len(self.plan.microphones), np.random.default_rng(seed).spawn(2)
+
+        def noise(frames: int) -> Floats:
+            white = still.normal(
+                0, 10 ** (settings.noise_dbfs / 20), (len(self.plan.inputs), frames)
+            )
+            white[:ears] += self.ambience(still, frames) * self._heard_rms
+            return white
+
+        if settings.motor_noise_dbfs is not None:
+            rms = 10 ** (settings.motor_noise_dbfs / 20)
+        elif self._conditions.motor_db is not None:
+            rms = 10 ** (self._conditions.motor_db / 20) * self._heard_rms
+        else:
+            return EndlessNoise(noise, rate), None
+        motor = EndlessNoise(lambda frames: rms * motor_noise(moving, (ears, frames), rate), rate)
+        return EndlessNoise(noise, rate), motor
+
+    @property
+    def _level(self) -> float:
+        return float(10 ** (self.plan.campaign.sweep.level_dbfs / 20))
+
+    @property
+    def _heard_rms(self) -> float:
+        return float(self._level / np.sqrt(2) / NOISE_AT_M)
+
+    def _connected(self, speaker: int) -> bool:
+        relay = self.plan.campaign.speaker[speaker].relay
+        return not relay or bool(self.emulators[relay.controller].truth(relay.channel))
+
+    def _radiated(self, speaker: int, signal: Floats, size: int) -> Spectrum:
+        campaign, rate = self.plan.campaign, self.plan.campaign.audio.sample_rate
+        shares = campaign.simulation.distortion, self._conditions.bass_distortion
+        sound = radiated(signal, size, rate, self._level, *shares)
+        return sound * self.loudspeaker(speaker, fft.rfftfreq(size, 1 / rate))
+
+    def _coupled(self, spectrum: Spectrum, size: int) -> Spectrum:
+        if not (corner_hz := self._conditions.coupling_hz):
+            return spectrum
+        s = 1j * fft.rfftfreq(size, 1 / self.plan.campaign.audio.sample_rate)
+        return np.asarray(spectrum * (s / (s + corner_hz)))
+
+    def _seed(self, signals: Mapping[int, Floats]) -> list[int]:
+        """The noise depends on the take alone, so a resumed campaign equals an unbroken one."""
+        take = [self.standing(), {o: (len(s), float(s.max())) for o, s in signals.items()}]
+        key = zlib.crc32(repr(take).encode())
+        self._repeats[key] += 1
+        return [self.plan.campaign.simulation.seed, key, self._repeats[key]]
+
+
+def _turning(plan: Plan) -> tuple[str, ...]:
+    """The axes that may turn during a sound."""
+    rotation = getattr(plan.campaign, "rotation", None)
+    axes = plan.campaign.axis if rotation and rotation.continuous else ()
+    return tuple(axis.moves for axis in axes if axis.moves in TURNING)
 
 
 def _checksum(head: ResponseSet) -> int:
@@ -219,8 +342,11 @@ def _room(plan: Plan, conditions: Conditions) -> Room | None:
         for end in plan.geometry.limits.get("speaker_elevation", ()):
             height_m = plan.points["distance_m"].max() * np.sin(np.radians(end))
             places = np.vstack([places, [0, 0, height_m]])
-        return LiveRoom(LiveRoom.corners_around(places), reverberation_s, *air, conditions.floor)
-    return Room(Room.corners_around(places), reverberation_s, *air) if reverberation_s else None
+        corners = LiveRoom.corners_around(places)
+        return LiveRoom(corners, reverberation_s, *air, conditions.floor, turning=_turning(plan))
+    if not reverberation_s:
+        return None
+    return Room(Room.corners_around(places), reverberation_s, *air, turning=_turning(plan))
 
 
 def _listener(plan: Plan, head: ResponseSet | None) -> Head:
@@ -236,4 +362,4 @@ def _listener(plan: Plan, head: ResponseSet | None) -> Head:
             f"The head has {len(head.receivers)} receivers, but the campaign has "
             f"{len(plan.microphones)} microphones. Choose a file that matches."
         )
-    return MeasuredHead(head, rate, speed)
+    return MeasuredHead(head, rate, speed, smooth=bool(_turning(plan)))

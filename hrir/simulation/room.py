@@ -1,7 +1,7 @@
 """A shoebox room for the virtual lab: mirror images first, then a diffuse tail."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 
 import numpy as np
@@ -39,6 +39,8 @@ class Room:
     reverberation_s: float
     sample_rate_hz: int
     speed_of_sound_m_s: float
+    turning: tuple[str, ...] = field(default=(), kw_only=True)
+    """The axes that may turn during a sound. The room then changes smoothly with their angles."""
 
     @staticmethod
     def corners_around(places_m: Floats) -> Floats:
@@ -48,15 +50,17 @@ class Room:
         """(R, N) all but the direct sound, until it has decayed by 100 dB."""
         rate, speed = self.sample_rate_hz, self.speed_of_sound_m_s
         time = np.arange(round((100 / 60 * self.reverberation_s + 0.05) * rate)) / rate
-        pose = source.round(3) + 0.0, listener.round(3) + 0.0, facing.as_quat().round(4) + 0.0
-        random = _seeded(pose)
         # Images are 1 / V apart and fall as 1 / r^2, which sums to 4 pi c / V a second.
         power = 4 * np.pi * speed / np.prod(np.diff(self.corners_m, axis=0)) / rate
         envelope = self._envelope(time, source - listener, power)
-        size = fft.next_fast_len(len(time) + 2 * PULSE_REACH, real=True)
-        pulse = fft.rfft(render_arrivals(PULSE_REACH / rate, 1, rate), size)
-        noise = fft.rfft(envelope * random.standard_normal((head.ears, len(time))), size)
-        total = fft.irfft(noise * pulse, size)[:, : len(time)]
+        if self.turning:
+            total = self._tail(head, envelope / np.sqrt(6), source, facing)
+        else:
+            pose = source.round(3) + 0.0, listener.round(3) + 0.0, facing.as_quat().round(4) + 0.0
+            size = fft.next_fast_len(len(time) + 2 * PULSE_REACH, real=True)
+            pulse = fft.rfft(render_arrivals(PULSE_REACH / rate, 1, rate), size)
+            noise = envelope * _seeded(pose).standard_normal((head.ears, len(time)))
+            total = fft.irfft(fft.rfft(noise, size) * pulse, size)[:, : len(time)]
 
         for image in self._images(source):
             loss = float(self._loss(np.linalg.norm(image - listener) / speed))
@@ -66,10 +70,33 @@ class Room:
     def _add_echo(self, total: Floats, head: Head, image: Floats, gain: float) -> None:
         """Add to (R, N) `total` a source at `image`, in the head's frame."""
         azimuth, elevation, distance = to_spherical(image)
-        near = min(FAR_M, np.floor(distance)) or distance  # A head caches few distances.
-        delay = round((distance - near) / self.speed_of_sound_m_s * self.sample_rate_hz)
-        echo = head.responses((azimuth, elevation, near))[:, : max(total.shape[1] - delay, 0)]
+        travels = "speaker_azimuth" in self.turning
+        # A head caches few distances, and an image that travels must not jump between them.
+        near = min(1 if travels else FAR_M, np.floor(distance)) or distance
+        exact = (distance - near) / self.speed_of_sound_m_s * self.sample_rate_hz
+        delay, echo = round(exact), head.responses((azimuth, elevation, near))
+        if travels:
+            size = fft.next_fast_len(echo.shape[1] + 2 * PULSE_REACH, real=True)
+            fraction = np.exp(-2j * np.pi * fft.rfftfreq(size) * (exact - delay))
+            echo = fft.irfft(fft.rfft(echo, size) * fraction, size)
+        echo = echo[:, : max(total.shape[1] - delay, 0)]
         total[:, delay : delay + echo.shape[1]] += echo * (near / distance * gain)
+
+    def _tail(self, head: Head, envelope: Floats, source: Floats, facing: Rotation) -> Floats:
+        """(R, N) noise with an (N,) envelope from each of six directions, through the head."""
+        rate, length = self.sample_rate_hz, len(envelope)
+        # Each direction is a source 1 m away, whose flight is part of the delay.
+        envelope = envelope[round(rate / self.speed_of_sound_m_s) :]
+        if "speaker_azimuth" in self.turning:  # One noise serves the whole of its circle.
+            source = np.array([np.hypot(*source[:2]), 0, source[2]])
+        random = _seeded(source.round(3) + 0.0)
+        size = fft.next_fast_len(length + rate // 20, real=True)
+        tail = np.zeros((head.ears, size // 2 + 1), np.complex64)
+        for direction in Rotation.from_rotvec([0.5, 0.6, 0.3]).apply([*np.eye(3), *-np.eye(3)]):
+            sound = (envelope * random.standard_normal(len(envelope))).astype(np.float32)
+            ears = head.responses(to_spherical(facing.inv().apply(direction)))
+            tail += fft.rfft(sound, size) * fft.rfft(ears.astype(np.float32), size)
+        return np.asarray(fft.irfft(tail, size)[:, :length], float)
 
     def _envelope(self, time_s: Floats, path_m: Floats, power: float) -> Floats:
         """The diffuse tail's amplitude: it builds up after the direct sound, then decays."""
@@ -115,7 +142,7 @@ class LiveRoom(Room):
 
     def reflections(self, head: Head, source: Floats, listener: Floats, facing: Rotation) -> Floats:
         """(R, N) all but the direct sound, until it has decayed by 90 dB."""
-        rate, speed = self.sample_rate_hz, self.speed_of_sound_m_s
+        rate = self.sample_rate_hz
         time = np.arange(round((1.5 * self.reverberation_s + 0.05) * rate)) / rate
         total, left = np.zeros((head.ears, len(time))), REVERBERANT
         for image in self._images(source):
@@ -130,13 +157,4 @@ class LiveRoom(Room):
 
         envelope = self._envelope(time, source - listener, 1)
         envelope *= np.sqrt(max(left, REVERBERANT / 4) / 6 / np.square(envelope).sum())
-        # Each direction is a source 1 m away, whose flight is part of the delay.
-        envelope = envelope[round(rate / speed) :]
-        random = _seeded(source.round(3) + 0.0)
-        size = fft.next_fast_len(len(time) + rate // 20, real=True)
-        tail = np.zeros((head.ears, size // 2 + 1), np.complex64)
-        for direction in Rotation.from_rotvec([0.5, 0.6, 0.3]).apply([*np.eye(3), *-np.eye(3)]):
-            sound = (envelope * random.standard_normal(len(envelope))).astype(np.float32)
-            ears = head.responses(to_spherical(facing.inv().apply(direction)))
-            tail += fft.rfft(sound, size) * fft.rfft(ears.astype(np.float32), size)
-        return np.asarray(total + fft.irfft(tail, size)[:, : len(time)])
+        return total + self._tail(head, envelope, source, facing)
