@@ -318,8 +318,7 @@ class VirtualLab:
 
 def _turning(plan: Plan) -> tuple[str, ...]:
     """The axes that may turn during a sound."""
-    rotation = getattr(plan.campaign, "rotation", None)
-    axes = plan.campaign.axis if rotation and rotation.continuous else ()
+    axes = plan.campaign.axis if plan.campaign.rotation.continuous else ()
     return tuple(axis.moves for axis in axes if axis.moves in TURNING)
 
 

@@ -8,6 +8,8 @@ from scipy import signal
 
 from hrir.audio.interface import Streaming
 from hrir.errors import AudioError, InputError
+from hrir.geometry.frames import unit_vectors
+from hrir.simulation.between import Between
 from hrir.simulation.conditions import Conditions
 from hrir.simulation.lab import VirtualLab
 from hrir.simulation.motion import Track
@@ -222,6 +224,17 @@ def test_a_turning_measured_head_keeps_its_own_responses_and_has_no_steps(name):
         assert error_db(smooth.responses(source), nearest.responses(source)) < -120
     path = np.array([smooth.responses((angle, 0, 1.4)) for angle in np.arange(20, 30, 0.05)])
     assert error_db(path[1:], path[:-1]) < -35
+
+
+def test_between_dense_directions_a_sphere_is_found_again():
+    points = read_sofa(needs.shared("heads/thk_ku100_l2702.sofa")).points
+    sphere = VirtualLab(plan()).head
+    directions = points[["azimuth_deg", "elevation_deg"]].tolist()
+    between = Between(
+        unit_vectors(points), np.array([sphere.responses((*each, 1)) for each in directions])
+    )
+    for each in np.random.default_rng(1).uniform((0, -90), (360, 90), (100, 2)):
+        assert error_db(between(*each), sphere.responses((*each, 1))) < -40
 
 
 def test_other_responses_are_refused_too():
