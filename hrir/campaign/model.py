@@ -137,6 +137,13 @@ class Quality(Section):
     """Whether a position is measured again now and then, to stop if the set-up has changed."""
 
 
+class Rotation(Section):
+    continuous: bool = False
+    """Turn at an even speed while the sweeps repeat. The grid is where responses are wanted."""
+    speed_deg_per_s: Annotated[float, Field(gt=0, le=360)] | None = None
+    """The fastest that samples the azimuth densely enough, unless given."""
+
+
 class Microphone(Section):
     name: Name | None = None
     input: Channel
@@ -314,6 +321,8 @@ class Campaign(Section):
         The audio interface, and the excitation.
     response, quality
         What is kept of each take, and what makes a take good.
+    rotation
+        Whether the table turns continuously, and how fast.
     microphone, speaker
         One entry each, with its channel and position.
     controller, axis
@@ -331,6 +340,7 @@ class Campaign(Section):
     sweep: Sweep = Sweep()
     response: Response = Response()
     quality: Quality = Quality()
+    rotation: Rotation = Rotation()
     microphone: tuple[Microphone, ...] = Field(
         min_length=1, max_length=limits.CHANNELS, json_schema_extra=_or_tables
     )

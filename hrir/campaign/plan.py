@@ -10,7 +10,9 @@ from hrir.arrays import Floats, Ints, Mask, Table
 from hrir.campaign import grid
 from hrir.campaign.controls import Timetable
 from hrir.campaign.model import Axis, Campaign, Microphone
+from hrir.campaign.pace import pace_of
 from hrir.campaign.signals import make_stimulus, ordered_microphones
+from hrir.campaign.turns import Turns
 from hrir.dsp.stimulus import MARKER_S, Stimulus
 from hrir.errors import InputError
 from hrir.geometry.frames import (
@@ -113,6 +115,14 @@ class Plan:
     def receivers_m(self) -> Floats:
         return np.array([m.position_m for m in self.microphones], dtype=float)
 
+    @cached_property
+    def turns(self) -> Turns | None:
+        """How a continuous campaign turns; None for one in steps."""
+        if (pace := pace_of(self.campaign, self.stimulus)) is None:
+            return None
+        axis, speakers = self.campaign.axis[pace.axis], self.points["speaker"]
+        return Turns(pace, axis, self.stimulus, self.stops, self.stop_of, speakers)
+
     def steps(self, rows: Iterable[int] | None = None) -> list[Step]:
         """The takes that measure the given points, or all, in order."""
         by_stop: dict[int, list[int]] = {}
@@ -149,26 +159,59 @@ class Plan:
 
         An axis without a speed is taken to have `ASSUMED_SPEED`.
         """
-        timetable = self.timetable(self.steps())
-        takes_s = float(timetable.takes_s.sum())
-        takes_s += timetable.total_s() if self.campaign.quality.control_takes else 0
-        probe_s = PROBE_S + self.probe_decay / self.stimulus.sample_rate_hz
+        rate, drives = self.stimulus.sample_rate_hz, [drive_of(a) for a in self.campaign.axis]
+        steps, way, takes_s = self.itinerary(range(len(self.points)))
+        timetable = self.timetable(steps)
+        takes_s += float(timetable.takes_s.sum())
+        if self.campaign.quality.control_takes and not self.turns:
+            takes_s += timetable.total_s()
+        probe_s = PROBE_S + self.probe_decay / rate
         markers_s = 3 * (probe_s - PROBE_S + MARKER_S) * (self.stimulus.timing == "acoustic")
         speakers = len(np.unique(self.points["speaker"]))
+        if self.probes_together:
+            speakers, takes_s = 1, takes_s + float(timetable.takes_s.max())
         takes_s += 1 + speakers * (2 * (probe_s + ASSUMED_LATENCY_S) + markers_s)
         takes_s += 3 * (PROBE_S + LISTEN_S + ASSUMED_LATENCY_S)  # The room, and the wiring.
-        way = np.vstack([self.stops, np.zeros(self.stops.shape[1])])
-        return takes_s + route_s(timetable.drives, way)
+        return takes_s + route_s(drives, np.vstack([way, np.zeros(len(drives))]))
+
+    @property
+    def probes_together(self) -> bool:
+        """Whether the preflight tries all speakers in one take. Singly, they would take long."""
+        return self.campaign.rotation.continuous and len(self.stimulus.schedule) > 1
+
+    def itinerary(self, rows: Iterable[int]) -> tuple[list[Step], Floats, float]:
+        """The takes at rest, the (n, axes) way, and the seconds that turning evenly adds to it."""
+        steps = self.steps(rows)
+        if not (turns := self.turns):
+            return steps, self.stops, 0.0
+        left, axis = {row for step in steps for row in step.rows}, turns.pace.axis
+        way: list[Floats] = [np.zeros(self.stops.shape[1])]
+        at_rest, more_s = [], 0.0
+        for turn in turns.covering(left):
+            before, after = turns.at_rest(turn, way[-1][axis])
+            end = np.where(np.arange(len(turn.pose)) == axis, turn.end_deg, turn.pose)
+            way += [*self.stops[before], turn.pose, end, *self.stops[after]]
+            more_s += turns.seconds(turn) - drive_of(turns.axis).seconds(end - turn.pose).max()
+            more_s += turns.cycle(len(turn.speakers)).frames / self.stimulus.sample_rate_hz
+            at_rest += [s for s in self.steps(turn.rows.tolist()) if s.stop in before + after]
+            left -= set(turn.rows.tolist())
+        stepped = self.steps(left)
+        return at_rest + stepped, np.array([*way, *(self.stops[s.stop] for s in stepped)]), more_s
 
     def file_bytes(self, rows: Iterable[int] | None = None) -> int:
         """The size that the given points, or all, add to the file."""
-        total, rate = 0, self.stimulus.sample_rate_hz
-        for step in self.steps(rows):
-            total += len(step.rows) * (4 * len(self.microphones) * self.length + 2048)
-            if self.campaign.response.keep_recordings:
-                frames = self.stimulus.frames(len(step.rows)) + round(2 * ASSUMED_LATENCY_S * rate)
-                total += 4 * len(self.inputs) * frames
-        return total
+        rows, rate = (
+            list(range(len(self.points)) if rows is None else rows),
+            self.stimulus.sample_rate_hz,
+        )
+        frames = 0.0
+        if self.turns:  # A turn is written down before it is analysed, whatever is kept of it.
+            frames = rate * sum(map(self.turns.seconds, self.turns.covering(rows)))
+        if self.campaign.response.keep_recordings:
+            for step in self.itinerary(rows)[0]:
+                frames += self.stimulus.frames(len(step.rows)) + round(2 * ASSUMED_LATENCY_S * rate)
+        responses = len(rows) * (4 * len(self.microphones) * self.length + 2048)
+        return responses + 4 * len(self.inputs) * round(frames)
 
 
 def make_plan(campaign: Campaign) -> Plan:
@@ -220,6 +263,7 @@ def make_plan(campaign: Campaign) -> Plan:
         campaign, geometry, microphones, stimulus, points, stops[order], stop_of, tuple(labels)
     )
     _check_length(plan)
+    pace_of(campaign, stimulus)
     return plan
 
 

@@ -20,7 +20,8 @@ def summarise(plan: Plan) -> dict[str, Any]:
         for step in steps
         for row in step.rows
     ]
-    rate = plan.stimulus.sample_rate_hz
+    rate, way = plan.stimulus.sample_rate_hz, plan.itinerary(range(len(plan.points)))[1]
+    way = way[1:] if plan.turns else way
     return {
         "title": plan.campaign.title,
         "kind": plan.campaign.kind,
@@ -34,8 +35,24 @@ def summarise(plan: Plan) -> dict[str, Any]:
         "drift_method": plan.stimulus.timing,
         "excitation_s": len(plan.stimulus.excitation.signal) / rate,
         "schedule_s": [start / rate for start in plan.stimulus.schedule],
-        "travel": {m: [v.min(), v.max()] for m, v in zip(motions, plan.stops.T, strict=True)},
+        "travel": {m: [v.min(), v.max()] for m, v in zip(motions, way.T, strict=True)},
+        "rotation": _rotation(plan),
         "positions": positions,
+    }
+
+
+def _rotation(plan: Plan) -> dict[str, Any] | None:
+    if not (turns := plan.turns):
+        return None
+    every = turns.covering(range(len(plan.points)))
+    return {
+        "speed_deg_per_s": turns.pace.speed_deg_per_s,
+        "period_s": turns.pace.period_s,
+        "holds_hz": min(turns.pace.holds_hz, plan.stimulus.excitation.stop_hz),
+        "turns": len(every),
+        "turning_s": sum(map(turns.seconds, every)),
+        "still_stops": sum(len(turn.stills) for turn in every),
+        "stops_beyond_reach": sum(len(turn.beyond) for turn in every),
     }
 
 

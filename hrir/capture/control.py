@@ -1,7 +1,8 @@
 """The states of a run, and pausing or stopping it from outside."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Literal, TypeAlias
 
 State: TypeAlias = Literal["idle", "preflight", "moving", "recording", "paused", "closing"]
@@ -33,6 +34,7 @@ class Control:
     def __init__(self) -> None:
         self.state: State = "idle"
         self._going, self._stopping = threading.Event(), False
+        self._held = False
         self._going.set()
 
     def pause(self) -> None:
@@ -55,6 +57,15 @@ class Control:
         self.state = state
         self._stopping &= state != "idle"
 
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """For the run itself: a block whose checkpoints let a stop wait until after it."""
+        self._held = True
+        try:
+            yield
+        finally:
+            self._held = False
+
     def checkpoint(self, settle: Callable[[], object]) -> bool:
         """For the run itself: its one place to pause. Tells whether to go on.
 
@@ -65,4 +76,4 @@ class Control:
             self.enter("paused")
             while not (self._stopping or self._going.wait(WAKE_S)):
                 pass
-        return not self._stopping
+        return self._held or not self._stopping

@@ -53,10 +53,13 @@ class Loop:
     def __post_init__(self) -> None:
         self._attempts = Attempts(self.plan.campaign, self.journal)
 
-    def run(self, steps: list[Step]) -> bool:
-        """Measure the steps in order, with their retakes. Tells whether it was not stopped."""
+    def run(self, steps: list[Step], watching: bool = True) -> bool:
+        """Measure the steps in order, with their retakes. Tells whether it was not stopped.
+
+        Unless it is `watching`, there are no control takes.
+        """
         self._queue.extend(steps)
-        slips, watching = 0, self.plan.campaign.quality.control_takes
+        slips, watching = 0, watching and self.plan.campaign.quality.control_takes
         while self._queue or self._pending:
             if not self._queue:
                 self._collect()

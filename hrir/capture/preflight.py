@@ -1,7 +1,8 @@
 """The preflight that `measure` and `check` share. It does not move the rig."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from hrir.capture.quality import CLIPPING, HEARD_DB
 from hrir.capture.recorder import Recorder
 from hrir.capture.room_decay import fitted, measure_decay
 from hrir.capture.timekeeping import BUFFER_STEP
+from hrir.dsp.chain import Chain
 from hrir.dsp.clock import TimingError
 from hrir.dsp.samples import decibels
 from hrir.dsp.timing import onsets
@@ -93,6 +95,32 @@ class Preflight:
             self._responses[speaker] = result.responses
         return result, unheard(self.plan, result, speaker)
 
+    def try_together(self) -> list[int]:
+        """Try all speakers in one quiet overlapped take. Gives those that it leaves in doubt."""
+        plan, speakers = self.plan, self.speakers
+        sweep = plan.stimulus.excitation
+        quiet = replace(sweep, signal=sweep.signal * np.float32(10 ** (QUIET_DB / 20)))
+        chain = Chain(replace(plan.stimulus, excitation=quiet))
+        recording = self.recorder.record(chain.stimulus, speakers)
+        samples = np.nan_to_num(recording.samples)
+        try:
+            clock = chain.loopback_clock(samples[-1], len(speakers))
+        except TimingError:
+            return speakers
+        done = chain.deconvolve(samples[:-1], clock, len(speakers))
+        responses = done.responses(min(plan.probe_decay, chain.stimulus.schedule[1]))
+        self._responses |= dict(zip(speakers, responses, strict=True))
+        # Before a sound can arrive, a response holds only noise, and the last speaker's decay.
+        early = max(int(plan.flights_s(plan.points).min() * sweep.sample_rate_hz) // 2, 8)
+        noise = np.median(responses[..., :early].std(axis=-1), axis=0)
+        snr_db = decibels(np.abs(responses).max(axis=-1)) - decibels(
+            np.maximum(noise, done.noise())
+        )
+        # A dead speaker's place holds the others' harmonics and decay, far above the noise.
+        loudest_db = snr_db.max(axis=-1)
+        weak = (snr_db.min(axis=-1) < HEARD_DB) | (loudest_db < np.median(loudest_db) - 12)
+        return list(compress(speakers, weak | bool(recording.flags)))
+
     def together_dbfs(self) -> float:
         """The peak that the fullest overlapped take is predicted to have at the microphones."""
         stimulus, plan = self.plan.stimulus, self.plan
@@ -144,9 +172,14 @@ class Preflight:
 def short_preflight(plan: Plan, recorder: Recorder, knows_room: bool) -> Preflight:
     """The preflight of a run. Raises `AudioError` at the first thing that must stop it."""
     done = Preflight(plan, recorder, knows_room)
-    for speaker in done.speakers:
-        if fault := done.try_speaker(speaker, [QUIET_DB])[1]:
-            raise AudioError(f"{fault} Nothing has moved.")
+
+    def each(speakers: list[int]) -> None:
+        for speaker in speakers:
+            if fault := done.try_speaker(speaker, [QUIET_DB])[1]:
+                raise AudioError(f"{fault} Nothing has moved.")
+
+    each(done.speakers[:1])
+    each(done.try_together() if plan.probes_together else done.speakers[1:])
     if fault := done.overload_together():
         raise AudioError(f"{fault} Nothing has moved.")
     if done.short_decay:

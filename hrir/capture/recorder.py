@@ -6,12 +6,10 @@ from collections.abc import Sequence
 from hrir.audio.interface import AudioInterface, Recording
 from hrir.campaign.plan import Plan
 from hrir.capture.rig import Rig
-from hrir.dsp.clock import SampleClock
+from hrir.dsp.clock import LONGEST_LATENCY_S, SampleClock
 from hrir.dsp.excitation import GUARD
 from hrir.dsp.stimulus import Stimulus
 
-LONGEST_LATENCY_S = 1.1
-"""Recorded after a take while the latency is unknown. Bluetooth has up to half of it."""
 TWO_STREAM_JITTER_S = 0.15
 """By how much the start of a separate output stream may vary from take to take."""
 REMEMBERED = 16

@@ -1,7 +1,7 @@
 """All of a campaign's controllers as one machine, in degrees and metres."""
 
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import compress
@@ -20,7 +20,7 @@ from hrir.capture.signals import insist
 from hrir.capture.signpost import Signpost
 from hrir.errors import InputError
 from hrir.geometry.kinematics import unit_of
-from rigs.protocols import Positioner, Powered, RigError, RigSetupError, Switch
+from rigs.protocols import Paced, Positioner, Powered, RigError, RigSetupError, Switch
 
 SLOWEST = {True: 1.0, False: 0.004}
 """Degrees and metres a second that deadlines allow for, where no speed is given."""
@@ -62,7 +62,7 @@ class Rig:
         try:
             values = self.values()
         except RigError as error:
-            self._recover(error)
+            self.recover(error)
             return False
         if self._target is None or self._off_target(values, self._target):
             self._target = None
@@ -110,9 +110,50 @@ class Rig:
                 try:
                     self._approach(target, chosen)
                 except RigError as error:
-                    self._recover(error)
+                    self.recover(error)
                     self._approach(target, chosen)
         return self._values()
+
+    def steady_speed(self, number: int, deg_per_s: float) -> float:
+        """The speed that an axis would hold. Raises `RigSetupError` if it can hold none."""
+        axis = self.axes[number]
+        return self._paced(axis).steady_speed(axis.channel, deg_per_s * abs(axis.scale)) / abs(
+            axis.scale
+        )
+
+    @contextmanager
+    def turning(
+        self, number: int, end: float, deg_per_s: float
+    ) -> Iterator[Callable[[], float | None]]:
+        """Move one axis evenly during the block, and wait for it at the end. Gives its reading."""
+        axis, target = self.axes[number], self._values()
+        self.require_within_limits(axis, end)
+        paced, shift = self._paced(axis), self.state.places[axis.moves].zero.shift
+        count, longest = machine_position(axis, end) + shift, abs(end - target[number]) / deg_per_s
+        target[number], self._target = end, None
+        self._power(True)
+        self.state.change(axis, target=count)
+        self.state.save()
+        paced.start_turn(axis.channel, count, deg_per_s * abs(axis.scale))
+
+        def passing() -> float | None:
+            reading = paced.passing(axis.channel)
+            return None if reading is None else value_of(axis, reading - shift)
+
+        yield passing
+        counts = self._positioners[axis.controller].finish_move(GRACE_S + longest)
+        self.bearings.arrived(axis.controller, counts)
+        if fault := self._off_target(self._values(), target):
+            raise RigError(fault)
+
+    def _paced(self, axis: Axis) -> Paced:
+        positioner = self._positioners[axis.controller]
+        if not isinstance(positioner, Paced):
+            raise RigSetupError(
+                f"The controller {axis.controller!r} cannot hold a speed, as continuous rotation "
+                "needs. Nothing has moved; remove rotation.continuous, and measure in steps."
+            )
+        return positioner
 
     def park(self) -> None:
         """Return to zero, or to the zero mark, which unwinds the cables."""
@@ -184,7 +225,7 @@ class Rig:
         for name in orders:
             self.bearings.arrived(name, self._positioners[name].finish_move(longest))
 
-    def _recover(self, error: RigError) -> None:
+    def recover(self, error: RigError) -> None:
         """Reference what has reset; any other failure stands."""
         self._target = None
         lost = [name for name, each in self._positioners.items() if each.origin != "kept"]

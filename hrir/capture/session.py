@@ -19,8 +19,10 @@ from hrir.capture.events import Event, Listener, Note, Started, Warned, ignore
 from hrir.capture.examining import Examiner
 from hrir.capture.hardware import Hardware, Lab
 from hrir.capture.loop import Loop
+from hrir.capture.passing import require_pace
 from hrir.capture.preflight import short_preflight
 from hrir.capture.rig_state import Whereabouts
+from hrir.capture.rotation import Rotation
 from hrir.capture.run_record import STOPPED_FOR, RunRecord
 from hrir.capture.signals import shielded
 from hrir.capture.timekeeping import LOOPBACK
@@ -247,6 +249,7 @@ def _run(
             writer.require_space(path, 2 * plan.file_bytes(), "The campaign")
         chain = Chain(plan.stimulus, campaign.sweep.inverse, campaign.audio.compensation)
         analyst = Analyst(plan, chain, preflight.findings)
+        require_pace(plan, rig, recorder)
         if (time_zero := analyst.timekeeper.time_zero) != LOOPBACK:
             listener(Note(f"With no loopback, time zero is estimated from the {time_zero}."))
 
@@ -288,7 +291,8 @@ def _run(
             controls,
             Examiner(path, record),
         )
-        if not loop.run(steps):
+        rotation = plan.turns and Rotation(loop, plan.turns, lab.clock, record)
+        if not (rotation.run(work.rows) if rotation else loop.run(steps)):
             ending["result"] = "stopped"
             return loop.given_up
         try:

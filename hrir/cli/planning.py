@@ -3,7 +3,7 @@
 import math
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -71,9 +71,13 @@ def plan(campaign: CampaignFile, as_json: Json = False) -> None:
     text = {
         "Campaign": figures["title"] or campaign,
         "Positions": len(figures["positions"]),
-        "Takes": figures["takes"],
-        "Rig stops": figures["stops"],
+        **(
+            {}
+            if figures["rotation"]
+            else {"Takes": figures["takes"], "Rig stops": figures["stops"]}
+        ),
         **{name: "{:g} to {:g}".format(*ends) for name, ends in figures["travel"].items()},
+        **_rotation(figures["rotation"]),
         "Drift method": figures["drift_method"],
         "Room's decay": decay,
         "Duration": console.duration(figures["duration_s"])
@@ -81,3 +85,17 @@ def plan(campaign: CampaignFile, as_json: Json = False) -> None:
         "Disk space": f"{megabytes:,} MB, and twice that while closing",
     }
     console.result(figures, as_json, console.fields(text))
+
+
+def _rotation(figures: dict[str, Any] | None) -> dict[str, str]:
+    if not figures:
+        return {}
+    lasting = console.duration(figures["turning_s"])
+    at_rest = f"{figures['still_stops']} stops, to fit and to prove the angles"
+    if beyond := figures["stops_beyond_reach"]:
+        at_rest += f"; and {beyond} near the limits, which leave no room for a run-up"
+    return {
+        "Turning": f"{figures['speed_deg_per_s']:.3g} deg/s, for {lasting}; "
+        f"that holds up to {figures['holds_hz']:.0f} Hz",
+        "At rest": at_rest,
+    }

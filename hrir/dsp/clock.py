@@ -9,6 +9,9 @@ from hrir.dsp.excitation import GUARD
 from hrir.dsp.samples import cut, fade, resample
 from hrir.errors import InputError
 
+LONGEST_LATENCY_S = 1.1
+"""What is allowed for while the latency is unknown. Bluetooth has up to half of it."""
+
 
 class TimingError(InputError):
     """A recording gives no trustworthy clock."""

@@ -46,6 +46,19 @@ def quickest(need: Overlap, e_fold_s: float) -> Floats:
     return min(_packed(need.speakers, barred), _uniform(need.speakers, barred), key=lambda s: s[-1])
 
 
+def cyclic(need: Overlap, e_fold_s: float, kept_clear_s: float) -> Floats:
+    """(speakers,) even starts that can repeat without end.
+
+    Harmonics stay out of the first `kept_clear_s` after each arrival. If that is less than the
+    decay, they fall between the direct sounds, as in Dietrich, Masiero and Vorländer (2013).
+    """
+    ahead = e_fold_s * np.log(np.arange(2, need.harmonics + 1))
+    harmonics = np.column_stack([ahead - need.harmonic_decay_s, ahead + kept_clear_s])
+    barred = np.vstack([(-np.inf, need.decay_s), harmonics])
+    endless = int(barred[:, 1].max() / need.decay_s) + 3
+    return np.asarray(np.arange(need.speakers) * _uniform(endless, barred)[1])
+
+
 def _is_clear(differences: Floats, barred: Floats) -> Floats:
     apart = differences[..., None]
     inside = (apart > barred[:, 0] + _SLACK_S) & (apart < barred[:, 1] - _SLACK_S)

@@ -9,12 +9,18 @@ from zipfile import BadZipFile
 
 import numpy as np
 
+from hrir.arrays import Floats
 from hrir.errors import HrirError
 from hrir.files import replacing, sync_folder
 from hrir.store.records import Header, Take
 
 CHANGING = ("title", "metadata", "campaign_text", "settings", "runs", "labels")
 """The header's fields, besides the points, that a resumed run may change."""
+
+
+def open_spool(path: Path, inputs: int) -> Floats:
+    """(inputs, frames) mapped from a file of interleaved little-endian float32."""
+    return np.memmap(path, "<f4", "r", shape=(path.stat().st_size // (4 * inputs), inputs)).T
 
 
 @dataclass(frozen=True)
@@ -64,19 +70,32 @@ class Journal:
         except (FileNotFoundError, TypeError, ValueError):
             return None
 
+    @property
+    def spool(self) -> Path:
+        """Where the turn under way is recorded, for `open_spool`."""
+        return self.folder / "turn.f32"
+
     def write_take(self, take: Take) -> None:
         arrays = {name: array for name, array in vars(take).items() if array is not None}
-        self._write(f"{take.rows['take'][0]:08d}", **arrays)
+        name = f"{take.rows['take'][0]:08d}"
+        if isinstance(take.recording, np.memmap):  # Minutes of sound stay in their own file.
+            with replacing(self.folder / f"{name}.f32") as temporary:
+                shutil.copyfile(self.spool, temporary)
+            arrays["inputs"] = np.array(len(arrays.pop("recording")))
+        self._write(name, **arrays)
 
     def numbers(self) -> list[int]:
         return sorted(int(path.stem) for path in self.folder.glob("[0-9]*.npz"))
 
     def part(self, number: int, name: str) -> Any:
         """A field of a `Take`; None if it has none."""
+        if name == "recording" and (inputs := self._read(f"{number:08d}", "inputs")):
+            return open_spool(self.folder / f"{number:08d}.f32", int(inputs))
         return self._read(f"{number:08d}", name)
 
     def size_bytes(self) -> int:
-        return sum(path.stat().st_size for path in self.folder.glob("*.npz"))
+        takes = [*self.folder.glob("*.npz"), *self.folder.glob("[0-9]*.f32")]
+        return sum(path.stat().st_size for path in takes)
 
     def remove(self) -> None:
         """Delete the takes before the header, so that what a crash leaves still names its file."""

@@ -18,7 +18,7 @@ from hrir.geometry.sameness import point_keys
 from hrir.sets.response_set import Derived, ResponseSet
 from hrir.store import writer
 from hrir.store.journal import Journal
-from hrir.store.reader import Store
+from hrir.store.reader import Store, lazy_recording
 from hrir.store.records import MEASURED, Header, points_of
 
 
@@ -169,7 +169,8 @@ def _write(output: Path, stores: Sequence[Store]) -> None:
         )
 
     def recording(number: int) -> Floats | None:
-        return takes[number - 1].store.recording(takes[number - 1].number)
+        audio: Floats | None = lazy_recording(takes[number - 1].store, takes[number - 1].number)
+        return audio
 
     with writer.new_file(output) as file:
         writer.write_all(file, header, table, responses, recording)

@@ -228,11 +228,8 @@ class Store:
             (inputs, frames) with full scale at 1: the microphones, then any loopback. None if the
             recording was not kept.
         """
-        if self._waiting and take >= self._waiting[0]:
-            recording: Floats | None = self._part(take, "recording")
-            return None if recording is None else recording[:inputs]
-        dataset = self._file.get(f"recordings/{take}")
-        return None if dataset is None else np.asarray(dataset[:inputs])
+        audio = lazy_recording(self, take)
+        return None if audio is None else np.array(audio[:inputs])
 
     def warn_if_incomplete(self, name: str | None = None) -> None:
         """Give an `HrirWarning` if positions are missing or flagged, or a set is out of date.
@@ -298,3 +295,10 @@ class Store:
 
     def _finished(self) -> HrirError:
         return HrirError(f"The run that wrote {self.path} ended while it was read. Try again.")
+
+
+def lazy_recording(store: Store, take: int) -> Any:
+    """`Store.recording`, but read only where it is sliced: a turn's lasts for minutes."""
+    if store._waiting and take >= store._waiting[0]:
+        return store._part(take, "recording")
+    return store._file.get(f"recordings/{take}")

@@ -24,7 +24,7 @@ THD_HZ = (63, 125, 250, 500, 1000, 2000, 4000, 8000)
 # Name, type, further dimension (R receivers, A axes) and meaning; `POINT`'s columns follow.
 TAKE_COLUMNS: tuple[tuple[str, str, str | int | None, str], ...] = (
     ("take", "i4", None, "Number of the recording, from 1; overlapped speakers share one"),
-    ("slot", "i4", None, "Place in the overlap schedule, from 0"),
+    ("slot", "i4", None, "Place in the overlap schedule, or among a turn's rows, from 0"),
     ("run", "i4", None, "Index into /campaign/runs"),
     ("time_s", "f8", None, "When it was recorded, as Unix time"),
     ("status", "S8", None, "good; rejected; or flagged, the last of the allowed attempts"),

@@ -5,6 +5,7 @@ import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -24,11 +25,12 @@ from hrir.files import (
 from hrir.sets.response_set import ResponseSet
 from hrir.store import hdf
 from hrir.store.journal import Journal
-from hrir.store.reader import Store
+from hrir.store.reader import Store, lazy_recording
 from hrir.store.records import MEASURED, Header, progress_of
 
 SPARE_BYTES = 1 << 20
 """Added to every estimate of disk space, for HDF5's own structures."""
+COPIED_FRAMES = 1 << 20
 PROBE_S = 0.1
 """How long a writer waits, since `is_being_written` holds a free lock for a moment."""
 
@@ -133,7 +135,8 @@ def absorb_journal(path: Path) -> None:
         with new_file(path) as file, Store(path) as old, hdf.open_file(path) as stored:
             names = old.set_names
             order = names.index(MEASURED)
-            write_all(file, old.header, old.takes, old.take_responses, old.recording, order)
+            recording = partial(lazy_recording, old)
+            write_all(file, old.header, old.takes, old.take_responses, recording, order)
             for order, name in enumerate(names):
                 if name != MEASURED:
                     stored.copy(f"sets/{name}", file["sets"])
@@ -158,7 +161,9 @@ def write_all(
     _write_aside(file, responses(aside), aside)
     for number in np.unique(takes["take"]).tolist():
         if (samples := recording(number)) is not None:
-            file[f"recordings/{number}"] = samples
+            dataset = file.create_dataset(f"recordings/{number}", samples.shape, samples.dtype)
+            for at in range(0, samples.shape[-1], COPIED_FRAMES):
+                dataset[:, at : at + COPIED_FRAMES] = samples[:, at : at + COPIED_FRAMES]
 
 
 @contextmanager

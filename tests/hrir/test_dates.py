@@ -47,7 +47,7 @@ def test_what_is_no_date(given):
         iso_date("date", given)
 
 
-def test_a_campaign_file_keeps_an_unclear_date(tmp_path):
+def test_a_campaign_file_keeps_an_unclear_date():
     with pytest.warns(HrirWarning, match="2025-03-04 or 2025-04-03"):
-        plan = campaigns.plan(tmp_path, metadata={"date": "03/04/2025"})
+        plan = campaigns.plan(metadata={"date": "03/04/2025"})
     assert plan.campaign.metadata.model_extra == {"date": "03/04/2025"}

@@ -71,9 +71,8 @@ def test_a_campaign_file_is_held_to_the_same_spelling():
     campaign = campaigns.plan(metadata={"Temperature_C": 35, "Date": "2025/3/4"}).campaign
     assert campaign.speed_of_sound_m_s == pytest.approx(351.9, abs=0.2)
     assert campaign.metadata.date == "2025-03-04"
-    for metadata, said in [({"date": "3/4/2025"}, "two days"), ({"a": 1, "A": 2}, "same key")]:
-        with pytest.raises(InputError, match=said):
-            campaigns.plan(metadata=metadata)
+    with pytest.raises(InputError, match="same key"):
+        campaigns.plan(metadata={"a": 1, "A": 2})
 
 
 def test_a_campaign_that_was_stored_as_it_was_spelt_resumes(measured):

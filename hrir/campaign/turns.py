@@ -1,0 +1,130 @@
+"""The turns that measure a continuous campaign's positions, with their still takes."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hrir.arrays import Floats, Ints
+from hrir.campaign.model import Axis
+from hrir.campaign.pace import Pace
+from hrir.dsp.cycle import Cycle
+from hrir.dsp.stimulus import Stimulus
+from hrir.dsp.turning import Sweeps
+
+FEWEST_STOPS = 4
+"""A shorter sector would consist of its own still takes."""
+MARGIN = 7
+"""Repetitions before and after a sector, from which its ends are interpolated."""
+RAMP_S = 0.5
+"""How long a table is taken to accelerate, unless the axis says."""
+STILLS = 0.085, 0.24, 0.4, 0.6, 0.76, 0.915
+"""Shares of a turn. Round a whole head, the second and fifth have one ear in deepest shadow."""
+
+
+@dataclass(frozen=True, eq=False)
+class Turn:
+    """One pass of the turning axis, upwards, with the other axes at rest."""
+
+    pose: Floats
+    """(axes,) where it starts."""
+    end_deg: float
+    speakers: tuple[int, ...]
+    """From 1, in the order in which they play."""
+    rows: Ints
+    """The points that it is to measure, its still takes' among them."""
+    stills: tuple[int, ...]
+    """The stops that are measured at rest, to fit and to prove the angles; in rising order."""
+    beyond: tuple[int, ...]
+    """The stops that the limits keep it from passing at full speed. They are measured at rest."""
+
+
+@dataclass(frozen=True, eq=False)
+class Turns:
+    """A plan's positions, as its turning axis meets them."""
+
+    pace: Pace
+    axis: Axis
+    stimulus: Stimulus
+    stops: Floats
+    stop_of: Ints
+    speaker_of: Ints
+
+    def angles_deg(self, rows: Ints) -> Floats:
+        return np.asarray(self.stops[self.stop_of[rows], self.pace.axis])
+
+    def cycle(self, speakers: int) -> Cycle:
+        return Cycle(self.stimulus.excitation, self.pace.period, self.stimulus.schedule[:speakers])
+
+    def covering(self, rows: Iterable[int]) -> list[Turn]:
+        """The turns for these points. Any that lie too far apart for one are left out."""
+        wanted, slots = np.array(sorted(rows), int), len(self.stimulus.schedule)
+        others = np.delete(self.stops, self.pace.axis, axis=1)[self.stop_of[wanted]]
+        groups = np.column_stack([others, self.speaker_of[wanted] * (slots == 1)])
+        group_of = np.unique(groups, axis=0, return_inverse=True)[1].ravel()
+        turns = (
+            self._turn(sector)
+            for group in np.unique(group_of)
+            for sector in self._sectors(wanted[group_of == group])
+        )
+        return [turn for turn in turns if turn]
+
+    def _sectors(self, rows: Ints) -> Iterator[Ints]:
+        """Parted where the plan has stops that are not wanted, for longer than two margins.
+
+        A controller that cannot pass it all in one move gets it in halves.
+        """
+        angles = self.angles_deg(rows)
+        distinct, planned = np.unique(angles), np.unique(self.stops[:, self.pace.axis])
+        skips = np.diff(np.searchsorted(planned, distinct)) > 1
+        firsts = distinct[1:][skips & (np.diff(distinct) > 2 * MARGIN * self.pace.step_deg)]
+        if np.ptp(distinct) + 3 * MARGIN * self.pace.step_deg > self.pace.longest_deg:
+            firsts = np.union1d(firsts, distinct[len(distinct) // 2])
+        sector_of = np.digitize(angles, firsts)
+        return (rows[sector_of == sector] for sector in np.unique(sector_of))
+
+    def _turn(self, rows: Ints) -> Turn | None:
+        pace, axis, speed = self.pace, self.axis, self.pace.speed_deg_per_s
+        stops, counts = np.unique(self.stop_of[rows], return_counts=True)
+        rising = np.argsort(self.stops[stops, pace.axis])
+        stops, counts, angles = stops[rising], counts[rising], self.stops[stops[rising], pace.axis]
+        speakers = tuple(np.unique(self.speaker_of[rows]).tolist())
+        cycle = self.cycle(len(speakers))
+        ramp = (
+            speed * (speed / axis.acceleration_per_s2 if axis.acceleration_per_s2 else RAMP_S) / 2
+        )
+        sweep = pace.step_deg * len(cycle.excitation.signal) / pace.period
+        # Past a whole turn, the one end is the other's margin.
+        margin = min(MARGIN * pace.step_deg, max(360 - np.ptp(angles), 0) / 2 + pace.step_deg)
+        run_up = ramp + speed * axis.settle_s
+        start = max(angles[0] - margin - run_up - sweep, axis.limits[0])
+        end = min(angles[-1] + margin + ramp, axis.limits[1], start + pace.longest_deg)
+
+        # The first sweep at full speed may come up to a step late, and the last as much early.
+        first, last = start + run_up + pace.step_deg, end - ramp - sweep - pace.step_deg
+        count = max(int((last - first) / pace.step_deg) + 1, 0)
+        played = np.linspace(first, last, count)[: int(360 / pace.step_deg + 0.5)]
+        usable = np.ones((len(played), 1), bool)
+        covered = Sweeps(self.cycle(1), played, speed, usable, pace.order, True).covers(0, angles)
+        if covered.sum() < FEWEST_STOPS:
+            return None
+        inside = np.flatnonzero(covered)
+        full = inside[counts[inside] >= np.median(counts[inside])]
+        span = np.ptp(angles)
+        shares = STILLS if span > 180 else STILLS[1::2] if span > 90 else STILLS[1::3]
+        chosen = np.abs(angles[full, None] - angles[0] - span * np.array(shares)).argmin(axis=0)
+        pose = self.stops[stops[0]].copy()
+        pose[pace.axis] = start
+        stills, beyond = stops[full[np.unique(chosen)]].tolist(), stops[~covered].tolist()
+        return Turn(pose, float(end), speakers, rows, tuple(stills), tuple(beyond))
+
+    def at_rest(self, turn: Turn, from_deg: float) -> tuple[list[int], list[int]]:
+        """The stops to measure on the way down to a turn's start, and on the way back after it."""
+        angle = self.stops[:, self.pace.axis]
+        stops = sorted({*turn.stills, *turn.beyond}, key=lambda stop: -angle[stop])
+        middle = min(from_deg, (turn.pose[self.pace.axis] + turn.end_deg) / 2)
+        early = [s for s in stops if angle[s] <= (from_deg if s in turn.stills else middle)]
+        return early, [stop for stop in stops if stop not in early]
+
+    def seconds(self, turn: Turn) -> float:
+        return float(turn.end_deg - turn.pose[self.pace.axis]) / self.pace.speed_deg_per_s

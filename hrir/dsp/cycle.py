@@ -1,0 +1,158 @@
+"""Sweeps that repeat with no pause, and their responses in one long recording."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from hrir.arrays import Floats, Ints, Mask
+from hrir.dsp.clock import LONGEST_LATENCY_S, SampleClock, TimingError, correlation_peak, retime
+from hrir.dsp.delay import phase_ramp
+from hrir.dsp.drift import WEAKEST_LOOPBACK
+from hrir.dsp.excitation import GUARD, Excitation
+from hrir.dsp.inverse import inverse_spectrum
+from hrir.dsp.samples import cut, fade, resample
+
+LEAD_S = 0.1
+"""Silence before the first sweep, and what is cut out on either side of a repetition."""
+LARGEST_STEP = 0.4
+"""Samples by which one period may differ from its neighbours. Beyond that, some were lost."""
+LEAST_MATCH = 0.95
+"""Of the usual match: a looped-back sweep with less has a hole, or a slip in it."""
+
+Audio = Any
+"""(inputs, frames) that can be sliced: an array, or a dataset that is read only then."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """What each speaker of a turn plays, anew every `period` samples."""
+
+    excitation: Excitation
+    period: int
+    starts: tuple[int, ...]
+    """When each speaker starts. The loopback plays what the first does."""
+
+    @property
+    def lead(self) -> int:
+        return round(LEAD_S * self.excitation.sample_rate_hz)
+
+    @property
+    def frames(self) -> int:
+        """From the start of a period to the end of its last sweep."""
+        return self.lead + self.starts[-1] + len(self.excitation.signal)
+
+    def signal(self, slot: int) -> Floats:
+        return np.pad(self.excitation.signal, (self.lead + self.starts[slot], 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """Where each repetition's first sweep starts in the recording."""
+
+    starts: Floats
+    """(K,) frames."""
+    stretch: Ints
+    """(K,) rises by one after every dropout; -1 for a repetition that one has spoilt."""
+
+    def clock(self, number: int, period: int) -> SampleClock:
+        """The straight line through a repetition's neighbours, with its own start as time 0."""
+        near = np.flatnonzero(self.stretch == self.stretch[number])
+        near = near[np.abs(near - number) <= 1]
+        ratio = np.ptp(self.starts[near]) / np.ptp(near) / period if len(near) > 1 else 1.0
+        return SampleClock(float(self.starts[number]), float((ratio - 1) * 1e6))
+
+
+def follow(audio: Audio, cycle: Cycle, drift_ppm: float) -> Marks:
+    """Time every repetition in the loopback, which is the last input, and find the dropouts.
+
+    The sweep is stretched by the roughly known `drift_ppm` first, so that its match is sharp.
+    Raises `TimingError` if the loopback does not carry it.
+    """
+    from scipy.ndimage import median_filter
+
+    sweep, period, ratio = cycle.excitation, cycle.period, 1 + drift_ppm * 1e-6
+    rate, count, half = sweep.sample_rate_hz, len(sweep.signal), period // 2
+    template = resample(np.pad(sweep.signal.astype(float), (0, GUARD)), 1.0, ratio)
+
+    def matcher(lags: int) -> tuple[int, Floats]:
+        size = fft.next_fast_len(lags + count + 2 * GUARD, real=True)
+        spectrum, share = fft.rfft(template, size), fft.rfftfreq(size, 1 / rate) / sweep.stop_hz
+        band = np.sin(np.pi * np.clip((share - 0.05) / 0.75, 0, 1)) ** 2
+        return size, band * spectrum.conj() / (
+            np.abs(spectrum) ** 2 + 1e-30
+        ) * size / band.sum() / 2
+
+    def cross(first: int, size: int, inverse: Floats) -> Floats:
+        return np.asarray(fft.rfft(_read(audio, first, size, slice(-1, None))[0], size) * inverse)
+
+    reach = cycle.lead + round(LONGEST_LATENCY_S * rate)
+    size, inverse = matcher(reach)
+    early = fft.irfft(cross(0, size, inverse), size)[:reach]
+    if (height := np.abs(early).max()) < WEAKEST_LOOPBACK:
+        raise TimingError("the loopback input does not carry the sweeps")
+    expected = float((np.abs(early) > height / 2).argmax())
+    sign = np.sign(early[int(expected) + np.abs(early[int(expected) :][:GUARD]).argmax()])
+    size, inverse = matcher(period)
+    found, matches = [], []
+    while expected + cycle.frames - cycle.lead < audio.shape[-1]:
+        first = round(expected) - half
+        spectrum = sign * cross(first, size, inverse)
+        rough = fft.irfft(spectrum, size)[:period].argmax()
+        lag = float(correlation_peak(spectrum, size, np.array(float(rough)))[0])
+        matches.append(2 * (spectrum * phase_ramp(-lag, size)).real.sum() / size)
+        found.append(first + lag if matches[-1] > height / 4 else expected)
+        expected = found[-1] + period * ratio
+    heard = np.flatnonzero(np.array(matches) > height / 4)
+    if len(heard) < 3:
+        raise TimingError("the loopback holds too few of the sweeps")
+    starts, match = np.array(found[: heard[-1] + 1]), np.array(matches[: heard[-1] + 1])
+    steps = np.diff(starts)
+    jumps = np.abs(steps - median_filter(steps, 7, mode="mirror")) > LARGEST_STEP
+    weak = match < LEAST_MATCH * np.median(match)
+    # A jump lies somewhere after the one mark began, and spoils whatever sounds across it.
+    spoilt = np.zeros(len(starts), bool)
+    sounding = -(-(cycle.frames - cycle.lead) // period)
+    for number in np.flatnonzero(np.r_[False, jumps] | weak).tolist():
+        spoilt[max(number - sounding, 0) : number + 1] = True
+    stretch = np.unique(np.cumsum(np.r_[False, jumps])[~spoilt], return_inverse=True)[1]
+    numbers = np.full(len(starts), -1)
+    numbers[~spoilt] = stretch
+    return Marks(starts, numbers)
+
+
+def repetitions(
+    audio: Audio, cycle: Cycle, marks: Marks, length: int, wanted: Mask, slots: Ints | None = None
+) -> Floats:
+    """(K, slots, microphones, length + 2 GUARD) responses of the `wanted` repetitions; others 0.
+
+    Each starts `GUARD` samples before its speaker does. `slots` picks among the speakers.
+    """
+    starts = np.array(cycle.starts)[slice(None) if slots is None else slots]
+    lead, kept, microphones = cycle.lead, length + 2 * GUARD, slice(0, audio.shape[0] - 1)
+    count = cycle.frames + length + lead
+    # The cuts pass through other sweeps. So much room keeps their clicks out of the responses.
+    size = fft.next_fast_len(count + len(cycle.excitation.signal), real=True)
+    inverse = inverse_spectrum(cycle.excitation, size)
+    quiet = _read(audio, 0, max(int(marks.starts[0]) - GUARD, 1), microphones)
+    offset = quiet.mean(axis=-1, keepdims=True)
+    lags = (lead - GUARD + starts)[:, None] + np.arange(kept)
+    responses = np.zeros((len(wanted), len(starts), len(quiet), kept), np.float32)
+    for number in np.flatnonzero(wanted).tolist():
+        clock = marks.clock(number, cycle.period)
+        first = int(clock.offset) - 2 * lead
+        samples = _read(audio, first, round(count * clock.ratio) + 2 * lead, microphones) - offset
+        piece, late = retime(
+            samples, SampleClock(clock.offset - first, clock.drift_ppm), -lead, count
+        )
+        spectrum = fft.rfft(fade(piece, lead // 2, lead // 2), size) * inverse
+        circle = fft.irfft(spectrum * phase_ramp(-late, size, np.complex64), size)
+        responses[number] = circle[:, lags].swapaxes(0, 1)
+    return responses
+
+
+def _read(audio: Audio, first: int, count: int, rows: slice) -> Floats:
+    start = min(max(first, 0), audio.shape[-1])
+    rows = slice(*rows.indices(audio.shape[0]))
+    return cut(np.asarray(audio[rows, start : max(first + count, start)]), first - start, count)

@@ -1,0 +1,72 @@
+"""Interpolating round a ring by circular harmonics, from angles that may have gaps.
+
+The harmonics are the linear least-mean-square estimate under a prior that is flat up to the order
+k a of a head of radius a, and falls steeply from there. On an even, whole ring that is the Fourier
+series. Elsewhere it also says how far the result can be trusted.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hrir.arrays import Floats, Mask, Spectrum
+
+STEEPNESS, TAIL = 24, 1e-4
+"""The prior falls by this power of the order, onto a tail that stands for torso and pinna."""
+JITTER = 1e-6
+"""Of the prior's power: keeps close angles from magnifying each other's noise."""
+TRUSTED = 10 ** (-38 / 10)
+"""The greatest expected error, as a share of the prior's power, at an angle that is covered."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ring:
+    angles_deg: Floats
+    """(K,) where the samples lie."""
+    order: float
+    """k a at the top of the band."""
+
+    @cached_property
+    def orders(self) -> Floats:
+        return np.arange(max(round(4 * self.order), 12), dtype=float)
+
+    def harmonics(self, samples: Floats) -> Spectrum:
+        """(orders, ...) c of (K, ...) real samples, which are the real part of Σ c exp(i m θ)."""
+        analysis = (self._prior * self._waves(self.angles_deg).conj()).T @ self._precision
+        return np.asarray(np.tensordot(analysis.astype(np.complex64), samples, 1), np.complex64)
+
+    def error_at(self, angles_deg: Floats) -> Floats:
+        """(M,) the expected error, as a share of the power."""
+        between = self._covariance(angles_deg, self.angles_deg)
+        return np.asarray(1 - np.vecdot(between @ self._precision, between))
+
+    def covers(self, angles_deg: Floats, step_deg: float) -> Mask:
+        """(M,) which angles are served about as well as by a whole ring of that step."""
+        count = max(int(360 / step_deg), 1)
+        whole = Ring(np.arange(count) * 360 / count, self.order)
+        usual = float(whole.error_at(np.array([180 / count]))[0])
+        return self.error_at(angles_deg) < max(TRUSTED, min(2.5 * usual, 0.5))
+
+    def misfits(self, samples: Spectrum) -> tuple[Spectrum, Floats]:
+        """How (K, n) samples differ from what the others predict, and (K,) its expected power."""
+        spread = 1 / np.diag(self._precision)
+        return self._precision @ samples * spread[:, None], spread
+
+    @cached_property
+    def _prior(self) -> Floats:
+        share = self.orders / self.order
+        power = 1 / (1 + share**STEEPNESS) + TAIL / (1 + share**4)
+        power[0] /= 2
+        return np.asarray(power / power.sum())
+
+    @cached_property
+    def _precision(self) -> Floats:
+        own = self._covariance(self.angles_deg, self.angles_deg)
+        return np.linalg.inv(own + JITTER * np.eye(len(own)))
+
+    def _waves(self, angles_deg: Floats) -> Spectrum:
+        return np.asarray(np.exp(1j * np.radians(angles_deg)[:, None] * self.orders))
+
+    def _covariance(self, one: Floats, other: Floats) -> Floats:
+        return np.asarray(((self._waves(one) * self._prior) @ self._waves(other).conj().T).real)

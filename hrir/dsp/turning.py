@@ -1,0 +1,201 @@
+"""Responses at any angle, from sweeps that were repeated while the angle changed evenly.
+
+Write the head as circular harmonics, h(θ) = Σ c exp(i m θ). Frequency f of a sweep sounds τ(f)
+after its start, so turning at ω multiplies harmonic m by exp(i m ω τ(f)). A listener hears lag n
+of the response later still, which multiplies it by exp(i m ω n). Both are undone exactly.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from hrir.arrays import Floats, Ints, Mask
+from hrir.dsp.cycle import Cycle
+from hrir.dsp.excitation import GUARD
+from hrir.dsp.ring import Ring
+from hrir.dsp.samples import fade
+
+JUDGED_HZ = 200, 16_000
+BANDS_HZ = (100, 400, 2500, 7000, 16_000)
+"""Disturbances are looked for in each of these, as one sweep meets a bang in a narrow band."""
+STANDS_OUT = 20
+"""A disturbed repetition's misfit, over the median one's."""
+HARMFUL = 10 ** (-35 / 10)
+"""And over the power of its own response in the band."""
+SEARCHED_S = 0.7
+"""How wrong the time stamps of the angles may be: the latency is in them."""
+FITTED_S = 0.03
+"""How much of the responses the angles are fitted on, from the first arrival."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sweeps:
+    """When and at which angles a turn's sweeps were played."""
+
+    cycle: Cycle
+    angles_deg: Floats
+    """(K,) at the start of each repetition's first sweep."""
+    speed_deg_per_s: float
+    usable: Mask
+    """(K, slots)."""
+    order: float
+    """k a, as in `Ring`."""
+    listener_turns: bool
+    """If the speaker travels instead, the angle is that at which the sound left it."""
+    late: float = 0.0
+    """Samples by which the responses are later than still takes'."""
+
+    @property
+    def step_deg(self) -> float:
+        return self.speed_deg_per_s * self.cycle.period / self.cycle.excitation.sample_rate_hz
+
+    @property
+    def sweep_deg(self) -> float:
+        """What is turned during one sweep."""
+        return self.step_deg * len(self.cycle.excitation.signal) / self.cycle.period
+
+    def starts_deg(self) -> Floats:
+        """(K, slots) the angle at the start of every sweep."""
+        later = self.step_deg * np.array(self.cycle.starts) / self.cycle.period
+        return np.asarray(self.angles_deg[:, None] + later)
+
+    def ring(self, slot: int) -> Ring:
+        return Ring(self.starts_deg()[self.usable[:, slot], slot], self.order)
+
+    def covers(self, slot: int, angles_deg: Floats) -> Mask:
+        """(M,) at which of these angles a speaker's response can be given."""
+        if self.usable[:, slot].sum() < 3:
+            return np.zeros(len(angles_deg), bool)
+        # The treble needs the densest angles, and sounds at the end of a sweep.
+        return self.ring(slot).covers(angles_deg - 0.95 * self.sweep_deg, self.step_deg)
+
+    def responses(self, slot: int, repeated: Floats, angles_deg: Floats) -> Floats:
+        """(M, R, N) at (M,) angles, from a speaker's (K, R, N + 2 GUARD) `repetitions`."""
+        sweep, ring, kept = self.cycle.excitation, self.ring(slot), repeated.shape[-1]
+        turn = np.radians(self.speed_deg_per_s) / sweep.sample_rate_hz * ring.orders[:, None]
+        size = fft.next_fast_len(kept + GUARD)
+        cycles = fft.fftfreq(size)
+        sounded = sweep.sample_at(np.abs(cycles) * sweep.sample_rate_hz)
+        by_frequency = np.exp(2j * np.pi * cycles * self.late - 1j * turn * sounded).astype("c8")
+        by_lag = np.exp(-1j * turn * self.listener_turns * np.arange(kept - 2 * GUARD)).astype("c8")
+        waves = np.exp(1j * np.radians(angles_deg)[:, None] * ring.orders).astype("c8")
+        responses = np.empty((len(angles_deg), repeated.shape[1], by_lag.shape[-1]), np.float32)
+        for microphone in range(repeated.shape[1]):
+            samples = fade(repeated[self.usable[:, slot], microphone], GUARD // 2, GUARD // 2)
+            harmonics = fft.ifft(fft.fft(ring.harmonics(samples), size) * by_frequency)
+            responses[:, microphone] = (waves @ (harmonics[:, GUARD : kept - GUARD] * by_lag)).real
+        return responses
+
+
+@dataclass(frozen=True, eq=False)
+class Still:
+    """One speaker's response, taken at rest."""
+
+    slot: int
+    angle_deg: float
+    response: Floats
+    """(R, N)."""
+
+
+def undisturbed(sweeps: Sweeps, repeated: Floats) -> Sweeps:
+    """Without the sweeps that the others contradict, in (K, slots, R, n) `repetitions`."""
+    rate, usable = sweeps.cycle.excitation.sample_rate_hz, sweeps.usable.copy()
+    edges = np.searchsorted(fft.rfftfreq(repeated.shape[-1], 1 / rate), BANDS_HZ)
+    for slot, starts_deg in enumerate(sweeps.starts_deg().T):
+        spectra = fft.rfft(fade(repeated[:, slot], GUARD, GUARD))
+        for low, high, top_hz in zip(edges, edges[1:], BANDS_HZ[1:], strict=False):
+            order = min(sweeps.order, 3 + 1.3 * sweeps.order * top_hz / BANDS_HZ[-1])
+            while high > low and (numbers := np.flatnonzero(usable[:, slot])).size > 8:
+                band = spectra[numbers, :, low:high]
+                misfit, spread = Ring(starts_deg[numbers], order).misfits(
+                    band.reshape(len(band), -1)
+                )
+                power = (np.abs(misfit.reshape(band.shape)) ** 2).sum(axis=-1)
+                scaled = power / spread[:, None]
+                rise = scaled / (np.median(scaled, axis=0) + 1e-30)
+                rise *= power > HARMFUL * (np.abs(band) ** 2).sum(axis=-1)
+                if rise.max() < STANDS_OUT:
+                    break
+                usable[numbers[rise.max(axis=-1).argmax()], slot] = False
+    return replace(sweeps, usable=usable)
+
+
+def fitted(
+    sweeps: Sweeps, repeated: Floats, stretch: Ints, stills: Sequence[Still], with_speed: bool
+) -> Sweeps:
+    """With the angles, and the delay, at which (K, slots, R, n) `repetitions` match the stills.
+
+    Each (K,) `stretch` between dropouts gets an offset of its own, and needs a still for it.
+    """
+    from scipy.optimize import least_squares
+
+    rate = sweeps.cycle.excitation.sample_rate_hz
+    arrival = max(int(np.abs(still.response).max(axis=0).argmax()) for still in stills)
+    length = min(arrival + round(FITTED_S * rate), stills[0].response.shape[-1])
+    short = repeated[..., : length + 2 * GUARD]
+    stretches = np.unique(stretch[sweeps.usable.any(axis=1)])
+    member = stretch[:, None] == stretches
+    middle = sweeps.angles_deg[member.any(axis=1)].mean()
+
+    def varied(values: Floats) -> Sweeps:
+        scale = 1 + values[1] / 180 * with_speed
+        angles = middle + (sweeps.angles_deg - middle) * scale + member @ values[2:]
+        speed = sweeps.speed_deg_per_s * scale
+        return replace(sweeps, angles_deg=angles, speed_deg_per_s=speed, late=float(values[0]))
+
+    def misfit(values: Floats) -> Floats:
+        trial = varied(values)
+        parts = [
+            _difference(trial.responses(s.slot, short[:, s.slot], np.array([s.angle_deg])), s, rate)
+            for s in stills
+        ]
+        return np.concatenate([part.ravel() for part in parts]).view(float)
+
+    shifts = np.arange(-1, 1.001, 0.02) * (SEARCHED_S * sweeps.speed_deg_per_s + 2)
+    costs = np.zeros((len(stretches), len(shifts)))
+    for still in stills:
+        tried = sweeps.responses(still.slot, short[:, still.slot], still.angle_deg - shifts)
+        own = member[nearest(sweeps, still.angle_deg)]
+        costs[own] += (np.abs(_difference(tried, still, rate)) ** 2).sum(axis=(1, 2))
+    start = np.r_[0, 0, shifts[costs.argmin(axis=-1)]]
+
+    def slopes(values: Floats) -> Floats:
+        # Steps of a fixed size, as single precision would drown relative ones.
+        here = misfit(values)
+        return np.transpose(
+            [(misfit(values + 0.01 * d) - here) / 0.01 for d in np.eye(len(values))]
+        )
+
+    return varied(least_squares(misfit, start, slopes, xtol=1e-4, max_nfev=12).x)
+
+
+def nearest(sweeps: Sweeps, angle_deg: float) -> int:
+    """The usable repetition that was played nearest to an angle."""
+    apart = np.abs(sweeps.angles_deg + sweeps.sweep_deg - angle_deg)
+    return int(np.where(sweeps.usable.any(axis=1), apart, np.inf).argmin())
+
+
+def error_db(sweeps: Sweeps, repeated: Floats, stills: Sequence[Still], top_hz: float) -> float:
+    """The worst microphone's and still's error from 200 Hz to `top_hz`, with no alignment."""
+    rate, worst = sweeps.cycle.excitation.sample_rate_hz, 1e-15
+    for slot in {still.slot for still in stills}:
+        own = [still for still in stills if still.slot == slot]
+        angles_deg = np.array([still.angle_deg for still in own])
+        for ours, still in zip(
+            sweeps.responses(slot, repeated[:, slot], angles_deg), own, strict=True
+        ):
+            power = (np.abs(_difference(ours, still, rate, top_hz)) ** 2).sum(axis=-1)
+            worst = max(worst, float(power.max()))
+    return float(10 * np.log10(worst))
+
+
+def _difference(ours: Floats, still: Still, rate: int, top_hz: float = JUDGED_HZ[1]) -> Floats:
+    """(..., R, bins) spectra of (..., R, n) less the still's, over the still's size in the band."""
+    count = ours.shape[-1]
+    frequency = fft.rfftfreq(2 * count, 1 / rate)
+    band = (frequency >= min(JUDGED_HZ[0], top_hz / 2)) & (frequency <= top_hz)
+    true = fft.rfft(still.response[:, :count].astype(float), 2 * count)[:, band]
+    spectra = fft.rfft(ours.astype(float), 2 * count)[..., band]
+    return np.ascontiguousarray((spectra - true) / np.linalg.norm(true, axis=-1, keepdims=True))
