@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.support.turning import kemar_ring, ku100_ring, measure_turn, turning_bench
+from tests.support.jack_turning import kemar_ring, ku100_ring, measure_turn, turning_bench
 
 HEADS = {"KEMAR": kemar_ring, "KU100 to order 60": lambda: ku100_ring(60), "KU100": ku100_ring}
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from tests.support.turning import HOP, RATE, MovingEars, TurningLab, ku100_ring, ring
+from tests.support.jack_turning import HOP, RATE, MovingEars, TurningLab, ku100_ring, ring
 
 
 def delays(azimuth_deg):
