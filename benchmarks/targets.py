@@ -84,6 +84,14 @@ TARGETS = {
         "ten speakers: times faster, with a 0.5 s move": (LEAST, 6),
         "ten speakers, 0.1% distortion: worst error (dB)": (MOST, -55),
     },
+    "rotation": {
+        "turning (s)": (MOST, 120),
+        "rig time (s)": (MOST, 150),
+        "band error (dB)": (MOST, 0.5),
+        "ITD error (µs)": (MOST, 10),
+        "from the turn's end to the closed file, with simulated stills (s)": (MOST, 30),
+        "peak memory, with the lab's (MB)": (MOST, 1000),
+    },
     "rotation_jack": {
         f"{head}: {figure}": limit
         for head in ("KEMAR", "KU100 to order 60", "KU100")

@@ -2,25 +2,31 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from hrir.campaign.model import Campaign
 from hrir.campaign.signals import EAR_M
 from hrir.dsp.excitation import GUARD
+from hrir.dsp.schedule import Overlap, cyclic_gap_s
 from hrir.dsp.stimulus import Stimulus
 from hrir.errors import InputError
 from rigs.registry import find_driver
 
 TOP_HZ = 16_000
 """The default speed serves the sweep's band up to here."""
-PER_ORDER, SPARE = 2.6, 6
-"""Repetitions in a turn: 2.6 k a + 6. Measured heads reach to about 1.3 times the order k a."""
+PER_ORDER, SPARE = 3.25, 6
+"""Repetitions in a turn: 3.25 k a + 6. With 2.6, KEMAR's far ear is 2 dB off at 16 kHz."""
 FASTEST_DEG_PER_S = 15.0
 """Of the default. Beyond this a home-made table is loud, and the still takes cost more anyway."""
 REPETITIONS = 12, 1500
 LONGEST_TURN_S = 600
 """At the default speed. A room that needs more is measured as quickly in steps, and better."""
+DIRECT_S, HARMONIC_S = 0.008, 0.003
+"""How long a head's direct sound lasts, and the strong part of a harmonic's."""
+QUIET_ENOUGH = 0.8
+"""Of the measured decay: the last speaker is 40 dB down when the next one arrives."""
 STEPPING = "Or remove rotation.continuous, and measure in steps."
 
 
@@ -30,6 +36,8 @@ class Pace:
     """Which of the campaign's axes turns."""
     period: int
     """Samples from one sweep of a speaker to its next."""
+    gap: int
+    """Samples from one speaker to the next."""
     speed_deg_per_s: float
     period_s: float
     order_per_hz: float
@@ -49,22 +57,24 @@ class Pace:
     @property
     def order(self) -> float:
         """For `Ring`."""
-        return max(self.order_per_hz * min(self.holds_hz, 1.06 * TOP_HZ), 2)
+        return max(self.order_per_hz * min(1.2 * self.holds_hz, 1.06 * TOP_HZ), 2)
 
 
-def pace_of(campaign: Campaign, stimulus: Stimulus) -> Pace | None:
-    """None for a campaign in steps. Raises `InputError` for one that cannot turn as it asks."""
-    if not campaign.rotation.continuous:
-        return None
+def pace_of(campaign: Campaign, stimulus: Stimulus, flight_s: float) -> Pace:
+    """Raises `InputError` for a campaign that cannot turn as it asks.
+
+    `flight_s` is the shortest from a speaker to a microphone.
+    """
     number, rate = _turning_axis(campaign), stimulus.sample_rate_hz
     axis, slots = campaign.axis[number], len(stimulus.schedule)
     sweep = len(stimulus.excitation.signal) + GUARD
     if slots > 1:  # On the schedule's own lattice, the harmonics stay where they do no harm.
-        period = max(slots, math.ceil(sweep / stimulus.schedule[1])) * stimulus.schedule[1]
+        gap = math.ceil(_gap_s(campaign, stimulus, flight_s) * rate)
+        period = max(slots, math.ceil(sweep / gap)) * gap
     else:
         harmonics = stimulus.excitation.kind == "exponential"
         ahead = harmonics * stimulus.excitation.e_fold_s * rate * math.log(campaign.sweep.harmonics)
-        period = max(sweep, max(stimulus.decay, stimulus.ring) + round(ahead) + GUARD)
+        gap = period = max(sweep, max(stimulus.decay, stimulus.ring) + round(ahead) + GUARD)
     radius_m = max(math.hypot(*(m.position_m or (0, 0))[:2]) for m in campaign.microphone)
     order_per_hz = 2 * np.pi * max(radius_m, EAR_M) / campaign.speed_of_sound_m_s
     needed = PER_ORDER * order_per_hz * min(stimulus.excitation.stop_hz, TOP_HZ) + SPARE
@@ -81,12 +91,27 @@ def pace_of(campaign: Campaign, stimulus: Stimulus) -> Pace | None:
     if not slowest <= speed <= fastest:
         raise InputError(
             f"{why}, so {speed:g} deg/s gives {360 * rate / period / speed:.0f} in a turn. Give "
-            f"rotation.speed_deg_per_s from {slowest:.2g} to {fastest:.2g}. {STEPPING}"
+            f"rotation.speed_deg_per_s from {slowest:.2g} to {fastest:.3g}. {STEPPING}"
         )
     longest = find_driver(campaign.controller[axis.controller].driver).longest_turn / abs(
         axis.scale
     )
-    return Pace(number, period, float(speed), period / rate, float(order_per_hz), longest)
+    return Pace(number, period, gap, float(speed), period / rate, float(order_per_hz), longest)
+
+
+def _gap_s(campaign: Campaign, stimulus: Stimulus, flight_s: float) -> float:
+    """Keeping all of every response clear would make a head's turn several times as long."""
+    ring_s, harmonic_s = stimulus.ring / stimulus.sample_rate_hz, campaign.response.harmonic_decay_s
+    need = partial(Overlap, len(stimulus.schedule), harmonics=campaign.sweep.harmonics)
+    if campaign.in_room or harmonic_s:
+        decay_s = max(campaign.decay_s, ring_s)
+        return cyclic_gap_s(
+            need(decay_s, harmonic_s or decay_s), stimulus.excitation.e_fold_s, decay_s
+        )
+    decay_s = max(campaign.decay_s, QUIET_ENOUGH * (ring_s - flight_s))
+    return cyclic_gap_s(
+        need(decay_s, HARMONIC_S), stimulus.excitation.e_fold_s, min(DIRECT_S, decay_s)
+    )
 
 
 def _turning_axis(campaign: Campaign) -> int:
@@ -98,6 +123,9 @@ def _turning_axis(campaign: Campaign) -> int:
             campaign.traits.has_head
         ),
         "an axis that moves listener_yaw or speaker_azimuth": bool(turning),
+        "a listener who turns, since a room sounds different from each place of a speaker": (
+            "listener_yaw" in motions or not campaign.in_room
+        ),
         "a motor on that axis": not any(find_driver(name).attended for name in drivers[:1]),
         "a loopback, by which the clock is followed while all else changes": (
             campaign.audio.loopback is not None

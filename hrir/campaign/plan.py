@@ -118,8 +118,9 @@ class Plan:
     @cached_property
     def turns(self) -> Turns | None:
         """How a continuous campaign turns; None for one in steps."""
-        if (pace := pace_of(self.campaign, self.stimulus)) is None:
+        if not self.campaign.rotation.continuous:
             return None
+        pace = pace_of(self.campaign, self.stimulus, float(self.flights_s(self.points).min()))
         axis, speakers = self.campaign.axis[pace.axis], self.points["speaker"]
         return Turns(pace, axis, self.stimulus, self.stops, self.stop_of, speakers)
 
@@ -168,11 +169,17 @@ class Plan:
         probe_s = PROBE_S + self.probe_decay / rate
         markers_s = 3 * (probe_s - PROBE_S + MARKER_S) * (self.stimulus.timing == "acoustic")
         speakers = len(np.unique(self.points["speaker"]))
-        if self.probes_together:
-            speakers, takes_s = 1, takes_s + float(timetable.takes_s.max())
+        if self.turns and self.probes_together:
+            speakers, takes_s = 1, takes_s + self.turns.cycle(speakers).frames / rate
         takes_s += 1 + speakers * (2 * (probe_s + ASSUMED_LATENCY_S) + markers_s)
         takes_s += 3 * (PROBE_S + LISTEN_S + ASSUMED_LATENCY_S)  # The room, and the wiring.
         return takes_s + route_s(drives, np.vstack([way, np.zeros(len(drives))]))
+
+    def turning_run_s(self, rows: Iterable[int]) -> float:
+        """The predicted time for these points of a continuous campaign, after its preflight."""
+        steps, way, more_s = self.itinerary(rows)
+        timetable = self.timetable(steps)
+        return more_s + float(timetable.takes_s.sum()) + route_s(timetable.drives, way)
 
     @property
     def probes_together(self) -> bool:
@@ -192,8 +199,7 @@ class Plan:
             end = np.where(np.arange(len(turn.pose)) == axis, turn.end_deg, turn.pose)
             way += [*self.stops[before], turn.pose, end, *self.stops[after]]
             more_s += turns.seconds(turn) - drive_of(turns.axis).seconds(end - turn.pose).max()
-            more_s += turns.cycle(len(turn.speakers)).frames / self.stimulus.sample_rate_hz
-            at_rest += [s for s in self.steps(turn.rows.tolist()) if s.stop in before + after]
+            at_rest += self.steps(turns.rows_at_rest(turn, before + after))
             left -= set(turn.rows.tolist())
         stepped = self.steps(left)
         return at_rest + stepped, np.array([*way, *(self.stops[s.stop] for s in stepped)]), more_s
@@ -263,7 +269,7 @@ def make_plan(campaign: Campaign) -> Plan:
         campaign, geometry, microphones, stimulus, points, stops[order], stop_of, tuple(labels)
     )
     _check_length(plan)
-    pace_of(campaign, stimulus)
+    _ = plan.turns  # Refuses what cannot turn as it asks.
     return plan
 
 

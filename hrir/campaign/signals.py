@@ -1,7 +1,6 @@
 """What a campaign plays, and the receivers that record it."""
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,14 +9,12 @@ from hrir import limits
 from hrir.arrays import Floats
 from hrir.campaign.model import Campaign, Microphone
 from hrir.dsp.excitation import GUARD, default_stop_hz, make_excitation
-from hrir.dsp.schedule import Overlap, cyclic, grouped, quickest
+from hrir.dsp.schedule import Overlap, grouped, quickest
 from hrir.dsp.stimulus import Stimulus, Timing
 from hrir.errors import InputError, require_within
 
 EAR_M = 0.09
 """From the head's centre to an ear, as in SOFA's default receiver positions."""
-DIRECT_S, HARMONIC_S = 0.008, 0.003
-"""How long a head's direct sound lasts, and the strong part of a harmonic's."""
 
 
 def make_stimulus(campaign: Campaign, ring_s: float = 0.0) -> Stimulus:
@@ -36,9 +33,7 @@ def make_stimulus(campaign: Campaign, ring_s: float = 0.0) -> Stimulus:
         _check_overlap(campaign)
         harmonic_s = campaign.response.harmonic_decay_s or decay_s
         need = Overlap(len(campaign.speaker), decay_s, harmonic_s, sweep.harmonics)
-        if campaign.rotation.continuous:
-            starts_s = _cyclic(campaign, need, excitation.e_fold_s)
-        elif sweep.group_size:
+        if sweep.group_size:
             log_range = math.log(stop_hz / sweep.start_hz)
             duration_s, starts_s = grouped(need, sweep.group_size, log_range, duration_s)
             require_within("The sweep that group_size needs", duration_s, 0, limits.SWEEP_S, "s")
@@ -55,13 +50,6 @@ def make_stimulus(campaign: Campaign, ring_s: float = 0.0) -> Stimulus:
     )
     _check_size(stimulus.frames(len(schedule)) * max(len(campaign.microphone) + 1, len(schedule)))
     return stimulus
-
-
-def _cyclic(campaign: Campaign, need: Overlap, e_fold_s: float) -> Floats:
-    """Keeping all of every response clear would make a head's turn several times as long."""
-    if campaign.in_room or campaign.response.harmonic_decay_s:
-        return cyclic(need, e_fold_s, need.decay_s)
-    return cyclic(replace(need, harmonic_decay_s=HARMONIC_S), e_fold_s, min(DIRECT_S, need.decay_s))
 
 
 def _check_size(values: float) -> None:

@@ -37,8 +37,8 @@ def write_template(
     Parameters
     ----------
     name
-        The rig: ``turntable``, ``arc``, ``arm``, ``sphere``, ``relays``, ``brir``, ``room``,
-        ``room-by-hand`` or ``reference``.
+        The rig: ``turntable``, ``arc``, ``continuous``, ``arm``, ``sphere``, ``relays``,
+        ``brir``, ``room``, ``room-by-hand`` or ``reference``.
     path
         The new TOML file.
     like

@@ -20,6 +20,7 @@ RAMP_S = 0.5
 """How long a table is taken to accelerate, unless the axis says."""
 STILLS = 0.085, 0.24, 0.4, 0.6, 0.76, 0.915
 """Shares of a turn. Round a whole head, the second and fifth have one ear in deepest shadow."""
+STILL_SPEAKERS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,8 @@ class Turns:
         return np.asarray(self.stops[self.stop_of[rows], self.pace.axis])
 
     def cycle(self, speakers: int) -> Cycle:
-        return Cycle(self.stimulus.excitation, self.pace.period, self.stimulus.schedule[:speakers])
+        starts = tuple(self.pace.gap * slot for slot in range(speakers))
+        return Cycle(self.stimulus.excitation, self.pace.period, starts)
 
     def covering(self, rows: Iterable[int]) -> list[Turn]:
         """The turns for these points. Any that lie too far apart for one are left out."""
@@ -125,6 +127,17 @@ class Turns:
         middle = min(from_deg, (turn.pose[self.pace.axis] + turn.end_deg) / 2)
         early = [s for s in stops if angle[s] <= (from_deg if s in turn.stills else middle)]
         return early, [stop for stop in stops if stop not in early]
+
+    def rows_at_rest(self, turn: Turn, stops: Iterable[int]) -> list[int]:
+        """The points to measure at these stops. Each still takes its own few of many speakers."""
+        rows: list[int] = []
+        for stop in stops:
+            own = turn.rows[self.stop_of[turn.rows] == stop]
+            if stop in turn.stills:
+                every = -(-len(own) // STILL_SPEAKERS)
+                own = own[turn.stills.index(stop) % every :: every]
+            rows += own.tolist()
+        return rows
 
     def seconds(self, turn: Turn) -> float:
         return float(turn.end_deg - turn.pose[self.pace.axis]) / self.pace.speed_deg_per_s

@@ -14,6 +14,7 @@ from hrir.capture.probing import Probe
 from hrir.capture.quarter_turn import quarter_turn
 from hrir.capture.rehearsal import rehearse
 from hrir.capture.signals import shielded
+from hrir.capture.trial_turn import TrialTurn, trial_turn
 from hrir.dsp.harmonics import thd_db
 from hrir.dsp.inverse import TAPER
 from hrir.dsp.ringing import octave_snr_db
@@ -76,6 +77,8 @@ class Checked:
     """The band in which noise changes no response by more than about 0.5 dB."""
     notes: tuple[str, ...] = ()
     """What is worth mending, but does not stop a campaign."""
+    rotation: TrialTurn | None = None
+    """In a continuous campaign, with its ``motor_noise_db``, ``error_db`` and ``advice``."""
 
 
 def check(
@@ -84,7 +87,7 @@ def check(
     """Try a campaign's set-up with the tests of `measure`, and advise a level and a duration.
 
     Every speaker comes up from quiet to the campaign's level, one take is rehearsed, and a head
-    is turned by 90° and back. Nothing is saved.
+    is turned by 90° and back. A continuous campaign turns through a sector too. Nothing is saved.
 
     Parameters
     ----------
@@ -117,7 +120,7 @@ def check(
             faults.append(fault)
             paths += _paths(preflight.plan, result, speaker)
         plan = preflight.plan
-        turn, notes = "Not made, because of the problems.", []
+        turn, notes, trial = "Not made, because of the problems.", [], None
         if not any(faults):
             faults.append(preflight.overload_together())
         if not any(faults):
@@ -128,6 +131,11 @@ def check(
         if not any(faults):
             turn, fault = quarter_turn(preflight, rig, at_zero, listener)
             faults.append(fault)
+        if not any(faults) and plan.turns:
+            listener(Note("Trying a sector of continuous rotation."))
+            rig.bearings.reference(at_zero)
+            trial = trial_turn(plan, rig, recorder, lab.clock)
+            faults += [f"The trial turn is poor. {trial.advice}"] if trial and trial.is_poor else []
     if preflight.short_decay:
         # Overlapped sweeps would take several times as long as `hrir plan` said.
         (faults if len(plan.stimulus.schedule) > 1 else notes).append(preflight.short_decay)
@@ -139,6 +147,7 @@ def check(
         preflight.decay_s,
         _usable_hz(plan, paths),
         tuple(notes),
+        trial,
     )
 
 

@@ -23,6 +23,8 @@ class Started:
 
     positions: int
     """How many this run is to measure."""
+    duration_s: float | None = None
+    """Predicted, for a continuous run: its positions come all at once."""
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from hrir.capture.quality import CLIPPING
 from hrir.capture.recorder import Recorder
 from hrir.capture.rig import Rig
 from hrir.dsp.clock import LONGEST_LATENCY_S
-from hrir.dsp.cycle import Cycle
+from hrir.dsp.cycle import PHASES, Cycle
 from hrir.errors import InputError
 from hrir.store.journal import open_spool
 from rigs.protocols import Clock
@@ -101,8 +101,13 @@ def make_pass(
     speed = rig.steady_speed(turns.pace.axis, turns.pace.speed_deg_per_s)
     due_s = (turn.end_deg - turn.pose[turns.pace.axis]) / speed
     rig.connect(turn.speakers[0])
+    # The driver tells of an output's dropout this long before it is heard.
+    latency = recorder.clock.offset + block if recorder.clock else LONGEST_LATENCY_S * rate
     frames, origin_s, readings, faulty = 0, np.inf, [], []
-    with spool.open("wb") as file, _streaming(recorder).repeat(signals, cycle.period) as stream:
+    with (
+        spool.open("wb") as file,
+        _streaming(recorder).repeat(signals, PHASES * cycle.period) as stream,
+    ):
 
         def save() -> None:
             nonlocal frames, origin_s
@@ -110,7 +115,7 @@ def make_pass(
             # A block may have waited, but none comes before it was recorded.
             origin_s = min(origin_s, clock.now() - (frames + block) / rate)
             if recording.flags or not np.abs(recording.samples).max() < CLIPPING:
-                faulty.append((frames, frames + block))
+                faulty.append((frames, frames + block + latency * bool(recording.flags)))
             file.write(np.nan_to_num(recording.samples).T.astype("<f4").tobytes())
             frames += block
 
@@ -119,6 +124,8 @@ def make_pass(
         with rig.turning(turns.pace.axis, turn.end_deg, speed) as passing:
             while clock.now() - began_s < PATIENCE * due_s + 5:
                 save()
+                while clock.now() - origin_s - frames / rate > 5 * BLOCK_S:  # After a slow reading.
+                    save()
                 asked_s, angle = clock.now(), passing()
                 if angle is not None:
                     readings.append(((asked_s + clock.now()) / 2 - began_s, angle))
@@ -129,9 +136,7 @@ def make_pass(
                 ):
                     break
         ended_s = clock.now()
-        stream.finish()
-        latency = recorder.clock.offset + block if recorder.clock else LONGEST_LATENCY_S * rate
-        while frames < (ended_s - origin_s) * rate + latency + cycle.frames + plan.length + block:
+        while frames < (ended_s - origin_s) * rate + latency + plan.length + cycle.lead:
             save()
     began_s, ended_s = began_s - origin_s, ended_s - origin_s
     timed = np.reshape(readings, (-1, 2)) + np.array([began_s, 0])

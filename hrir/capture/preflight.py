@@ -100,7 +100,9 @@ class Preflight:
         plan, speakers = self.plan, self.speakers
         sweep = plan.stimulus.excitation
         quiet = replace(sweep, signal=sweep.signal * np.float32(10 ** (QUIET_DB / 20)))
-        chain = Chain(replace(plan.stimulus, excitation=quiet))
+        assert plan.turns
+        starts = plan.turns.cycle(len(speakers)).starts
+        chain = Chain(replace(plan.stimulus, excitation=quiet, schedule=starts))
         recording = self.recorder.record(chain.stimulus, speakers)
         samples = np.nan_to_num(recording.samples)
         try:
@@ -108,7 +110,7 @@ class Preflight:
         except TimingError:
             return speakers
         done = chain.deconvolve(samples[:-1], clock, len(speakers))
-        responses = done.responses(min(plan.probe_decay, chain.stimulus.schedule[1]))
+        responses = done.responses(min(plan.probe_decay, plan.turns.pace.gap))
         self._responses |= dict(zip(speakers, responses, strict=True))
         # Before a sound can arrive, a response holds only noise, and the last speaker's decay.
         early = max(int(plan.flights_s(plan.points).min() * sweep.sample_rate_hz) // 2, 8)
@@ -125,8 +127,9 @@ class Preflight:
         """The peak that the fullest overlapped take is predicted to have at the microphones."""
         stimulus, plan = self.plan.stimulus, self.plan
         rows = list(max(plan.steps(), key=lambda step: len(step.rows)).rows)
-        total = np.zeros((len(plan.microphones), stimulus.schedule[-1] + plan.probe_decay))
-        for speaker, start in zip(plan.points["speaker"][rows], stimulus.schedule, strict=False):
+        starts = plan.turns.cycle(len(rows)).starts if plan.turns else stimulus.schedule
+        total = np.zeros((len(plan.microphones), starts[-1] + plan.probe_decay))
+        for speaker, start in zip(plan.points["speaker"][rows], starts, strict=False):
             if (response := self._responses.get(speaker)) is not None:
                 total[:, start : start + response.shape[-1]] += response
         return float(decibels(peak_through(total, stimulus.excitation.signal).max()))

@@ -67,8 +67,8 @@ class Rotation:
         return True
 
     def _at_rest(self, turn: Turn, stops: list[int]) -> bool:
-        rows = self._left.intersection(turn.rows.tolist())
-        steps = [s for stop in stops for s in self.loop.plan.steps(rows) if s.stop == stop]
+        at_rest = (self.turns.rows_at_rest(turn, [stop]) for stop in stops)
+        steps = [step for rows in at_rest for step in self.loop.plan.steps(rows)]
         self._left -= {row for step in steps for row in step.rows}
         return self.loop.run(steps, watching=False)
 

@@ -261,7 +261,7 @@ def _run(
         ending = file_stack.enter_context(_journalled(path, header, record))
         rig.state.copy_to = journal.write_rig
 
-        listener(Started(len(work.rows)))
+        listener(Started(len(work.rows), plan.turning_run_s(work.rows) if plan.turns else None))
         steps = plan.steps(work.rows)
         controls = ControlTakes(
             plan,

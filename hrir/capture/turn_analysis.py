@@ -81,13 +81,13 @@ def derive(
     with_speed = any(
         i == j and a - b > SPEED_NEEDS_DEG for i, a in by_stretch for j, b in by_stretch
     )
-    sweeps = fitted(rough, repeated, marks.stretch, fit, with_speed)
+    top_hz = min(JUDGED_HZ[1], cycle.excitation.stop_hz)
+    held_hz = min(top_hz, pace.holds_hz)
+    sweeps = fitted(rough, repeated, marks.stretch, fit, with_speed, held_hz)
     sweeps = replace(sweeps, usable=sweeps.usable & _even(sweeps, *even_deg))
     proof = [s for s in proof if sweeps.covers(s.slot, np.array([s.angle_deg]))[0]]
-    top_hz = min(JUDGED_HZ[1], cycle.excitation.stop_hz)
     errors = [
-        error_db(sweeps, repeated, proof, hertz) if proof else np.nan
-        for hertz in (top_hz, min(top_hz, pace.holds_hz))
+        error_db(sweeps, repeated, proof, hertz) if proof else np.nan for hertz in (top_hz, held_hz)
     ]
     proofs = len({still.angle_deg for still in proof})
     lost = int(spoilt.any(axis=1).sum())

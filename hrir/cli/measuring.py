@@ -88,11 +88,21 @@ def check(
         f"Advice: level_dbfs = {done.advised_level_dbfs:g}, "
         f"and duration_s = {done.advised_duration_s:g} or more.",
         f"Quarter turn: {done.turn}",
+        *_rotation_lines(done),
         *(f"Note: {note}" for note in done.notes),
         *([f"Problem: {problem}" for problem in done.problems] or ["Ready to measure."]),
     ]
     console.result({"ok": not done.problems, **asdict(done)}, as_json, "\n".join(lines))
     raise typer.Exit(1 if done.problems else 0)
+
+
+def _rotation_lines(done: "Checked") -> list[str]:
+    if not (trial := done.rotation):
+        return []
+    found = f"the motor raises the noise by {max(trial.motor_noise_db, 0):.0f} dB"
+    if trial.error_db is not None:
+        found += f", and the error against still takes is {trial.error_db:.0f} dB"
+    return [f"Trial turn: {found}. {trial.advice}"]
 
 
 def _room_lines(done: "Checked") -> list[str]:

@@ -18,6 +18,9 @@ def process(
     source: Annotated[str | None, typer.Option("--from", help="The set to start from.")] = None,
     raw: Annotated[bool, typer.Option("--raw", help="Start from the raw recordings.")] = False,
     raw_length: Annotated[Number, typer.Option(help="Seconds to derive from them.")] = None,
+    azimuth_step: Annotated[
+        Number, typer.Option(metavar="DEG", help="Derive continuous turns on this grid.")
+    ] = None,
     inverse: Annotated[
         Literal["numerical", "reversal", "closed-form"] | None, typer.Option(help="For --raw.")
     ] = None,
@@ -61,6 +64,7 @@ def process(
     from hrir.store.reader import Store
 
     again = _given(length_s=raw_length, inverse=inverse, compensation=compensation)
+    again |= _given(azimuth_step_deg=azimuth_step)
     keys = _given(
         name=name,
         source=source,

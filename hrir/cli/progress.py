@@ -40,6 +40,7 @@ class SessionDisplay:
         self._task = self._bar.add_task("")
         self._total = self._done = 0
         self._began = self._last_line = 0.0
+        self._due_s: float | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -54,6 +55,7 @@ class SessionDisplay:
                 console.note(event.text)
         elif isinstance(event, Started):
             self._total, self._began = event.positions, time.monotonic()
+            self._due_s = event.duration_s
             self._bar.update(self._task, total=event.positions)
             if self._live:
                 self._bar.start()
@@ -83,6 +85,8 @@ class SessionDisplay:
         self._done += 1
         now = time.monotonic()
         left_s = (now - self._began) / self._done * (self._total - self._done)
+        if self._due_s is not None and self._done < self._total:
+            left_s = max(self._due_s - (now - self._began), 0)
         text += f", {console.duration(left_s)} left"
         if self._live:
             self._bar.update(self._task, completed=self._done, description=text, refresh=True)

@@ -1,19 +1,26 @@
-"""Sweeps that repeat with no pause, and their responses in one long recording."""
+"""Sweeps that repeat with no pause, and their responses in one long recording.
+
+Each repetition starts a third of a cycle later in phase than the last, and has its own inverse.
+The linear response is then the same in all, while the second and third harmonics turn by a third
+of a cycle each time. Where they overlap another speaker's response, smoothing takes them out.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from hrir.arrays import Floats, Ints, Mask
+from hrir.arrays import Floats, Ints, Mask, Spectrum
 from hrir.dsp.clock import LONGEST_LATENCY_S, SampleClock, TimingError, correlation_peak, retime
 from hrir.dsp.delay import phase_ramp
 from hrir.dsp.drift import WEAKEST_LOOPBACK
-from hrir.dsp.excitation import GUARD, Excitation
+from hrir.dsp.excitation import GUARD, Excitation, with_phase
 from hrir.dsp.inverse import inverse_spectrum
 from hrir.dsp.samples import cut, fade, resample
 
+PHASES = 3
 LEAD_S = 0.1
 """Silence before the first sweep, and what is cut out on either side of a repetition."""
 LARGEST_STEP = 0.4
@@ -43,8 +50,14 @@ class Cycle:
         """From the start of a period to the end of its last sweep."""
         return self.lead + self.starts[-1] + len(self.excitation.signal)
 
+    @cached_property
+    def sweeps(self) -> list[Excitation]:
+        return [with_phase(self.excitation, 2 * np.pi * n / PHASES) for n in range(PHASES)]
+
     def signal(self, slot: int) -> Floats:
-        return np.pad(self.excitation.signal, (self.lead + self.starts[slot], 0))
+        """What a speaker plays in `PHASES` periods."""
+        periods = [cut(sweep.signal, 0, self.period) for sweep in self.sweeps]
+        return np.pad(np.concatenate(periods), (self.lead + self.starts[slot], 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +68,8 @@ class Marks:
     """(K,) frames."""
     stretch: Ints
     """(K,) rises by one after every dropout; -1 for a repetition that one has spoilt."""
+    phase: Ints
+    """(K,) which of the cycle's `sweeps` it is."""
 
     def clock(self, number: int, period: int) -> SampleClock:
         """The straight line through a repetition's neighbours, with its own start as time 0."""
@@ -74,35 +89,38 @@ def follow(audio: Audio, cycle: Cycle, drift_ppm: float) -> Marks:
 
     sweep, period, ratio = cycle.excitation, cycle.period, 1 + drift_ppm * 1e-6
     rate, count, half = sweep.sample_rate_hz, len(sweep.signal), period // 2
-    template = resample(np.pad(sweep.signal.astype(float), (0, GUARD)), 1.0, ratio)
+    templates = resample(
+        cut(np.array([s.signal for s in cycle.sweeps], float), 0, count + GUARD), 1.0, ratio
+    )
 
-    def matcher(lags: int) -> tuple[int, Floats]:
+    def matcher(lags: int) -> tuple[int, Spectrum]:
         size = fft.next_fast_len(lags + count + 2 * GUARD, real=True)
-        spectrum, share = fft.rfft(template, size), fft.rfftfreq(size, 1 / rate) / sweep.stop_hz
+        spectra, share = fft.rfft(templates, size), fft.rfftfreq(size, 1 / rate) / sweep.stop_hz
         band = np.sin(np.pi * np.clip((share - 0.05) / 0.75, 0, 1)) ** 2
-        return size, band * spectrum.conj() / (
-            np.abs(spectrum) ** 2 + 1e-30
-        ) * size / band.sum() / 2
+        return size, band * size / band.sum() / 2 * spectra.conj() / (np.abs(spectra) ** 2 + 1e-30)
 
-    def cross(first: int, size: int, inverse: Floats) -> Floats:
-        return np.asarray(fft.rfft(_read(audio, first, size, slice(-1, None))[0], size) * inverse)
+    def crosses(first: int) -> Spectrum:
+        return np.asarray(fft.rfft(_read(audio, first, size, slice(-1, None))[0], size) * inverses)
 
     reach = cycle.lead + round(LONGEST_LATENCY_S * rate)
-    size, inverse = matcher(reach)
-    early = fft.irfft(cross(0, size, inverse), size)[:reach]
+    size, inverses = matcher(reach)
+    early = fft.irfft(crosses(0)[0], size)[:reach]
     if (height := np.abs(early).max()) < WEAKEST_LOOPBACK:
         raise TimingError("the loopback input does not carry the sweeps")
     expected = float((np.abs(early) > height / 2).argmax())
-    sign = np.sign(early[int(expected) + np.abs(early[int(expected) :][:GUARD]).argmax()])
-    size, inverse = matcher(period)
-    found, matches = [], []
-    while expected + cycle.frames - cycle.lead < audio.shape[-1]:
+    size, inverses = matcher(period)
+    found: list[float] = []
+    matches, phases = [], []
+    while expected + count < audio.shape[-1]:
         first = round(expected) - half
-        spectrum = sign * cross(first, size, inverse)
-        rough = fft.irfft(spectrum, size)[:period].argmax()
-        lag = float(correlation_peak(spectrum, size, np.array(float(rough)))[0])
-        matches.append(2 * (spectrum * phase_ramp(-lag, size)).real.sum() / size)
-        found.append(first + lag if matches[-1] > height / 4 else expected)
+        spectra = crosses(first)
+        if not found:  # A cable may invert. The first sweep is known to be the first of the three.
+            tops = [_top(sign * spectra[0], size, period)[1] for sign in (1, -1)]
+            inverses, spectra = (x * (1 if tops[0] > tops[1] else -1) for x in (inverses, spectra))
+        lags, heights = np.transpose([_top(spectrum, size, period) for spectrum in spectra])
+        phases.append(int(heights.argmax()))
+        matches.append(heights.max())
+        found.append(first + lags[phases[-1]] if matches[-1] > height / 4 else expected)
         expected = found[-1] + period * ratio
     heard = np.flatnonzero(np.array(matches) > height / 4)
     if len(heard) < 3:
@@ -119,22 +137,27 @@ def follow(audio: Audio, cycle: Cycle, drift_ppm: float) -> Marks:
     stretch = np.unique(np.cumsum(np.r_[False, jumps])[~spoilt], return_inverse=True)[1]
     numbers = np.full(len(starts), -1)
     numbers[~spoilt] = stretch
-    return Marks(starts, numbers)
+    return Marks(starts, numbers, np.array(phases[: len(starts)]))
 
 
-def repetitions(
-    audio: Audio, cycle: Cycle, marks: Marks, length: int, wanted: Mask, slots: Ints | None = None
-) -> Floats:
+def _top(cross: Spectrum, size: int, lags: int) -> tuple[float, float]:
+    """The lag and the height of a correlation's maximum among the first `lags`."""
+    rough = fft.irfft(cross, size)[:lags].argmax()
+    lag = float(correlation_peak(cross, size, np.array(float(rough)))[0])
+    return lag, float(2 * (cross * phase_ramp(-lag, size)).real.sum() / size)
+
+
+def repetitions(audio: Audio, cycle: Cycle, marks: Marks, length: int, wanted: Mask) -> Floats:
     """(K, slots, microphones, length + 2 GUARD) responses of the `wanted` repetitions; others 0.
 
-    Each starts `GUARD` samples before its speaker does. `slots` picks among the speakers.
+    Each starts `GUARD` samples before its speaker does.
     """
-    starts = np.array(cycle.starts)[slice(None) if slots is None else slots]
+    starts = np.array(cycle.starts)
     lead, kept, microphones = cycle.lead, length + 2 * GUARD, slice(0, audio.shape[0] - 1)
     count = cycle.frames + length + lead
     # The cuts pass through other sweeps. So much room keeps their clicks out of the responses.
     size = fft.next_fast_len(count + len(cycle.excitation.signal), real=True)
-    inverse = inverse_spectrum(cycle.excitation, size)
+    inverses = [inverse_spectrum(sweep, size) for sweep in cycle.sweeps]
     quiet = _read(audio, 0, max(int(marks.starts[0]) - GUARD, 1), microphones)
     offset = quiet.mean(axis=-1, keepdims=True)
     lags = (lead - GUARD + starts)[:, None] + np.arange(kept)
@@ -146,7 +169,7 @@ def repetitions(
         piece, late = retime(
             samples, SampleClock(clock.offset - first, clock.drift_ppm), -lead, count
         )
-        spectrum = fft.rfft(fade(piece, lead // 2, lead // 2), size) * inverse
+        spectrum = fft.rfft(fade(piece, lead // 2, lead // 2), size) * inverses[marks.phase[number]]
         circle = fft.irfft(spectrum * phase_ramp(-late, size, np.complex64), size)
         responses[number] = circle[:, lags].swapaxes(0, 1)
     return responses

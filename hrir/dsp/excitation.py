@@ -1,6 +1,6 @@
 """Test signals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, TypeAlias
 
@@ -117,7 +117,9 @@ def at_level(signal: Floats, level_dbfs: float) -> Floats:
     return np.asarray(signal * (float(peak) / np.abs(signal).max()), dtype=np.float32)
 
 
-def plain_sweep(kind: str, rate: int, start_hz: float, stop_hz: float, count: int) -> Floats:
+def plain_sweep(
+    kind: str, rate: int, start_hz: float, stop_hz: float, count: int, phase: float = 0.0
+) -> Floats:
     """Farina (2000): sin(w1 L (exp(t / L) - 1)) with L = T / ln(w2 / w1); or a linear sweep."""
     time, duration = np.arange(count) / rate, count / rate
     if kind == "exponential":
@@ -125,10 +127,20 @@ def plain_sweep(kind: str, rate: int, start_hz: float, stop_hz: float, count: in
         cycles = start_hz * e_fold * np.expm1(time / e_fold)
     else:
         cycles = start_hz * time + (stop_hz - start_hz) / duration * time**2 / 2
-    return np.asarray(np.sin(2 * np.pi * cycles))
+    return np.asarray(np.sin(2 * np.pi * cycles + phase))
 
 
-def _sweep(kind: str, rate: int, start_hz: float, stop_hz: float, count: int) -> Floats:
+def with_phase(sweep: Excitation, phase: float) -> Excitation:
+    """One of `make_excitation`'s sweeps, starting at another phase, in radians."""
+    band = sweep.sample_rate_hz, sweep.start_hz, sweep.stop_hz
+    signal = _sweep(sweep.kind, *band, len(sweep.signal), phase)
+    peak = np.nextafter(np.abs(sweep.signal).max(), np.float32(0))
+    return replace(sweep, signal=(signal * (float(peak) / np.abs(signal).max())).astype(np.float32))
+
+
+def _sweep(
+    kind: str, rate: int, start_hz: float, stop_hz: float, count: int, phase: float = 0.0
+) -> Floats:
     duration = count / rate
     if kind == "exponential":
         first_s, last_s = 0.25 / start_hz, 0.02 * (duration / np.log(stop_hz / start_hz))
@@ -138,7 +150,7 @@ def _sweep(kind: str, rate: int, start_hz: float, stop_hz: float, count: int) ->
     # Fading in over a quarter cycle avoids a click, yet leaves enough energy below the start for
     # the inverse to reach 0 Hz. A response with that band missing rings on both sides of time 0.
     rise, fall = min(round(first_s * rate), count // 4), max(round(last_s * rate), 8)
-    return fade(plain_sweep(kind, rate, start_hz, stop_hz, count), rise, fall)
+    return fade(plain_sweep(kind, rate, start_hz, stop_hz, count, phase), rise, fall)
 
 
 def _cycle(kind: str, rate: int, start_hz: float, stop_hz: float, count: int) -> Floats:

@@ -16,7 +16,7 @@ STEEPNESS, TAIL = 24, 1e-4
 """The prior falls by this power of the order, onto a tail that stands for torso and pinna."""
 JITTER = 1e-6
 """Of the prior's power: keeps close angles from magnifying each other's noise."""
-TRUSTED = 10 ** (-38 / 10)
+TRUSTED = 10 ** (-43 / 10)
 """The greatest expected error, as a share of the prior's power, at an angle that is covered."""
 
 
@@ -26,6 +26,8 @@ class Ring:
     """(K,) where the samples lie."""
     order: float
     """k a at the top of the band."""
+    noise: float = JITTER
+    """In each sample, as a share of the prior's power. With more, the ring smooths."""
 
     @cached_property
     def orders(self) -> Floats:
@@ -63,7 +65,7 @@ class Ring:
     @cached_property
     def _precision(self) -> Floats:
         own = self._covariance(self.angles_deg, self.angles_deg)
-        return np.linalg.inv(own + JITTER * np.eye(len(own)))
+        return np.linalg.inv(own + self.noise * np.eye(len(own)))
 
     def _waves(self, angles_deg: Floats) -> Spectrum:
         return np.asarray(np.exp(1j * np.radians(angles_deg)[:, None] * self.orders))

@@ -46,8 +46,8 @@ def quickest(need: Overlap, e_fold_s: float) -> Floats:
     return min(_packed(need.speakers, barred), _uniform(need.speakers, barred), key=lambda s: s[-1])
 
 
-def cyclic(need: Overlap, e_fold_s: float, kept_clear_s: float) -> Floats:
-    """(speakers,) even starts that can repeat without end.
+def cyclic_gap_s(need: Overlap, e_fold_s: float, kept_clear_s: float) -> float:
+    """The least even gap between speakers that can go on without end.
 
     Harmonics stay out of the first `kept_clear_s` after each arrival. If that is less than the
     decay, they fall between the direct sounds, as in Dietrich, Masiero and Vorländer (2013).
@@ -56,7 +56,7 @@ def cyclic(need: Overlap, e_fold_s: float, kept_clear_s: float) -> Floats:
     harmonics = np.column_stack([ahead - need.harmonic_decay_s, ahead + kept_clear_s])
     barred = np.vstack([(-np.inf, need.decay_s), harmonics])
     endless = int(barred[:, 1].max() / need.decay_s) + 3
-    return np.asarray(np.arange(need.speakers) * _uniform(endless, barred)[1])
+    return float(_uniform(endless, barred)[1])
 
 
 def _is_clear(differences: Floats, barred: Floats) -> Floats:

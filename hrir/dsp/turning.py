@@ -11,19 +11,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from hrir.arrays import Floats, Ints, Mask
+from hrir.arrays import Floats, Ints, Mask, Spectrum
 from hrir.dsp.cycle import Cycle
 from hrir.dsp.excitation import GUARD
 from hrir.dsp.ring import Ring
 from hrir.dsp.samples import fade
 
 JUDGED_HZ = 200, 16_000
+BASS_HZ, BASS_ORDER, BASS_NOISE = (800, 1600), 11, 1e-3
+"""Up to there even a torso has few harmonics. The higher ones hold rumble and distortion."""
+DIRECT_S = 0.003
+"""On either side of the peak. A real head has kinks there, which are no disturbance."""
 BANDS_HZ = (100, 400, 2500, 7000, 16_000)
 """Disturbances are looked for in each of these, as one sweep meets a bang in a narrow band."""
 STANDS_OUT = 20
 """A disturbed repetition's misfit, over the median one's."""
 HARMFUL = 10 ** (-35 / 10)
 """And over the power of its own response in the band."""
+MOST_ODD = 0.3
+"""With a greater share of such, it is no passing noise. The still takes then judge the turn."""
 SEARCHED_S = 0.7
 """How wrong the time stamps of the angles may be: the latency is in them."""
 FITTED_S = 0.03
@@ -78,13 +84,18 @@ class Sweeps:
         size = fft.next_fast_len(kept + GUARD)
         cycles = fft.fftfreq(size)
         sounded = sweep.sample_at(np.abs(cycles) * sweep.sample_rate_hz)
+        bass = Ring(ring.angles_deg, min(BASS_ORDER, self.order), BASS_NOISE)
+        rising = np.interp(np.abs(cycles) * sweep.sample_rate_hz, BASS_HZ, [0, np.pi / 2])
+        treble = (np.sin(rising) ** 2).astype(np.float32)
         by_frequency = np.exp(2j * np.pi * cycles * self.late - 1j * turn * sounded).astype("c8")
         by_lag = np.exp(-1j * turn * self.listener_turns * np.arange(kept - 2 * GUARD)).astype("c8")
         waves = np.exp(1j * np.radians(angles_deg)[:, None] * ring.orders).astype("c8")
         responses = np.empty((len(angles_deg), repeated.shape[1], by_lag.shape[-1]), np.float32)
         for microphone in range(repeated.shape[1]):
             samples = fade(repeated[self.usable[:, slot], microphone], GUARD // 2, GUARD // 2)
-            harmonics = fft.ifft(fft.fft(ring.harmonics(samples), size) * by_frequency)
+            spectra = fft.fft(ring.harmonics(samples), size) * treble
+            spectra[: len(bass.orders)] += fft.fft(bass.harmonics(samples), size) * (1 - treble)
+            harmonics = fft.ifft(spectra * by_frequency)
             responses[:, microphone] = (waves @ (harmonics[:, GUARD : kept - GUARD] * by_lag)).real
         return responses
 
@@ -104,26 +115,50 @@ def undisturbed(sweeps: Sweeps, repeated: Floats) -> Sweeps:
     rate, usable = sweeps.cycle.excitation.sample_rate_hz, sweeps.usable.copy()
     edges = np.searchsorted(fft.rfftfreq(repeated.shape[-1], 1 / rate), BANDS_HZ)
     for slot, starts_deg in enumerate(sweeps.starts_deg().T):
-        spectra = fft.rfft(fade(repeated[:, slot], GUARD, GUARD))
+        whole = fade(repeated[:, slot], GUARD, GUARD)
+        peak = np.median(np.abs(whole), axis=0).max(axis=0).argmax()
+        apart = np.abs(np.arange(whole.shape[-1]) - peak) / (DIRECT_S * rate)
+        powers = np.abs(fft.rfft(whole)) ** 2
+        spectra = fft.rfft(whole * np.sin(np.pi / 2 * np.clip(2 * apart - 1, 0, 1)) ** 2)
         for low, high, top_hz in zip(edges, edges[1:], BANDS_HZ[1:], strict=False):
             order = min(sweeps.order, 3 + 1.3 * sweeps.order * top_hz / BANDS_HZ[-1])
-            while high > low and (numbers := np.flatnonzero(usable[:, slot])).size > 8:
-                band = spectra[numbers, :, low:high]
-                misfit, spread = Ring(starts_deg[numbers], order).misfits(
-                    band.reshape(len(band), -1)
-                )
-                power = (np.abs(misfit.reshape(band.shape)) ** 2).sum(axis=-1)
-                scaled = power / spread[:, None]
-                rise = scaled / (np.median(scaled, axis=0) + 1e-30)
-                rise *= power > HARMFUL * (np.abs(band) ** 2).sum(axis=-1)
-                if rise.max() < STANDS_OUT:
-                    break
-                usable[numbers[rise.max(axis=-1).argmax()], slot] = False
+            numbers = np.flatnonzero(usable[:, slot])
+            own = powers[numbers, :, low:high].sum(axis=-1)
+            odd = _odd(spectra[numbers, :, low:high], own, starts_deg[numbers], order)
+            usable[numbers[odd], slot] = False
     return replace(sweeps, usable=usable)
 
 
+def _odd(band: Spectrum, own: Floats, angles_deg: Floats, order: float) -> Mask:
+    """(K,) which of (K, R, bins) spectra the others contradict, found one at a time.
+
+    `own` is the (K, R) power of their whole responses.
+    """
+    from scipy.ndimage import median_filter
+
+    kept = np.ones(len(band), bool)
+    own = median_filter(own, (7, 1))
+    while band.size and kept.sum() > max(8, (1 - MOST_ODD) * len(kept)):
+        rest = band[kept]
+        misfit, spread = Ring(angles_deg[kept], order).misfits(rest.reshape(len(rest), -1))
+        power = (np.abs(misfit.reshape(rest.shape)) ** 2).sum(axis=-1)
+        scaled = power / spread[:, None]
+        rise = scaled / (np.median(scaled, axis=0) + 1e-30)
+        # Beside a gap the others predict little, and that is no fault of this one.
+        rise *= power > np.maximum(HARMFUL, STANDS_OUT * spread[:, None]) * own[kept]
+        if rise.max() < STANDS_OUT:
+            return ~kept
+        kept[np.flatnonzero(kept)[rise.max(axis=-1).argmax()]] = False
+    return np.zeros(len(band), bool)
+
+
 def fitted(
-    sweeps: Sweeps, repeated: Floats, stretch: Ints, stills: Sequence[Still], with_speed: bool
+    sweeps: Sweeps,
+    repeated: Floats,
+    stretch: Ints,
+    stills: Sequence[Still],
+    with_speed: bool,
+    top_hz: float,
 ) -> Sweeps:
     """With the angles, and the delay, at which (K, slots, R, n) `repetitions` match the stills.
 
@@ -148,7 +183,9 @@ def fitted(
     def misfit(values: Floats) -> Floats:
         trial = varied(values)
         parts = [
-            _difference(trial.responses(s.slot, short[:, s.slot], np.array([s.angle_deg])), s, rate)
+            _difference(
+                trial.responses(s.slot, short[:, s.slot], np.array([s.angle_deg])), s, rate, top_hz
+            )
             for s in stills
         ]
         return np.concatenate([part.ravel() for part in parts]).view(float)
@@ -158,7 +195,7 @@ def fitted(
     for still in stills:
         tried = sweeps.responses(still.slot, short[:, still.slot], still.angle_deg - shifts)
         own = member[nearest(sweeps, still.angle_deg)]
-        costs[own] += (np.abs(_difference(tried, still, rate)) ** 2).sum(axis=(1, 2))
+        costs[own] += (np.abs(_difference(tried, still, rate, top_hz)) ** 2).sum(axis=(1, 2))
     start = np.r_[0, 0, shifts[costs.argmin(axis=-1)]]
 
     def slopes(values: Floats) -> Floats:
@@ -168,7 +205,11 @@ def fitted(
             [(misfit(values + 0.01 * d) - here) / 0.01 for d in np.eye(len(values))]
         )
 
-    return varied(least_squares(misfit, start, slopes, xtol=1e-4, max_nfev=12).x)
+    # From 0, the solver's first step is up to 1 long, wherever the search ended.
+    steps = least_squares(
+        lambda x: misfit(start + x), 0 * start, lambda x: slopes(start + x), ftol=1e-3, max_nfev=10
+    )
+    return varied(start + steps.x)
 
 
 def nearest(sweeps: Sweeps, angle_deg: float) -> int:
@@ -191,7 +232,7 @@ def error_db(sweeps: Sweeps, repeated: Floats, stills: Sequence[Still], top_hz: 
     return float(10 * np.log10(worst))
 
 
-def _difference(ours: Floats, still: Still, rate: int, top_hz: float = JUDGED_HZ[1]) -> Floats:
+def _difference(ours: Floats, still: Still, rate: int, top_hz: float) -> Floats:
     """(..., R, bins) spectra of (..., R, n) less the still's, over the still's size in the band."""
     count = ours.shape[-1]
     frequency = fft.rfftfreq(2 * count, 1 / rate)

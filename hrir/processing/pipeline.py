@@ -1,6 +1,5 @@
 """Running a recipe, and adding its result to a file as a set."""
 
-from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -245,8 +244,10 @@ def _load_reference(path: Path, length_s: float | None) -> ResponseSet:
         for doubt in doubts(findings_of(reference)):
             warn(f"The reference {path.name} is in doubt, and so is this set. {doubt.statement}")
         if length_s and length_s * reference.sample_rate_hz > reference.samples:
-            with suppress(InputError):
+            try:
                 return rederive(store, Raw(length_s=length_s))[0].in_memory()
+            except InputError as error:
+                warn(f"The reference is used at its measured length. {error}")
         return reference.in_memory()
 
 

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from hrir.dsp.wander import STEADY
 from hrir.errors import InputError, warn
 from hrir.processing.recipe import Raw
 from hrir.processing.steps import Done
+from hrir.processing.turns import from_turn, on_other_azimuths
 from hrir.sets.response_set import Derived
 from hrir.store.reader import Store
 from hrir.store.records import MEASURED
+from hrir.store.turns import turns_of
 
 BATCH_VALUES = 1 << 19
 
@@ -58,6 +61,20 @@ def rederive(store: Store, raw: Raw) -> Done:
         bent = chains[rows["run"][row]].followed(samples, clock, cabled, int(slots[row]))
         return samples[:microphones], bent
 
+    turns = turns_of(header, rows)
+    turned = np.isin(rows["take"], list(turns))
+    if turns and inverse != "numerical":
+        raise InputError(
+            f"Continuous turns need the numerical inverse, not {inverse}. Leave it out."
+        )
+
+    @lru_cache(maxsize=2)
+    def of_turn(take: int) -> Floats:
+        """By slot."""
+        own = store.takes[store.takes["take"] == take]
+        angles_deg = own["axes_wanted"][:, turns[take]["axis"]]
+        return from_turn(store, take, turns[take], own["speaker"], angles_deg, length)[1]
+
     def derive(wanted: Ints) -> Floats:
         block = np.empty((len(wanted), microphones, length), np.float32)
         takes = rows["take"][wanted]
@@ -68,8 +85,11 @@ def rederive(store: Store, raw: Raw) -> Done:
             for take, responses in zip(rows["take"][batch], done, strict=True):
                 block[takes == take] = responses[rows["slot"][wanted[takes == take]]]
 
+        for take in turns.keys() & takes.tolist():
+            block[takes == take] = of_turn(take)[rows["slot"][wanted[takes == take]]]
         # Overlapped speakers share a take, which is deconvolved once.
         firsts = wanted[np.unique(takes, return_index=True)[1]]
+        firsts = firsts[~turned[firsts]]
         shapes = np.column_stack([slots[firsts], rows["run"][firsts]])
         alike = [firsts[(shapes == shape).all(axis=1)] for shape in np.unique(shapes, axis=0)]
         batches = [part[at : at + at_once] for part in alike for at in range(0, len(part), at_once)]
@@ -82,7 +102,9 @@ def rederive(store: Store, raw: Raw) -> Done:
         chain = chains[rows["run"][row]]
         return chain.synthetic_from_s(empty.shape[-1], clock, length, int(slots[row]))
 
-    short_s = [each for each in map(synthetic_from_s, range(len(rows))) if each is not None]
+    short_s = [
+        each for each in map(synthetic_from_s, np.flatnonzero(~turned).tolist()) if each is not None
+    ]
     synthetic_s = min(short_s, default=None)
     if short_s:
         warn(
@@ -92,4 +114,7 @@ def rederive(store: Store, raw: Raw) -> Done:
         )
     facts = {"length_s": length / rate, "inverse": inverse, "compensation": compensation}
     facts["synthetic_from_s"] = synthetic_s
-    return replace(data, responses=Derived(derive, (len(data), microphones, length))), facts
+    data = replace(data, responses=Derived(derive, (len(data), microphones, length)))
+    if raw.azimuth_step_deg:
+        data = on_other_azimuths(store, data, raw.azimuth_step_deg)
+    return data, facts

@@ -26,6 +26,8 @@ class Raw(Section):
     length_s: Seconds | None = None
     inverse: Method | None = None
     compensation: Compensation | None = None
+    azimuth_step_deg: Annotated[float, Field(ge=0.1, le=180)] | None = None
+    """For a continuous campaign: every ring at multiples of this, in place of the planned grid."""
 
 
 class Recipe(Section):
@@ -39,7 +41,7 @@ class Recipe(Section):
         The set to start from; ``"measured"`` by default.
     raw : dict
         Deconvolve the recordings again instead, with any of `length_s`, `inverse` and
-        `compensation` changed.
+        `compensation` changed. Continuous turns can be put on an `azimuth_step_deg`.
     reference : path
         A free-field measurement, whose loudspeakers and microphones are divided out.
     reference_phase : {"full", "minimum"}

@@ -21,6 +21,7 @@ def as_entry(sweeps: Sweeps, marks: Marks, **facts: Any) -> dict[str, Any]:
         "starts": list(sweeps.cycle.starts),
         "marks": marks.starts.round(5).tolist(),
         "stretches": marks.stretch.tolist(),
+        "phases": marks.phase.tolist(),
         "angles_deg": sweeps.angles_deg.round(5).tolist(),
         "speed_deg_per_s": sweeps.speed_deg_per_s,
         "unused": [np.flatnonzero(~slot).tolist() for slot in sweeps.usable.T],
@@ -41,7 +42,7 @@ def from_entry(entry: Mapping[str, Any], excitation: Excitation) -> tuple[Sweeps
         usable,
         *(entry[key] for key in ("order", "listener_turns", "late")),
     )
-    return sweeps, Marks(np.array(entry["marks"]), np.array(entry["stretches"]))
+    return sweeps, Marks(*(np.array(entry[key]) for key in ("marks", "stretches", "phases")))
 
 
 def turns_of(header: Header, takes: Table) -> dict[int, Mapping[str, Any]]:
