@@ -84,6 +84,8 @@ class Context:
     """Where an earlier command last sent each channel, in machine units."""
     units: Mapping[str, str] = field(default_factory=dict)
     """Each channel's machine unit, such as ``deg`` or ``cm``, where it has a name."""
+    guided: tuple[str, ...] = ()
+    """Channels that a tracked subject sets, so that nobody need be asked to."""
 
 
 Origin = Literal["kept", "blank", "restarted", "lost"]
@@ -174,6 +176,39 @@ class Switch(Protocol):
         """Release the connection. Never raises."""
 
 
+@dataclass(frozen=True)
+class Pose:
+    """A head in the tracker's own frame, whose vertical is the room's and whose zero is anywhere.
+
+    The head is turned by yaw, then nodded by pitch, then tilted by roll.
+    """
+
+    time_s: float
+    """When it arrived, on the context's clock."""
+    yaw_deg: float
+    """Positive to the left."""
+    pitch_deg: float
+    """Positive with the nose up."""
+    roll_deg: float
+    """Positive with the right ear down."""
+    position_m: tuple[float, float, float] | None = None
+    """x ahead, y left and z up; None if the tracker gives none."""
+
+
+class Tracker(Protocol):
+    """An open head tracker."""
+
+    @property
+    def source(self) -> str:
+        """Where its poses are expected, for messages: such as ``UDP port 4242 on 127.0.0.1``."""
+
+    def poses(self) -> list[Pose]:
+        """Those that have arrived since the last call, oldest first. Does not wait."""
+
+    def close(self) -> None:
+        """Release the port. Never raises."""
+
+
 class Emulator(Protocol):
     """A stand-in for a device, which also knows the physical truth."""
 
@@ -205,7 +240,7 @@ class Driver:
 
     Where there is none, a rehearsal uses an ideal device in the driver's place.
     """
-    role: Literal["positioner", "switch"] = "positioner"
+    role: Literal["positioner", "switch", "tracker"] = "positioner"
     attended: bool = False
     """Whether a person makes the moves, so that none may be wasted."""
     longest_turn: float = math.inf

@@ -11,7 +11,7 @@ from hrir.files import PathLike
 from hrir.text.decoding import read_text
 from hrir.text.faults import refusal
 from hrir.text.settings import parse_toml, validate
-from rigs.protocols import RigSetupError, Settings
+from rigs.protocols import Driver, RigSetupError, Settings
 from rigs.registry import find_driver
 
 
@@ -57,6 +57,8 @@ def _parse(kind: type[Campaign], text: str, folder: PathLike, source: str) -> Ca
     campaign._text, campaign._folder = text, Path(folder).resolve()
     for name in campaign.controller:
         driver_settings(campaign, name, source)
+    if campaign.tracker:
+        tracker_driver(campaign, source)
     if faults := list(_faults(campaign)):
         raise refusal(source, faults)
     return campaign
@@ -75,6 +77,20 @@ def driver_settings(campaign: Campaign, name: str, source: str = "The campaign")
                 f"{source}: controller.{name}.{key} is a key of an axis. Move it under [[axis]]."
             )
     return validate(driver.settings, keys, source, f"controller.{name}.")
+
+
+def tracker_driver(campaign: Campaign, source: str = "The campaign") -> tuple[Driver, Settings]:
+    assert campaign.tracker
+    try:
+        driver = find_driver(campaign.tracker.driver)
+    except RigSetupError:
+        driver = None
+    if driver is None or driver.role != "tracker":
+        raise InputError(
+            f"{source}: there is no tracker {campaign.tracker.driver!r}. Use opentrack or osc, or "
+            "install the plug-in that offers it."
+        )
+    return driver, validate(driver.settings, campaign.tracker.model_extra or {}, source, "tracker.")
 
 
 def _faults(campaign: Campaign) -> Iterator[str]:
@@ -103,8 +119,16 @@ def _faults(campaign: Campaign) -> Iterator[str]:
             )
             continue
         driver = campaign.controller[user.controller].driver
-        if (find_driver(driver).role == "switch") != isinstance(user, Relay):
+        if find_driver(driver).role != ("switch" if isinstance(user, Relay) else "positioner"):
             yield f"{what} cannot be on a {driver} controller. Name another one."
+    if tracker := campaign.tracker:
+        if loopback and tracker.guide_output == loopback.output not in (
+            s.output for s in campaign.speaker
+        ):
+            yield f"tracker.guide_output is the loopback's, {loopback.output}. Choose another."
+        known = all(axis.controller in campaign.controller for axis in campaign.axis)
+        if tracker.on_table and known and campaign.swivel:
+            yield "A tracker on the chair cannot see it turn. Fix it in the room, and remove on_table."
 
 
 def _repeated(items: Iterable[Hashable]) -> list[Hashable]:

@@ -186,6 +186,24 @@ class Controller(Section):
     driver: str
 
 
+class Tracker(Section):
+    """A head tracker, and its driver's own keys."""
+
+    model_config = ConfigDict(extra="allow")
+
+    driver: str
+    tolerance_deg: float = Field(default=2.5, ge=0.1, le=30)
+    """Of yaw and pitch. Roll, which a subject feels least, may be twice that."""
+    tolerance_m: Annotated[float, Field(gt=0, le=1)] | None = None
+    """Where the tracker gives places: 0.025, or 0.1 on a swivel chair, unless given."""
+    on_table: bool = False
+    """Whether the tracker's frame turns with the table. Otherwise it is fixed in the room."""
+    invert: tuple[Literal["yaw", "pitch", "roll"], ...] = ()
+    """Angles that this sender gives with the opposite sign to its driver's usual one."""
+    guide_output: Channel | None = None
+    """An output for quiet tones that tell the subject which way to move."""
+
+
 class Axis(Section):
     controller: str
     channel: Name = "X"
@@ -327,6 +345,8 @@ class Campaign(Section):
         One entry each, with its channel and position.
     controller, axis
         The rig's controllers by name, and the motions that they drive.
+    tracker
+        The head tracker of a living subject.
     grid
         The positions to measure.
     simulation
@@ -349,6 +369,7 @@ class Campaign(Section):
     )
     controller: dict[str, Controller] = Field(default_factory=dict)
     axis: tuple[Axis, ...] = ()
+    tracker: Tracker | None = None
     grid: Grid = Grid()
     simulation: Simulation = Simulation()
 
@@ -386,6 +407,13 @@ class Campaign(Section):
     @property
     def speed_of_sound_m_s(self) -> float:
         return speed_of_sound_m_s(self.metadata.temperature_c)
+
+    @property
+    def swivel(self) -> Axis | None:
+        """The yaw axis, if the subject sets it: a manual one, with a tracker."""
+        turning = (axis for axis in self.axis if self.tracker and axis.moves == "listener_yaw")
+        by_hand = (a for a in turning if self.controller[a.controller].driver.lower() == "manual")
+        return next(by_hand, None)
 
     def channels(self, controller: str) -> tuple[str, ...]:
         """The channels of a controller that are in use."""

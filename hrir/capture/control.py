@@ -1,9 +1,12 @@
 """The states of a run, and pausing or stopping it from outside."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Literal, TypeAlias
+
+from hrir.capture.events import Guidance
 
 State: TypeAlias = Literal["idle", "preflight", "moving", "recording", "paused", "closing"]
 
@@ -29,12 +32,16 @@ class Control:
     ----------
     state : str
         ``idle``, ``preflight``, ``moving``, ``recording``, ``paused`` or ``closing``.
+    guidance : Guidance or None
+        With a tracker: how the head stands now, and what the subject should do.
     """
 
     def __init__(self) -> None:
         self.state: State = "idle"
         self._going, self._stopping = threading.Event(), False
         self._held = False
+        self._repeats: deque[int] = deque()
+        self.guidance: Guidance | None = None
         self._going.set()
 
     def pause(self) -> None:
@@ -49,6 +56,15 @@ class Control:
         """End the run where the rig stands. The same call of `measure` goes on from there."""
         self._stopping = True
         self._going.set()
+
+    def repeat(self, position: int) -> None:
+        """Measure a position of the run's plan again next, counted from 0 in the grid's order."""
+        if position not in self._repeats:
+            self._repeats.append(position)
+
+    def repeats(self) -> list[int]:
+        """For the run itself: the positions that have been asked for since the last call."""
+        return [self._repeats.popleft() for _ in range(len(self._repeats))]
 
     def enter(self, state: State) -> None:
         """For the run itself: change to one of the `NEXT` states."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,22 @@ class Saved:
     """Why the attempt is not good; otherwise empty."""
     snr_db: float
     """Of the weakest microphone."""
+
+
+@dataclass(frozen=True)
+class Guidance:
+    """How a tracked head stands against where it should."""
+
+    state: Literal["hold", "move", "silent"]
+    """``hold``: within tolerance. ``move``: outside it. ``silent``: no pose arrives."""
+    hint: str
+    """For the subject, such as ``Turn left``."""
+    off_deg: tuple[float, float, float]
+    """Yaw to the left, pitch upwards and roll to the right, less what is wanted."""
+    off_m: tuple[float, float, float] | None
+    """Ahead, left and up, likewise; None if the tracker gives no places."""
+    tolerance_deg: float
+    """Of yaw and pitch; roll has twice that."""
 
 
 Event: TypeAlias = Note | Started | Saved

@@ -18,7 +18,7 @@ from hrir.store.records import Header, now
 from hrir.text.metadata import tidied
 from hrir.version import __version__
 
-FREE_TABLES = ("title", "metadata", "quality", "grid", "controller", "rotation")
+FREE_TABLES = ("title", "metadata", "quality", "grid", "controller", "rotation", "tracker")
 FREE_KEYS = {
     "audio": ("device", "input_device", "output_device", "buffer_s"),
     "response": ("keep_recordings",),

@@ -21,6 +21,7 @@ from hrir.capture.hardware import Hardware, Lab
 from hrir.capture.loop import Loop
 from hrir.capture.passing import require_pace
 from hrir.capture.preflight import short_preflight
+from hrir.capture.remote import watchable
 from hrir.capture.rig_state import Whereabouts
 from hrir.capture.rotation import Rotation
 from hrir.capture.run_record import STOPPED_FOR, RunRecord
@@ -141,8 +142,12 @@ def measure(
             # The journal and the file that is built from it exist side by side for a moment.
             writer.require_space(path, own + 2 * plan.file_bytes(work.rows), "The campaign")
             record = RunRecord()
-            with _reporting(listener, record) as report:
-                failed = _run(plan, path, lab, work, at_zero, report, control or Control(), record)
+            control = control or Control()
+            with (
+                watchable(path, plan, control, listener) as told,
+                _reporting(told, record) as report,
+            ):
+                failed = _run(plan, path, lab, work, at_zero, report, control, record)
         else:
             listener(Note("Nothing is left to measure."))
             with Store(path) as store:

@@ -20,13 +20,13 @@ class Manual:
     can_home = False
 
     def __init__(self, settings: ManualSettings, context: Context) -> None:
-        if context.ask is None:
+        if context.ask is None and set(context.channels) - set(context.guided):
             raise RigSetupError(
                 "The manual driver asks for each move, but there is no terminal to ask at. "
                 "Run the command in a terminal."
             )
         self._ask, self._channels = context.ask, context.channels
-        self._units = context.units
+        self._units, self._guided = context.units, context.guided
         self._here = {channel: context.last.get(channel, 0.0) for channel in self._channels}
         self._unsure = set(self._channels)
         self._targets: dict[str, float] = {}
@@ -44,7 +44,8 @@ class Manual:
         targets, self._targets = self._targets, {}
         goal = self._here | targets
         changes = [c for c in goal if c in self._unsure or plain(goal[c]) != plain(self._here[c])]
-        if targets and changes:
+        changes = [channel for channel in changes if channel not in self._guided]
+        if targets and changes and self._ask:
             self._unsure = set(changes)  # an interrupted request may be half done
             *others, final = (
                 f"{channel} to {plain(goal[channel])} {self._units.get(channel, 'on its scale')}"
