@@ -128,7 +128,7 @@ def _faults(campaign: Campaign) -> Iterator[str]:
             yield f"tracker.guide_output is the loopback's, {loopback.output}. Choose another."
         known = all(axis.controller in campaign.controller for axis in campaign.axis)
         if tracker.on_table and known and campaign.swivel:
-            yield "A tracker on the chair cannot see it turn. Fix it in the room, and remove on_table."
+            yield "A tracker on the chair cannot see it turn. Remove on_table and move it."
 
 
 def _repeated(items: Iterable[Hashable]) -> list[Hashable]:

@@ -64,6 +64,11 @@ class Attempts:
             self._write(chosen)
         return standing
 
+    def forget(self, points: Sequence[int]) -> None:
+        """Give these positions all their attempts again."""
+        for point in points:
+            del self._made[point]
+
     def _write(self, take: Take) -> None:
         keep = self._campaign.response.keep_recordings or (take.rows["status"] != GOOD).any()
         self._journal.write_take(take if keep else replace(take, recording=None))

@@ -37,6 +37,8 @@ SHADOW_S = 0.0002
 """An ear that is this much further from the speaker lies behind the head."""
 SIDEWAYS_S = 0.00045
 """Beyond this ITD, a real head's says too little of the angle."""
+ITD_S_PER_DEG, DB_PER_DEG = 9e-6, (0.2, 0.4)
+"""What a head's turn changes at most: its ITD, and an ear's level and spectrum."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +131,14 @@ def change_between(plan: Plan, before: Heard, after: Heard) -> Change | None:
     skewed = np.ptp(delay_s) > SKEW_S + WARMING * np.ptp(flights_s)
     late = abs(delay_s.mean()) > SKEW_S + WARMING * flights_s.mean()
     louder, coloured = np.abs(level_db) > LEVEL_DB, shape_db > SHAPE_DB
+    if tracker := plan.campaign.tracker:
+        # Two takes of a person may be twice the tolerance apart, and the shoulders are not tracked.
+        apart_deg = 2 * tracker.tolerance_deg
+        apart_s = 3.5 * (tracker.tolerance_m or 0.025) / plan.campaign.speed_of_sound_m_s
+        skewed = np.ptp(delay_s) > SKEW_S + ITD_S_PER_DEG * 2 * apart_deg
+        late = abs(delay_s.mean()) > SKEW_S + apart_s + WARMING * flights_s.mean()
+        louder = np.abs(level_db) > LEVEL_DB + DB_PER_DEG[0] * apart_deg
+        coloured = shape_db > SHAPE_DB + DB_PER_DEG[1] * apart_deg
     if not (skewed or late or louder.any() or coloured.any()):
         return None
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hrir.campaign.plan import PROBE_S, Plan
+from hrir.capture.control import Control
 from hrir.capture.controllers import open_devices
 from hrir.capture.events import Listener, Note, ignore
 from hrir.capture.hardware import Hardware, Lab
@@ -14,6 +15,8 @@ from hrir.capture.probing import Probe
 from hrir.capture.quarter_turn import quarter_turn
 from hrir.capture.rehearsal import rehearse
 from hrir.capture.signals import shielded
+from hrir.capture.subject import tracking
+from hrir.capture.tracker_check import check_tracker
 from hrir.capture.trial_turn import TrialTurn, trial_turn
 from hrir.dsp.harmonics import thd_db
 from hrir.dsp.inverse import TAPER
@@ -79,6 +82,8 @@ class Checked:
     """What is worth mending, but does not stop a campaign."""
     rotation: TrialTurn | None = None
     """In a continuous campaign, with its ``motor_noise_db``, ``error_db`` and ``advice``."""
+    tracker: str | None = None
+    """What a tracker showed when the subject looked left and up."""
 
 
 def check(
@@ -109,11 +114,14 @@ def check(
         A controller failed.
     """
     lab = lab or Hardware()
+    control = Control()
+    control.enter("preflight")
     paths: list[Path] = []
     faults: list[str | None] = []
     with shielded() as interruptible, ExitStack() as devices, interruptible():
         rig, recorder = devices.enter_context(open_devices(plan, lab, listener))
-        preflight = Preflight(plan, recorder)
+        subject = devices.enter_context(tracking(plan, lab, rig, recorder, control, listener))
+        preflight, tracker = Preflight(plan, recorder), None
         for speaker in preflight.speakers:
             listener(Note(f"Trying speaker {speaker}."))
             result, fault = preflight.try_speaker(speaker, RAMP_DB)
@@ -128,8 +136,12 @@ def check(
             fault, wander_ppm = rehearse(preflight, weakest)
             faults.append(fault)
             notes += [WANDER.format(wander_ppm)] * bool(wander_ppm)
+        if not any(faults) and subject:
+            subject.straight_ahead(lambda: rig.bearings.reference(at_zero))
+            tracker, fault = check_tracker(subject, lab)
+            faults.append(fault)
         if not any(faults):
-            turn, fault = quarter_turn(preflight, rig, at_zero, listener)
+            turn, fault = quarter_turn(preflight, rig, at_zero, listener, subject)
             faults.append(fault)
         if not any(faults) and plan.turns:
             listener(Note("Trying a sector of continuous rotation."))
@@ -148,6 +160,7 @@ def check(
         _usable_hz(plan, paths),
         tuple(notes),
         trial,
+        tracker,
     )
 
 

@@ -15,7 +15,7 @@ NEXT: dict[State, tuple[State, ...]] = {
     "preflight": ("moving", "paused", "closing"),
     "moving": ("moving", "recording", "paused", "closing"),
     "recording": ("moving", "paused", "closing"),
-    "paused": ("moving", "closing"),
+    "paused": ("moving", "paused", "closing"),
     "closing": ("idle",),
 }
 """The states that may follow each. A move is followed by another if a take has to be repeated."""
@@ -61,6 +61,11 @@ class Control:
         """Measure a position of the run's plan again next, counted from 0 in the grid's order."""
         if position not in self._repeats:
             self._repeats.append(position)
+
+    @property
+    def stopping(self) -> bool:
+        """Whether a stop has been asked for."""
+        return self._stopping
 
     def repeats(self) -> list[int]:
         """For the run itself: the positions that have been asked for since the last call."""

@@ -18,6 +18,7 @@ from hrir.capture.preflight import Findings
 from hrir.capture.recorder import Recorder
 from hrir.capture.rig import Rig
 from hrir.capture.run_record import STOPPED_FOR, RunRecord
+from hrir.capture.subject import Subject
 from hrir.dsp.chain import Chain
 from hrir.errors import warn
 from hrir.sets.findings import Finding, positions_of
@@ -50,6 +51,7 @@ class ControlTakes:
     listener: Listener
     trusted: list[int]
     """The positions with a good take that is not in doubt, oldest first."""
+    subject: Subject | None = None
     _vouched: int = 0
     """How many of them were there at the last control take."""
     _inherited: int = 0
@@ -61,7 +63,13 @@ class ControlTakes:
 
     def saved(self, positions: Iterable[int]) -> None:
         """Take note of new good takes."""
-        self.trusted += positions
+        new = list(positions)
+        # A position that was measured again is as young as its new take.
+        for position in set(new).intersection(self.trusted) if self.trusted else ():
+            self._vouched -= self.trusted.index(position) < self._vouched
+            self._inherited -= self.trusted.index(position) < self._inherited
+            self.trusted.remove(position)
+        self.trusted += new
 
     def is_due(self, step: Step) -> bool:
         """Whether `before` has work to do. The take in flight must then be saved first."""
@@ -191,9 +199,17 @@ class ControlTakes:
     def _take(self, position: int) -> Heard | None:
         points = self.plan.points[[position]]
         self.control.enter("moving")
-        self.rig.move(self.plan.stops[self.plan.stop_of[position]])
+        target = self.plan.stops[self.plan.stop_of[position]]
+        if self.subject:
+            self.subject.moving()
+        self.rig.move(target)
+        if self.subject and not self.subject.ready(target, lambda: None):
+            return None
         self.control.enter("recording")
+        began_s = self.clock.now()
         recording = self.recorder.record(self.plan.stimulus, points["speaker"].tolist())
+        if self.subject and self.subject.during(began_s) is None:
+            return None
         # An analyst of its own, as the run's learns what is usual from what it is given.
         findings = Findings(self.recorder.audio.shared_clock, {})
         analyst = Analyst(self.plan, self.chain, findings)

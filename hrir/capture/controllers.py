@@ -83,4 +83,7 @@ def _context(
         limits=limits,
         last=last,
         units=units,
+        guided=(swivel.channel,)
+        if (swivel := campaign.swivel) and swivel.controller == name
+        else (),
     )

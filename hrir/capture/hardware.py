@@ -56,6 +56,8 @@ class Hardware:
         if not recorder or not player:
             raise InputError("The campaign names no audio.device. Pick one from `hrir devices`.")
         outputs = {speaker.output for speaker in plan.campaign.speaker}
+        if (tracker := plan.campaign.tracker) and tracker.guide_output:
+            outputs.add(tracker.guide_output)
         return open_interface(
             input_device=recorder,
             output_device=player,

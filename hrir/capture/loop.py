@@ -19,8 +19,10 @@ from hrir.capture.examining import Examiner
 from hrir.capture.recorder import Recorder
 from hrir.capture.rig import Rig
 from hrir.capture.run_record import STOPPED_FOR
+from hrir.capture.subject import Subject
 from hrir.dsp.clock import SampleClock
 from hrir.errors import HrirError
+from hrir.geometry.heads import seen_from
 from hrir.store.journal import Journal
 from hrir.store.records import FLAGGED, GOOD, REJECTED, Header
 from rigs.protocols import RigError
@@ -44,6 +46,7 @@ class Loop:
     last_take: int
     controls: ControlTakes
     examiner: Examiner
+    subject: Subject | None = None
     given_up: int = 0
     """Positions that this run flagged."""
     _queue: deque[Step] = field(default_factory=deque)
@@ -60,7 +63,7 @@ class Loop:
         """
         self._queue.extend(steps)
         slips, watching = 0, watching and self.plan.campaign.quality.control_takes
-        while self._queue or self._pending:
+        while self._wanted_again() or self._queue or self._pending:
             if not self._queue:
                 self._collect()
                 continue
@@ -75,12 +78,23 @@ class Loop:
             if self.rig.needs_a_hand(target) and self._collect():
                 continue
             travels = not self.rig.is_at(target)
+            if travels and self.subject:
+                self.subject.moving()
             reported = self.rig.move(target)
             if travels and self._collect():
                 continue
+            if self.subject and not self.subject.ready(target, self._collect):
+                self._collect()
+                return False
+            if self._queue[0] is not step:  # A pause has shown that the last take failed.
+                continue
             self.control.enter("recording")
             speakers = self.plan.points["speaker"][list(step.rows)].tolist()
+            began_s = self.controls.clock.now()
             recording = self.recorder.record(self.plan.stimulus, speakers)
+            pose = self.subject.during(began_s) if self.subject else None
+            if self.subject and pose is None:
+                continue
             if not self.rig.holds_position():
                 if (slips := slips + 1) == self.plan.campaign.quality.attempts + 1:
                     raise RigError(
@@ -90,8 +104,15 @@ class Loop:
             slips = 0
             self._queue.popleft()
             self._collect()
-            self._submit(step, target, reported, recording)
+            self._submit(step, target, reported, recording, pose)
         return not watching or self.controls.at_end()
+
+    def _wanted_again(self) -> bool:
+        """Queue what the operator has asked to have measured again. Tells whether there is any."""
+        rows = [row for row in self.control.repeats() if 0 <= row < len(self.plan.points)]
+        self._attempts.forget(rows)
+        self._queue.extendleft(self.plan.steps(rows))
+        return bool(rows)
 
     def _set_up_holds(self) -> bool:
         """Make any control take that is due. Tells whether the run may go on."""
@@ -105,7 +126,14 @@ class Loop:
             return True
         return self._collect() or self.controls.before(self._queue[0])
 
-    def _submit(self, step: Step, target: Floats, reported: Floats, recording: Recording) -> None:
+    def _submit(
+        self,
+        step: Step,
+        target: Floats,
+        reported: Floats,
+        recording: Recording,
+        pose: Floats | None,
+    ) -> None:
         self.last_take += 1
         rows = self.header.new_rows(self.plan.points[list(step.rows)])
         rows["take"], rows["run"] = self.last_take, len(self.header.runs) - 1
@@ -114,6 +142,9 @@ class Loop:
         rows["source_reported"] = [
             self.plan.geometry.source(s - 1, values) for s in rows["speaker"]
         ]
+        if pose is not None:
+            rows["head_pose"] = pose
+            rows["source_reported"] = seen_from(rows["source_reported"], rows["head_pose"])
         self._pending = (
             step,
             self.worker.submit(copy_context().run, self._save, step, rows, recording),

@@ -42,6 +42,8 @@ class Pass:
     """As the controller was asked."""
     faulty: Floats
     """(n, 2) the first and last frame of each block that is clipped or has a dropout."""
+    origin_s: float
+    """The recording's start on the lab's clock."""
 
     def line(self, start_deg: float, end_deg: float) -> tuple[float, float]:
         """The speed, and the angle at time 0, of the even part of the turn."""
@@ -141,4 +143,4 @@ def make_pass(
     began_s, ended_s = began_s - origin_s, ended_s - origin_s
     timed = np.reshape(readings, (-1, 2)) + np.array([began_s, 0])
     audio = open_spool(spool, len(plan.inputs))
-    return Pass(audio, cycle, timed, began_s, ended_s, speed, np.reshape(faulty, (-1, 2)))
+    return Pass(audio, cycle, timed, began_s, ended_s, speed, np.reshape(faulty, (-1, 2)), origin_s)

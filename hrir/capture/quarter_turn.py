@@ -8,12 +8,17 @@ from hrir.capture.probing import probe, require_clock
 from hrir.capture.rehearsal import rehearse
 from hrir.capture.rig import Rig
 from hrir.capture.sides import LATERAL_S, MIRRORED, expected_itd_s, has_ears
+from hrir.capture.subject import Subject
 from hrir.dsp.timing import itd_s
 from hrir.geometry.frames import wrap
 
 
 def quarter_turn(
-    preflight: Preflight, rig: Rig, at_zero: bool, listener: Listener
+    preflight: Preflight,
+    rig: Rig,
+    at_zero: bool,
+    listener: Listener,
+    subject: Subject | None = None,
 ) -> tuple[str, str | None]:
     """Compare the ITDs before and after with what each way of being wrong would give."""
     plan, recorder = preflight.plan, preflight.recorder
@@ -21,7 +26,8 @@ def quarter_turn(
     motion = next((m for m in motions if m in ("listener_yaw", "speaker_azimuth")), None)
     if not has_ears(plan):
         return "Not made: it needs a head with two ears.", None
-    rig.bearings.reference(at_zero)
+    if not subject:  # For a subject that has been done.
+        rig.bearings.reference(at_zero)
     low, high = np.array([axis.limits for axis in rig.axes]).reshape(-1, 2).T
     start = np.clip(rig.values(), low, high)
 
@@ -46,6 +52,8 @@ def quarter_turn(
     measured = []
     for pose in poses:
         rig.move(pose)
+        if subject and plan.campaign.swivel:
+            subject.ready(pose, lambda: None)
         result = probe(plan, recorder, speaker, plan.campaign.sweep.level_dbfs - 6)
         require_clock(plan, result, speaker)
         measured.append(float(itd_s(result.responses, plan.stimulus.sample_rate_hz)))

@@ -1,11 +1,11 @@
 """A continuous campaign's run: turns with their still takes, and steps for what they leave."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hrir.arrays import Ints
+from hrir.arrays import Floats, Ints
 from hrir.campaign.turns import Turn, Turns
 from hrir.capture.events import Note, Saved
 from hrir.capture.loop import Loop
@@ -52,12 +52,19 @@ class Rotation:
         if not (self._at_rest(turn, before) and loop.control.checkpoint(lambda: None)):
             return False
         loop.control.enter("moving")
+        if loop.subject:
+            loop.subject.moving()
         rig.move(turn.pose)
+        if loop.subject:
+            if not loop.subject.ready(turn.pose, lambda: None):
+                return False
+            loop.subject.moving()
         loop.listener(Note(f"Turning {self._words(turn)}, for {self.turns.seconds(turn):.0f} s."))
         loop.control.enter("recording")
         spool, time_s, made = loop.journal.spool, time.time(), None
         try:
             made = make_pass(loop.plan, turn, rig, loop.recorder, self.clock, spool)
+            made = self._without_strays(turn, made)
         except RigError as error:
             rig.recover(error)
         # A stop has to wait for these, or the turn would be lost for want of them.
@@ -65,6 +72,24 @@ class Rotation:
             if made and self._at_rest(turn, after):
                 self._save(turn, made, time_s)
         return True
+
+    def _without_strays(self, turn: Turn, made: Pass) -> Pass:
+        """With the times at which a tracked head was out of tolerance among the faulty ones."""
+        if not self.loop.subject:
+            return made
+        axis, rate = self.turns.pace.axis, self.loop.plan.stimulus.sample_rate_hz
+        speed, zero_deg = made.line(turn.pose[axis], turn.end_deg)
+
+        def axes_at(times_s: Floats) -> Floats:
+            values = np.tile(turn.pose, (len(times_s), 1))
+            angles_deg = zero_deg + speed * (times_s - made.origin_s)
+            values[:, axis] = np.clip(angles_deg, turn.pose[axis], turn.end_deg)
+            return values
+
+        strayed_s = self.loop.subject.strayed_s(made.origin_s, axes_at) - made.origin_s
+        # A tenth of a second is fine enough, and there may be thousands.
+        strayed = np.unique(np.round(strayed_s, 1), axis=0) * rate
+        return replace(made, faulty=np.vstack([made.faulty, strayed]))
 
     def _at_rest(self, turn: Turn, stops: list[int]) -> bool:
         at_rest = (self.turns.rows_at_rest(turn, [stop]) for stop in stops)
@@ -91,7 +116,7 @@ class Rotation:
             angles_deg = self.turns.angles_deg(rows[slots == slot])
             covered[slots == slot] = done.sweeps.covers(slot, angles_deg)
         if done.spoilt and not covered.all():
-            loop.listener(Note(f"A noise or a dropout has spoilt {(~covered).sum()} positions."))
+            loop.listener(Note(f"A disturbance has spoilt {(~covered).sum()} positions."))
         if not covered.any():
             return
         take = self._take(done, made, rows[covered], slots[covered], time_s)

@@ -26,6 +26,7 @@ from hrir.capture.rig_state import Whereabouts
 from hrir.capture.rotation import Rotation
 from hrir.capture.run_record import STOPPED_FOR, RunRecord
 from hrir.capture.signals import shielded
+from hrir.capture.subject import tracking
 from hrir.capture.timekeeping import LOOPBACK
 from hrir.dsp.chain import Chain
 from hrir.errors import HrirError, InputError, warn, witnessing
@@ -246,6 +247,7 @@ def _run(
             rig, recorder = devices.enter_context(open_devices(plan, lab, listener, work.last_rig))
         finally:
             devices.callback(control.enter, "closing")
+        subject = devices.enter_context(tracking(plan, lab, rig, recorder, control, listener))
         preflight = short_preflight(plan, recorder, knows_room=not work.is_new)
         header = work.header
         if preflight.plan is not plan:
@@ -258,7 +260,11 @@ def _run(
         if (time_zero := analyst.timekeeper.time_zero) != LOOPBACK:
             listener(Note(f"With no loopback, time zero is estimated from the {time_zero}."))
 
-        rig.bearings.reference(at_zero)
+        if subject:
+            subject.plan = plan
+            subject.straight_ahead(lambda: rig.bearings.reference(at_zero))
+        else:
+            rig.bearings.reference(at_zero)
         facts = {"audio": dict(recorder.audio.description), "rig": rig.state.whereabouts}
         header = headers.with_run(header, **facts, **redoing.beginning(work.redo))
         if work.is_new:
@@ -281,6 +287,7 @@ def _run(
             control,
             listener,
             list(work.trusted),
+            subject,
         )
         loop = Loop(
             plan,
@@ -295,12 +302,15 @@ def _run(
             work.last_take,
             controls,
             Examiner(path, record),
+            subject,
         )
         rotation = plan.turns and Rotation(loop, plan.turns, lab.clock, record)
         if not (rotation.run(work.rows) if rotation else loop.run(steps)):
             ending["result"] = "stopped"
             return loop.given_up
         try:
+            if subject:
+                subject.moving()
             rig.park()
         except RigError as error:
             warn(f"All is measured, but the rig did not return to zero. {error}")

@@ -88,6 +88,7 @@ def check(
         f"Advice: level_dbfs = {done.advised_level_dbfs:g}, "
         f"and duration_s = {done.advised_duration_s:g} or more.",
         f"Quarter turn: {done.turn}",
+        *([f"Tracker: {done.tracker}"] if done.tracker else []),
         *_rotation_lines(done),
         *(f"Note: {note}" for note in done.notes),
         *([f"Problem: {problem}" for problem in done.problems] or ["Ready to measure."]),

@@ -35,6 +35,7 @@ def process(
     invert: Annotated[
         list[str] | None, typer.Option(metavar="MIC", help="Reverse this microphone's polarity.")
     ] = None,
+    tracked: Annotated[bool, typer.Option("--tracked", help="Use the tracked directions.")] = False,
     swap_ears: Annotated[bool, typer.Option("--swap-ears", help="Exchange the channels.")] = False,
     mirror: Annotated[bool, typer.Option("--mirror", help="Negate every azimuth.")] = False,
     rotate: Annotated[Number, typer.Option(metavar="DEG", help="Add to every azimuth.")] = None,
@@ -73,6 +74,7 @@ def process(
         reference_phase=reference_phase,
         calibration=calibration or None,
         invert=invert or None,
+        tracked=tracked or None,
         swap_ears=swap_ears or None,
         mirror=mirror or None,
         rotate_deg=rotate,

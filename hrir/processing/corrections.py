@@ -8,11 +8,20 @@ import numpy as np
 from hrir.arrays import Floats, Ints
 from hrir.dsp.delay import delayed
 from hrir.errors import InputError
-from hrir.geometry.frames import LISTENER, SOURCE, columns, make_points, to_cartesian, wrap
+from hrir.geometry.frames import (
+    LISTENER,
+    SOURCE,
+    columns,
+    make_points,
+    to_cartesian,
+    unit_vectors,
+    wrap,
+)
 from hrir.geometry.sphere import speed_of_sound_m_s
 from hrir.processing.steps import Done
 from hrir.sets.response_set import ResponseSet
 from hrir.sets.selection import microphone_rows
+from hrir.store.reader import Store
 
 
 def invert(data: ResponseSet, microphones: Sequence[str | int]) -> Done:
@@ -66,6 +75,24 @@ def rotate(data: ResponseSet, angle_deg: float) -> Done:
     points["azimuth_deg"] += angle_deg
     points["yaw_deg"] = wrap(points["yaw_deg"] - angle_deg)
     return _relabelled(replace(data, points=points)), {"angle_deg": angle_deg}
+
+
+def tracked(data: ResponseSet, store: Store) -> Done:
+    """Put the directions that the tracker measured in place of the planned ones."""
+    planned = np.array(store.header.planned_rows(data.points))
+    takes = store.takes[store.progress.good[planned]]
+    known = np.isfinite(takes["head_pose"][:, 0])
+    if (planned < 0).any() or not known.any():
+        why = "was measured with no tracker" if planned.min() >= 0 else "has been moved already"
+        raise InputError(f"This set {why}, so it has no measured directions. Leave that step out.")
+    points = data.points.copy()
+    for column, name in enumerate(SOURCE[:2]):
+        points[name][known] = takes["source_reported"][known, column]
+    points["yaw_deg"][known] += takes["head_pose"][known, 0]
+    planned_units, units = unit_vectors(data.points), unit_vectors(points)
+    moved_deg = np.degrees(2 * np.arcsin(np.linalg.norm(units - planned_units, axis=-1) / 2))
+    facts = {"positions": int(known.sum()), "most_moved_deg": float(moved_deg.max())}
+    return _relabelled(replace(data, points=points)), facts
 
 
 def set_distance(data: ResponseSet, distance_m: float) -> Done:

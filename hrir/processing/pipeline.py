@@ -133,6 +133,8 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
     if recipe.calibration:
         data = keep("calibration", steps.calibrate(data, recipe.calibration))
     # The reference and the calibration go by the inputs and distances as they were measured.
+    if recipe.tracked:
+        data = keep("tracked", corrections.tracked(data, store))
     if recipe.swap_ears:
         data = keep("swap_ears", corrections.swap_ears(data))
     if recipe.mirror:

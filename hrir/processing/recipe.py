@@ -51,6 +51,8 @@ class Recipe(Section):
         Microphone calibration files, in place of a reference: one for all, or one each.
     invert : name or number, or a sequence of them
         Microphones whose polarity is reversed. Numbers count from 1.
+    tracked : bool
+        Put the directions that the head tracker measured in place of the planned ones.
     swap_ears, mirror : bool
         Exchange a head's channels; negate every azimuth.
     rotate_deg : float
@@ -95,6 +97,8 @@ class Recipe(Section):
     """Microphone calibration files: one for all microphones, or one each."""
     invert: tuple[str | int, ...] = ()
     """Microphones whose polarity is to be reversed, by name or by number from 1."""
+    tracked: bool = False
+    """Put the directions that the head tracker measured in place of the planned ones."""
     swap_ears: bool = False
     """Exchange the two channels of a head."""
     mirror: bool = False

@@ -152,7 +152,8 @@ def read_takes(file: h5py.File, header: Header) -> Table:
     group = file["takes"]
     takes = header.new_rows(np.zeros(len(group["take"]), header.points.dtype))
     for name in takes.dtype.names or ():
-        takes[name] = group[name][()]
+        if name != "head_pose" or name in group:
+            takes[name] = group[name][()]
     return takes
 
 

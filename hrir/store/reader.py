@@ -99,7 +99,11 @@ class Store:
         stored = hdf.read_takes(self._file, self.header)
         rows = bytearray(stored.tobytes())
         for number in self._waiting:
-            rows += self._part(number, "rows").tobytes()
+            part = self._part(number, "rows")
+            if part.dtype != stored.dtype:  # An older journal lacks the optional columns.
+                older, part = part, self.header.new_rows(part)
+                part[list(older.dtype.names)] = older
+            rows += part.tobytes()
         return np.frombuffer(rows, stored.dtype)
 
     @cached_property

@@ -32,7 +32,7 @@ TAKE_COLUMNS: tuple[tuple[str, str, str | int | None, str], ...] = (
     ("time_zero", "S20", None, "loopback; or geometry per run, per take or after jump"),
     ("axes_wanted", "f8", "A", "Axis targets, in degrees or metres"),
     ("axes_reported", "f8", "A", "Axis read-backs"),
-    ("source_reported", "f8", 3, "Azimuth, elevation and distance by the read-backs"),
+    ("source_reported", "f8", 3, "Azimuth, elevation and distance by the read-backs and tracker"),
     ("latency_s", "f8", None, "Where playback sample 0 lies in the recording"),
     ("drift_ppm", "f8", None, "Positive when the recorder is faster; NaN if not measured"),
     ("drift_uncertainty_ppm", "f8", None, "One standard deviation"),
@@ -43,6 +43,7 @@ TAKE_COLUMNS: tuple[tuple[str, str, str | int | None, str], ...] = (
     ("arrival_s", "f4", "R", "First arrival in the response"),
     ("thd_db", "f4", len(THD_HZ), "Harmonic distortion in octaves from 63 Hz to 8 kHz, or NaN"),
     ("synthetic_from_s", "f4", None, "From when the response holds synthetic noise, or NaN"),
+    ("head_pose", "f4", 6, "Optional: a tracked head's yaw, pitch, roll, x, y, z less the wanted"),
 )
 
 
