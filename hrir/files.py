@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 import stat
+import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -22,6 +23,7 @@ _NO_SPACE = {
     errno.EFBIG: "it is larger than a file on this disk may be",
 }
 _PROBE_BYTES = 1 << 20
+_RENAME_WAITS_S = (0.01, 0.03, 0.1, 0.3, 1, 3) if os.name == "nt" else ()
 
 
 def require_file(path: PathLike) -> Path:
@@ -105,7 +107,7 @@ def replacing(path: Path) -> Iterator[Path]:
         copy_permissions(path, temporary)
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        temporary.replace(path)
+        _rename(temporary, path)
         sync_folder(path.parent)
     except NoSpaceError:
         raise
@@ -115,6 +117,16 @@ def replacing(path: Path) -> Iterator[Path]:
         raise
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _rename(temporary: Path, path: Path) -> None:
+    """Windows refuses while a reader, such as `hrir watch` or a virus scanner, has `path` open."""
+    for wait_s in _RENAME_WAITS_S:
+        with suppress(PermissionError):
+            temporary.replace(path)
+            return
+        time.sleep(wait_s)
+    temporary.replace(path)
 
 
 def hdf5_for_writing(path: Path, new: bool = True) -> Any:

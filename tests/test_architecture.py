@@ -20,7 +20,7 @@ FLOW = (
     {"recordings", "exchange", "render"},
     {"analysis"},
     {"report"},
-    {"demo", "schemas"},
+    {"demo", "schemas", "watch"},
     {"cli"},
     {"__init__", "__main__"},
 )

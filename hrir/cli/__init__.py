@@ -22,6 +22,7 @@ from hrir.cli import (
     recordings,
     rendering,
     reporting,
+    watching,
 )
 from hrir.errors import HrirError, HrirWarning, InputError
 from hrir.version import __version__
@@ -57,6 +58,7 @@ for command in (
     measuring.jog,
     measuring.check,
     measuring.measure,
+    watching.watch,
     recordings.sweep,
     recordings.deconvolve,
     recordings.mend,

@@ -19,7 +19,7 @@ from hrir.report.survey import Survey
 
 SNR_SCALE_DB = (30, 90)
 """The same in every report, so that a colour says how good a position is, and not how it ranks."""
-_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.78, 200)))
+SNR_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.78, 200)))
 """Without the yellow end, which hardly shows on white."""
 _MOST_NUMBERED = 12
 _RING_PT = 560
@@ -127,7 +127,7 @@ def _map(
         low, high = style.widened(values[known].min(), values[known].max(), 6)
         low, high = (low, high) if survey.snr_db is None else SNR_SCALE_DB
         x, y = spots[known].T
-        dots = axes.scatter(x, y, size, values[known], cmap=_COLOURS, linewidths=0)
+        dots = axes.scatter(x, y, size, values[known], cmap=SNR_COLOURS, linewidths=0)
         dots.set(clim=(low, high), rasterized=len(known) > 2000, zorder=2)
         ends = "neither" if survey.snr_db is None else "both"
         bar = figure.colorbar(dots, ax=axes, location="bottom", aspect=35, pad=0.03, extend=ends)

@@ -62,7 +62,7 @@ def write_report(
     with open_survey(source, name) as survey:
         content = _content(survey)
     folder = files("hrir.report")
-    script = (folder / "page.js").read_text("utf-8")
+    script = "\n".join((folder / part).read_text("utf-8") for part in ("charts.js", "page.js"))
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )

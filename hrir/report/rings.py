@@ -41,11 +41,14 @@ class Ring:
         axes.set(xlim=(-1.5, 1.5), ylim=(-1.36, 1.36), aspect="equal")
         axes.set_axis_off()
         axes.add_patch(Circle((0, 0), 1, fill=False, color="#bbbbbb", linewidth=0.6))
-        for angle in range(0, 360, 30):
-            turn = np.radians(angle if self.upright else angle + 90)
-            x, y = np.cos(turn), np.sin(turn)
+        for x, y, text in self.spokes():
             axes.plot([0, x], [0, y], color="#e3e3e3", linewidth=0.6, zorder=0)
-            axes.text(1.27 * x, 1.22 * y, self._tick(angle), ha="center", va="center")
+            axes.text(1.27 * x, 1.22 * y, text, ha="center", va="center")
+
+    def spokes(self) -> list[tuple[float, float, str]]:
+        """Where each ends on the unit circle, and its angle in words."""
+        turns = {a: np.radians(a if self.upright else a + 90) for a in range(0, 360, 30)}
+        return [(np.cos(turn), np.sin(turn), self._tick(a)) for a, turn in turns.items()]
 
     def _tick(self, angle: int) -> str:
         if not self.upright:

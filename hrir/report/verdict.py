@@ -15,6 +15,7 @@ from hrir.report.ears import is_mirrored
 from hrir.report.survey import Survey
 from hrir.sets.findings import doubts
 from hrir.sets.labels import described
+from hrir.store import run_findings
 from hrir.store.reader import Store
 from hrir.store.records import GOOD, MEASURED
 from hrir.store.writer import is_being_written
@@ -48,9 +49,6 @@ def judge(survey: Survey) -> Verdict:
         return Verdict("bad" if problems else "plain", headline, [], problems, notes, None)
     counts, running = store.counts, is_being_written(store.path)
     running = running and counts["missing"] > 0  # Processing holds the same lock.
-    tally = f"{counts['measured']:,} of {_positions(counts['planned'])} measured"
-    if counts["flagged"]:
-        tally += f", {counts['flagged']:,} flagged"
     if running:
         state = "Still running"
     elif counts["missing"]:
@@ -62,10 +60,6 @@ def judge(survey: Survey) -> Verdict:
             "In doubt" if doubts(findings) else "Complete, but check it" if problems else "Complete"
         )
     tone = "bad" if counts["flagged"] or problems else "open" if counts["missing"] else "good"
-    flagged = [
-        (store.header.describe(row), row["reason"].decode(errors="replace"))
-        for row in survey.flagged
-    ]
     to_do = (counts["flagged"] or counts["missing"]) and store.header.campaign_text and not running
     if to_do and store.header.settings.get("made_from_recordings"):
         to_do = False
@@ -74,9 +68,30 @@ def judge(survey: Survey) -> Verdict:
             "of the bad ones, and repeat the hrir deconvolve command with --force."
         )
     command = _command(store) if to_do else None
-    return Verdict(
-        tone, f"{state}: {tally}", flagged, problems, remarked + _notes(survey, store), command
-    )
+    notes = remarked + _notes(survey, store)
+    return Verdict(tone, f"{state}: {_tally(store)}", _flagged(store), problems, notes, command)
+
+
+def judge_so_far(store: Store) -> Verdict:
+    """The verdict on a run under way, from its records alone: no response is read."""
+    survey = Survey(store.take_responses(np.zeros(0, int)), store.path, store)
+    findings = run_findings.standing(store.header, survey.good)
+    problems = [finding.text for finding in doubts(findings)]
+    notes = [finding.text for finding in findings if finding.severity == "note"]
+    tone = "bad" if store.counts["flagged"] or problems else "open"
+    notes += _notes(survey, store)
+    return Verdict(tone, f"Still running: {_tally(store)}", _flagged(store), problems, notes, None)
+
+
+def _tally(store: Store) -> str:
+    counts = store.counts
+    tally = f"{counts['measured']:,} of {_positions(counts['planned'])} measured"
+    return tally + f", {counts['flagged']:,} flagged" * bool(counts["flagged"])
+
+
+def _flagged(store: Store) -> list[tuple[str, str]]:
+    describe = store.header.describe
+    return [(describe(row), row["reason"].decode(errors="replace")) for row in store.flagged]
 
 
 def quoted(name: str, windows: bool = os.name == "nt") -> str:

@@ -1,0 +1,34 @@
+"""The command that serves a run's live page."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hrir.cli import console
+
+LOOPBACK = "127.0.0.1"
+NICENESS = 5
+"""Where processors are few, the audio comes first."""
+
+
+def watch(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The HDF5 file of `hrir measure`.")],
+    host: Annotated[
+        str, typer.Option(help="This machine's address on a network, to serve other devices.")
+    ] = LOOPBACK,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 0,
+) -> None:
+    """Serve a live page that shows a run, and can pause or stop it."""
+    from hrir.watch.server import serve
+
+    def ready(address: str) -> None:
+        console.say(address)
+        sys.stdout.flush()
+        console.note("Whoever has this address can steer the run. Ctrl-C ends only the page.")
+        if hasattr(os, "nice"):
+            os.nice(NICENESS)
+
+    serve(file, host, port, ready)

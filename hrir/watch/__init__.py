@@ -1,0 +1,1 @@
+"""The live page of a run, served by a process of its own."""

@@ -1,0 +1,95 @@
+"""The page, and the routes that it calls."""
+
+import base64
+import hashlib
+from collections.abc import Collection
+from dataclasses import asdict
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from flask import Flask, Response, render_template_string, request
+from flask.typing import ResponseReturnValue
+
+from hrir.capture import remote
+from hrir.watch.access import refusal
+from hrir.watch.following import Follower, NotNowError
+
+
+def make_app(path: Path, token: str, names: Collection[str]) -> Flask:
+    """The WSGI application for one campaign's file. No request can name another."""
+    app, follower = Flask(__name__, static_folder=None), Follower(path)
+    script = _text("report", "charts.js") + _text("watch", "map.js") + _text("watch", "page.js")
+    css = _text("report", "page.css") + _text("watch", "page.css")
+    template = _text("watch", "page.html")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    headers = {
+        "Content-Security-Policy": "default-src 'none'; connect-src 'self'; img-src data:; "
+        f"style-src 'unsafe-inline'; script-src 'sha256-{digest}'; frame-ancestors 'none'",
+        "Cache-Control": "no-store",
+        "Referrer-Policy": "same-origin",
+        "X-Content-Type-Options": "nosniff",
+    }
+
+    @app.before_request
+    def guard() -> Response | None:
+        reason = refusal(request, token, names)
+        return _plain(reason, 403) if reason else None
+
+    @app.after_request
+    def close_up(response: Response) -> Response:
+        response.headers.update(headers)
+        return response
+
+    @app.errorhandler(NotNowError)
+    def later(error: NotNowError) -> Response:
+        return Response(status=204)
+
+    @app.get("/")
+    def page() -> str:
+        name = path.name.encode(errors="replace").decode()  # It need not be valid Unicode.
+        return render_template_string(template, css=css, script=script, file_name=name)
+
+    @app.get("/state")
+    def state() -> dict[str, Any]:
+        status = remote.read_status(path)
+        return {"status": status and asdict(status), "version": follower.version(status)}
+
+    @app.get("/picture")
+    def picture() -> dict[str, Any]:
+        found = follower.picture(remote.read_status(path))
+        return found.content | {"version": found.version}
+
+    @app.get("/response/<int:position>")
+    def response(position: int) -> ResponseReturnValue:
+        found = follower.response(remote.read_status(path), position)
+        return found or _plain("That position has not been measured.", 404)
+
+    @app.post("/<any(pause, resume, stop):action>")
+    @app.post("/again/<int:position>")
+    def steer(action: str = "again", position: int = 0) -> Response:
+        status = remote.read_status(path)
+        if status is None or status.state == "closing":
+            return _plain("No run is under way.", 409)
+        if request.args.get("run") != status.run:
+            return _plain("That was meant for another run than the one under way.", 409)
+        if action == "again":
+            if not status.can_repeat:
+                return _plain("This run cannot repeat a single position.", 409)
+            if follower.latest.run != status.run or position not in follower.latest.tried:
+                return _plain("Only a position that has been measured can be measured again.", 409)
+        try:
+            remote.request(path, status.run, action, position)
+        except OSError as error:
+            return _plain(f"The run could not be told: {error.strerror}.", 503)
+        return _plain("", 202)
+
+    return app
+
+
+def _text(package: str, name: str) -> str:
+    return (files(f"hrir.{package}") / name).read_text("utf-8")
+
+
+def _plain(text: str, status: int) -> Response:
+    return Response(text, status, mimetype="text/plain")

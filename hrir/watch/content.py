@@ -1,0 +1,81 @@
+"""What the page shows of a campaign's file, as data for JSON. The figures are the report's."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import to_hex
+
+from hrir.arrays import Floats, Ints
+from hrir.kinds import traits
+from hrir.report import explorer, maps
+from hrir.report.rings import ring_of
+from hrir.report.survey import Survey
+from hrir.report.verdict import Verdict, judge, judge_so_far
+from hrir.store.reader import Store
+from hrir.store.records import MEASURED, Header
+
+_COLOURS = [to_hex(maps.SNR_COLOURS(share)) for share in np.linspace(0, 1, 31)]
+
+
+def nothing(headline: str, *problems: str) -> dict[str, Any]:
+    """In place of `of`, while there is no file to show."""
+    verdict = Verdict("bad" if problems else "plain", headline, [], list(problems), [], None)
+    return {"verdict": asdict(verdict)}
+
+
+def of(store: Store, running: bool) -> dict[str, Any]:
+    """The verdict, the map and the last take. Only a file at rest is examined as a whole."""
+    if running:
+        verdict = judge_so_far(store)
+    else:
+        verdict = judge(Survey(store.responses(MEASURED), store.path, store))
+    takes, rows = store.takes, standing_rows(store)
+    snr_db = np.full(len(rows), np.nan)
+    snr_db[rows >= 0] = np.fmin.reduce(takes["snr_db"][rows[rows >= 0]], axis=1)
+    states = np.where(store.progress.good >= 0, "good", np.where(rows >= 0, "flagged", "missing"))
+    return {
+        "title": store.header.title,
+        "verdict": asdict(verdict),
+        "counts": store.counts,
+        "map": _layout(store.header)
+        | {"states": states.tolist(), "snr_db": _numbers(snr_db)}
+        | {"colours": _COLOURS, "scale_db": maps.SNR_SCALE_DB},
+        "last": response(store, len(takes) - 1) if len(takes) else None,
+    }
+
+
+def standing_rows(store: Store) -> Ints:
+    """(P,) for each planned position, the row of its good or else flagged take, or -1."""
+    return np.maximum(store.progress.good, store.progress.flagged)
+
+
+def response(store: Store, row: int) -> dict[str, Any]:
+    """One row of the takes, with its curves as the report's script draws them."""
+    take = store.takes[row]
+    return {
+        "position": store.header.planned_rows(store.takes[[row]])[0],
+        "name": store.header.describe(take),
+        "take": int(take["take"]),
+        "status": take["status"].decode(),
+        "reason": take["reason"].decode(errors="replace"),
+        "peak_dbfs": _numbers(take["peak_dbfs"]),
+        "snr_db": _numbers(take["snr_db"]),
+        "curves": explorer.pack(store.take_responses(np.array([row])), np.zeros((1, 2)), 0),
+    }
+
+
+def _layout(header: Header) -> dict[str, Any]:
+    """The kind of map that the report would draw, and each planned position's place on it."""
+    points, spokes = header.points, None
+    if traits(header.kind).is_array:
+        kind, note, spots = "floor", "Seen from above", maps.places(points)
+    elif ring := ring_of(points):
+        kind, note, spots, spokes = "ring", ring.note, ring.project(points), ring.spokes()
+    else:
+        kind, note, spots = "sphere", "Seen by the listener", maps.directions(points)
+    return {"kind": kind, "note": note, "spots": spots.round(3).tolist(), "spokes": spokes}
+
+
+def _numbers(values: Floats) -> list[float | None]:
+    return [round(value, 1) if np.isfinite(value) else None for value in values.tolist()]
