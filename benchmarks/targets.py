@@ -102,5 +102,9 @@ TARGETS = {
             ("reported error, from the worst (dB)", (MOST, 6)),
         )
     },
+    "watch": {
+        "from a saved take to the page, longest (s)": (MOST, 1),
+        "time per position, with the page over without": (MOST, 1.02),
+    },
     "robustness": {f"false alarms in 500 takes, {name}": (MOST, 1) for name in CONDITIONS},
 }

@@ -59,7 +59,10 @@ def read_status(path: Path) -> Status | None:
     """The run that is writing a campaign's file; None if there is none."""
     for _ in range(3):
         try:
-            fields = json.loads((_folder(path) / _STATUS).read_bytes())
+            # A browser's JSON has no NaN.
+            fields = json.loads(
+                (_folder(path) / _STATUS).read_bytes(), parse_constant=lambda _: None
+            )
             return Status(**fields) if abs(time.time() - fields.pop("at")) < DEAD_AFTER_S else None
         except PermissionError:  # Windows, while the file is being replaced.
             time.sleep(0.01)
@@ -182,7 +185,8 @@ class _Publisher:
             state = "closing" if self._started else "preflight"
         if self._asked and state != "closing" and (state, self._asked) != ("paused", "pausing"):
             state = self._asked
-        due_s, guidance = self._started and self._started.duration_s, self._control.guidance
+        due_s = self._started.duration_s if self._started else None
+        guidance = self._control.guidance
         return Status(
             run=self._run,
             title=self._plan.campaign.title,

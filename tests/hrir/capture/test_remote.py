@@ -1,0 +1,74 @@
+"""The run's side of `hrir watch`."""
+
+import errno
+from pathlib import Path
+
+from hrir import Started, VirtualLab, files, measure
+from hrir.capture import remote
+from hrir.capture.control import Control
+from hrir.capture.events import ignore
+from tests.support import campaigns
+from tests.support.watching import until
+
+
+def test_only_requests_for_this_run_and_its_positions_are_obeyed(tmp_path):
+    path, plan, control = tmp_path / "a.h5", campaigns.plan(), Control()
+    with remote.watchable(path, plan, Control(), ignore):
+        earlier = until(lambda: remote.read_status(path)).run
+    with remote.watchable(path, plan, control, ignore) as tell:
+        control.enter("preflight")
+        tell(Started(4))
+        run = until(lambda: remote.read_status(path)).run
+        remote.request(path, earlier, "stop")
+        for position in (4, -1, 3):
+            remote.request(path, run, "again", position)
+        remote.request(path, run, "pause")
+        until(lambda: remote.read_status(path).state == "pausing")
+        assert control.repeats() == [3]
+    assert remote.read_status(path) is None
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_continuous_run_counts_down_and_repeats_nothing(tmp_path):
+    path = tmp_path / "a.h5"
+    with remote.watchable(path, campaigns.plan(), Control(), ignore) as tell:
+        tell(Started(4, 100))
+        status = until(
+            lambda: (s := remote.read_status(path)) and s.started and s.left_s < 100 and s
+        )
+        assert status.left_s > 0 and not status.can_repeat
+
+
+def test_the_status_comes_back_after_a_full_disk(tmp_path, monkeypatch):
+    path, failures = tmp_path / "a.h5", []
+
+    def full(*_):
+        failures.append(1)
+        raise OSError(errno.ENOSPC, "full")
+
+    monkeypatch.setattr(Path, "write_text", full)
+    with remote.watchable(path, campaigns.plan(), Control(), ignore):
+        until(lambda: len(failures) > 1)
+        monkeypatch.undo()
+        assert until(lambda: remote.read_status(path)).state == "preflight"
+
+
+def test_a_run_that_cannot_publish_measures_all(tmp_path):
+    (tmp_path / ".a.h5.watch").write_text("in the way")
+    plan = campaigns.plan()
+    assert measure(plan, tmp_path / "a.h5", lab=VirtualLab(plan)).measured == 4
+
+
+def test_a_rename_waits_for_a_reader_as_on_windows(tmp_path, monkeypatch):
+    refusals, replace = [PermissionError()] * 2, Path.replace
+
+    def locked(*paths):
+        if refusals:
+            raise refusals.pop()
+        return replace(*paths)
+
+    monkeypatch.setattr(files, "_RENAME_WAITS_S", (0, 0))
+    monkeypatch.setattr(Path, "replace", locked)
+    with files.replacing(tmp_path / "a") as temporary:
+        temporary.write_text("new")
+    assert (tmp_path / "a").read_text() == "new"

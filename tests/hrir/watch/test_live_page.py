@@ -1,0 +1,161 @@
+"""The live page in Chromium, against running campaigns."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+from playwright.sync_api import expect
+
+from hrir import Note, Store, VirtualLab, measure
+from hrir.capture.control import Control
+from hrir.capture.events import Guidance, Warned, ignore
+from hrir.capture.remote import watchable
+from tests.support import campaigns, needs
+from tests.support.watching import chromium, running, served, until
+
+MARKUP = "</script><img src=x onerror='window.ran=1'>{{ 1 }}"
+RING = {"azimuth_deg": list(range(0, 360, 3))}
+KILLABLE = f"""
+import sys, hrir
+from tests.support import campaigns, watching
+plan = campaigns.plan(grid={RING})
+hrir.measure(plan, sys.argv[1], lab=hrir.VirtualLab(plan), listener=watching.slowly)
+"""
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as launched:
+        yield launched
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "a.h5"
+
+
+@pytest.fixture
+def page(browser, path):
+    """At a phone's size. Any console message, error or foreign request fails the test."""
+    page, events = browser.new_page(viewport={"width": 360, "height": 700}), []
+    with served(path) as address:
+        assert re.fullmatch(r"http://127\.0\.0\.1:\d+/\?token=[\w-]{22}", address)
+        own = address.partition("?")[0]
+        page.on("console", lambda message: events.append(message.text))
+        page.on("pageerror", lambda error: events.append(error))
+        page.on("request", lambda sent: sent.url.startswith(own) or events.append(sent.url))
+        page.goto(address)
+        yield page
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        assert page.evaluate("window.ran") is None
+        page.close()
+    assert events == []
+
+
+def expect_no_run(page):
+    expect(page.locator("#state")).to_have_text("No run is under way")
+    for button in ("#pause", "#resume", "#stop", "#again"):
+        expect(page.locator(button)).to_be_disabled()
+
+
+def takes(path):
+    with Store(path) as store:
+        return store.takes
+
+
+def test_the_buttons_steer_a_run_that_starts_after_the_page(page, path):
+    expect(page.locator("#headline")).to_have_text("Waiting for a.h5")
+    expect_no_run(page)
+    ears = [{"name": MARKUP[:30], "input": 1}, {"name": "right", "input": 2}]
+    with running(campaigns.plan(title=MARKUP, grid=RING, microphone=ears), path) as control:
+        expect(page.locator("#live-map .good").nth(2)).to_be_attached()
+        page.click("#pause")
+        expect(page.locator("#state")).to_have_text("Paused")
+        assert control.state == "paused"
+        before = takes(path)
+        expect(page.locator("#live-map .good")).to_have_count(len(before))
+        expect(page.locator("#headline")).to_contain_text(f"running: {len(before)} of 120")
+        expect(page.locator("#left")).to_have_text(re.compile(r"\d+ (s|min)"))
+        assert page.inner_text("#title") == MARKUP
+        peak, snr = before["peak_dbfs"][-1, 0], before["snr_db"][-1, 0]
+        name, *levels = page.locator("#level-rows td").all_inner_texts()[:3]
+        assert name == f"1: {MARKUP[:30]}"
+        assert float(levels[0].replace("−", "-")) == pytest.approx(peak, abs=0.06)
+        assert float(levels[1]) == pytest.approx(snr, abs=0.6)
+        assert page.locator("#spectrum polyline").count() == 2
+
+        page.evaluate("pick(places.findIndex((_, row) => picture.map.states[row] === 'good'))")
+        expect(page.locator("#chosen")).to_have_text(re.compile("^Take"))
+        number = int(re.search(r"\d+", page.inner_text("#chosen"))[0])
+        page.click("#again")
+        expect(page.locator("#answer")).to_contain_text("To be measured again")
+        page.click("#resume")
+        expect(page.locator("#chosen")).not_to_contain_text(f"Take {number}:")
+        page.click("#stop")
+        expect_no_run(page)
+        expect(page.locator("#headline")).to_contain_text("Partial")
+    azimuths = takes(path)["azimuth_deg"].tolist()
+    assert [az for az in set(azimuths) if azimuths.count(az) > 1] == [azimuths[number - 1]]
+    assert {each.name for each in path.parent.iterdir()} == {"a.h5"}
+
+
+def test_the_page_picks_up_after_a_kill(page, path):
+    with subprocess.Popen([sys.executable, "-c", KILLABLE, path], cwd=needs.ROOT) as process:
+        try:
+            expect(page.locator("#live-map .good").nth(1)).to_be_attached()
+        finally:
+            process.kill()
+    expect_no_run(page)
+    kept = len(takes(path))
+    expect(page.locator("#headline")).to_contain_text(f"Partial: {kept} of 120")
+    with running(campaigns.plan(grid=RING), path) as control:
+        expect(page.locator("#live-map .good").nth(kept + 1)).to_be_attached()
+        page.click("#pause")
+        until(lambda: control.state == "paused")
+
+
+@pytest.mark.parametrize("elevations", [[0], [0, 30]])
+def test_a_tap_on_the_left_of_the_map_shows_the_left(page, path, elevations):
+    speakers = [
+        {"output": n + 1, "elevation_deg": e, "distance_m": 1.4} for n, e in enumerate(elevations)
+    ]
+    plan = campaigns.plan(speaker=speakers)
+    measure(plan, path, lab=VirtualLab(plan))
+    expect(page.locator("#headline")).to_contain_text("Complete")
+    for across, azimuth in ((140, "90"), (260, "270")) if elevations[1:] else ((60, "90"),):
+        page.click("#live-map", position={"x": across, "y": 165})
+        expect(page.locator("#chosen")).to_have_text(re.compile(rf"^Take \d+: \D+{azimuth}\b"))
+
+
+def test_the_subject_is_told_which_way_to_move(page, path):
+    def nose():
+        page.wait_for_timeout(400)  # It glides.
+        dot, goal = (page.locator(each).bounding_box() for each in ("#nose circle", ".goal"))
+        sides = (("x", "width"), ("y", "height"))
+        return [(2 * (dot[a] - goal[a]) + dot[b] - goal[b]) / goal[b] for a, b in sides]
+
+    control = Control()
+    with watchable(path, campaigns.plan(), control, ignore) as tell:
+        control.guidance = Guidance("move", "Turn right", (10, 4, 0), (0.02, 0, 0), 2)
+        expect(page.locator("#hint")).to_have_text("Turn right")
+        box = page.locator("#hint").bounding_box()
+        assert box["height"] > 40 and box["y"] + box["height"] < 700
+        assert "10.0° left, 4.0° up" in page.inner_text("#pose")
+        across, down = nose()
+        assert -3 < across < -1 and down == pytest.approx(0.4 * across, abs=0.05)
+
+        control.guidance = Guidance("hold", "Hold", (-1, 0, 0), None, 2)
+        expect(page.locator("#head")).to_have_class("hold")
+        assert nose() == pytest.approx([0.5, 0], abs=0.07)
+
+        control.guidance = Guidance("silent", "", (float("nan"),) * 3, None, 2)
+        expect(page.locator("#pose")).to_contain_text("The tracker is silent")
+        expect(page.locator("#target")).to_be_hidden()
+
+        tell(Note(MARKUP))
+        tell(Warned(MARKUP))
+        for part in ("#remarks", "#problems"):
+            expect(page.locator(part)).to_have_text(MARKUP)
+    expect(page.locator("#head")).to_be_hidden()
