@@ -238,7 +238,7 @@ class Driver:
     emulate: Callable[[Any, Context, Mapping[str, float]], Emulator] | None = None
     """Make an emulator on the context's clock, given each channel's speed in units a second.
 
-    Where there is none, a rehearsal uses an ideal device in the driver's place.
+    Where there is none, a rehearsal uses an ideal device in the driver's place. A tracker has none.
     """
     role: Literal["positioner", "switch", "tracker"] = "positioner"
     attended: bool = False

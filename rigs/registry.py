@@ -23,6 +23,8 @@ _BUILT_IN = {
     "manual": "rigs.drivers.manual",
     "marlin": "rigs.drivers.marlin.driver",
     "numato": "rigs.drivers.numato",
+    "opentrack": "rigs.drivers.opentrack",
+    "osc": "rigs.drivers.osc",
     "outline": "rigs.drivers.outline",
     "text": "rigs.drivers.text.driver",
 }

@@ -24,6 +24,7 @@ from hrir.simulation.motion import TURNING, Track, WatchedClock
 from hrir.simulation.moving import MovingConvolution
 from hrir.simulation.room import LiveRoom, Room
 from hrir.simulation.stream import BLOCK_S, EndlessNoise, VirtualStream
+from hrir.simulation.subject import ANGLES, VirtualSubject
 from hrir.simulation.transducers import radiated, sampled
 from rigs.drivers.manual import ManualSettings
 from rigs.emulators.ideal import IdealPositioner, IdealSwitch
@@ -85,6 +86,11 @@ class VirtualLab:
         self._repeats: Counter[int] = Counter()
         campaign = plan.campaign
         self.shared_clock = campaign.audio.input_device == campaign.audio.output_device
+        self.subject = campaign.tracker and VirtualSubject(
+            campaign.tracker, self.clock, lambda: self.standing()
+        )
+        """With a ``[tracker]``: the person whose head the sound and the tracker follow."""
+        self._ahead_s = 0.0
         for name, controller in campaign.controller.items():
             if not campaign.channels(name):
                 continue
@@ -108,6 +114,10 @@ class VirtualLab:
         self, name: str, driver: Driver, settings: Settings, context: Context
     ) -> Any:
         """Open the real driver on the controller's emulator, or give an ideal device."""
+        if driver.role == "tracker":
+            if not self.subject:
+                raise InputError("This virtual lab has no subject. Make it from the tracked plan.")
+            return self.subject.tracker(settings)
         if isinstance(settings, ManualSettings) and context.ask:
             return Rehearsed(settings, context, self.emulators[name])
         if driver.emulate is None:  # A rehearsal runs no program and opens no port.
@@ -129,7 +139,7 @@ class VirtualLab:
 
     def responses(self, speaker: int) -> Floats:
         """(R, N) the exact responses from a speaker (from 0), at the rig's present position."""
-        return self.responses_at(speaker, self.standing())
+        return self.responses_at(speaker, self._posed())
 
     def responses_at(self, speaker: int, axes: Mapping[str, float]) -> Floats:
         """(R, N) the exact responses with the axes at rest in given places; 0 if not given."""
@@ -143,7 +153,8 @@ class VirtualLab:
             [distance + axes.get("speaker_distance", 0), 0, 0]
         )
         listener = np.array([axes.get(f"listener_{name}", 0.0) for name in "xyz"])
-        facing = Rotation.from_euler("Z", axes.get("listener_yaw", 0), degrees=True)
+        yaw, pitch, roll = (axes.get(f"listener_{name}", 0) for name in ANGLES)
+        facing = Rotation.from_euler("ZYX", [yaw, -pitch, roll], degrees=True)
         direct = self.head.responses(to_spherical(facing.inv().apply(source - listener)))
         if self.room is None:
             return direct
@@ -165,11 +176,13 @@ class VirtualLab:
         """Play (n,) signals by output number, and record `frames` samples of the plan's inputs."""
         campaign, rate = self.plan.campaign, self.plan.campaign.audio.sample_rate
         settings, loopback = campaign.simulation, campaign.audio.loopback
+        self._ahead_s = frames / rate / 2  # A subject is heard as in the middle of the take.
         paths = [
             (number, signals[speaker.output], self.responses(number))
             for number, speaker in enumerate(campaign.speaker)
             if speaker.output in signals and self._connected(number)
         ]
+        self._ahead_s = 0
         taps = max((path.shape[-1] for *_, path in paths), default=0)
         size = fft.next_fast_len(max(map(len, signals.values())) + taps + rate // 10, real=True)
         sounds = [self._radiated(number, signal, size) for number, signal, _ in paths]
@@ -207,7 +220,7 @@ class VirtualLab:
         campaign, rate = self.plan.campaign, self.plan.campaign.audio.sample_rate
         settings, ears = campaign.simulation, len(self.plan.microphones)
         speakers = [n for n, speaker in enumerate(campaign.speaker) if speaker.output in signals]
-        track = Track(self.clock.now(), self.standing(), settings.speed_ripple)
+        track = Track(self.clock.now(), self._posed(), settings.speed_ripple)
         air = MovingConvolution(self.responses_at, speakers, ears, round(BLOCK_S * rate))
         noise, motor = self._endless_noises(self._seed(signals))
         before_s = self.output_share * settings.latency_s
@@ -225,12 +238,17 @@ class VirtualLab:
             latencies_s=(before_s, settings.latency_s - before_s),
             drift_ppm=settings.drift_ppm,
         )
-        self.clock.watcher = lambda: track.add(self.clock.now(), self.standing())
+        self.clock.watcher = lambda: track.add(self.clock.now(), self._posed())
         try:
             yield stream
         finally:
             self.clock.watcher = None
             stream.close()
+
+    def _posed(self) -> dict[str, float]:
+        """The axes, and how a subject holds the head on them."""
+        axes = self.standing()
+        return self.subject.posed(axes, self.clock.now() + self._ahead_s) if self.subject else axes
 
     def _require_own_sound(self) -> None:
         """A stream calls neither `play_record` nor `responses`, so it would miss their changes."""

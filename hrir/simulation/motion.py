@@ -12,6 +12,8 @@ from rigs.protocols import VirtualClock
 TURNING = ("listener_yaw", "speaker_azimuth")
 TICK_S = 0.0025
 """Between two looks at the axes. At 1000°/s², a straight line between them is 0.001° off."""
+POSE_S = 0.01
+"""Between two poses from the tracker."""
 SETTLE_S = 0.1
 """An axis counts as running this long after a step, and ripple and noise take as long to fade."""
 TEETH = 24
@@ -19,15 +21,18 @@ TEETH = 24
 
 
 class WatchedClock(VirtualClock):
-    """Passes in ticks while it has a watcher, since an emulator knows only its present."""
+    """Passes in ticks while a stream or a tracker watches: an emulator knows only its present."""
 
     watcher: Callable[[], None] | None = None
+    tracker: Callable[[], None] | None = None
 
     def sleep(self, seconds: float) -> None:
-        while self.watcher and seconds > 0:
-            super().sleep(min(seconds, TICK_S))
-            seconds -= TICK_S
-            self.watcher()
+        while (self.watcher or self.tracker) and seconds > 0:
+            tick_s = TICK_S if self.watcher else POSE_S
+            super().sleep(min(seconds, tick_s))
+            seconds -= tick_s
+            for watch in filter(None, (self.watcher, self.tracker)):
+                watch()
         super().sleep(seconds)
 
 
