@@ -115,7 +115,7 @@ class Subject:
             waited = (now_s - began_s) / PATIENCE_S
             limits = self._limits * (RETURN if strayed and waited < 1 else 1)
             # One that comes back slowly is still on its way when it seems to rest.
-            still_deg = self._still_deg() * (min(0.1 + waited**2, 1) if strayed else 1)
+            still_deg = self._still_deg() * (np.clip(3 * waited - 2.5, 0.1, 1) if strayed else 1)
             if gap_s(times_s[-1:], now_s) > SILENT_S:
                 if not self._await_tracker(settle):
                     return False
