@@ -102,6 +102,10 @@ TARGETS = {
             ("reported error, from the worst (dB)", (MOST, 6)),
         )
     },
+    "tracking": {
+        "restless: worst error (dB)": (MOST, -65),
+        "still: cost per position (%)": (MOST, 3),
+    },
     "watch": {
         "from a saved take to the page, longest (s)": (MOST, 1),
         "time per position, with the page over without": (MOST, 1.02),

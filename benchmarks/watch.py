@@ -26,7 +26,7 @@ NOTE_CHANGES = """() => {
 
 
 def _measure(rig, name, saved_s):
-    """Gives the median time per position, and notes when each take reached the disk."""
+    """Gives the mean time per position, and notes when each take reached the disk."""
     process = rig.start("measure", "campaign.toml", "-o", name)
     while process.poll() is None:
         for file in Journal.beside(rig.folder / name).folder.glob("[0-9]*.npz"):
@@ -35,7 +35,7 @@ def _measure(rig, name, saved_s):
         time.sleep(0.3)
     assert process.returncode == 0, process.communicate()[1]
     with Store(rig.folder / name) as store:
-        return np.median(np.diff(store.takes["time_s"]))
+        return np.mean(np.diff(store.takes["time_s"]))
 
 
 def _update_s(path):
@@ -62,26 +62,31 @@ def _update_s(path):
     return times[0], np.median(times[1:])
 
 
+def _watched(rig, name):
+    """The time per position with the page open, and each take's delay."""
+    with served(rig.folder / name) as address, chromium() as browser:
+        page, saved_s = browser.new_page(), {}
+        page.goto(address)
+        page.evaluate(NOTE_CHANGES)
+        each_s = _measure(rig, name, saved_s)
+        seen = page.evaluate("seen")
+    # The last take is left out: the page does not read while the run closes the file.
+    saved_s.pop(STOPS, None)
+    return each_s, [min(at for take, at in seen if take >= n) - s for n, s in saved_s.items()]
+
+
 def run():
     with tempfile.TemporaryDirectory() as name:
         with bench(Path(name), speed=20) as rig:
             axis = campaigns.TABLE | {"settle_s": 0.2, "speed_per_s": 20}
             grid = {"azimuth_deg": [5 * n for n in range(STOPS)]}
             rig.write(axis=[axis], sweep={"duration_s": 0.5}, grid=grid)
-            alone_s, saved_s = _measure(rig, "alone.h5", {}), {}
-            with served(rig.folder / "watched.h5") as address, chromium() as browser:
-                page = browser.new_page()
-                page.goto(address)
-                page.evaluate(NOTE_CHANGES)
-                watched_s = _measure(rig, "watched.h5", saved_s)
-                seen = page.evaluate("seen")
+            # In this order, a steady change of the machine's load cancels.
+            before_s = _measure(rig, "a.h5", {})
+            times_s, delays = zip(_watched(rig, "b.h5"), _watched(rig, "c.h5"), strict=True)
+            alone_s = np.mean([before_s, _measure(rig, "d.h5", {})])
         first_s, next_s = _update_s(Path(name) / "many.h5")
-    # The last take is left out: the page does not read while the run closes the file.
-    delays_s = [
-        min(at for take, at in seen if take >= number) - at_s
-        for number, at_s in saved_s.items()
-        if number < STOPS
-    ]
+    watched_s, delays_s = np.mean(times_s), np.concatenate(delays)
     return {
         "from a saved take to the page, median (s)": np.median(delays_s),
         "from a saved take to the page, longest (s)": max(delays_s),

@@ -50,7 +50,8 @@ def check_keys(fields, text):
         cell = rows(text)[key]
         assert (cell == "required") == field.is_required(), key
         if not field.is_required() and field.default is not None:
-            assert field.default in list(values_in(cell)), key
+            default = list(field.default) if isinstance(field.default, tuple) else field.default
+            assert default in list(values_in(cell)), key
         for inner in models_in(field.annotation):
             told = section("campaign-file.md", "^Grids") if inner is Range else text
             assert [name for name in inner.model_fields if f"`{name}`" not in told] == []
@@ -71,6 +72,7 @@ def test_every_campaign_key_is_there_with_its_default(table):
 @pytest.mark.parametrize("name", driver_names(built_in_only=True))
 def test_every_driver_key_is_there_with_its_default(name):
     where = "grbl.md" if find_driver(name) is find_driver("grbl") else "drivers.md"
+    where = "trackers.md" if find_driver(name).role == "tracker" else where
     check_keys(find_driver(name).settings.model_fields, section(where, f"`{name}`"))
     assert f"`{name}`" in section(where, "What was tested")
 

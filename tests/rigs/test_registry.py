@@ -1,7 +1,9 @@
 import pytest
 
+import hrir
 from rigs.protocols import RigSetupError
 from rigs.registry import driver_names, find_driver
+from tests.support import campaigns
 
 
 def test_aliases():
@@ -52,3 +54,20 @@ def test_built_in_wins_without_a_scan(install, monkeypatch):
     monkeypatch.delattr("importlib.metadata.entry_points")
     assert find_driver("manual").attended
     assert "manual" in driver_names(built_in_only=True)
+
+
+def test_a_tracker_can_come_from_a_plug_in(install, tmp_path):
+    source = """
+from rigs.protocols import Driver, Settings
+
+class Keys(Settings):
+    dongle: int
+
+DRIVER = Driver(Keys, lambda settings, context: None, role="tracker")
+"""
+    install("acme_tracker", source)
+    plan = campaigns.plan(tracker={"driver": "acme", "dongle": 2})
+    hrir.measure(plan, tmp_path / "a.h5", lab=hrir.VirtualLab(plan))
+    assert len(hrir.load_set(tmp_path / "a.h5")) == len(plan.points)
+    with pytest.raises(hrir.InputError, match=r"tracker\.dongle"):
+        campaigns.plan(tracker={"driver": "acme"})

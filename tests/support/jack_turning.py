@@ -104,6 +104,10 @@ class TurningLab(Lab):
         with self._lock:
             return self.table.poll()
 
+    def aside_deg(self, times_s):
+        """How far the head is turned on the table."""
+        return 0
+
     def step(self, played):
         frames = played.shape[1]
         times = (self.frames + np.arange(0, frames + 1, HOP)) / RATE
@@ -115,7 +119,7 @@ class TurningLab(Lab):
         with self._lock:
             self._track = [self._track[-1], (self._horizon, self.table.truth("X"))]
         # The table turns the head counter-clockwise, so the speaker moves to its right.
-        azimuths = -np.interp(times, *zip(*self._track, strict=True))
+        azimuths = -np.interp(times, *zip(*self._track, strict=True)) - self.aside_deg(times)
         heard = self._ears.hear(self.loudspeaker(played[0].astype(float)), azimuths)
         self._air[:2, self._span(self.frames, self.frames + frames)] += heard
         if played.any():
@@ -127,13 +131,13 @@ class TurningLab(Lab):
 
 
 @contextmanager
-def turning_bench(folder, head, speed=90, acceleration=180, **lab):
+def turning_bench(folder, head, speed=90, acceleration=180, make=TurningLab, **lab):
     """A `Bench` whose `head` is a `ring`. The table's limits are in degrees and seconds."""
     settings = {100: 400, 110: 60 * speed, 120: acceleration}
     options = {"loopback": (4, 3), "latency_s": 0.1, "drift_ppm": 60, "noise_dbfs": -100} | lab
     with (
         jack_server(RATE) as server,
-        TurningLab(server, head, settings, **options) as device,
+        make(server, head, settings, **options) as device,
         serve(device) as port,
     ):
         yield Bench(folder, device, device.table, port, head)
