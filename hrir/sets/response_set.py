@@ -18,6 +18,8 @@ from hrir.sets.labels import for_rows
 
 BLOCK_VALUES = 1 << 21
 """Samples read at once: 8 MB of float32, so that memory does not grow with the set."""
+PER_RESPONSE = ("delays_s", "snr_db", "receivers_m", "uncertainty_m")
+"""A set's optional (M, R, ...) arrays."""
 
 
 class Rows(Protocol):
@@ -78,6 +80,10 @@ class ResponseSet:
         What its file has on record about it, as `Store.findings` gives them, or None.
     labels
         (M,) each position's label, such as a seat, or ``""``. Several may share one.
+    receivers_m
+        (M, R, 3) the receivers' places at each position, in place of their `position_m`, or None.
+    uncertainty_m
+        (M, R, 3) standard errors in the room's x, y and z of places found by sound, or None.
 
     Examples
     --------
@@ -103,6 +109,8 @@ class ResponseSet:
     snr_db: Floats | None = None
     findings: tuple[Finding, ...] | None = None
     labels: tuple[str, ...] = ()
+    receivers_m: Floats | None = None
+    uncertainty_m: Floats | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "labels", for_rows(self.labels, len(self.points)))
@@ -124,6 +132,12 @@ class ResponseSet:
     def is_binaural(self) -> bool:
         """Whether its receivers are the two ears of a head."""
         return self.traits.has_head and len(self.receivers) == 2
+
+    @property
+    def _per_response(self) -> dict[str, Any]:
+        return {
+            name: values for name in PER_RESPONSE if (values := getattr(self, name)) is not None
+        }
 
     def blocks(self) -> Iterator[tuple[slice, Floats]]:
         """Read the responses a few megabytes at a time.
@@ -296,8 +310,7 @@ class ResponseSet:
             responses=Derived(lambda wanted: self.responses[kept[wanted]], shape),
             points=self.points[kept],
             labels=tuple(self.labels[row] for row in kept.tolist()),
-            delays_s=None if self.delays_s is None else self.delays_s[kept],
-            snr_db=None if self.snr_db is None else self.snr_db[kept],
+            **{name: values[kept] for name, values in self._per_response.items()},
         )
 
     def with_receivers(self, order: Sequence[int]) -> "ResponseSet":
@@ -319,8 +332,7 @@ class ResponseSet:
             self,
             responses=Derived(lambda rows: self.responses[rows][:, order], shape),
             receivers=tuple(self.receivers[each] for each in order),
-            delays_s=None if self.delays_s is None else self.delays_s[:, order],
-            snr_db=None if self.snr_db is None else self.snr_db[:, order],
+            **{name: values[:, order] for name, values in self._per_response.items()},
         )
 
     def mapped(

@@ -16,7 +16,7 @@ from hrir.dsp.stimulus import Stimulus
 from hrir.errors import InputError
 from hrir.files import require_file
 from hrir.sets.findings import Finding
-from hrir.sets.response_set import Receiver, ResponseSet
+from hrir.sets.response_set import PER_RESPONSE, Receiver, ResponseSet
 from hrir.store import redoing
 from hrir.store.records import FORMAT_VERSION, MEASURED, Header, now, progress_of
 from hrir.version import __version__
@@ -164,7 +164,7 @@ def write_set(file: h5py.File, data: ResponseSet, order: int) -> h5py.Group:
     group["points"] = data.points
     _write_row_labels(group, data.labels)
     write_rows(group, "responses", data)
-    for name in ("delays_s", "snr_db"):
+    for name in PER_RESPONSE:
         if (values := getattr(data, name)) is not None:
             group[name] = values
     # What the set brings along stands. The stored copy is examined, as it is the quickest to read.
@@ -200,10 +200,9 @@ def read_set(group: h5py.Group, header: Header) -> ResponseSet:
         title=header.title,
         metadata={"date": header.created, **header.metadata},
         recipe=json.loads(group.attrs["recipe"]),
-        delays_s=group["delays_s"][()] if "delays_s" in group else None,
-        snr_db=group["snr_db"][()] if "snr_db" in group else None,
         findings=read_findings(group),
         labels=_read_row_labels(group),
+        **{name: group[name][()] for name in PER_RESPONSE if name in group},
     )
 
 
