@@ -18,8 +18,11 @@ from hrir.dsp.deconvolution import Compensation
 from hrir.dsp.excitation import Kind
 from hrir.dsp.inverse import Method
 from hrir.dsp.stimulus import Timing
+from hrir.errors import InputError
 from hrir.geometry.kinematics import Motion, Triple, unit_of
 from hrir.geometry.sphere import TEMPERATURES_C, speed_of_sound_m_s
+from hrir.sets.room import Room as KnownRoom
+from hrir.sets.room import make_room
 from hrir.text.metadata import checked
 from hrir.text.settings import Section
 
@@ -57,6 +60,36 @@ class Metadata(Section):
     def _usual_spelling(cls, keys: Any) -> Any:
         # A campaign file must go on working, and resuming, whatever it gave as its date.
         return checked(keys, any_date=True) if isinstance(keys, dict) else keys
+
+
+class Room(Section):
+    """The room's walls, or its volume, or both."""
+
+    corners_m: tuple[Triple, ...] | None = None
+    """Two opposite corners [x, y, z] of a box, in the frame of the speakers and the grid."""
+    volume_m3: Positive | None = None
+    """The box's unless given, and no more than that."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_name(cls, keys: Any) -> Any:
+        if isinstance(keys, str):
+            raise ValueError("this is the table of the room's size. Put a name under [metadata].")
+        return keys
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        try:
+            _ = self.known
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        return self
+
+    @property
+    def known(self) -> KnownRoom | None:
+        """None for an empty table."""
+        corners = self.corners_m and [list(corner) for corner in self.corners_m]
+        return make_room(corners, self.volume_m3, ("corners_m", "volume_m3"))
 
 
 class Loopback(Section):
@@ -335,6 +368,8 @@ class Campaign(Section):
         Labels that are stored with the responses.
     kind
         ``hrir``, ``reference``, ``brir`` or ``room``.
+    room
+        Its walls or its volume, if they are known.
     audio, sweep
         The audio interface, and the excitation.
     response, quality
@@ -356,6 +391,7 @@ class Campaign(Section):
     title: str = ""
     kind: kinds.KindName = "hrir"
     metadata: Metadata = Metadata()
+    room: Room = Room()
     audio: Audio = Audio()
     sweep: Sweep = Sweep()
     response: Response = Response()

@@ -34,6 +34,8 @@ from hrir.geometry.kinematics import (
 from hrir.geometry.route import Drive, quickest_order, route_s
 from hrir.geometry.sameness import rounded
 from hrir.sets.labels import for_rows
+from hrir.sets.response_set import Receiver
+from hrir.sets.room import require_inside
 from rigs.registry import find_driver
 
 ASSUMED_SPEED = {True: 10.0, False: 0.05}
@@ -114,6 +116,12 @@ class Plan:
     @cached_property
     def receivers_m(self) -> Floats:
         return np.array([m.position_m for m in self.microphones], dtype=float)
+
+    @property
+    def receivers(self) -> tuple[Receiver, ...]:
+        """The microphones as a set has them."""
+        places = zip(self.microphones, self.receivers_m.tolist(), strict=True)
+        return tuple(Receiver(str(m.name), tuple(place)) for m, place in places)
 
     @cached_property
     def turns(self) -> Turns | None:
@@ -236,8 +244,8 @@ def make_plan(campaign: Campaign) -> Plan:
     Raises
     ------
     InputError
-        If a position is out of the rig's reach, the grid is too large, or the response would end
-        before the sound arrives.
+        If a position is out of the rig's reach or beyond the room's walls, the grid is too large,
+        or the response would end before the sound arrives.
 
     Examples
     --------
@@ -267,6 +275,13 @@ def make_plan(campaign: Campaign) -> Plan:
     stop_of = np.argsort(order)[stop_of.ravel()]
     plan = Plan(
         campaign, geometry, microphones, stimulus, points, stops[order], stop_of, tuple(labels)
+    )
+    require_inside(
+        campaign.room.known,
+        points,
+        plan.receivers,
+        "Correct that place, or room.corners_m, which counts from the listener's centre with all "
+        "axes at zero.",
     )
     _check_length(plan)
     _ = plan.turns  # Refuses what cannot turn as it asks.

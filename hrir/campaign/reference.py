@@ -40,6 +40,8 @@ def reference_text(campaign: Campaign) -> str:
         "title": f"Reference for: {campaign.title}" if campaign.title else "Free-field reference",
         "kind": "reference",
         "metadata": _without(given.get("metadata", {}), "subject", "comment"),
+        # An array's reference stands at the rig's zero, which may be a corner of the room.
+        "room": None if campaign.in_room else given.get("room"),
         "audio": given.get("audio"),
         "sweep": sweep | {"repeats": min(REPEATS * campaign.sweep.repeats, 1000)},
         "response": {"length_s": float(length_s), "decay_s": "auto"},

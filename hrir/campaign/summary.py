@@ -22,9 +22,11 @@ def summarise(plan: Plan) -> dict[str, Any]:
     ]
     rate, way = plan.stimulus.sample_rate_hz, plan.itinerary(range(len(plan.points)))[1]
     way = way[1:] if plan.turns else way
+    room = plan.campaign.room.known
     return {
         "title": plan.campaign.title,
         "kind": plan.campaign.kind,
+        "room": room and room.plain(),
         "takes": len(steps),
         "stops": len(plan.stops),
         "duration_s": plan.duration_s(),

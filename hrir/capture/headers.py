@@ -12,16 +12,18 @@ from hrir.campaign.plan import Plan
 from hrir.capture.hardware import Lab
 from hrir.errors import InputError
 from hrir.geometry.sameness import point_keys
-from hrir.sets.response_set import Receiver, ResponseSet
+from hrir.sets import room
+from hrir.sets.response_set import ResponseSet
 from hrir.store import writer
 from hrir.store.records import Header, now
 from hrir.text.metadata import tidied
 from hrir.version import __version__
 
-FREE_TABLES = ("title", "metadata", "quality", "grid", "controller", "rotation", "tracker")
+FREE_TABLES = ("title", "metadata", "room", "quality", "grid", "controller", "rotation", "tracker")
 FREE_KEYS = {
     "audio": ("device", "input_device", "output_device", "buffer_s"),
     "response": ("keep_recordings",),
+    "simulation": ("room_from_run",),
     "axis": ("limits", "settle_s", "speed_per_s", "acceleration_per_s2", "tolerance", "controller"),
 }
 """What may change between the runs of one campaign, since no response depends on it."""
@@ -37,16 +39,16 @@ def header_for(plan: Plan, lab: Lab | None = None) -> Header:
     decay_s = max(campaign.decay_s, round(plan.stimulus.ring / campaign.audio.sample_rate, 4))
     settings["response"].update(length_s=campaign.length_s, decay_s=decay_s)
     metadata = {key: value for key, value in settings["metadata"].items() if value is not None}
+    metadata |= room.as_metadata(settings["room"])
     if lab is not None and lab.simulated:
         metadata["simulated"] = True
         settings["simulation"]["head"] = getattr(lab, "head_name", None)
     else:
         settings["simulation"] = None
-    receivers = zip(plan.microphones, plan.receivers_m.tolist(), strict=True)
     return Header(
         kind=campaign.kind,
         sample_rate_hz=campaign.audio.sample_rate,
-        receivers=tuple(Receiver(str(m.name), tuple(place)) for m, place in receivers),
+        receivers=plan.receivers,
         points=plan.points,
         title=campaign.title,
         metadata=metadata,
@@ -100,14 +102,27 @@ def continued(stored: Header, fresh: Header, path: Path) -> Header:
             f"removed. {advice}"
         )
     # Labels that were corrected in the file stay, unless the campaign file has changed them too.
-    before = stored.settings["metadata"]
+    old_room, new_room = (room.as_metadata(each.settings.get("room")) for each in (stored, fresh))
+    before = stored.settings["metadata"] | old_room
     metadata = {
         k: v for k, v in stored.metadata.items() if k in fresh.metadata or before.get(k) is None
     }
     metadata |= {k: v for k, v in fresh.metadata.items() if before.get(k) != v}
+    if new_room and new_room != old_room:  # Whole, or a corrected volume could outlive its walls.
+        metadata = {k: v for k, v in metadata.items() if k not in room.KEYS} | new_room
+    if simulation := fresh.settings["simulation"]:
+        since = first_comparable_run(stored) if new_room == old_room else len(stored.runs)
+        if since:
+            simulation = simulation | {"room_from_run": since}
+            fresh = replace(fresh, settings={**fresh.settings, "simulation": simulation})
     title = stored.title if stored.settings["title"] == fresh.title else fresh.title
     kept = {name: getattr(stored, name) for name in ("id", "created", "runs", "stimulus")}
     return replace(fresh, title=title, metadata=metadata, **kept)
+
+
+def first_comparable_run(header: Header) -> int:
+    """Unlike real walls, the virtual lab's move with ``[room]``, and its earlier takes differ."""
+    return int((header.settings["simulation"] or {}).get("room_from_run", 0))
 
 
 def _require_same_subject(stored: Header, fresh: Header, path: Path) -> None:

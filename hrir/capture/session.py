@@ -194,6 +194,7 @@ def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: boo
     last_take = int(takes["take"].max(initial=0))
     rows = np.flatnonzero(wanted).tolist()
     stays = (progress.good >= 0) & ~wanted
+    stays[stays] = takes["run"][progress.good[stays]] >= headers.first_comparable_run(header)
     # A doubt on the whole set does not say that its takes differ from each other.
     for selector in set(doubted) - {"all"}:
         stays &= ~redoing.selected(header, takes, selector)

@@ -27,6 +27,7 @@ def info(file: File, as_json: Json = False) -> None:
 
 
 def _info_text(figures: dict[str, Any]) -> str:
+    from hrir.sets import room
     from hrir.sets.findings import Finding
     from hrir.sets.labels import listed
 
@@ -59,6 +60,7 @@ def _info_text(figures: dict[str, Any]) -> str:
         "Title": figures["title"],
         "Kind": figures["kind"],
         "Created": figures.get("created"),
+        "Room": figures["room"] and str(room.Room.from_plain(figures["room"])),
         "Positions": positions,
         **(poses if traits(figures["kind"]).in_room else directions),
         "Distance": spread("distance_m", "m", digits=2),
@@ -72,7 +74,11 @@ def _info_text(figures: dict[str, Any]) -> str:
         "Drift": spread("drift_ppm", f"ppm ({figures.get('drift_method')})", digits=2),
         "Synthetic noise from": spread("synthetic_from_s", "s", digits=2),
         "Rejected takes": figures.get("rejected_takes") or None,
-        **{f"metadata.{key}": value for key, value in figures["metadata"].items()},
+        **{
+            f"metadata.{key}": value
+            for key, value in figures["metadata"].items()
+            if not (key in room.KEYS and figures["room"])
+        },
         **{
             f"Set {each['name']}": "{} x {} x {} at {:g} Hz".format(
                 *each["shape"], each["sample_rate_hz"]

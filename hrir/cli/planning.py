@@ -62,7 +62,8 @@ def plan(campaign: CampaignFile, as_json: Json = False) -> None:
     from hrir.campaign.plan import make_plan
     from hrir.campaign.summary import LIVE_DECAY_S, summarise
 
-    figures = summarise(make_plan(load_campaign(campaign)))
+    loaded = load_campaign(campaign)
+    figures = summarise(make_plan(loaded))
     guessed = ", ".join(figures["assumed_speeds"])
     megabytes = math.ceil(figures["disk_bytes"] / 1e6)
     decay = f"measured before the first move; {figures['assumed_decay_s']:g} s is assumed here"
@@ -70,6 +71,7 @@ def plan(campaign: CampaignFile, as_json: Json = False) -> None:
         decay += f". With {LIVE_DECAY_S:g} s, the duration is {console.duration(live_s)}"
     text = {
         "Campaign": figures["title"] or campaign,
+        **({"Room": str(loaded.room.known)} if figures["room"] else {}),
         "Positions": len(figures["positions"]),
         **(
             {}

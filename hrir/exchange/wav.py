@@ -19,6 +19,8 @@ from hrir.geometry.frames import POINT
 from hrir.sets.response_set import ResponseSet
 
 ABOUT, FORMAT = "about.json", "hrir WAV export"
+PLACES = ("receivers_m", "uncertainty_m")
+"""A set's arrays that about.json holds, with a row for each of its files."""
 _LABEL_BYTES = 60  # in a file name
 
 
@@ -116,6 +118,7 @@ def _write_about(path: Path, data: ResponseSet, names: list[str]) -> None:
         "recipe": dict(data.recipe),
         "files": names,
         **({"labels": data.labels} if any(data.labels) else {}),
+        **{key: rows.tolist() for key in PLACES if (rows := getattr(data, key)) is not None},
     }
     with replacing(path) as temporary:
         temporary.write_text(json.dumps(about, indent=2, default=str) + "\n", encoding="utf-8")

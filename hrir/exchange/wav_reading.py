@@ -13,10 +13,11 @@ from hrir import limits
 from hrir.arrays import Floats, Ints
 from hrir.audio.files import open_sound, read_sound
 from hrir.errors import InputError, warn
-from hrir.exchange.wav import ABOUT, FORMAT
+from hrir.exchange.wav import ABOUT, FORMAT, PLACES
 from hrir.exchange.wav_table import Index, label_cell, read_index
 from hrir.sets.delays import with_delays_applied
 from hrir.sets.response_set import Derived, Receiver, ResponseSet
+from hrir.sets.room import as_processed
 from hrir.sofa.kind import judged_kind
 from hrir.sofa.metadata import OTHER, history, receiver_names
 from hrir.text.cells import as_typed
@@ -33,6 +34,8 @@ class _About:
     metadata: Mapping[str, Any] = field(default_factory=dict)
     labels: Mapping[str, str] = field(default_factory=dict)
     """By file name."""
+    places: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)
+    """For those of `PLACES` that the set had, (R, 3) by file name."""
 
 
 def read_wav_folder(table: Path, kind: str | None = None) -> ResponseSet:
@@ -66,6 +69,7 @@ def read_wav_folder(table: Path, kind: str | None = None) -> ResponseSet:
         delays_s=_delays_s(table, index, channels),
         labels=tuple(old if label_cell(old) == cell else as_typed(cell) for old, cell in labels),
     )
+    data = replace(data, **_places(about, index.files))
     if not about.kind and (repeats := len(data) - len(np.unique(data.points))):
         warn(
             f"{repeats} of the {len(data)} rows of {table} repeat a position. If those files are "
@@ -76,6 +80,21 @@ def read_wav_folder(table: Path, kind: str | None = None) -> ResponseSet:
         ears = (Receiver("left", (0, 0.09, 0)), Receiver("right", (0, -0.09, 0)))
         data = replace(data, receivers=ears)
     return with_delays_applied(data)
+
+
+def _places(about: _About, names: Sequence[str]) -> dict[str, Any]:
+    """A file that was added or renamed since the export has its channels' usual places."""
+    usual_m = np.array([receiver.position_m for receiver in about.receivers])
+    if unknown := [n for n in names if n not in about.places.get("receivers_m", names)]:
+        warn(
+            f"{ABOUT} has no microphone places for {len(unknown)} files, such as {unknown[0]}. "
+            "They get those of its channels."
+        )
+    absent = {"receivers_m": usual_m, "uncertainty_m": np.full_like(usual_m, np.nan)}
+    return {
+        key: np.array([rows.get(name, absent[key]) for name in names])
+        for key, rows in about.places.items()
+    }
 
 
 def _files(table: Path, names: Sequence[str]) -> list[Path]:
@@ -139,7 +158,7 @@ def _read_about(path: Path) -> _About:
         return _About()
     try:
         about = json.loads(text)
-        metadata = dict(about["metadata"])
+        metadata = as_processed(about["metadata"], about["recipe"])
         if steps := history(metadata, about["recipe"]):
             metadata[f"{OTHER}History"] = steps
         places = [[float(value) for value in each["position_m"]] for each in about["channels"]]
@@ -152,6 +171,17 @@ def _read_about(path: Path) -> _About:
             ),
             metadata,
             dict(zip(about["files"], map(str, about.get("labels", ())), strict=False)),
+            {
+                key: dict(
+                    zip(
+                        about["files"],
+                        np.array(about[key], float).reshape(-1, len(places), 3),
+                        strict=True,
+                    )
+                )
+                for key in PLACES
+                if key in about
+            },
         )
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(

@@ -4,7 +4,7 @@ It is kept in the metadata, in the frame of the positions as they were measured 
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +14,8 @@ import numpy as np
 from hrir.arrays import Floats, Table
 from hrir.errors import InputError
 from hrir.geometry.frames import LISTENER, SPEAKER, columns, to_cartesian
-from hrir.sets.response_set import ResponseSet
+from hrir.sets.places import frames
+from hrir.sets.response_set import Receiver, ResponseSet
 
 CORNERS, VOLUME = KEYS = ("room_corners_m", "room_volume_m3")
 """The metadata keys. They go before what an import kept of SOFA's room variables."""
@@ -50,6 +51,16 @@ class Room:
         low, high = self.corners_m
         sides = " × ".join(f"{side:.4g}" for side in high - low)
         return f"{sides} m from {place_text(low)} to {place_text(high)}, {volume}"
+
+    def plain(self) -> dict[str, Any]:
+        """As data for JSON."""
+        corners_m = None if self.corners_m is None else self.corners_m.tolist()
+        return {"corners_m": corners_m, "volume_m3": self.volume_m3}
+
+    @classmethod
+    def from_plain(cls, plain: Mapping[str, Any]) -> "Room":
+        """The reverse of `plain`."""
+        return cls(plain["corners_m"] and np.array(plain["corners_m"]), plain["volume_m3"])
 
 
 def room_of(data: ResponseSet) -> Room | None:
@@ -89,6 +100,35 @@ def make_room(corners: Any, volume: Any, names: tuple[str, str] = KEYS) -> Room 
             f"{box.volume_m3:.4g} m³. Correct one of them, or leave out the volume."
         )
     return _room(corners_m, volume_m3)
+
+
+def as_metadata(table: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The keys for a campaign's ``[room]`` table."""
+    corners, volume = ((table or {}).get(key) for key in ("corners_m", "volume_m3"))
+    given = {CORNERS: None if corners is None else box_m(corners).tolist(), VOLUME: volume}
+    return {key: value for key, value in given.items() if value}
+
+
+def require_inside(
+    room: Room | None, points: Table, receivers: Sequence[Receiver], advice: str
+) -> None:
+    """`InputError` if a speaker, a listener or a microphone at any pose is beyond the walls."""
+    if room is None or room.corners_m is None:
+        return
+    listeners_m = columns(points, LISTENER)
+    if found := farthest_outside(room.corners_m, columns(points, SPEAKER)):
+        raise InputError(f"Speaker {points['speaker'][found[0]]} {found[1]}. {advice}")
+    if found := farthest_outside(room.corners_m, listeners_m):
+        raise InputError(f"A pose of the listener {found[1]}. {advice}")
+    turned = frames(points)
+    for receiver in receivers:
+        places_m = listeners_m + np.asarray(receiver.position_m) @ turned
+        if found := farthest_outside(room.corners_m, places_m):
+            pose = f"{place_text(listeners_m[found[0]])}, yaw {points['yaw_deg'][found[0]]:g}"
+            raise InputError(
+                f"With the listener at {pose}, the microphone {receiver.name!r} {found[1]}. "
+                f"{advice}"
+            )
 
 
 def box_m(corners: Any, name: str = CORNERS) -> Floats:
@@ -214,5 +254,7 @@ def _sofa_box_m(metadata: Mapping[str, Any], points: Table) -> Floats | None:
 
 
 def _sofa_m3(metadata: Mapping[str, Any]) -> float | None:
+    if CORNERS in metadata and "sofa_RoomCornerA" in metadata:
+        return None  # It belongs to the walls that were corrected.
     units = str(_kept(metadata, "RoomVolume", "Units") or "").strip().lower()
     return _volume_m3(_kept(metadata, "RoomVolume", "value")) if _in_metres(units) else None

@@ -18,11 +18,13 @@ from hrir.campaign.plan import Plan, drive_of
 from hrir.errors import InputError
 from hrir.geometry.frames import LISTENER, SPEAKER, columns, to_spherical
 from hrir.sets.response_set import ResponseSet
+from hrir.sets.room import Room as KnownRoom
 from hrir.simulation.conditions import CONDITIONS, Conditions, ambience, loudspeaker, motor_noise
 from hrir.simulation.heads import Head, MeasuredHead, OpenArray, SphereHead
 from hrir.simulation.motion import TURNING, Track, WatchedClock
 from hrir.simulation.moving import MovingConvolution
-from hrir.simulation.room import LiveRoom, Room
+from hrir.simulation.room import LiveRoom, Room, resized
+from hrir.simulation.shoebox import Shoebox
 from hrir.simulation.stream import BLOCK_S, EndlessNoise, VirtualStream
 from hrir.simulation.subject import ANGLES, VirtualSubject
 from hrir.simulation.transducers import radiated, sampled
@@ -41,8 +43,8 @@ class VirtualLab:
     """Simulated hardware, to pass as ``lab`` to `measure`, `check` or `jog`.
 
     The real drivers talk to emulated controllers, and the sound follows where the emulated axes
-    stand. The campaign's ``[simulation]`` table sets the room, noise, distortion and clock drift.
-    Time is simulated too, so nothing waits.
+    stand. The campaign's ``[simulation]`` table sets the reverberation, noise, distortion and
+    clock drift, and its ``[room]`` the walls. Time is simulated too, so nothing waits.
 
     Parameters
     ----------
@@ -348,7 +350,7 @@ def _checksum(head: ResponseSet) -> int:
 
 
 def _room(plan: Plan, conditions: Conditions) -> Room | None:
-    campaign = plan.campaign
+    campaign, known = plan.campaign, plan.campaign.room.known
     places = np.vstack([columns(plan.points, LISTENER), columns(plan.points, SPEAKER), np.zeros(3)])
     air = campaign.audio.sample_rate, campaign.speed_of_sound_m_s
     reverberation_s = campaign.simulation.reverberation_s
@@ -360,10 +362,26 @@ def _room(plan: Plan, conditions: Conditions) -> Room | None:
             height_m = plan.points["distance_m"].max() * np.sin(np.radians(end))
             places = np.vstack([places, [0, 0, height_m]])
         corners = LiveRoom.corners_around(places)
+        if known:
+            reach = np.linalg.norm(places, axis=1).max() * np.array([[1, 1, 0], [-1, -1, 0]])
+            corners = _walls(known, corners, np.vstack([places, reach]))
         return LiveRoom(corners, reverberation_s, *air, conditions.floor, turning=_turning(plan))
     if not reverberation_s:
         return None
-    return Room(Room.corners_around(places), reverberation_s, *air, turning=_turning(plan))
+    corners = Room.corners_around(places)
+    if not known:
+        return Room(corners, reverberation_s, *air, turning=_turning(plan))
+    reach_m = np.linalg.norm(plan.receivers_m, axis=1).max()
+    listeners = columns(plan.points, LISTENER)
+    places = np.vstack([columns(plan.points, SPEAKER), listeners - reach_m, listeners + reach_m])
+    corners = _walls(known, Room.corners_around(places), places)
+    return Shoebox(corners, reverberation_s, *air, plan.receivers_m, turning=_turning(plan))
+
+
+def _walls(known: KnownRoom, usual_m: Floats, places_m: Floats) -> Floats:
+    if known.corners_m is not None:
+        return known.corners_m
+    return resized(usual_m, places_m, known.volume_m3)
 
 
 def _listener(plan: Plan, head: ResponseSet | None) -> Head:

@@ -30,6 +30,22 @@ def _seeded(place: object) -> np.random.Generator:
     return np.random.default_rng(zlib.crc32(repr(place).encode()))
 
 
+def resized(corners_m: Floats, places_m: Floats, volume_m3: float) -> Floats:
+    """A box around (K, 3) places, with all its margins scaled to give it a volume.
+
+    Where the places alone take up more, a hundredth of the margins is left.
+    """
+    from scipy.optimize import brentq
+
+    inner = np.stack([places_m.min(axis=0), places_m.max(axis=0)])
+
+    def excess(scale: float) -> float:
+        return float(np.prod(np.diff(inner + scale * (corners_m - inner), axis=0))) - volume_m3
+
+    scale = 0.01 if excess(0.01) > 0 else brentq(excess, 0.01, 1000)
+    return np.asarray(inner + scale * (corners_m - inner))
+
+
 @dataclass(frozen=True, eq=False)
 class Room:
     """Every path loses 60 dB in `reverberation_s`, so that is the true reverberation time."""
@@ -48,24 +64,39 @@ class Room:
 
     def reflections(self, head: Head, source: Floats, listener: Floats, facing: Rotation) -> Floats:
         """(R, N) all but the direct sound, until it has decayed by 100 dB."""
-        rate, speed = self.sample_rate_hz, self.speed_of_sound_m_s
-        time = np.arange(round((100 / 60 * self.reverberation_s + 0.05) * rate)) / rate
-        # Images are 1 / V apart and fall as 1 / r^2, which sums to 4 pi c / V a second.
-        power = 4 * np.pi * speed / np.prod(np.diff(self.corners_m, axis=0)) / rate
-        envelope = self._envelope(time, source - listener, power)
-        if self.turning:
-            total = self._tail(head, envelope / np.sqrt(6), source, facing)
-        else:
-            pose = source.round(3) + 0.0, listener.round(3) + 0.0, facing.as_quat().round(4) + 0.0
-            size = fft.next_fast_len(len(time) + 2 * PULSE_REACH, real=True)
-            pulse = fft.rfft(render_arrivals(PULSE_REACH / rate, 1, rate), size)
-            noise = envelope * _seeded(pose).standard_normal((head.ears, len(time)))
-            total = fft.irfft(fft.rfft(noise, size) * pulse, size)[:, : len(time)]
-
+        envelope = self._envelope(self._time_s, source - listener, self._power)
+        total = self._diffuse(head, envelope, source, listener, facing)
         for image in self._images(source):
-            loss = float(self._loss(np.linalg.norm(image - listener) / speed))
+            loss = float(self._loss(np.linalg.norm(image - listener) / self.speed_of_sound_m_s))
             self._add_echo(total, head, facing.inv().apply(image - listener), loss)
-        return np.asarray(total)
+        return total
+
+    @property
+    def volume_m3(self) -> float:
+        return float(np.prod(np.diff(self.corners_m, axis=0)))
+
+    @property
+    def _time_s(self) -> Floats:
+        rate = self.sample_rate_hz
+        return np.arange(round((100 / 60 * self.reverberation_s + 0.05) * rate)) / rate
+
+    @property
+    def _power(self) -> float:
+        """Images are 1 / V apart and fall as 1 / r^2, which sums to 4 pi c / V a second."""
+        return 4 * np.pi * self.speed_of_sound_m_s / self.volume_m3 / self.sample_rate_hz
+
+    def _diffuse(
+        self, head: Head, envelope: Floats, source: Floats, listener: Floats, facing: Rotation
+    ) -> Floats:
+        """(R, N) noise with an (N,) envelope."""
+        if self.turning:
+            return self._tail(head, envelope / np.sqrt(6), source, facing)
+        rate, length = self.sample_rate_hz, len(envelope)
+        pose = source.round(3) + 0.0, listener.round(3) + 0.0, facing.as_quat().round(4) + 0.0
+        size = fft.next_fast_len(length + 2 * PULSE_REACH, real=True)
+        pulse = fft.rfft(render_arrivals(PULSE_REACH / rate, 1, rate), size)
+        noise = envelope * _seeded(pose).standard_normal((head.ears, length))
+        return np.asarray(fft.irfft(fft.rfft(noise, size) * pulse, size)[:, :length])
 
     def _add_echo(self, total: Floats, head: Head, image: Floats, gain: float) -> None:
         """Add to (R, N) `total` a source at `image`, in the head's frame."""

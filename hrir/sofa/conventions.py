@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hrir.arrays import Floats
-from hrir.errors import InputError
+from hrir.errors import InputError, warn
 from hrir.geometry.frames import (
     LISTENER,
     ORIENTATION,
@@ -15,7 +15,9 @@ from hrir.geometry.frames import (
     columns,
     to_cartesian,
 )
+from hrir.geometry.sameness import SAME_M
 from hrir.sets.response_set import ResponseSet
+from hrir.sets.room import room_of
 from hrir.sofa.metadata import ZERO_CELSIUS_K, to_attributes
 from hrir.sofa.netcdf import Description, Variable
 
@@ -67,14 +69,16 @@ def description(data: ResponseSet, name: str, emitters: int = 1) -> Description:
     """
     rows, receivers, samples = data.responses.shape
     in_room = name != HRIR and data.traits.in_room
+    room = _room(data) if in_room else {}
+    room_type = "shoebox" if "RoomCorners" in room else "reverberant" if in_room else "free field"
     attributes = {
         "Conventions": "SOFA",
         "SOFAConventions": name,
         "DataType": "FIR-E" if name == MIMO else "FIR",
-        "RoomType": "reverberant" if in_room else "free field",
+        "RoomType": room_type,
         "Version": "2.1",
         "SOFAConventionsVersion": "1.0",
-        **({"RoomDescription": "Not described"} if in_room else {}),
+        **({"RoomDescription": "Not described"} if room_type == "reverberant" else {}),
         **to_attributes(data),
     }
     seen = is_head_relative(data, name)
@@ -82,9 +86,7 @@ def description(data: ResponseSet, name: str, emitters: int = 1) -> Description:
     if name == HRIR:
         variables["ReceiverPosition"] = Variable("RCI", _NOMINAL_EARS_M, _CARTESIAN)
     else:
-        places = [receiver.position_m for receiver in data.receivers]
-        axes = "RC" if name == GENERAL else "RCI"
-        variables["ReceiverPosition"] = Variable(axes, places, _CARTESIAN)
+        variables["ReceiverPosition"] = _receivers(data, name, emitters)
         speakers = data.points["speaker"]
         variables["SpeakerNumber"] = (
             Variable("E", speakers[:emitters]) if name == MIMO else Variable("M", speakers)
@@ -94,7 +96,7 @@ def description(data: ResponseSet, name: str, emitters: int = 1) -> Description:
     return Description(
         attributes,
         {"I": 1, "C": 3, "R": receivers, "E": emitters, "N": samples, "M": rows // emitters},
-        variables | _temperature(data),
+        variables | _temperature(data) | room,
         "MRNE" if name == MIMO else "MRN",
     )
 
@@ -134,6 +136,32 @@ def _as_placed(data: ResponseSet, as_emitters: bool, emitters: int) -> dict[str,
         "SourceView": Variable("IC", (1, 0, 0), _CARTESIAN),
         "SourceUp": Variable("IC", (0, 0, 1)),
         "EmitterPosition": emitter,
+    }
+
+
+def _receivers(data: ResponseSet, name: str, emitters: int) -> Variable:
+    if data.receivers_m is None:
+        places = [receiver.position_m for receiver in data.receivers]
+        return Variable("RC" if name == GENERAL else "RCI", places, _CARTESIAN)
+    places_m = emitters_last(data.receivers_m, emitters)
+    if (apart_m := np.ptp(places_m, axis=-1).max()) > SAME_M:
+        warn(
+            f"The microphones' places differ by up to {apart_m:.3g} m between the speakers of one "
+            f"pose, and {MIMO} gets their mean. --convention {SRIR} keeps each."
+        )
+    return Variable("RCM", np.moveaxis(places_m.mean(axis=-1), 0, -1), _CARTESIAN)
+
+
+def _room(data: ResponseSet) -> dict[str, Variable]:
+    if not (room := room_of(data)):
+        return {}
+    volume = {"RoomVolume": Variable("I", room.volume_m3, {"Units": "cubic metre"})}
+    if room.corners_m is None:
+        return volume
+    return volume | {
+        "RoomCornerA": Variable("IC", room.corners_m[0]),
+        "RoomCornerB": Variable("IC", room.corners_m[1]),
+        "RoomCorners": Variable("II", 0, _CARTESIAN),  # It only carries the corners' attributes.
     }
 
 

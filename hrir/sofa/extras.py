@@ -36,7 +36,8 @@ _OF_THE_FILE = {
 _BY_KIND = ("free field", "reverberant")  # the room types that a set's kind tells
 _UNDERSTOOD = {"Type", "Units", "LongName"}
 _FACING = {"SourceView": [1, 0, 0], "SourceUp": [0, 0, 1]}
-_TOGETHER = (set(_FACING), {"RoomCornerA", "RoomCornerB", "RoomCorners"})
+_CORNERS = {"RoomCornerA", "RoomCornerB", "RoomCorners"}
+_TOGETHER = (set(_FACING), _CORNERS)
 _MOST_VALUES = 1 << 22
 # libmysofa follows only so many continuations of headers, and reads only short text in them.
 _MOST_VARIABLES, _MOST_NOTES, _MOST_ATTRIBUTES = 4, 3, 100
@@ -102,6 +103,10 @@ def with_extras(
         and name not in (*_OF_THE_FILE, "History", "RoomType")
     }
     lost = list(np.ravel(given.pop(NOT_KEPT.removeprefix(OTHER), [])))
+    # The set's room is written already, whether it came from these variables or replaced them.
+    for name in sorted((_CORNERS | {"RoomVolume"}) & plain.variables.keys() & given.keys()):
+        if isinstance(entry := given.pop(name), dict):
+            lost += [f"{name}:{note}" for note in entry if note not in ("value", *_UNDERSTOOD)]
     moved = _frame_changed(data.recipe) or (
         head_relative and columns(data.points, LISTENER + ORIENTATION).any()
     )

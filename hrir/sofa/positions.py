@@ -58,9 +58,12 @@ def read_points(file: Variables, count: int, emitters: int) -> Table:
 
 
 def read_receivers_m(file: Variables, count: int, receivers: int) -> Floats:
-    """(R, 3) positions relative to the listener, as of the first measurement."""
+    """(M or 1, R, 3) positions relative to the listener; one row if they never change."""
     positions = _cartesian(file, "ReceiverPosition", "MRC", (count, receivers, 3), _ORIGIN)
-    return np.broadcast_to(positions[0].round(9) + 0.0, (receivers, 3))
+    positions = positions.round(9) + 0.0
+    if (positions == positions[0]).all():
+        positions = positions[:1]
+    return np.broadcast_to(positions, (len(positions), receivers, 3))
 
 
 def _orientation(file: Variables, owner: str, count: int) -> Floats:

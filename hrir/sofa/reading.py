@@ -77,16 +77,17 @@ def _read(file: Variables, hold: Holder) -> ResponseSet:
         )
     count, emitters, receivers, _ = shape
     names = receiver_names(file.attributes, receivers)
-    positions_m = read_receivers_m(file, count, receivers).tolist()
+    positions_m = read_receivers_m(file, count, receivers)
     data = ResponseSet(
         responses=samples,
         sample_rate_hz=rate_hz,
         points=read_points(file, count, emitters),
-        receivers=tuple(map(Receiver, names, map(tuple, positions_m))),
+        receivers=tuple(map(Receiver, names, map(tuple, positions_m[0].tolist()))),
         title=whole_text(file.attributes, "Title"),
         metadata=_metadata(file),
         delays_s=_delays_s(file, shape, rate_hz),
         labels=read_labels(file, count * emitters),
+        receivers_m=np.repeat(positions_m, emitters, axis=0) if len(positions_m) > 1 else None,
     )
     return with_delays_applied(data)
 
@@ -216,5 +217,6 @@ def _with_ears_checked(data: ResponseSet, name: str) -> ResponseSet:
             f"ear, {ground}."
         )
         ears = (Receiver(first.name, second.position_m), Receiver(second.name, first.position_m))
-        return replace(data, receivers=ears)
+        places_m = None if data.receivers_m is None else data.receivers_m[:, ::-1]
+        return replace(data, receivers=ears, receivers_m=places_m)
     return data

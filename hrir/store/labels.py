@@ -1,5 +1,6 @@
 """Correcting a file's title and metadata after the measurement."""
 
+import ast
 import json
 import math
 from collections.abc import Iterable, Mapping
@@ -12,9 +13,11 @@ from typing import Any
 from hrir.errors import InputError, require_within
 from hrir.files import PathLike, require_file
 from hrir.geometry.sphere import TEMPERATURES_C
+from hrir.sets import room
 from hrir.store import hdf, writer
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
+from hrir.store.records import Header
 from hrir.text.metadata import KNOWN_KEYS, TEXT_KEYS, checked, spellings
 
 
@@ -44,7 +47,8 @@ def label(
     changes
         Metadata to set. Text stays text, except in ``temperature_c`` (degrees Celsius) and in a key
         of the user's own that holds a number now. A key is the same in any case, and ``date`` is
-        stored in ISO form.
+        stored in ISO form. ``room_corners_m`` and ``room_volume_m3`` give the room, as a campaign's
+        ``[room]`` table does.
     remove
         Metadata keys to delete.
     title
@@ -74,6 +78,7 @@ def label(
             header.title if title is None else _title(title),
             _changed(path, header.metadata, changes, remove),
         )
+        labels = replace(labels, metadata=_with_room(header, labels.metadata, changes))
         with writer.editing(path) as file:
             hdf.write_labels(file, labels.title, labels.metadata)
         # A killed run's journal overrides the file's labels. It stays: it knows where the rig is.
@@ -81,6 +86,23 @@ def label(
         if journal.owner() == header.id:
             journal.write_header(replace(header, title=labels.title, metadata=labels.metadata))
     return labels
+
+
+def _with_room(
+    header: Header, metadata: Mapping[str, Any], changes: Mapping[str, Any]
+) -> Mapping[str, Any]:
+    """The metadata with a changed room as numbers, if that room can hold the positions."""
+    if not changes.keys() & room.KEYS:
+        return metadata
+    corners, volume = (metadata.get(key) for key in room.KEYS)
+    if isinstance(corners, str):
+        with suppress(ValueError, SyntaxError, TypeError, RecursionError):
+            corners = ast.literal_eval(corners.strip().replace("\N{MINUS SIGN}", "-"))
+    known = room.make_room(corners, volume)
+    advice = "Give the corners in the frame of the file's positions, which `hrir info` shows."
+    room.require_inside(known, header.points, header.receivers, advice)
+    table = {"corners_m": corners, "volume_m3": volume and float(volume)}
+    return {**metadata, **room.as_metadata(table)}
 
 
 def _title(text: str) -> str:
@@ -116,7 +138,7 @@ def _value(key: str, value: Any, old: Any) -> Any:
         raise InputError("The title is not a metadata key. Set it with --title.")
     if key.casefold() in ("kind", "sample_rate_hz") and old is None:
         raise InputError(f"{key} is part of the measurement, and cannot change. Leave it out.")
-    if value is None or value == "":
+    if value is None or (isinstance(value, str) and not value):
         raise InputError(f"{key} has no value. Give one, or remove the key with --remove {key}.")
     if key == "temperature_c":
         if (number := _number(value)) is None:
@@ -127,6 +149,8 @@ def _value(key: str, value: Any, old: Any) -> Any:
         return str(value)
     if isinstance(value, str) and type(old) in (int, float) and _number(value) is not None:
         return _number(value)
+    if key == room.CORNERS:  # `_with_room` reads it, from text or from an array.
+        return value
     try:
         return json.loads(json.dumps(value, allow_nan=False))
     except (TypeError, ValueError):

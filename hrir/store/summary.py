@@ -10,8 +10,9 @@ from hrir.geometry.frames import LISTENER, SOURCE
 from hrir.sets.findings import doubts
 from hrir.sets.labels import distinct
 from hrir.sets.response_set import ResponseSet
+from hrir.sets.room import room_of
 from hrir.store.reader import Store
-from hrir.store.records import GOOD
+from hrir.store.records import GOOD, MEASURED
 
 
 def summarise(store: Store) -> dict[str, Any]:
@@ -28,6 +29,7 @@ def summarise(store: Store) -> dict[str, Any]:
         "sample_rate_hz": header.sample_rate_hz,
         "microphones": [receiver.name for receiver in header.receivers],
         "metadata": dict(header.metadata),
+        "room": _room(sets[store.set_names.index(MEASURED)]),
         "complete": counts["measured"] == counts["planned"] and not doubts(findings),
         "findings": [finding.plain() for finding in findings],
         "partial": counts["missing"] > 0,
@@ -57,12 +59,18 @@ def summarise_set(data: ResponseSet) -> dict[str, Any]:
         "sample_rate_hz": data.sample_rate_hz,
         "microphones": [receiver.name for receiver in data.receivers],
         "metadata": dict(data.metadata),
+        "room": _room(data),
         "measured": len(data),
         "findings": [finding.plain() for finding in findings_of(data)],
         **_extent(data.points),
         "labels": distinct(data.labels),
         "sets": [_outline(data)],
     }
+
+
+def _room(data: ResponseSet) -> dict[str, Any] | None:
+    room = room_of(data)
+    return room.plain() if room else None
 
 
 def _outline(data: ResponseSet) -> dict[str, Any]:

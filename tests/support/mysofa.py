@@ -42,14 +42,14 @@ class _Hrtf(ctypes.Structure):
     )
 
 
-def load(path):
-    """What mysofa_load gives, once mysofa_check has passed; else an OSError with the code."""
+def load(path, check=True):
+    """What mysofa_load gives, once any mysofa_check has passed; else an OSError with the code."""
     library = ctypes.CDLL(needs.library("mysofa"))
     library.mysofa_load.restype = ctypes.POINTER(_Hrtf)
     error = ctypes.c_int()
     pointer = library.mysofa_load(os.fsencode(path), ctypes.byref(error))
     try:
-        if code := error.value or library.mysofa_check(pointer):
+        if code := error.value or (check and library.mysofa_check(pointer)):
             raise OSError(f"libmysofa refuses {path} with code {code}")
         hrtf = pointer.contents
         samples = hrtf.ir.copy().reshape(hrtf.M, hrtf.R, hrtf.N)
