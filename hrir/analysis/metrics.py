@@ -1,11 +1,13 @@
 """Cues and room parameters of a whole set, worked out block by block."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from hrir.arrays import Floats
-from hrir.dsp.rooms import FIGURES, LONG_PRE_DELAY_S, Flag, RoomParameters, room_parameters
+from hrir.dsp.filter_bank import Bands, filter_bank
+from hrir.dsp.rooms import RoomParameters, fill
 from hrir.dsp.samples import audible
 from hrir.dsp.timing import ild_db, itd_s, onsets
 from hrir.sets.response_set import ResponseSet
@@ -64,28 +66,48 @@ def cues(data: ResponseSet) -> Cues:
     return Cues(onset_s, itd, ild) if ears else Cues(onset_s, None, None)
 
 
-def room_figures(data: ResponseSet) -> RoomParameters:
-    """Work out the room parameters of ISO 3382 for every response, in octave bands.
+def room_figures(
+    data: ResponseSet,
+    *,
+    bands: Bands = "octave",
+    reference: ResponseSet | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> RoomParameters:
+    """Work out the room parameters of ISO 3382 for every response.
 
     Parameters
     ----------
     data : ResponseSet
         M positions and R receivers. Each response is timed from its own onset.
+    bands : {"octave", "third"}
+        Octaves from 63 Hz, or third octaves from 50 Hz.
+    reference : ResponseSet, optional
+        The `measured` set of a free-field reference, with the same speakers, microphones and
+        gains, for the strength. A set that was processed with a reference needs none.
+    progress : callable, optional
+        Called with the number of responses that are done, and their total.
 
     Returns
     -------
     RoomParameters
-        `edt_s`, `t20_s` and `t30_s` in seconds and `c50_db`, `c80_db` and `drr_db` in dB are
-        (M, R, B), for the (B,) `bands_hz`. A figure that cannot be trusted is NaN, and `flags`
-        says why. `onset_s` is (M, R), and `curves_db` the (M, R, B, T) energy decay curves at
-        `curve_times_s`.
+        `edt_s`, `t20_s`, `t30_s` and `ts_s` in seconds, `c50_db`, `c80_db`, `drr_db`, `level_db`
+        and `strength_db` in dB, and `d50`, `iacc_early` and `iacc_late` from 0 to 1 are (M, R, B),
+        for the (B,) `bands_hz`. `sti` and `onset_s` are (M, R). A figure that cannot be trusted is
+        NaN, and `flags` or `sti_flags` says why. `curves_db` is the (M, R, B, T) energy decay
+        curves at `curve_times_s`.
+
+    Raises
+    ------
+    InputError
+        If `bands` is unknown, or the reference does not fit the set.
     """
-    parts = [room_parameters(block, data.sample_rate_hz) for _, block in data.blocks()]
-    joined = {
-        name: np.concatenate([getattr(part, name) for part in parts])
-        for name in (*FIGURES, "flags", "onset_s", "curves_db")
-    }
-    if data.delays_s is not None:
-        joined["onset_s"] += data.delays_s
-        joined["flags"][joined["onset_s"] > LONG_PRE_DELAY_S] |= Flag.PRE_DELAY.value
-    return replace(parts[0], **joined)
+    found = RoomParameters.withheld(data.responses.shape, data.sample_rate_hz, bands)
+    bank, receivers = filter_bank(data.sample_rate_hz, bands), len(data.receivers)
+    delays_s = np.zeros(found.onset_s.shape) if data.delays_s is None else data.delays_s
+    ears = data.is_binaural and data.traits.in_room
+    for rows, block in data.blocks():
+        for row, responses in enumerate(block, rows.start):
+            fill(found, (row,), responses, bank, delays_s[row], ears)
+            if progress:
+                progress((row + 1) * receivers, len(data) * receivers)
+    return found

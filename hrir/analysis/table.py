@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from hrir.analysis.figures import FIGURES, in_band
 from hrir.analysis.metrics import cues, room_figures
 from hrir.audio.files import read_sound
-from hrir.dsp.rooms import FIGURES, flag_names
+from hrir.dsp.room_flags import flag_names
 from hrir.errors import InputError
 from hrir.exchange.loading import open_set
 from hrir.files import PathLike
@@ -62,7 +63,7 @@ def figure_rows(data: ResponseSet) -> list[dict[str, Any]]:
             rows.append(row)
             continue
         for band, band_hz in enumerate(room.bands_hz):
-            figures = {name: _number(getattr(room, name)[at][band]) for name in FIGURES}
+            figures = {name: _number(in_band(room, name, band_hz)[at]) for name in FIGURES}
             flags = " ".join(flag_names(room.flags[at][band]))
             rows.append({**row, "band_hz": int(band_hz), **figures, "flags": flags})
     return rows

@@ -3,12 +3,14 @@ import pytest
 from scipy import signal
 
 from hrir.analysis import room_figures
-from hrir.dsp.rooms import FIGURES, OCTAVES_HZ, Flag, room_parameters
+from hrir.dsp.filter_bank import OCTAVES_HZ
+from hrir.dsp.rooms import Flag, room_parameters
 from hrir.exchange.loading import load_set
 from tests.support import decays, needs
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:numpy.ndarray size changed")
 RATE = 48000
+FIGURES = ("edt_s", "t20_s", "t30_s", "c50_db", "c80_db", "drr_db")
 
 
 def noise(count, seed=0):

@@ -1,0 +1,80 @@
+"""How a response's energy divides into early and late: C50, C80, D50, DRR and the centre time.
+
+pyrato takes each from a decay curve. A band's filter delays the sound, by 10 ms at 125 Hz, so the
+curves that it gets here are corrected for that.
+"""
+
+import numpy as np
+
+from hrir.arrays import Floats, Ints
+from hrir.dsp.decay_curves import MARGIN, Decays, time_data
+from hrir.dsp.filter_bank import Bank
+from hrir.dsp.room_flags import Flag
+from hrir.dsp.samples import block_energies, cut
+
+DIRECT_S = 0.0025
+"""On each side of the onset. The responses here begin this long before it."""
+_SPLITS_MS = {"c50_db": 50, "c80_db": 80, "drr_db": DIRECT_S * 1000}
+
+
+def band_energies(response: Floats, bank: Bank) -> tuple[Floats, Floats]:
+    """(B, T) energies in each step, and the (2, 3, B) `splits` that `ratios` needs.
+
+    Early and late sound are split before filtering. `splits` holds the early energy, and what the
+    late energy has more than the whole response from the split's step on.
+    """
+    from scipy.signal import sosfilt
+
+    places = _places(bank)
+    parts = np.array([cut(response[:place], 0, places.max()) for place in places])
+    energies, splits = [], np.empty((2, len(places), len(bank.bands_hz)))
+    for band, whole in enumerate(bank.filtered(response)):
+        energies.append(block_energies(whole, bank.step))
+        earlies = sosfilt(bank.sections[band], cut(parts, 0, places.max() + bank.ringing[band]))
+        whole = cut(whole, 0, earlies.shape[-1])
+        for split, (early, first) in enumerate(zip(earlies, places // bank.step, strict=True)):
+            # The late sound is the whole less the early, which differ only while the filter rings.
+            both, spill = whole[first * bank.step :], early[first * bank.step :]
+            splits[:, split, band] = early @ early, spill @ spill - 2 * (spill @ both)
+    return np.array(energies), splits
+
+
+def ratios(decays: Decays, splits: Floats, bank: Bank) -> tuple[dict[str, Floats], Ints]:
+    """(B,) `c50_db`, `c80_db`, `drr_db` and `d50`, and their flags."""
+    import pyrato
+
+    firsts = _places(bank) // bank.step
+    remaining = cut(decays.curves, 0, firsts.max() + 1)[:, firsts].T
+    figures, flags = {}, np.zeros(len(decays.tails), np.uint8)
+    for split, (name, split_ms) in enumerate(_SPLITS_MS.items()):
+        early, late = splits[0, split], remaining[split] + splits[1, split]
+        known = (remaining[split] > 0) & (late > MARGIN * decays.tails)
+        # In a dry room, the late sound may be too weak to measure, and D50 all the surer.
+        slight = np.isfinite(decays.curves[:, 0]) & (early > MARGIN**2 * decays.tails)
+        late = np.fmax(np.where(remaining[split] > 0, late, 0), decays.tails)
+        curves = time_data(np.column_stack([early + late, late]), [0, split_ms / 1000])
+        with np.errstate(all="ignore"):
+            figures[name] = np.where(known, pyrato.parameters.clarity(curves, split_ms), np.nan)
+            if name == "c50_db":
+                share = pyrato.parameters.definition(curves, split_ms)
+                figures["d50"] = np.where(known | slight, share, np.nan)
+        flags |= decays.flagged(~known)
+    return figures, flags
+
+
+def centre_times(decays: Decays, delays_s: Floats) -> tuple[Floats, Ints]:
+    """(B,) from the onset and less the filters' `delays_s`, and their flags."""
+    import pyrato
+
+    shares = decays.tails / decays.curves[:, 0]
+    measured_s = pyrato.parameters.center_time(time_data(decays.curves, decays.times_s))
+    times_s = measured_s + shares * decays.tail_times_s - DIRECT_S - delays_s
+    guessed_s = shares * (decays.ends * decays.step_s + decays.tail_times_s)
+    known = times_s > MARGIN * guessed_s
+    flags = np.where(times_s <= 0, Flag.TOO_FAST.value, decays.flagged(~known)).astype(np.uint8)
+    return np.where(known, times_s, np.nan), flags
+
+
+def _places(bank: Bank) -> Ints:
+    """The samples at which the late sound of each ratio begins."""
+    return np.array([round((DIRECT_S + ms / 1000) * bank.rate_hz) for ms in _SPLITS_MS.values()])
