@@ -24,7 +24,7 @@ from hrir.simulation.heads import Head, MeasuredHead, OpenArray, SphereHead
 from hrir.simulation.motion import TURNING, Track, WatchedClock
 from hrir.simulation.moving import MovingConvolution
 from hrir.simulation.room import LiveRoom, Room, resized
-from hrir.simulation.shoebox import Shoebox
+from hrir.simulation.shoebox import AT_ZERO_M, Shoebox
 from hrir.simulation.stream import BLOCK_S, EndlessNoise, VirtualStream
 from hrir.simulation.subject import ANGLES, VirtualSubject
 from hrir.simulation.transducers import radiated, sampled
@@ -37,6 +37,8 @@ from rigs.registry import find_driver
 
 NOISE_AT_M = 1.4
 """The distance at which the sweep is the measure of the room's noise."""
+CLEAR_M = 0.3
+"""From the walls, for the rig's zero to be a place where a listener would stand."""
 
 
 class VirtualLab:
@@ -368,14 +370,17 @@ def _room(plan: Plan, conditions: Conditions) -> Room | None:
         return LiveRoom(corners, reverberation_s, *air, conditions.floor, turning=_turning(plan))
     if not reverberation_s:
         return None
-    corners = Room.corners_around(places)
+    usual = Room(Room.corners_around(places), reverberation_s, *air, turning=_turning(plan))
     if not known:
-        return Room(corners, reverberation_s, *air, turning=_turning(plan))
+        return usual
     reach_m = np.linalg.norm(plan.receivers_m, axis=1).max()
     listeners = columns(plan.points, LISTENER)
     places = np.vstack([columns(plan.points, SPEAKER), listeners - reach_m, listeners + reach_m])
     corners = _walls(known, Room.corners_around(places), places)
-    return Shoebox(corners, reverberation_s, *air, plan.receivers_m, turning=_turning(plan))
+    # A preflight listens at zero. In a corner, the walls would raise the bass eightfold.
+    is_free = (corners * [[-1], [1]]).min() > reach_m + CLEAR_M
+    parked = None if is_free or np.abs(listeners).max(axis=1).min() < AT_ZERO_M else usual
+    return Shoebox(corners, reverberation_s, *air, plan.receivers_m, parked, turning=usual.turning)
 
 
 def _walls(known: KnownRoom, usual_m: Floats, places_m: Floats) -> Floats:

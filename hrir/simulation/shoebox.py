@@ -24,6 +24,7 @@ MODES, HIGHEST_MODE_HZ = 500, 300.0
 """Modes reach up to the lower of these. Over the upper half of that band, noise takes over."""
 ONSET_S = 0.002
 """The modes fade in after the direct sound, since cutting off their band makes them ring early."""
+AT_ZERO_M = 0.001
 
 
 def _rise(values: Floats, low: float, high: float) -> Floats:
@@ -41,9 +42,13 @@ class Shoebox(Room):
 
     receivers_m: Floats
     """(R, 3) from the listener's centre. In the modes' band a head is no obstacle."""
+    parked: Room | None = None
+    """Heard at the rig's zero, if that is only a corner to count from and no place to stand."""
 
     def reflections(self, head: Head, source: Floats, listener: Floats, facing: Rotation) -> Floats:
         """(R, N) all but the direct sound, until it has decayed by 100 dB."""
+        if self.parked and np.abs(listener).max() < AT_ZERO_M:
+            return self.parked.reflections(head, source, listener, facing)
         rate, speed, time_s = self.sample_rate_hz, self.speed_of_sound_m_s, self._time_s
         microphones = listener + facing.apply(np.array(self.receivers_m))
         direct_m = np.linalg.norm(source - listener)

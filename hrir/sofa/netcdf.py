@@ -4,6 +4,7 @@ libmysofa has its own partial HDF5 reader. It needs the key attributes first, te
 all headers ahead of the samples, and those as shuffled and deflated float64 in a few chunks.
 """
 
+import io
 import math
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
@@ -23,6 +24,7 @@ _KEY_ATTRIBUTES = ("Conventions", "SOFAConventions", "DataType", "RoomType")
 
 # Limits of libmysofa up to 1.3.2.
 _MOST_CHUNKS = 64
+_MOST_CONTINUATIONS = 24
 MOST_CHUNK_VALUES = (1 << 20) - 1
 MOST_BYTES = 256 << 20
 
@@ -64,6 +66,7 @@ def write_sofa(path: Path, description: Description, blocks: Iterable[Floats]) -
     try:
         with replacing(path) as temporary:
             _write_header(temporary, description, rows)
+            _join_headers(temporary, description.attributes)
             checksum = _write_samples(temporary, blocks, rows)
             _read_back(temporary, description, checksum, rows)
     except NoSpaceError:
@@ -84,17 +87,13 @@ def _chunk_rows(shape: tuple[int, ...]) -> int:
 def _write_header(path: Path, description: Description, rows: int) -> None:
     import netCDF4
 
-    def annotate(target: Any, attributes: Mapping[str, str]) -> None:
-        for name in sorted(attributes, key=lambda name: name not in _KEY_ATTRIBUTES):
-            target.setncattr(name, attributes[name].encode())
-
     with netCDF4.Dataset(path, "w", format="NETCDF4") as file:
-        annotate(file, description.attributes)
+        _annotate(file, description.attributes)
         for name, size in description.dimensions.items():
             file.createDimension(name, size)
         for name, variable in description.variables.items():
             created = file.createVariable(name, variable.stored.dtype, tuple(variable.dimensions))
-            annotate(created, variable.attributes)
+            _annotate(created, variable.attributes)
         file.createVariable(
             _SAMPLES,
             "f8",
@@ -106,6 +105,38 @@ def _write_header(path: Path, description: Description, rows: int) -> None:
         )
         for name, variable in description.variables.items():
             file[name][:] = variable.stored.reshape(file[name].shape)
+
+
+def _annotate(target: Any, attributes: Mapping[str, str]) -> None:
+    for name in sorted(attributes, key=lambda name: name not in _KEY_ATTRIBUTES):
+        target.setncattr(name, attributes[name].encode())
+
+
+def _join_headers(path: Path, attributes: Mapping[str, str]) -> None:
+    """netCDF gives each variable's header a continuation. If they are too many, write copies.
+
+    HDF5 puts a copy's header in one piece, but forgets what ties it to its dimensions.
+    """
+    import h5py
+    import netCDF4
+
+    with h5py.File(io.BytesIO(path.read_bytes())) as old:
+        pieces = (h5py.h5o.get_info(each.id).hdr.nchunks for each in (old, *old.values()))
+        if sum(count - 1 for count in pieces) <= _MOST_CONTINUATIONS:
+            return
+        with netCDF4.Dataset(path, "w", format="NETCDF4") as file:
+            _annotate(file, attributes)
+        with h5py.File(path, "r+", libver=("v108", "v108")) as new:
+            for name in old:
+                old.copy(name, new)
+            for name, variable in old.items():
+                if (scales := variable.attrs.get("DIMENSION_LIST")) is not None:
+                    for axis in scales:
+                        axis[0] = new[old[axis[0]].name].ref
+                    new[name].attrs.get_id("DIMENSION_LIST").write(scales)
+                if (users := variable.attrs.get("REFERENCE_LIST")) is not None:
+                    users["dataset"] = [new[old[each].name].ref for each in users["dataset"]]
+                    new[name].attrs.modify("REFERENCE_LIST", users)
 
 
 def _write_samples(path: Path, blocks: Iterable[Floats], rows: int) -> int:
