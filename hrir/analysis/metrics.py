@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hrir.analysis.strength import free_field_levels_db
 from hrir.arrays import Floats
 from hrir.dsp.filter_bank import Bands, filter_bank
-from hrir.dsp.rooms import RoomParameters, fill
+from hrir.dsp.rooms import Flag, RoomParameters, fill
 from hrir.dsp.samples import audible
 from hrir.dsp.timing import ild_db, itd_s, onsets
 from hrir.sets.response_set import ResponseSet
@@ -102,12 +103,18 @@ def room_figures(
         If `bands` is unknown, or the reference does not fit the set.
     """
     found = RoomParameters.withheld(data.responses.shape, data.sample_rate_hz, bands)
-    bank, receivers = filter_bank(data.sample_rate_hz, bands), len(data.receivers)
+    bank = filter_bank(data.sample_rate_hz, bands)
+    free_field_db = free_field_levels_db(data, reference, bank)
     delays_s = np.zeros(found.onset_s.shape) if data.delays_s is None else data.delays_s
-    ears = data.is_binaural and data.traits.in_room
+    ears, done = data.is_binaural and data.traits.in_room, 0
     for rows, block in data.blocks():
-        for row, responses in enumerate(block, rows.start):
-            fill(found, (row,), responses, bank, delays_s[row], ears)
+        for count in fill(found.rows(rows), block, bank, delays_s[rows], ears):
+            done += count
             if progress:
-                progress((row + 1) * receivers, len(data) * receivers)
+                progress(done, found.onset_s.size)
+    if free_field_db is not None:
+        found.strength_db[:] = found.level_db - free_field_db
+        found.flags[np.broadcast_to(np.isnan(free_field_db), found.flags.shape)] |= (
+            Flag.REFERENCE.value
+        )
     return found

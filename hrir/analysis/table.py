@@ -3,23 +3,32 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from hrir.analysis.figures import FIGURES, in_band
-from hrir.analysis.metrics import cues, room_figures
+from hrir.analysis.figures import FIGURES, single_bands, single_number, spread
+from hrir.analysis.metrics import Cues
 from hrir.audio.files import read_sound
 from hrir.dsp.room_flags import flag_names
+from hrir.dsp.rooms import RoomParameters
 from hrir.errors import InputError
 from hrir.exchange.loading import open_set
 from hrir.files import PathLike
 from hrir.geometry.frames import POINT
+from hrir.sets.places import microphones_m
 from hrir.sets.response_set import Receiver, ResponseSet
+
+Row: TypeAlias = dict[str, Any]
 
 _SOUND_SUFFIXES = (".wav", ".flac", ".aif", ".aiff")
 _LONGEST_HEAD_S = 0.1
+_PLACE = ("microphone_x_m", "microphone_y_m", "microphone_z_m")
+_FIRST_COLUMNS = ("edt_s", "t20_s", "t30_s", "c50_db", "c80_db", "drr_db")
+"""These come before the flags, and all else after: a spreadsheet counts on their places."""
 
 
 @contextmanager
@@ -45,28 +54,59 @@ def open_responses(path: PathLike, name: str | None = None) -> Iterator[Response
     )
 
 
-def figure_rows(data: ResponseSet) -> list[dict[str, Any]]:
-    """One row per position and receiver, both from 1; in a room, also per octave. NaN is None."""
-    found = cues(data)
-    room = room_figures(data) if data.traits.in_room else None
-    names = (POINT.names or ()) if data.points["distance_m"].any() else ()
-    rows = []
+def figure_rows(data: ResponseSet, found: Cues, room: RoomParameters | None) -> Iterator[Row]:
+    """One row per position and receiver, both from 1; in a room, also per band. NaN is None."""
+    placed = bool(data.points["distance_m"].any())
+    names = (POINT.names or ()) if placed else ()
+    places_m = microphones_m(data) if placed and room else None
     for at in np.ndindex(found.onset_s.shape):
         position, receiver = at
-        row: dict[str, Any] = {"position": position + 1}
-        row |= {name: data.points[name][position].item() for name in names}
+        row: Row = {"position": position + 1}
+        row |= {name: _exact(data.points[name][position].item()) for name in names}
         row |= {"receiver": receiver + 1, "onset_s": _number(found.onset_s[at])}
         if found.itd_s is not None and found.ild_db is not None:
             row["itd_s"] = _number(found.itd_s[position])
             row["ild_db"] = _number(found.ild_db[position])
-        if room is None:
-            rows.append(row)
-            continue
-        for band, band_hz in enumerate(room.bands_hz):
-            figures = {name: _number(in_band(room, name, band_hz)[at]) for name in FIGURES}
-            flags = " ".join(flag_names(room.flags[at][band]))
-            rows.append({**row, "band_hz": int(band_hz), **figures, "flags": flags})
-    return rows
+        where: Row = {"label": data.labels[position]} if placed else {}
+        if places_m is not None:
+            where |= dict(zip(_PLACE, map(_exact, places_m[at].tolist()), strict=True))
+        for figures in _room_rows(room, at) if room else [{}]:
+            yield row | figures | where
+
+
+def single_numbers(room: RoomParameters) -> dict[str, Row]:
+    """Each figure's single number over all places, and the bands that it is the mean of."""
+    return {
+        name: {
+            key: _exact(value) for key, value in asdict(spread(single_number(room, name))).items()
+        }
+        | {"bands_hz": room.bands_hz[single_bands(room.bands_hz, name)].astype(int).tolist()}
+        for name in FIGURES
+    }
+
+
+def _room_rows(room: RoomParameters, at: tuple[int, ...]) -> Iterator[Row]:
+    shape = room.bands_hz.shape
+    columns: dict[str, Any] = {
+        "band_hz": room.bands_hz.astype(int).tolist(),
+        **dict.fromkeys(_FIRST_COLUMNS),
+        "flags": list(map(_words, room.flags[at].tolist())),
+        **{
+            name: list(map(_number, np.broadcast_to(getattr(room, name)[at], shape).tolist()))
+            for name in FIGURES
+        },
+        "sti_flags": [_words(int(room.sti_flags[at]))] * shape[0],
+    }
+    return (dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True))
+
+
+@cache
+def _words(flags: int) -> str:
+    return " ".join(flag_names(flags))
+
+
+def _exact(value: float) -> float | None:
+    return value if math.isfinite(value) else None
 
 
 def _number(value: Any) -> float | None:

@@ -1,11 +1,9 @@
 """Commands that put figures on responses."""
 
-import csv
-import io
-from collections import Counter
+from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Literal
 
 import typer
 
@@ -13,37 +11,52 @@ from hrir.cli import console
 from hrir.cli.console import Json, SetName
 from hrir.errors import InputError
 
-_HEADINGS = {
-    "edt_s": "EDT s",
-    "t20_s": "T20 s",
-    "t30_s": "T30 s",
-    "c50_db": "C50 dB",
-    "c80_db": "C80 dB",
-    "drr_db": "DRR dB",
-}
-
 
 def analyze(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="An HDF5, SOFA or WAV file.")],
     name: SetName = None,
     as_json: Json = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print every figure as CSV.")] = False,
+    bands: Annotated[
+        Literal["octave", "third"], typer.Option(help="A room's bands: octaves or third octaves.")
+    ] = "octave",
+    reference: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A free-field reference, for strength.")
+    ] = None,
 ) -> None:
-    """Onsets, ITD and ILD of a head; decay times and clarity of a room."""
-    from hrir.analysis.table import figure_rows, open_responses
+    """Onsets, ITD and ILD of a head; decay, clarity and intelligibility of a room."""
+    from hrir.analysis.metrics import Cues, cues, room_figures
+    from hrir.analysis.table import figure_rows, open_responses, single_numbers
+    from hrir.cli import figures
+    from hrir.cli.progress import counting
+    from hrir.exchange.loading import is_sofa, open_set
+    from hrir.store.records import MEASURED
 
     if as_json and as_csv:
         raise InputError("--json and --csv were both given. Choose one.")
     with open_responses(file, name) as data:
-        rows = figure_rows(data)
+        room = None
+        if data.traits.in_room:
+            opened = reference and open_set(reference, None if is_sofa(reference) else MEASURED)
+            with opened or nullcontext() as free, counting("responses") as progress:
+                room = room_figures(data, bands=bands, reference=free, progress=progress)
+        elif reference or bands != "octave":
+            raise InputError(
+                f"--reference and --bands are for rooms, and {file} is of kind {data.kind}. "
+                "Leave them out."
+            )
+        found = Cues(room.onset_s, None, None) if room and not data.is_binaural else cues(data)
+    rows = figure_rows(data, found, room)
     if as_csv:
-        console.say(_csv(rows))
-        return
-    about = {"kind": data.kind, "set": data.name, "sample_rate_hz": data.sample_rate_hz}
-    heading = "{}, set {}: {}, {} x {} x {}".format(
-        file, data.name, data.kind, *data.responses.shape
-    )
-    console.result(about | {"rows": rows}, as_json, f"{heading}\n{_summary(rows)}")
+        figures.say_csv(rows)
+    elif as_json:
+        about = {"kind": data.kind, "set": data.name, "sample_rate_hz": data.sample_rate_hz}
+        figures.say_json(about | ({"single_numbers": single_numbers(room)} if room else {}), rows)
+    else:
+        heading = "{}, set {}: {}, {} x {} x {}".format(
+            file, data.name, data.kind, *data.responses.shape
+        )
+        console.result(None, False, f"{heading}\n{figures.summary(found, room)}")
 
 
 def compare(
@@ -76,40 +89,3 @@ def compare(
     ]
     table = console.table([["Hz", "Mean dB", "Worst dB", "Worst at"], *bands])
     console.result(asdict(found), as_json, f"{console.fields(lines)}\n{table}")
-
-
-def _csv(rows: list[dict[str, Any]]) -> str:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue().rstrip("\n")
-
-
-def _summary(rows: list[dict[str, Any]]) -> str:
-    from statistics import median
-
-    def known(key: str, among: list[dict[str, Any]]) -> list[float]:
-        return [row[key] for row in among if row.get(key) is not None]
-
-    spreads = {
-        label: f"{min(values) * scale:.{digits}f} to {max(values) * scale:.{digits}f} {unit}"
-        for label, key, scale, digits, unit in (
-            ("Onset", "onset_s", 1e3, 2, "ms"),
-            ("ITD", "itd_s", 1e6, 0, "µs"),
-            ("ILD", "ild_db", 1, 1, "dB"),
-        )
-        if (values := known(key, rows))
-    }
-    empty = {(row["position"], row["receiver"]) for row in rows if row["onset_s"] is None}
-    text = console.fields(spreads | {"Silent or not a number": len(empty) or None})
-    if "band_hz" not in rows[0]:
-        return text
-    table = [["Hz", *_HEADINGS.values(), "Flags"]]
-    for band in sorted(set(known("band_hz", rows))):
-        among = [row for row in rows if row["band_hz"] == band]
-        columns = (known(key, among) for key in _HEADINGS)
-        flags = Counter(flag for row in among for flag in row["flags"].split())
-        counts = ", ".join(f"{flag} {count}/{len(among)}" for flag, count in flags.items())
-        table.append([f"{band:g}", *(f"{median(c):.2f}" if c else "-" for c in columns), counts])
-    return f"{text}\nMedians of the responses that give a figure:\n{console.table(table)}"

@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Self
 
 from rich.console import Console, RenderableType
 from rich.constrain import Constrain
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Column
 
 from hrir.capture.events import Event, Note, Started, Warned
@@ -21,6 +22,26 @@ class _Bar(Progress):
     def get_renderables(self) -> Iterator[RenderableType]:
         if self.tasks:
             yield Constrain(self.make_tasks_table(self.tasks), self.console.width - MARGIN)
+
+
+@contextmanager
+def counting(words: str) -> Iterator[Callable[[int, int], None]]:
+    """A callback for what is done and its total. On a terminal it draws a bar, which then goes."""
+    screen = Console(stderr=True)
+    columns = BarColumn(20), MofNCompleteColumn(), TextColumn(words), TimeRemainingColumn()
+    bar = _Bar(*columns, console=screen, transient=True, redirect_stdout=False)
+    task = bar.add_task("", total=None)
+
+    def show(done: int, total: int) -> None:
+        bar.update(task, completed=done, total=total)
+        if screen.is_terminal:
+            bar.start()
+
+    try:
+        yield show
+    finally:
+        if bar.live.is_started:
+            bar.stop()
 
 
 class SessionDisplay:

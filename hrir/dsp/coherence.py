@@ -30,7 +30,7 @@ def early_and_late(
     first = split // bank.step
     ends = np.min([each.ends for each in decays], axis=0)
     lates = [cut(each.curves, first, 1) for each in decays]
-    wanted = [(each.curves > _LATE_RANGE * late).sum(axis=-1) for each, late in zip(decays, lates)]
+    wanted = [(decays[ear].curves > _LATE_RANGE * lates[ear]).sum(axis=-1) for ear in (0, 1)]
     ends = np.minimum(ends, np.max(wanted, axis=0))
 
     flags, known = np.zeros(len(ends), np.uint8), np.ones((2, len(ends)), bool)
@@ -46,7 +46,7 @@ def early_and_late(
             ]
         )
         known &= own
-        flags |= each.flagged(~own.all(axis=0))
+        flags |= each.flagged(~(own[0] & own[1]))
 
     found = np.full(known.shape, np.nan)
     for part, band in np.argwhere(known):

@@ -1,9 +1,8 @@
 """One response's energy decay curves, less their noise, and the decay times fitted to them.
 
-pyrato finds where a decay meets the noise (Lundeby's method), and fits the times.
+The curves end where the decay meets the noise, and pyrato fits the times.
 """
 
-import warnings
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints, Mask
 from hrir.dsp.filter_bank import Bank
+from hrir.dsp.lundeby import meeting
 from hrir.dsp.room_flags import Flag
 
 MARGIN = 10
@@ -88,8 +88,8 @@ def find_decays(energies: Floats, bank: Bank) -> Decays:
     step_s, count, limit = bank.step_s, energies.shape[-1], limits(energies)
     # No measurement spans 120 dB, and a computed response's rounding errors are no decay.
     floored = np.maximum(energies, 1e-12 * energies.max(axis=-1, keepdims=True))
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        crossings_s, lates_s, noises = _lundeby(floored, step_s, bank.bands_hz)
+    with np.errstate(all="ignore"):
+        crossings_s, lates_s, noises = meeting(floored, step_s, bank.bands_hz)
         found = (crossings_s > 2 * step_s) & (lates_s > 0) & np.isfinite(crossings_s + lates_s)
         crossings = np.where(found, crossings_s / step_s, count)
         ends = np.minimum(crossings, count).round().astype(int)
@@ -107,24 +107,6 @@ def find_decays(energies: Floats, bank: Bank) -> Decays:
     curves = np.maximum(curves, tails[:, None])
     curves[(steps > ends[:, None]) | ~found[:, None]] = np.nan
     return Decays(step_s, curves, ends, tails, tail_times_s, envelopes, noises, limit)
-
-
-def _lundeby(energies: Floats, step_s: float, bands_hz: Floats) -> Floats:
-    """(3, B) where each decay meets the noise, its late decay time, and the noise; or NaN."""
-    import pyrato
-
-    data = time_data(energies, np.arange(energies.shape[-1]) * step_s)
-    try:
-        return np.array(
-            pyrato.edc.intersection_time_lundeby(
-                data, bands_hz, is_energy=True, failure_policy="warning"
-            )
-        )
-    except (ValueError, IndexError, ArithmeticError):  # its other ways of finding no decay
-        if len(energies) == 1:
-            return np.full((3, 1), np.nan)
-        halves = zip(np.array_split(energies, 2), np.array_split(bands_hz, 2), strict=True)
-        return np.hstack([_lundeby(part, step_s, hz) for part, hz in halves])
 
 
 def decay_times(decays: Decays, bank: Bank) -> tuple[dict[str, Floats], Ints]:

@@ -37,6 +37,8 @@ class Division:
     """Of (K, n) responses."""
     lowest_hz: float
     """Below this, noise or the limit on the boost prevails."""
+    highest_hz: float
+    """And above this."""
 
 
 def fitted(
@@ -80,7 +82,7 @@ def fitted(
     noise = noise_spectrum(unexplained[:, : max(arrival - lead, 0)], len(reference), rate)
     noise = limit + noise / unit
     solver = linalg.cho_solve(covariance(noise), weighted).astype(np.float32)
-    return Division(lambda block: block[:, :known] @ solver, _lowest_hz(magnitude, noise, rate))
+    return Division(lambda block: block[:, :known] @ solver, *_range_hz(magnitude, noise, rate))
 
 
 def spectral(
@@ -97,7 +99,7 @@ def spectral(
         quotient = fft.irfft(fft.rfft(responses, size, workers=2) * inverse, size, workers=2)
         return np.asarray(np.roll(quotient, lead, axis=-1)[..., :count])
 
-    return Division(divide, _lowest_hz(magnitude, noise, rate))
+    return Division(divide, *_range_hz(magnitude, noise, rate))
 
 
 def noise_spectrum(quiet: Floats, samples: int, rate: float) -> Floats:
@@ -130,6 +132,7 @@ def _boost_limit(magnitude: Floats, most_boost_db: float) -> Floats:
     return np.asarray(np.maximum(magnitude * (weakest - magnitude), 0) + floor)
 
 
-def _lowest_hz(magnitude: Floats, noise: Floats, rate: float) -> float:
+def _range_hz(magnitude: Floats, noise: Floats, rate: float) -> tuple[float, float]:
     margin = magnitude**2 / noise
-    return float((margin >= min(CLEAR, margin.max())).argmax() * rate / 2 / (len(magnitude) - 1))
+    clear, bin_hz = margin >= min(CLEAR, margin.max()), rate / 2 / (len(magnitude) - 1)
+    return float(clear.argmax() * bin_hz), float(rate / 2 - clear[::-1].argmax() * bin_hz)

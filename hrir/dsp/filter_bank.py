@@ -44,8 +44,8 @@ class Bank:
 
     @cached_property
     def ringing(self) -> list[int]:
-        """The samples in which each filter falls silent, by about 100 dB."""
-        return [round(14 / hz * self.rate_hz) for hz in self.widths_hz]
+        """The samples in which each filter falls silent, by about 70 dB."""
+        return [round(10 / hz * self.rate_hz) for hz in self.widths_hz]
 
     @cached_property
     def gains(self) -> Floats:

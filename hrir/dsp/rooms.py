@@ -3,7 +3,9 @@
 Everything is worked out from each band's energies in 1 ms steps, which makes large sets quick.
 """
 
-from dataclasses import dataclass, fields
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +22,7 @@ from hrir.dsp.timing import onsets
 from hrir.errors import require_within
 
 LONG_PRE_DELAY_S = 0.1  # 34 m of air
+_THREADS = 2  # only the filters, half of the work, run side by side
 _CURVE_POINTS = {"octave": 200, "third": 100}
 
 
@@ -78,6 +81,11 @@ class RoomParameters:
         rest = {f.name: np.full(banded, np.nan) for f in fields(cls) if f.name not in made}
         return cls(**made, **rest)
 
+    def rows(self, rows: slice) -> Self:
+        """A view of some of the first axis."""
+        names = {f.name for f in fields(self)} - {"bands_hz", "curve_times_s"}
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
 
 def room_parameters(
     responses: Floats, sample_rate_hz: float, bands: Bands = "octave", *, ears: bool = False
@@ -87,33 +95,38 @@ def room_parameters(
     Each response is timed from its own onset. With `ears`, they are (..., 2, samples).
     """
     found = RoomParameters.withheld(responses.shape, sample_rate_hz, bands)
-    group = responses.shape[-2:-1]
-    for at in np.ndindex(responses.shape[:-2]):
-        bank = filter_bank(sample_rate_hz, bands)
-        fill(found, at, responses[at], bank, np.zeros(group), ears)
+    bank, delays_s = filter_bank(sample_rate_hz, bands), np.zeros(responses.shape[:-1])
+    for _ in fill(found, responses, bank, delays_s, ears):
+        pass
     return found
 
 
 def fill(
-    found: RoomParameters,
-    at: tuple[int, ...],
-    responses: Floats,
-    bank: Bank,
-    delays_s: Floats,
-    ears: bool,
-) -> None:
-    """Enter one position's (R, samples) responses, which (R,) `delays_s` precede, at `at`."""
-    decays = [
-        _fill_one(found, at + one, responses[one], bank, float(delays_s[one]))
-        for one in np.ndindex(responses.shape[:-1])
-    ]
-    if ears and decays[0] and decays[1]:
-        onsets_s = found.onset_s[at]
-        starts = np.round((onsets_s.min() - delays_s - DIRECT_S) * bank.rate_hz).astype(int)
-        pair = np.array([cut(*each, responses.shape[-1]) for each in zip(responses, starts)], float)
-        early, late, flags = early_and_late(pair, bank, (decays[0], decays[1]))
+    found: RoomParameters, responses: Floats, bank: Bank, delays_s: Floats, ears: bool
+) -> Iterator[int]:
+    """Enter the figures of (..., samples) responses, which (...,) `delays_s` precede.
+
+    Yields the number of responses that each step has finished.
+    """
+    import pyrato  # noqa: F401  Two threads that import it at once could meet half of it.
+
+    def one(at: tuple[int, ...]) -> Decays | None:
+        return _fill_one(found, at, responses[at], bank, float(delays_s[at]))
+
+    def both(at: tuple[int, ...]) -> None:
+        left, right = one((*at, 0)), one((*at, 1))
+        if left is None or right is None:
+            return
+        starts = np.round((found.onset_s[at].min() - delays_s[at] - DIRECT_S) * bank.rate_hz)
+        pair = [cut(responses[at][ear], int(starts[ear]), responses.shape[-1]) for ear in (0, 1)]
+        early, late, flags = early_and_late(np.array(pair, float), bank, (left, right))
         found.iacc_early[at], found.iacc_late[at] = early, late
         found.flags[at] |= flags
+
+    with ThreadPoolExecutor(_THREADS) as pool:
+        places = np.ndindex(responses.shape[: -2 if ears else -1])
+        for _ in pool.map(both if ears else one, places):
+            yield 2 if ears else 1
 
 
 def _fill_one(
@@ -165,14 +178,15 @@ def _sti(response: Floats, bank: Bank, decays: Decays) -> tuple[float, int]:
 
 def _without_fade(response: Floats) -> Floats:
     """Drop an end that falls away below the trend: it would pass for a low noise floor."""
-    from scipy.stats import theilslopes
-
     step = len(response) // 40
     if step < 16:
         return response
     levels_db = 10 * np.log10(block_energies(response, step)[:40] + 1e-300)
     blocks = np.arange(40)
-    slope, start, *_ = theilslopes(levels_db[12:28], blocks[12:28], method="joint")
+    # Theil and Sen's line through the middle; scipy's takes ten times as long.
+    one, other = np.add(np.triu_indices(16, 1), 12)
+    slope = np.median((levels_db[other] - levels_db[one]) / (other - one))
+    start = np.median((levels_db - slope * blocks)[12:28])
     last = np.flatnonzero(levels_db >= start + slope * blocks - 1.5)[-1]
     return response if last == 39 else response[: (last + 1) * step]
 

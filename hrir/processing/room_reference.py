@@ -1,6 +1,7 @@
 """Taking the speakers and microphones out of a room's responses, and leaving the room in."""
 
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
@@ -15,38 +16,69 @@ from hrir.sets.response_set import ResponseSet
 
 ECHO = 0.04**2
 """An echo with less of the direct sound's power leaves under 0.4 dB of ripple, and may stay."""
+RESOLVED = 0.6
+"""The share of a period that must come before the first echo, for a level within 0.5 dB."""
+
+
+class DirectSounds:
+    """A reference without its echoes, for room responses of `samples`, by place and microphone."""
+
+    def __init__(self, free: FreeField, samples: int, rate: float, most_boost_db: float) -> None:
+        self._free, self._samples, self._rate = free, samples, rate
+        self._most_boost_db, self._lead = most_boost_db, round(BEFORE_ONSET_S * rate)
+        require_fit(samples - self._lead >= 0.001 * rate)
+        self.clear = min(
+            _until_echo(free.responses[index], int(free.arrivals[index]), rate)
+            for index in np.ndindex(free.arrivals.shape)
+        )
+        """Samples from an arrival to the first echo."""
+        self.division = lru_cache(maxsize=64)(self._division)
+
+    def used(self) -> list[tuple[int, int]]:
+        """The places and microphones that serve the set."""
+        places, microphones = np.unique(self._free.partners), self._free.arrivals.shape[1]
+        return list(product(places.tolist(), range(microphones)))
+
+    def at_1_m(self, place: int, microphone: int) -> Floats:
+        whole, arrival, path_m = self._heard(place, microphone)
+        return _direct_sound(whole, arrival, self.clear, self._rate) * path_m
+
+    def range_hz(self, place: int, microphone: int) -> tuple[float, float]:
+        """Where the speaker stands clear of the noise, and the time before an echo resolves it."""
+        fit = self.division(place, microphone)
+        return max(fit.lowest_hz, RESOLVED * self._rate / self.clear), fit.highest_hz
+
+    def _heard(self, *at: int) -> tuple[Floats, int, float]:
+        free = self._free
+        return free.responses[at], int(free.arrivals[at]), float(free.paths_m[at])
+
+    def _division(self, place: int, microphone: int) -> division.Division:
+        whole, arrival, path_m = self._heard(place, microphone)
+        direct, lead, rate = self.at_1_m(place, microphone), self._lead, self._rate
+        flight = path_m * self._free.samples_per_m
+        direct = delayed(cut(direct, 0, len(direct) + lead), lead - flight)
+        direct = cut(direct, 0, max(self._samples, len(direct)) + 2 * lead)
+        quiet = whole[None, : max(arrival - 3 * lead, 0)] * path_m
+        noise = self.clear * division.noise_spectrum(quiet, len(direct), rate)
+        return division.spectral(direct, noise, lead, self._samples, self._most_boost_db, rate)
 
 
 def compensate(data: ResponseSet, free: FreeField, most_boost_db: float) -> Done:
     """The responses keep their time base, and the direct sound gets the gain 1 / r."""
-    rate, lead = data.sample_rate_hz, round(BEFORE_ONSET_S * data.sample_rate_hz)
-    require_fit(data.samples - lead >= 0.001 * rate)
-    clear = min(
-        _until_echo(free.responses[index], int(free.arrivals[index]), rate)
-        for index in np.ndindex(free.arrivals.shape)
-    )
-
-    @lru_cache(maxsize=64)
-    def division_for(place: int, microphone: int) -> division.Division:
-        whole, arrival = free.responses[place, microphone], int(free.arrivals[place, microphone])
-        path_m = float(free.paths_m[place, microphone])
-        direct = _direct_sound(whole, arrival, clear, rate) * path_m
-        direct = delayed(cut(direct, 0, len(direct) + lead), lead - path_m * free.samples_per_m)
-        direct = cut(direct, 0, max(data.samples, len(direct)) + 2 * lead)
-        quiet = whole[None, : max(arrival - 3 * lead, 0)] * path_m
-        noise = clear * division.noise_spectrum(quiet, len(direct), rate)
-        return division.spectral(direct, noise, lead, data.samples, most_boost_db, rate)
+    sounds = DirectSounds(free, data.samples, data.sample_rate_hz, most_boost_db)
 
     def divide(rows: Ints, block: Floats) -> Floats:
         out = np.empty(block.shape, np.float32)
         for place in np.unique(free.partners[rows]).tolist():
             own = free.partners[rows] == place
             for microphone in range(block.shape[1]):
-                fit = division_for(place, microphone)
+                fit = sounds.division(place, microphone)
                 out[own, microphone] = fit.divide(block[own, microphone])
         return out
 
-    return data.mapped(divide), {"echo_free_s": clear / rate, "lead_s": 0}
+    lowest_hz, highest_hz = zip(*(sounds.range_hz(*each) for each in sounds.used()), strict=True)
+    facts = {"echo_free_s": sounds.clear / data.sample_rate_hz, "lead_s": 0}
+    return data.mapped(divide), facts | {"range_hz": [max(lowest_hz), min(highest_hz)]}
 
 
 def _until_echo(reference: Floats, arrival: int, rate: float) -> int:

@@ -1,0 +1,91 @@
+"""Where decays meet their noise, by the method of Lundeby, Vigran, Bietz and Vorländer (1995).
+
+pyrato has it, one band at a time, which would take most of a grid's analysis. This works on all
+bands at once, with the same choices where the method leaves one; the tests hold the two together.
+"""
+
+import numpy as np
+
+from hrir.arrays import Floats, Ints, Mask
+
+_ABOVE_NOISE_DB = 10  # where a line is fitted down to
+_LATE_RANGE_DB = 20  # and over how much, for the late decay
+_INTERVAL_DB = 2  # the decay within one average
+_SETTLED_S = 0.01
+_MOST_ROUNDS = 31
+
+
+def meeting(energies: Floats, step_s: float, bands_hz: Floats) -> Floats:
+    """(3, B) the time at which each decay meets its noise, its late decay time, and that noise.
+
+    `energies` are (B, T) and above 0. A band in which no decay stands out has NaN.
+    """
+    # Summed from the end, so that differences stay exact where the sound is weak.
+    to_come = np.cumsum(np.pad(energies, ((0, 0), (0, 1)))[:, ::-1], axis=-1)[:, ::-1]
+    found, settled = np.full((3, len(energies)), np.nan), np.zeros(len(energies), bool)
+    with np.errstate(all="ignore"):
+        noises = energies[:, int(0.9 * energies.shape[-1]) :].mean(axis=-1)
+        line, widths, going = _first_guess(to_come, noises, (0.8 / bands_hz + 0.01) / step_s)
+        levels_db, times = _averaged(to_come, widths)
+        places, counts = np.arange(times.shape[-1]), energies.shape[-1] // widths
+        falling = places >= np.nan_to_num(levels_db, nan=-np.inf).argmax(axis=-1)[:, None]
+        crossings = (10 * np.log10(noises) - line[0]) / line[1]
+        for _ in range(_MOST_ROUNDS):
+            quiet = np.fmax(np.round((crossings - _ABOVE_NOISE_DB / line[1]) / widths), 1)
+            quiet = np.minimum(quiet, np.round(0.9 * counts)).astype(int)
+            noises = (_at(to_come, quiet * widths) - _at(to_come, counts * widths)) / widths
+            noises /= counts - quiet
+            above_db = levels_db - 10 * np.log10(noises[:, None]) - _ABOVE_NOISE_DB
+            first = (falling & (above_db < _LATE_RANGE_DB)).argmax(axis=-1)
+            under = (places > first[:, None]) & (above_db < 0)
+            late = _line(times, levels_db, first, under.argmax(axis=-1) - 1)
+            line = np.where(np.isnan(late[1]), line, late)  # Too few points: the last line stands.
+            going &= under.any(axis=-1) & (line[1] < 0)
+            before, crossings = crossings, (10 * np.log10(noises) - line[0]) / line[1]
+            latest = np.where(going, [crossings * step_s, -60 * step_s / line[1], noises], np.nan)
+            found = np.where(settled, found, latest)
+            settled |= ~going | (np.abs(crossings - before) * step_s < _SETTLED_S)
+            if settled.all():
+                break
+    return found
+
+
+def _first_guess(to_come: Floats, noises: Floats, widths: Floats) -> tuple[Floats, Ints, Mask]:
+    """A (2, B) line from the peak down to the noise, the steps to average, and which decay."""
+    levels_db, times = _averaged(to_come, np.round(widths).astype(int))
+    first = np.nan_to_num(levels_db, nan=-np.inf).argmax(axis=-1)
+    loud = levels_db[:, 1:-1] > 10 * np.log10(noises[:, None]) + _ABOVE_NOISE_DB
+    loud &= np.isfinite(levels_db[:, 2:])
+    last = (loud * np.arange(loud.shape[-1])).max(axis=-1, initial=0)
+    fall_db = _at(levels_db, first) - _at(levels_db, last)
+    span = _at(times, last) - _at(times, first)
+    line = _line(times, levels_db, first, last)
+    chord = _at(levels_db, first) + fall_db / span * _at(times, first), -fall_db / span
+    line = np.where(np.isnan(line[1]), chord, line)
+    steps = np.round(span * _INTERVAL_DB / fall_db)
+    decaying = (last > first) & (fall_db >= 5) & (steps >= 1)
+    return line, np.where(decaying, steps, to_come.shape[-1] - 1).astype(int), decaying
+
+
+def _averaged(to_come: Floats, widths: Ints) -> tuple[Floats, Floats]:
+    """(B, K) levels of the means over (B,) `widths`, NaN past the end, and their middles."""
+    count = to_come.shape[-1] - 1
+    edges = widths[:, None] * np.arange(max(count // widths.min(), 1) + 1)
+    sums = -np.diff(np.take_along_axis(to_come, np.minimum(edges, count), axis=-1))
+    means = np.where(edges[:, 1:] <= count, sums / widths[:, None], np.nan)
+    return 10 * np.log10(means), edges[:, 1:] - widths[:, None] / 2
+
+
+def _line(times: Floats, levels_db: Floats, first: Ints, stop: Ints) -> Floats:
+    """(2, B) the level at time 0 and the slope, from `first` up to `stop`; NaN for one point."""
+    places = np.arange(times.shape[-1])
+    inside = (places >= first[:, None]) & (places < stop[:, None])
+    both = np.where(inside, [times, levels_db], 0)
+    means = both.sum(axis=-1) / inside.sum(axis=-1)
+    x, y = (both - means[..., None]) * inside
+    slopes = (x * y).sum(axis=-1) / (x * x).sum(axis=-1)
+    return np.array([means[1] - slopes * means[0], slopes])
+
+
+def _at(values: Floats, places: Ints) -> Floats:
+    return np.asarray(values[np.arange(len(values)), places])
