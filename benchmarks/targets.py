@@ -102,6 +102,7 @@ TARGETS = {
             ("reported error, from the worst (dB)", (MOST, 6)),
         )
     },
+    "places": {"true speakers: worst error (mm)": (MOST, 5)},
     "tracking": {
         "restless: worst error (dB)": (MOST, -65),
         "still: cost per position (%)": (MOST, 3),

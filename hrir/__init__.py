@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     from hrir.report.page import write_report as write_report
     from hrir.report.plots import figure_names as figure_names, plot as plot
     from hrir.sets.delays import with_delays_applied as with_delays_applied
+    from hrir.sets.flat import flatten as flatten
     from hrir.sets.response_set import Receiver as Receiver, ResponseSet as ResponseSet
     from hrir.simulation.lab import VirtualLab as VirtualLab
     from hrir.store.catalogue import find as find
@@ -97,6 +98,7 @@ _HOMES = {
     "report.page": ["write_report"],
     "report.plots": ["figure_names", "plot"],
     "sets.delays": ["with_delays_applied"],
+    "sets.flat": ["flatten"],
     "sets.response_set": ["Receiver", "ResponseSet"],
     "simulation.lab": ["VirtualLab"],
     "store.catalogue": ["find"],

@@ -36,6 +36,9 @@ def process(
         list[str] | None, typer.Option(metavar="MIC", help="Reverse this microphone's polarity.")
     ] = None,
     tracked: Annotated[bool, typer.Option("--tracked", help="Use the tracked directions.")] = False,
+    places: Annotated[
+        bool, typer.Option("--places", help="Find a room's microphones from the sound.")
+    ] = False,
     swap_ears: Annotated[bool, typer.Option("--swap-ears", help="Exchange the channels.")] = False,
     mirror: Annotated[bool, typer.Option("--mirror", help="Negate every azimuth.")] = False,
     rotate: Annotated[Number, typer.Option(metavar="DEG", help="Add to every azimuth.")] = None,
@@ -60,6 +63,7 @@ def process(
     """Add a processed set. The measurement is never changed."""
     from hrir.files import require_file
     from hrir.processing import gate_record, pipeline
+    from hrir.processing.places import in_words
     from hrir.processing.recipe import load_recipe
     from hrir.sets.findings import WARNING
     from hrir.store.reader import Store
@@ -75,6 +79,7 @@ def process(
         calibration=calibration or None,
         invert=invert or None,
         tracked=tracked or None,
+        places=places or None,
         swap_ears=swap_ears or None,
         mirror=mirror or None,
         rotate_deg=rotate,
@@ -103,6 +108,7 @@ def process(
         size = " x ".join(map(str, shape))
         lines.append(f"{file}: added the set {added}, {size}, from {steps.source} ({done})")
         lines += gate_record.in_words(data.recipe["steps"].get("reference", {}))
+        lines += in_words(data.recipe["steps"].get("places", {}))
         lines += [f.text for f in data.findings or () if f.severity == "note" and f.kind != WARNING]
     console.result(results, as_json, "\n".join(lines))
 

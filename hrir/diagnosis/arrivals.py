@@ -1,23 +1,54 @@
-"""A room's first arrivals against the poses."""
+"""A room's first arrivals against the poses and the microphones' places."""
+
+import math
 
 import numpy as np
 
-from hrir.arrays import Floats, Mask
+from hrir.arrays import Floats, Ints, Mask, Table
 from hrir.diagnosis.direct_sound import DirectSound
-from hrir.diagnosis.regression import group_medians, numbered
-from hrir.geometry.frames import SOURCE, columns, to_cartesian
+from hrir.diagnosis.regression import group_medians, grouped_fit, numbered, spread
+from hrir.geometry.frames import LISTENER, ORIENTATION, SOURCE, SPEAKER, columns, to_cartesian
+from hrir.geometry.sameness import rounded
+from hrir.sets.places import offsets_m
 from hrir.sets.response_set import ResponseSet
 
 ASTRAY_S = 0.0005
 """17 cm: more than a tape measure, a head's shadow or 10 °C over 8 m account for."""
+MISPLACED_M = 0.06
+"""Of a path: more than a careful tape measure errs."""
+_NOISE_M = 0.005  # Of a path, timed through a speaker with a crossover.
+_STRETCH = 0.03  # Air that is 18 °C off.
+_CHANCE = 0.01
+
+
+def poses_of(points: Table) -> Ints:
+    """(M,) a number for each pose of the listener."""
+    return numbered(*rounded(columns(points, (*LISTENER, *ORIENTATION))).T)
+
+
+def sources_heard(points: Table) -> Ints:
+    """(M,) from how many places each row's pose has heard a speaker."""
+    poses = poses_of(points)
+    pairs = np.unique(np.column_stack([poses, rounded(columns(points, SPEAKER))]), axis=0)
+    return np.asarray(np.bincount(pairs[:, 0].astype(int))[poses])
+
+
+def paths_m(sound: DirectSound, data: ResponseSet) -> Floats:
+    """(K, R) from the source to each microphone, as given."""
+    sources_m = to_cartesian(columns(sound.points, SOURCE))
+    return np.asarray(np.linalg.norm(sources_m[:, None] - offsets_m(data)[sound.rows], axis=-1))
 
 
 def beyond_flight_s(sound: DirectSound, data: ResponseSet) -> Floats:
     """(K,) the first arrival at any microphone, less the flight time to the nearest."""
-    receivers_m = np.nan_to_num([receiver.position_m for receiver in data.receivers])
-    sources_m = to_cartesian(columns(sound.points, SOURCE))
-    paths_m = np.linalg.norm(sources_m[:, None] - receivers_m, axis=-1).min(axis=1)
-    return np.asarray(sound.arrivals_s.min(axis=1) - paths_m / sound.speed_m_s)
+    flights_s = paths_m(sound, data).min(axis=1) / sound.speed_m_s
+    return np.asarray(sound.arrivals_s.min(axis=1) - flights_s)
+
+
+def is_aligned(sound: DirectSound, data: ResponseSet) -> bool:
+    """Whether the responses are cut to their direct sound, as published rooms often are."""
+    beyond_s, first_s = beyond_flight_s(sound, data), sound.arrivals_s.min(axis=1)
+    return bool(np.median(beyond_s) < -0.001 or np.ptp(first_s) < min(0.001, np.ptp(beyond_s)))
 
 
 def find_astray(sound: DirectSound, beyond_s: Floats) -> tuple[Mask, float] | None:
@@ -29,3 +60,48 @@ def find_astray(sound: DirectSound, beyond_s: Floats) -> tuple[Mask, float] | No
     if not found.any():
         return None
     return found, float(errors_s[np.abs(errors_s).argmax()] * sound.speed_m_s)
+
+
+def path_errors_m(sound: DirectSound, data: ResponseSet) -> Floats:
+    """(K, R) how much longer the paths are than given, beyond each speaker's delay and the air."""
+    given_m = paths_m(sound, data).ravel()
+    excess_m = sound.arrivals_s.ravel() * sound.speed_m_s - given_m
+    speakers = np.repeat(numbered(sound.points["speaker"]), len(data.receivers))
+    (stretch,), _ = grouped_fit(given_m[:, None], excess_m, speakers, 2 * _NOISE_M)
+    excess_m -= np.clip(stretch, -_STRETCH, _STRETCH) * given_m
+    return np.asarray(excess_m - group_medians(excess_m, speakers)).reshape(len(sound), -1)
+
+
+def find_misplaced(errors_m: Floats, groups: Ints) -> tuple[Mask, float] | None:
+    """The (K,) path errors whose group stands out from the other groups, and the worst of them."""
+    if groups.max() < 2:
+        return None
+    far = np.abs(errors_m) > max(MISPLACED_M, 4 * spread(errors_m))
+    return (np.isin(groups, groups[far]), float(np.abs(errors_m).max())) if far.any() else None
+
+
+def find_order(sound: DirectSound, data: ResponseSet) -> Ints | None:
+    """(R,) the place at which each channel sounds, if another order fits beyond chance.
+
+    Only the differences within a take count, so this needs no loopback.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    heard_m, given_m = (
+        each - each.mean(axis=1, keepdims=True)
+        for each in (sound.arrivals_s * sound.speed_m_s, paths_m(sound, data))
+    )
+    squares = (heard_m**2).sum(axis=0)[:, None] + (given_m**2).sum(axis=0) - 2 * heard_m.T @ given_m
+    squares = np.maximum(squares, 0) / len(sound)
+    own = np.arange(len(squares))
+    order = linear_sum_assignment(squares - np.eye(len(own)) * (4 * _NOISE_M) ** 2)[1]
+    if not (moved := order != own).any():
+        return None
+    before, after = squares[own, own][moved].mean(), squares[own, order].mean()
+    ratio = (max(after, squares[own, order][moved].mean(), (_NOISE_M / 2) ** 2) / before) ** 0.5
+    # A place that is wrong is so for every take, so three directions tell all that there is.
+    directions = min(len(np.unique(rounded(given_m), axis=0)), 3)
+    chance = directions * (moved.sum() - 1) * math.log(ratio) + math.log(
+        math.perm(len(own), moved.sum())
+    )
+    return np.asarray(order) if chance < math.log(_CHANCE) else None

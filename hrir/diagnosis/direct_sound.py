@@ -10,7 +10,7 @@ from hrir.arrays import Floats, Ints, Mask, Spectrum, Table
 from hrir.diagnosis.level import gains
 from hrir.dsp.bands import band_means
 from hrir.dsp.timing import itd_s, onsets
-from hrir.geometry.sphere import TEMPERATURES_C, speed_of_sound_m_s
+from hrir.geometry.sphere import speed_in_m_s
 from hrir.sets.response_set import ResponseSet
 
 LEAD_S, DIRECT_S = 0.001, 0.003
@@ -26,6 +26,8 @@ class DirectSound:
     """Figures of the K positions at which every microphone has sound."""
 
     points: Table
+    rows: Ints
+    """(K,) in the set."""
     speed_m_s: float
     arrivals_s: Floats
     """(K, R), with any delays that the set holds apart."""
@@ -42,7 +44,7 @@ class DirectSound:
         return len(self.points)
 
     def subset(self, rows: Ints | Mask) -> Self:
-        names = ("points", "arrivals_s", "itd_s", "bands_db", "in_phase", "signs")
+        names = ("points", "rows", "arrivals_s", "itd_s", "bands_db", "in_phase", "signs")
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
 
@@ -63,17 +65,12 @@ def listen(data: ResponseSet) -> tuple[DirectSound, Floats]:
     if data.delays_s is not None:
         arrivals_s = arrivals_s + data.delays_s
         itds_s = itds_s + data.delays_s[:, -1] - data.delays_s[:, 0]
-    sound = DirectSound(data.points, _speed_m_s(data), arrivals_s, itds_s, *others)
+    rows, speed_m_s = np.arange(len(data)), speed_in_m_s(data.metadata)
+    sound = DirectSound(data.points, rows, speed_m_s, arrivals_s, itds_s, *others)
     usable = found.all(axis=1) & np.isfinite(arrivals_s).all(axis=1)
     for name in data.points.dtype.names or ():
         usable &= np.isfinite(data.points[name])
     return sound.subset(usable), found
-
-
-def _speed_m_s(data: ResponseSet) -> float:
-    degrees = data.metadata.get("temperature_c")
-    usable = isinstance(degrees, int | float) and TEMPERATURES_C[0] <= degrees <= TEMPERATURES_C[1]
-    return speed_of_sound_m_s(degrees if usable else None)
 
 
 def _figures(block: Floats, heard: Mask, gain: Floats, rate_hz: float) -> tuple[Floats, ...]:

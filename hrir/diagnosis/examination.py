@@ -2,11 +2,12 @@
 
 import shlex
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from hrir.arrays import Mask
-from hrir.diagnosis.arrivals import beyond_flight_s, find_astray
+from hrir.diagnosis import arrivals
 from hrir.diagnosis.direct_sound import DirectSound, has_direct_sound, listen
 from hrir.diagnosis.head_fit import HeadFit, fit_sound
 from hrir.diagnosis.level import judge_level, level_finding
@@ -14,7 +15,9 @@ from hrir.diagnosis.obstacles import find_obstacle
 from hrir.diagnosis.speakers import find_swap
 from hrir.diagnosis.turning import find_slip, standing_still
 from hrir.geometry.frames import LISTENER, columns, describe, unit_vectors
+from hrir.geometry.ranging import LEAST_SPEAKERS
 from hrir.sets.findings import Finding, positions_of
+from hrir.sets.places import offsets_m
 from hrir.sets.response_set import ResponseSet
 
 ZERO_DEG = 2.5
@@ -90,21 +93,60 @@ def _late_or_dull(fit: HeadFit, sound: DirectSound, data: ResponseSet) -> Findin
 
 
 def _of_room(sound: DirectSound, data: ResponseSet) -> Iterator[Finding | None]:
-    beyond_s = beyond_flight_s(sound, data)
-    first_s = sound.arrivals_s.min(axis=1)
-    # Published rooms are often cut to begin at their direct sound.
-    aligned = np.ptp(first_s) < 0.001 or np.median(beyond_s) < -0.001
-    if aligned and not _has_flight_time(data):
+    if data.traits.is_array and (swapped := _swapped_channels(sound, data)):
+        yield swapped
         return
-    if astray := find_astray(sound, beyond_s):
+    if arrivals.is_aligned(sound, data) and not _has_flight_time(data):
+        return
+    beyond_s = arrivals.beyond_flight_s(sound, data)
+    if astray := arrivals.find_astray(sound, beyond_s):
         what = f"The sound's path is up to {abs(astray[1]):.2f} m "
         what += f"{'longer' if astray[1] > 0 else 'shorter'} than the poses say"
         check = "the positions, and that the speaker is in sight"
-        yield _doubt("arrival", what, check, sound, astray[0], data)
+        doubt = _doubt("arrival", what, check, sound, astray[0], data)
+        yield replace(doubt, message=doubt.message + _by_sound(sound, data))
         return
+    if data.traits.is_array:
+        yield from _misplaced(sound, data)
     speakers = sound.points["speaker"]
     delays_s = {int(n): float(np.median(beyond_s[speakers == n])) for n in np.unique(speakers)}
     yield _speaker_delay(delays_s, sound, data)
+
+
+def _swapped_channels(sound: DirectSound, data: ResponseSet) -> Finding | None:
+    if (order := arrivals.find_order(sound, data)) is None:
+        return None
+    moves = [f"{n} at {place}'s place" for n, place in enumerate(order + 1, 1) if n != place]
+    listed = ", ".join(moves[:6]) + f", and {len(moves) - 6} more" * (len(moves) > 6)
+    message = (
+        f"Microphones are heard at each other's places: {listed}. Check their cables and inputs, "
+        f"and which way the array faces. Then measure again.{_by_sound(sound, data)}"
+    )
+    return Finding("swapped channels", "doubt", message, positions_of(sound.points, data.kind))
+
+
+def _misplaced(sound: DirectSound, data: ResponseSet) -> Iterator[Finding]:
+    errors_m = arrivals.path_errors_m(sound, data)
+    common_m = np.median(errors_m, axis=1)
+    if found := arrivals.find_misplaced(common_m, arrivals.poses_of(sound.points)):
+        message = f"The stand was misplaced: its paths are up to {found[1]:.2f} m off."
+        message += f" Check its place.{_by_sound(sound, data)}"
+        positions = positions_of(sound.points[found[0]], data.kind)
+        yield Finding("misplaced stand", "note", message, positions)
+    own_m = np.sqrt(np.mean((errors_m - common_m[:, None]) ** 2, axis=0))
+    # Of two microphones, each has half of their disagreement.
+    astray = np.flatnonzero(own_m > arrivals.MISPLACED_M / (2 if len(own_m) == 2 else 1))
+    if len(astray) and np.ptp(offsets_m(data), axis=1).any():
+        listed = ", ".join(map(str, astray[:6] + 1)) + " and more" * (len(astray) > 6)
+        message = f"Microphone {listed}: the paths are up to {own_m.max():.2f} m RMS off, against "
+        message += f"the array's other paths. Check position_m.{_by_sound(sound, data)}"
+        yield Finding("misplaced microphone", "note", message)
+
+
+def _by_sound(sound: DirectSound, data: ResponseSet) -> str:
+    able = data.traits.is_array and data.uncertainty_m is None
+    able = able and arrivals.sources_heard(sound.points).max() >= LEAST_SPEAKERS
+    return " With a loopback, `hrir process FILE --places` finds the true places." if able else ""
 
 
 def _has_flight_time(data: ResponseSet) -> bool:

@@ -1,5 +1,8 @@
 """Sound in air and around a spherical head, in closed form."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from hrir.arrays import Floats
@@ -11,6 +14,13 @@ TEMPERATURES_C = (-50, 60)
 def speed_of_sound_m_s(temperature_c: float | None = None) -> float:
     """In dry air; at 20 °C unless a temperature is given."""
     return float(331.3 * (1 + (20 if temperature_c is None else temperature_c) / 273.15) ** 0.5)
+
+
+def speed_in_m_s(metadata: Mapping[str, Any]) -> float:
+    """At a set's ``temperature_c``, if that is a usable number."""
+    degrees = metadata.get("temperature_c")
+    usable = isinstance(degrees, int | float) and TEMPERATURES_C[0] <= degrees <= TEMPERATURES_C[1]
+    return speed_of_sound_m_s(degrees if usable else None)
 
 
 def sphere_itd_s(sources: Floats, radius_m: float, speed_m_s: float = 343.0) -> Floats:

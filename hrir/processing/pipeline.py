@@ -12,7 +12,7 @@ from hrir.dsp.inverse import TAPER
 from hrir.errors import InputError, warn, witnessing
 from hrir.files import PathLike, require_file
 from hrir.geometry.sphere import speed_of_sound_m_s
-from hrir.processing import corrections, head_reference, room_reference, steps
+from hrir.processing import corrections, head_reference, places, room_reference, steps
 from hrir.processing.free_field import FreeField
 from hrir.processing.raw import rederive
 from hrir.processing.recipe import Raw, Recipe
@@ -94,6 +94,8 @@ def _on_record(store: Store, recipe: Recipe) -> ResponseSet:
     with witnessing(given.append):
         data = apply(store, recipe)
     earlier = store.findings(recipe.source)
+    if "refined" in data.recipe["steps"].get("places", ()):
+        earlier = [each for each in earlier if each.kind not in places.MENDS]
     lasting = doubts(earlier) + [each for each in earlier if each.kind == WARNING]
     warn_of(doubts(earlier))
     new = [Finding(WARNING, "note", message) for message in dict.fromkeys(given)]
@@ -135,6 +137,8 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
     # The reference and the calibration go by the inputs and distances as they were measured.
     if recipe.tracked:
         data = keep("tracked", corrections.tracked(data, store))
+    if recipe.places:
+        data = keep("places", places.refine(data, store))
     if recipe.swap_ears:
         data = keep("swap_ears", corrections.swap_ears(data))
     if recipe.mirror:

@@ -53,6 +53,8 @@ class Recipe(Section):
         Microphones whose polarity is reversed. Numbers count from 1.
     tracked : bool
         Put the directions that the head tracker measured in place of the planned ones.
+    places : bool
+        Find a room's microphones from their arrival times, or check their distances.
     swap_ears, mirror : bool
         Exchange a head's channels; negate every azimuth.
     rotate_deg : float
@@ -99,6 +101,8 @@ class Recipe(Section):
     """Microphones whose polarity is to be reversed, by name or by number from 1."""
     tracked: bool = False
     """Put the directions that the head tracker measured in place of the planned ones."""
+    places: bool = False
+    """Find a room's microphones from their arrival times, or check their distances."""
     swap_ears: bool = False
     """Exchange the two channels of a head."""
     mirror: bool = False
