@@ -118,11 +118,10 @@ def _swapped_channels(sound: DirectSound, data: ResponseSet) -> Finding | None:
         return None
     moves = [f"{n} at {place}'s place" for n, place in enumerate(order + 1, 1) if n != place]
     listed = ", ".join(moves[:6]) + f", and {len(moves) - 6} more" * (len(moves) > 6)
-    message = (
-        f"Microphones are heard at each other's places: {listed}. Check their cables and inputs, "
-        f"and which way the array faces. Then measure again.{_by_sound(sound, data)}"
-    )
-    return Finding("swapped channels", "doubt", message, positions_of(sound.points, data.kind))
+    what = f"Microphones are heard at each other's places ({listed})"
+    check = "their cables and inputs, and which way the array faces"
+    doubt = _doubt("swapped channels", what, check, sound, np.ones(len(sound), bool), data)
+    return replace(doubt, message=doubt.message + _by_sound(sound, data))
 
 
 def _misplaced(sound: DirectSound, data: ResponseSet) -> Iterator[Finding]:
@@ -146,7 +145,7 @@ def _misplaced(sound: DirectSound, data: ResponseSet) -> Iterator[Finding]:
 def _by_sound(sound: DirectSound, data: ResponseSet) -> str:
     able = data.traits.is_array and data.uncertainty_m is None
     able = able and arrivals.sources_heard(sound.points).max() >= LEAST_SPEAKERS
-    return " With a loopback, `hrir process FILE --places` finds the true places." if able else ""
+    return " Or, with a loopback, `hrir process FILE --places` finds the places." if able else ""
 
 
 def _has_flight_time(data: ResponseSet) -> bool:

@@ -61,7 +61,7 @@ def locate(paths_m: Floats, microphones_m: Floats, speakers_m: Floats) -> Rangin
     models = _LOOSENESS if len(speakers_m) <= _MOST_LOOSE else _LOOSENESS[:1]
     fits = [_adjust(paths_m, microphones_m, speakers_m, *model[:2]) for model in models]
     scores = np.array([fit.evidence for fit in fits]) + np.log([model[2] for model in models])
-    best, weights = fits[scores.argmax()], np.exp(scores - scores.max())
+    best, weights = fits[int(scores.argmax())], np.exp(scores - scores.max())
     # What the paths leave open about the speakers belongs to the uncertainty.
     squares = [f.uncertainty_m**2 + (f.microphones_m - best.microphones_m) ** 2 for f in fits]
     variances = np.average(squares, 0, weights) + _mirror_variances(best, microphones_m)
