@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
-from hrir.report import ears, maps, planes, responses, rooms, takes
+from hrir.report import ears, field, maps, planes, responses, rooms, takes
 from hrir.report.style import View
 from hrir.report.survey import Survey
 from hrir.sets.selection import nearest_row
@@ -24,6 +24,7 @@ _EARS, _ROOM = f"two ears and {_RING}", "responses of a room"
 FIGURES = {
     "coverage": Entry(maps.coverage, "Coverage", "directions around a listener"),
     "floor-plan": Entry(maps.floor_plan, "Floor plan", "positions in a room"),
+    "map": Entry(field.field_map, "Map", _ROOM),
     "response": Entry(responses.one_position, "One position", "a good take"),
     "horizontal": Entry(responses.horizontal, "Horizontal plane", _RING),
     "median": Entry(responses.median, "Median plane", _ARC),
@@ -54,7 +55,7 @@ def available(survey: Survey, distance_m: float | None = None) -> list[str]:
         "median": arc,
         "time": ring or arc,
         **dict.fromkeys(("itd", "ild"), ring and survey.has_ears),
-        **dict.fromkeys(("decay", "reverberation", "clarity"), in_room and len(data) > 0),
+        **dict.fromkeys(("map", "decay", "reverberation", "clarity"), in_room and len(data) > 0),
         "snr": survey.values("snr_db").size > 0,
         "drift": survey.values("drift_ppm").size > 0,
         "latency": survey.values("latency_s").size > 0,

@@ -93,6 +93,27 @@ function chart(svg, across, up, lines) {
   return [x, y];
 }
 
+// A plan from above, to scale and with left on the left. It shows at least `frame`, which like the
+// walls is a low and a high corner.
+function floorChart(svg, frame, walls) {
+  const { width, height } = svg.getBoundingClientRect();
+  const pixels = [width - 80, height - 46];
+  const [low, high] = frame;
+  const scale = Math.max(...pixels.map((count, axis) => (high[axis] - low[axis]) / count));
+  const [across, up] = ["y, to the left (m)", "x, ahead (m)"].map((label, axis) => {
+    const [middle, half] = [(low[axis] + high[axis]) / 2, (scale * pixels[axis]) / 2];
+    return linearAxis(label, middle - half, middle + half);
+  });
+  const [x, y] = chart(svg, { ...across, low: across.high, high: across.low }, up, []);
+  for (const [a, b] of walls ?? []) {
+    const within = (axis, value) => Math.max(axis.low, Math.min(axis.high, value));
+    const [[a1, b1], [a2, b2]] = walls.map(([c, d]) => [x(within(across, c)), y(within(up, d))]);
+    const d = (a === within(across, a) ? `M${x(a)} ${b1}V${b2}` : "") + (b === within(up, b) ? `M${a1} ${y(b)}H${a2}` : "");
+    add(svg, "path", { class: "walls", d, fill: "none", stroke: "#333", "stroke-width": 3, "stroke-linecap": "square" });
+  }
+  return [x, y];
+}
+
 // Fills #legend, #trace and #spectrum, for the microphones chosen in #microphones.
 function drawResponse(data, row) {
   const first = Number(byId("microphones").value);

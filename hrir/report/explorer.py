@@ -24,19 +24,21 @@ _LEAD_S, _WAVEFORM_S = 0.0005, 0.006
 _SCALARS = 4
 
 
-def pack(data: ResponseSet, spots: Floats, first_row: int) -> dict[str, Any]:
+def pack(data: ResponseSet, spots: Floats, first_row: int, spent_bytes: int = 0) -> dict[str, Any]:
     """What the page's script needs, for (M, 2) `spots` in shares of the map's width and height.
 
     ``scalars`` are little-endian float32, four to a response: the time of its first step, its
     peak, its spectrum's peak and its SNR. ``spectra`` are bytes that count steps below that peak,
     and so are the ``traces`` of long responses; short ones are samples, with the peak as 127.
+    `spent_bytes` of the budget have gone to other parts of the page.
     """
+    budget = BUDGET_BYTES - spent_bytes
     at_hz, long, receivers = curves.frequencies_hz(data), curves.is_long(data), len(data.receivers)
     named = _POSITION_BYTES + len(json.dumps("".join(data.labels))) // len(data)
     fixed = named + receivers * (len(at_hz) + 4 * _SCALARS)
     most = _MOST_STEPS if long else max(round(_WAVEFORM_S * data.sample_rate_hz), _LEAST_STEPS)
-    steps = int(np.clip((BUDGET_BYTES // len(data) - fixed) // receivers, _LEAST_STEPS, most))
-    rows = spread(len(data), max(BUDGET_BYTES // (fixed + receivers * steps), 1))
+    steps = int(np.clip((budget // len(data) - fixed) // receivers, _LEAST_STEPS, most))
+    rows = spread(len(data), max(budget // (fixed + receivers * steps), 1))
     stride = -(-data.samples // steps) if long else 1
     steps = min(steps, -(-data.samples // stride))
     shown = data.subset(rows)

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from hrir.analysis.figures import FIGURES, single_number, spread
 from hrir.arrays import Floats
 from hrir.dsp.rooms import Flag
-from hrir.report import rooms
+from hrir.report import quantities, rooms
 from hrir.report.survey import Survey
+from hrir.sets.room import room_of
 
 _FLAGS = {
     Flag.NO_SIGNAL: "no signal",
@@ -17,6 +19,7 @@ _FLAGS = {
     Flag.TOO_FAST: "too fast",
     Flag.UNEVEN: "uneven",
     Flag.PRE_DELAY: "late start",
+    Flag.REFERENCE: "no reference",
 }
 Pairs = list[tuple[str, str]]
 
@@ -26,6 +29,7 @@ def key_figures(survey: Survey) -> Pairs:
     length_ms = 1000 * data.samples / data.sample_rate_hz
     figures = {
         "Reverberation time": _reverberation(survey) if data.traits.in_room and len(data) else "",
+        "Room": str(room_of(data) or "") if data.traits.in_room else "",
         "SNR, worst microphone": _range(survey.snr_db, "dB", 0),
         "Drift": _range(survey.values("drift_ppm"), "ppm", 2),
         "Latency": _range(1000 * survey.values("latency_s"), "ms", 3),
@@ -37,20 +41,30 @@ def key_figures(survey: Survey) -> Pairs:
 
 
 def room_table(survey: Survey) -> list[list[str]]:
-    """A heading, then each octave's medians and how many responses have each flag."""
-    names = rooms.TIMES | rooms.RATIOS
+    """A heading, then each band's medians and how many responses have each flag."""
+    applying = quantities.applying(survey.room, survey.data)
+    names = [name for name, each in FIGURES.items() if name in applying and each.octaves_hz]
     medians = {name: rooms.band_spread(survey, name)[1] for name in names}
-    units = [f"{short} ({'s' if name in rooms.TIMES else 'dB'})" for name, short in names.items()]
-    table = [["Band (Hz)", *units, "Doubts"]]
+    table = [["Band (Hz)", *map(quantities.title, names), "Doubts"]]
     for band, hz in enumerate(survey.room.bands_hz):
-        cells = [
-            "–" if np.isnan(each[band]) else f"{each[band]:.{2 if name in rooms.TIMES else 1}f}"
-            for name, each in medians.items()
-        ]
+        cells = [_cell(name, each[band]) for name, each in medians.items()]
         flags = survey.room.flags[..., band]
         counts = {words: np.count_nonzero(flags & flag.value) for flag, words in _FLAGS.items()}
         doubts = ", ".join(f"{count} {words}" for words, count in counts.items() if count)
-        table.append([f"{hz:g}", *(cell.replace("-", "−") for cell in cells), doubts])
+        table.append([f"{hz:g}", *cells, doubts])
+    return table
+
+
+def single_numbers(survey: Survey) -> list[list[str]]:
+    """A heading, then each figure's single number and its spread over the responses."""
+    table = [["Figure", "Mean", "SD", "Least", "Most", "Withheld", "Bands"]]
+    for name in quantities.applying(survey.room, survey.data):
+        found = spread(single_number(survey.room, name))
+        cells = [
+            _cell(name, each) for each in (found.mean, found.deviation, found.least, found.most)
+        ]
+        bands = quantities.band_words(name, None, survey.bands).removeprefix("mean of ")
+        table.append([quantities.title(name), *cells, f"{found.withheld:,}", bands])
     return table
 
 
@@ -75,16 +89,17 @@ def set_up(survey: Survey) -> dict[str, Pairs]:
     return {heading: pairs for heading, pairs in tables.items() if pairs}
 
 
+def _cell(name: str, value: float) -> str:
+    return "–" if np.isnan(value) else f"{value:z.{FIGURES[name].digits}f}".replace("-", "−")
+
+
 def _reverberation(survey: Survey) -> str:
     """The mean of the 500 Hz and 1 kHz octaves, as in ISO 3382-1: its median over the responses.
 
     T20 stands in where fewer than half as many responses give T30.
     """
-    middle = np.isin(survey.room.bands_hz.round(), (500, 1000))
-    found = {}
-    for name in ("t30_s", "t20_s") if middle.sum() == 2 else ():
-        times_s = getattr(survey.room, name)[..., middle].mean(axis=-1)
-        found[name] = times_s[np.isfinite(times_s)]
+    numbers = {name: single_number(survey.room, name) for name in ("t30_s", "t20_s")}
+    found = {name: times_s[np.isfinite(times_s)] for name, times_s in numbers.items()}
     if not any(map(len, found.values())):
         return "Not measurable at 500 Hz and 1 kHz"
     name = "t30_s" if 2 * len(found["t30_s"]) >= len(found["t20_s"]) else "t20_s"

@@ -16,6 +16,8 @@ from hrir.report.lettering import write_labels
 from hrir.report.rings import ring_of
 from hrir.report.style import View
 from hrir.report.survey import Survey
+from hrir.sets.response_set import ResponseSet
+from hrir.sets.room import room_of
 
 SNR_SCALE_DB = (30, 90)
 """The same in every report, so that a colour says how good a position is, and not how it ranks."""
@@ -83,15 +85,37 @@ def floor_plan(survey: Survey, view: View) -> Figure:
         arrows: dict[str, Any] = {"scale": 4, "scale_units": "inches", "width": 0.004}
         axes.quiver(*poses[:, :2].T, -np.sin(yaw), np.cos(yaw), color=style.GREY, **arrows)
         axes.plot([], [], color=style.GREY, linewidth=1, label="Facing")
-    both = np.concatenate([spots, poses[:, :2]])
-    margin_m = max(0.12 * np.ptp(both, axis=0).max(), 0.25)
-    axes.update_datalim([both.min(axis=0) - margin_m, both.max(axis=0) + margin_m])
+    walls_m = walls(survey.data)
+    axes.update_datalim(frame(np.concatenate([spots, poses[:, :2]]), walls_m))
     axes.set_aspect("equal", "datalim")
-    axes.invert_xaxis()
-    axes.set(xlabel="y, to the left (m)", ylabel="x, ahead (m)")
-    style.legend(figure, 4)
+    as_plan(axes, walls_m)
+    style.legend(figure, 4 if walls_m is None else 3)
     write_labels(axes, places(survey.all_points), survey.all_labels)
     return figure
+
+
+def walls(data: ResponseSet) -> Floats | None:
+    """(2, 2) the room's low and high corner on the floor plan, if they are known."""
+    room = room_of(data)
+    return None if room is None or room.corners_m is None else room.corners_m[:, [1, 0]]
+
+
+def frame(spots: Floats, walls_m: Floats | None) -> Floats:
+    """(2, 2) the low and high corner of a plan that shows (K, 2) spots, and the walls."""
+    if walls_m is None:
+        margin_m = max(0.12 * np.ptp(spots, axis=0).max(), 0.25)
+    else:
+        spots, margin_m = np.vstack([spots, walls_m]), 0.04 * np.ptp(walls_m, axis=0).max()
+    return np.stack([spots.min(axis=0) - margin_m, spots.max(axis=0) + margin_m])
+
+
+def as_plan(axes: Axes, walls_m: Floats | None) -> None:
+    """Put left on the left, name the axes and draw the walls."""
+    axes.invert_xaxis()
+    axes.set(xlabel="y, to the left (m)", ylabel="x, ahead (m)")
+    if walls_m is not None:
+        across, up = walls_m[[0, 1, 1, 0, 0], 0], walls_m[[0, 0, 1, 1, 0], 1]
+        axes.plot(across, up, color="#333333", linewidth=2, label="Walls", zorder=1.8)
 
 
 def _map(

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import io
+import json
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
@@ -12,14 +13,17 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
+from hrir.dsp.filter_bank import Bands
 from hrir.files import PathLike, check_export, refuse_suffix, replacing
-from hrir.report import catalogue, explorer, facts, listening, maps, rooms
+from hrir.report import catalogue, explorer, facts, field_data, listening, maps, rooms
 from hrir.report.style import View
-from hrir.report.survey import Survey, open_survey
+from hrir.report.survey import Progress, Survey, analysing, open_survey
 from hrir.report.verdict import UNKNOWN_CAMPAIGN, judge
+from hrir.sets.response_set import ResponseSet
 from hrir.store.records import now
 from hrir.version import __version__
 
+_SCRIPTS = ("charts.js", "page.js", "field.js")
 _DPI = 220  # twice the pixels that a figure takes on a desktop
 
 
@@ -33,7 +37,14 @@ class _Picture:
 
 
 def write_report(
-    source: PathLike, output: PathLike, *, name: str | None = None, force: bool = False
+    source: PathLike,
+    output: PathLike,
+    *,
+    name: str | None = None,
+    force: bool = False,
+    bands: Bands = "octave",
+    reference: PathLike | ResponseSet | None = None,
+    progress: Progress | None = None,
 ) -> Path:
     """Write a self-contained HTML report of a measurement, with its verdict and figures.
 
@@ -47,6 +58,8 @@ def write_report(
         The set in an HDF5 file. By default the newest.
     force
         Replace `output` if it exists.
+    bands, reference, progress
+        For a room's parameters, as in `room_figures`. The reference may be its file.
 
     Returns
     -------
@@ -57,12 +70,16 @@ def write_report(
     InputError
         If the source or its set cannot be read, or `output` exists or is named as a picture.
     """
-    path = check_export(output, force, source)
+    inputs = () if reference is None or isinstance(reference, ResponseSet) else (reference,)
+    path = check_export(output, force, source, *inputs)
     refuse_suffix(path, (".pdf", ".png", ".svg"), "End its name in .html, or use `hrir plot`.")
-    with open_survey(source, name) as survey:
+    with (
+        open_survey(source, name) as opened,
+        analysing(opened, bands, reference, progress) as survey,
+    ):
         content = _content(survey)
     folder = files("hrir.report")
-    script = "\n".join((folder / part).read_text("utf-8") for part in ("charts.js", "page.js"))
+    script = "\n".join((folder / part).read_text("utf-8") for part in _SCRIPTS)
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -88,7 +105,9 @@ def _content(survey: Survey) -> dict[str, Any]:
         else ("coverage", maps.on_coverage)
     )
     pictures, packed = {}, None
-    for name in catalogue.available(survey):
+    names = catalogue.available(survey)
+    field = field_data.pack(survey) if "map" in names else {}
+    for name in names:
         if name == "response":  # The page draws it, for any position.
             continue
         figure = catalogue.FIGURES[name].draw(survey, view)
@@ -96,7 +115,8 @@ def _content(survey: Survey) -> dict[str, Any]:
         if name == clickable and len(data):
             to_shares = figure.axes[0].transData - figure.transFigure
             spots = np.array([0, 1]) + [1, -1] * to_shares.transform(placed(survey))
-            packed = explorer.pack(data, spots, catalogue.first_row(survey))
+            spent_bytes = len(json.dumps(field)) * 3 // 4
+            packed = explorer.pack(data, spots, catalogue.first_row(survey), spent_bytes)
         figure.clear()
     file_name = survey.path.name if survey.path else ""
     return {
@@ -111,6 +131,10 @@ def _content(survey: Survey) -> dict[str, Any]:
         "pictures": pictures,
         "clickable": clickable,
         "explorer": packed,
+        "field": field,
+        "no_loopback": store is not None and (survey.good["time_zero"] != b"loopback").any(),
+        "band_width": "Octave" if survey.bands == "octave" else "Third-octave",
+        "single_numbers": facts.single_numbers(survey) if "decay" in pictures else None,
         "room_table": facts.room_table(survey) if "decay" in pictures else None,
         "room_sample": rooms.sample_note(survey) if "decay" in pictures else None,
         "sound": listening.orbit(survey),

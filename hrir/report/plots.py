@@ -5,11 +5,12 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from hrir.dsp.filter_bank import Bands
 from hrir.errors import InputError, require_within
 from hrir.files import PathLike, check_export, replacing
 from hrir.report import catalogue
-from hrir.report.style import View
-from hrir.report.survey import Survey, open_survey
+from hrir.report.style import MapView, View
+from hrir.report.survey import Progress, Survey, analysing, open_survey
 from hrir.sets.response_set import ResponseSet
 from hrir.sets.selection import microphone_rows, nearest_row
 
@@ -17,11 +18,14 @@ FORMATS = ("png", "svg", "pdf")
 _MOST_MICROPHONES = 6
 _PLANES = ("horizontal", "median", "time")
 _USED_BY = {
-    "microphones": ("response", *_PLANES),
+    "microphones": ("response", "map", *_PLANES),
     "distance": ("response", *_PLANES, "itd", "ild"),
     "azimuth": ("response",),
     "elevation": ("response",),
-    "position": ("response",),
+    "position": ("response", "map"),
+    **dict.fromkeys(("parameter", "band", "frequency", "speaker", "height", "yaw"), ("map",)),
+    "bands": ("map", "decay", "reverberation", "clarity"),
+    "reference": ("map",),
 }
 
 
@@ -60,6 +64,15 @@ def plot(
     elevation_deg: float | None = None,
     position: int | None = None,
     size_in: tuple[float, float] | None = None,
+    parameter: str | None = None,
+    band_hz: float | None = None,
+    frequency_hz: float | None = None,
+    speaker: int | None = None,
+    height_m: float | None = None,
+    yaw_deg: float | None = None,
+    bands: Bands = "octave",
+    reference: PathLike | ResponseSet | None = None,
+    progress: Progress | None = None,
 ) -> Figure:
     """Draw one of the report's figures.
 
@@ -72,15 +85,28 @@ def plot(
     name
         The set in an HDF5 file. By default the newest.
     microphones
-        Up to six names, or numbers from 1. By default the first two.
+        Up to six names, or numbers from 1. By default the first two. A ``map`` takes any number,
+        and by default all.
     distance_m
         Use the measured sphere nearest to this radius.
     azimuth_deg, elevation_deg
         For ``response``: show the position nearest to this direction.
     position
-        For ``response``, instead of a direction: the position's number, from 1.
+        For ``response``, instead of a direction: the position's number, from 1. For ``map``: the
+        position whose speaker, at its place, and yaw are wanted.
     size_in
         Width and height in inches. A wide figure has its panels side by side.
+    parameter
+        For ``map``: a figure of `room_figures`, such as ``t30`` or ``c80``. By default the level.
+    band_hz
+        The parameter's band. By default its single number, which is a mean over middle bands.
+    frequency_hz
+        For ``map``, instead of a parameter: the pressure at this frequency.
+    speaker, height_m, yaw_deg
+        For ``map``, where several were measured. By default the first speaker, the height with
+        the most places, and the yaw nearest to 0.
+    bands, reference, progress
+        For a room's parameters, as in `room_figures`. The reference may be its file.
 
     Returns
     -------
@@ -102,18 +128,26 @@ def plot(
         require_within("The distance", distance_m, 0, 1e6, "m")
     for inches in size_in or ():
         require_within("The figure's width or height", inches, 2.5, 30, "inches")
+    of_map = (parameter, band_hz, frequency_hz, speaker, height_m, yaw_deg)
+    given = (microphones, distance_m, azimuth_deg, elevation_deg, position, *of_map)
+    of_room = (None if bands == "octave" else bands, reference)
     with open_survey(source, name) as survey:
         _require_figure(survey, figure, distance_m)
-        given = (microphones, distance_m, azimuth_deg, elevation_deg, position)
-        for (choice, users), value in zip(_USED_BY.items(), given, strict=True):
+        for (choice, users), value in zip(_USED_BY.items(), given + of_room, strict=True):
             if value is not None and figure not in users:
                 raise InputError(
                     f"A choice of {choice} has no effect on {figure!r}, only on "
                     f"{', '.join(users)}. Leave it out."
                 )
         row = _row(survey, position, azimuth_deg, elevation_deg, distance_m)
-        view = View(_microphones(survey, microphones), distance_m, row, size_in)
-        return catalogue.FIGURES[figure].draw(survey, view)
+        if figure == "map":
+            some = None if microphones is None else _microphone_rows(survey, microphones)
+            wanted = MapView(*of_map, None if position is None else row, some)
+            view = View(size_in=size_in, map=wanted)
+        else:
+            view = View(_microphones(survey, microphones), distance_m, row, size_in)
+        with analysing(survey, bands, reference, progress) as ready:
+            return catalogue.FIGURES[figure].draw(ready, view)
 
 
 def check_picture(output: PathLike, dpi: float, force: bool, *sources: PathLike) -> Path:
@@ -148,9 +182,13 @@ def _require_figure(survey: Survey, figure: str, distance_m: float | None) -> No
 def _microphones(survey: Survey, wanted: str | int | Sequence[str | int] | None) -> tuple[int, ...]:
     if wanted is None:
         return catalogue.first_microphones(survey)
-    rows = microphone_rows([receiver.name for receiver in survey.data.receivers], wanted)
+    rows = _microphone_rows(survey, wanted)
     require_within("The number of microphones in one figure", len(rows), 1, _MOST_MICROPHONES)
-    return tuple(rows)
+    return rows
+
+
+def _microphone_rows(survey: Survey, wanted: str | int | Sequence[str | int]) -> tuple[int, ...]:
+    return tuple(microphone_rows([receiver.name for receiver in survey.data.receivers], wanted))
 
 
 def _row(

@@ -1,4 +1,4 @@
-"""Figures of a room: decay curves and parameters per octave."""
+"""Figures of a room: decay curves and parameters per band."""
 
 import warnings
 
@@ -18,11 +18,8 @@ _NOTHING = "No band gives a figure.\n`hrir analyze` says why."
 
 def sample_note(survey: Survey) -> str:
     """Which responses the parameters come from."""
-    (count, microphones, _), whole = survey.room_sample.responses.shape, survey.data.responses.shape
-    if (count, microphones) == whole[:2]:
-        return f"all {count * microphones} responses" if count * microphones > 1 else "one response"
-    some = f", {microphones} of {whole[1]} microphones" if microphones < whole[1] else ""
-    return f"{count} of {whole[0]} positions{some}"
+    count = survey.room.onset_s.size
+    return f"all {count:,} responses" if count > 1 else "one response"
 
 
 def band_spread(survey: Survey, name: str) -> Floats:
@@ -34,15 +31,19 @@ def band_spread(survey: Survey, name: str) -> Floats:
 
 def decay(survey: Survey, view: View) -> Figure:
     room = survey.room
-    figure, (axes,) = style.panels(view, f"Median of {sample_note(survey)}", height_in=4.1)
+    note = f"Median of {sample_note(survey)}" + ", every third band" * (survey.bands != "octave")
+    figure, (axes,) = style.panels(view, note, height_in=4.1)
     curves_db = room.curves_db.reshape(-1, *room.curves_db.shape[2:])
     colours = colormaps["viridis"](np.linspace(0, 0.9, len(room.bands_hz)))
-    for band, hz in enumerate(room.bands_hz):
+    for band, hz in _one_an_octave(survey):
         found = curves_db[np.isfinite(curves_db[:, band, 0]), band]
         if len(found):
             # A curve that has reached the noise counts as lower than all that have not.
             middle_db = np.median(np.nan_to_num(found, nan=-np.inf), axis=0)
-            dashes, label = ("-", "--", ":")[band % 3], f"{style.hertz(hz)} Hz".replace("k ", " k")
+            dashes, label = (
+                ("-", "--", ":")[len(axes.lines) % 3],
+                f"{style.hertz(hz)} Hz".replace("k ", " k"),
+            )
             axes.plot(room.curve_times_s, middle_db, color=colours[band], ls=dashes, label=label)
     if not axes.lines:
         style.say_empty(axes, _NOTHING)
@@ -65,16 +66,23 @@ def clarity(survey: Survey, view: View) -> Figure:
 def _per_band(survey: Survey, view: View, names: dict[str, str], label: str) -> Figure:
     note = f"Median and range of {sample_note(survey)}"
     figure, (axes,) = style.panels(view, note, height_in=3.7)
-    bands_hz = survey.room.bands_hz
+    bands_hz, apart = survey.room.bands_hz, 1.1 if survey.bands == "octave" else 1.05
     for place, (name, short) in enumerate(names.items()):
         low, middle, high = band_spread(survey, name)
         if np.isfinite(middle).any():
-            at_hz, colour = bands_hz * 1.1 ** (place - 1), style.COLOURS[place]
+            at_hz, colour = bands_hz * apart ** (place - 1), style.COLOURS[place]
             axes.plot(at_hz, middle, marker="os^"[place], ms=5, lw=1, color=colour, label=short)
             axes.vlines(at_hz, low, high, colour, alpha=0.5)
     if not axes.lines:
         style.say_empty(axes, _NOTHING)
-    style.octave_axis(axes, bands_hz.tolist())
-    axes.set(xlabel="Octave band (Hz)", ylabel=label)
+    style.octave_axis(axes, [hz for _, hz in _one_an_octave(survey)])
+    width = "Octave" if survey.bands == "octave" else "Third-octave"
+    axes.set(xlabel=f"{width} band (Hz)", ylabel=label)
     style.legend(figure)
     return figure
+
+
+def _one_an_octave(survey: Survey) -> list[tuple[int, float]]:
+    """The index and frequency of each band in an octave's middle."""
+    bands = list(enumerate(survey.room.bands_hz.tolist()))
+    return bands if survey.bands == "octave" else bands[1::3]

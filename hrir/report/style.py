@@ -25,6 +25,20 @@ _LONGEST_NAME = 24
 
 
 @dataclass(frozen=True)
+class MapView:
+    """The user's choices for a map; None leaves one open."""
+
+    parameter: str | None = None
+    band_hz: float | None = None
+    frequency_hz: float | None = None
+    speaker: int | None = None
+    height_m: float | None = None
+    yaw_deg: float | None = None
+    row: int | None = None
+    microphones: tuple[int, ...] | None = None
+
+
+@dataclass(frozen=True)
 class View:
     """The user's choices for a figure."""
 
@@ -34,6 +48,7 @@ class View:
     row: int = 0
     """The position, for figures of one."""
     size_in: tuple[float, float] | None = None
+    map: MapView = MapView()
 
 
 def panels(

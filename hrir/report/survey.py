@@ -1,9 +1,9 @@
 """The input of the figures and the report: a set, and its campaign's file if it has one."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from hrir.analysis.metrics import room_figures
 from hrir.arrays import Floats, Ints, Table
+from hrir.dsp.filter_bank import Bands
 from hrir.dsp.rooms import RoomParameters
 from hrir.dsp.samples import audible, decibels
 from hrir.errors import HrirWarning, InputError
@@ -19,11 +20,10 @@ from hrir.files import PathLike
 from hrir.geometry.frames import POINT, describe
 from hrir.sets.response_set import ResponseSet
 from hrir.store.reader import Store
-from hrir.store.records import points_of
+from hrir.store.records import MEASURED, points_of
 
-ROOM_RESPONSES = 48
-"""Room parameters are slow, so a larger campaign is sampled."""
-ROOM_MICROPHONES = 4
+Progress = Callable[[int, int], None]
+"""Is told how many responses are analysed, and of how many."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,10 @@ class Survey:
     store: Store | None = None
     remarks: list[str] = field(default_factory=list)
     """The warnings that reading the file gave."""
+    bands: Bands = "octave"
+    reference: ResponseSet | None = None
+    """For a room's strength."""
+    progress: Progress | None = None
 
     @property
     def has_ears(self) -> bool:
@@ -97,18 +101,17 @@ class Survey:
         )
 
     @cached_property
-    def room_sample(self) -> ResponseSet:
-        """All responses of a small campaign, and an even choice from a large one."""
-        data = self.data
-        if len(data) * len(data.receivers) <= ROOM_RESPONSES:
-            return data
-        microphones = spread(len(data.receivers), ROOM_MICROPHONES)
-        rows = spread(len(data), ROOM_RESPONSES // len(microphones))
-        return data.subset(rows).with_receivers(microphones.tolist())
-
-    @cached_property
     def room(self) -> RoomParameters:
-        return room_figures(self.room_sample)
+        return self._analysed(self.data)
+
+    def room_at(self, rows: Ints) -> RoomParameters:
+        """Of some positions, in rising order, without the wait for the others."""
+        return self.room if len(rows) == len(self.data) else self._analysed(self.data.subset(rows))
+
+    def _analysed(self, data: ResponseSet) -> RoomParameters:
+        return room_figures(
+            data, bands=self.bands, reference=self.reference, progress=self.progress
+        )
 
 
 def position_names(data: ResponseSet) -> list[str]:
@@ -141,6 +144,27 @@ def open_survey(source: PathLike | ResponseSet, name: str | None = None) -> Iter
             data = store.responses(name)
             store.warn_if_incomplete(name)
             yield Survey(data, store.path, store)
+
+
+@contextmanager
+def analysing(
+    survey: Survey,
+    bands: Bands,
+    reference: PathLike | ResponseSet | None,
+    progress: Progress | None,
+) -> Iterator[Survey]:
+    """The survey with these choices for its room parameters."""
+    if not survey.data.traits.in_room and (bands != "octave" or reference is not None):
+        raise InputError(
+            f"Bands and a reference are for a room's parameters, and this set's kind is "
+            f"{survey.data.kind!r}. Leave them out."
+        )
+    with ExitStack() as stack:
+        if reference is not None and not isinstance(reference, ResponseSet):
+            reference = stack.enter_context(
+                open_set(reference, None if is_sofa(reference) else MEASURED)
+            )
+        yield replace(survey, bands=bands, reference=reference, progress=progress)
 
 
 @contextmanager

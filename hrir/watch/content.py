@@ -13,7 +13,7 @@ from hrir.report.rings import ring_of
 from hrir.report.survey import Survey
 from hrir.report.verdict import Verdict, judge, judge_so_far
 from hrir.store.reader import Store
-from hrir.store.records import MEASURED, Header
+from hrir.store.records import MEASURED
 
 _COLOURS = [to_hex(maps.SNR_COLOURS(share)) for share in np.linspace(0, 1, 31)]
 
@@ -38,7 +38,7 @@ def of(store: Store, running: bool) -> dict[str, Any]:
         "title": store.header.title,
         "verdict": asdict(verdict),
         "counts": store.counts,
-        "map": _layout(store.header)
+        "map": _layout(store)
         | {"states": states.tolist(), "snr_db": _numbers(snr_db)}
         | {"colours": _COLOURS, "scale_db": maps.SNR_SCALE_DB},
         "last": response(store, len(takes) - 1) if len(takes) else None,
@@ -65,16 +65,19 @@ def response(store: Store, row: int) -> dict[str, Any]:
     }
 
 
-def _layout(header: Header) -> dict[str, Any]:
+def _layout(store: Store) -> dict[str, Any]:
     """The kind of map that the report would draw, and each planned position's place on it."""
-    points, spokes = header.points, None
-    if traits(header.kind).is_array:
+    points, spokes, plan = store.header.points, None, {}
+    if traits(store.header.kind).is_array:
         kind, note, spots = "floor", "Seen from above", maps.places(points)
+        walls_m = maps.walls(store.take_responses(np.zeros(0, int)))
+        plan = {"frame": maps.frame(spots, walls_m).tolist()}
+        plan |= {} if walls_m is None else {"walls": walls_m.tolist()}
     elif ring := ring_of(points):
         kind, note, spots, spokes = "ring", ring.note, ring.project(points), ring.spokes()
     else:
         kind, note, spots = "sphere", "Seen by the listener", maps.directions(points)
-    return {"kind": kind, "note": note, "spots": spots.round(3).tolist(), "spokes": spokes}
+    return {"kind": kind, "note": note, "spots": spots.round(3).tolist(), "spokes": spokes} | plan
 
 
 def _numbers(values: Floats) -> list[float | None]:

@@ -22,18 +22,7 @@ const BACKGROUNDS = {
     const up = { label: "Elevation (°)", low: -99, high: 99, ticks: [-90, -45, 0, 45, 90].map((at) => [at, at]) };
     return chart(svg, { label: "Azimuth", low: 190, high: -190, ticks }, up, []);
   },
-  floor(svg, map, { width, height }) {
-    const pixels = [width - 80, height - 46];
-    const ends = [0, 1].map((axis) =>
-      [Math.min, Math.max].map((end) => map.spots.reduce((far, spot) => end(far, spot[axis]), map.spots[0][axis])),
-    );
-    const scale = Math.max(...ends.map(([low, high], axis) => (1.2 * (high - low) + 0.5) / pixels[axis]));
-    const [across, up] = ["y, to the left (m)", "x, ahead (m)"].map((label, axis) => {
-      const [middle, half] = [(ends[axis][0] + ends[axis][1]) / 2, (scale * pixels[axis]) / 2];
-      return linearAxis(label, middle - half, middle + half);
-    });
-    return chart(svg, { ...across, low: across.high, high: across.low }, up, []);
-  },
+  floor: (svg, map) => floorChart(svg, map.frame, map.walls),
 };
 
 // Gives each position's place in pixels.

@@ -136,16 +136,17 @@ def test_distances_are_not_mixed(sphere):
 
 
 def test_room_figures_show_the_decay_that_was_put_in(room):
-    assert figure_names(room) == ["floor-plan", "response", "decay", "reverberation", "clarity"]
+    names = ["floor-plan", "map", "response", "decay", "reverberation", "clarity"]
+    assert figure_names(room) == names
     t30 = {line.get_label(): line for line in plot(room, "reverberation").axes[0].lines}["T30"]
     assert t30.get_ydata()[-3:] == pytest.approx(0.4, rel=0.06)
     curve = plot(room, "decay").axes[0].lines[-1]
     assert np.interp(0.2, *curve.get_data()) == pytest.approx(-30, abs=1.5)
 
 
-def test_a_large_room_campaign_says_what_was_sampled(room, monkeypatch):
-    monkeypatch.setattr("hrir.report.survey.ROOM_RESPONSES", 2)
-    assert "2 of 3 positions" in plot(room, "clarity").get_suptitle()
+def test_a_rooms_figures_are_of_every_response(room):
+    many = room.subset(np.arange(60) % 3)
+    assert "all 60 responses" in plot(many, "clarity").get_suptitle()
 
 
 def test_the_floor_plan_has_ahead_up_and_left_on_the_left(room):

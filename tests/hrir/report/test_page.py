@@ -16,7 +16,7 @@ from scipy import signal
 from hrir.report import explorer
 from hrir.report.page import write_report
 from hrir.sets.response_set import Receiver
-from tests.support import needs
+from tests.support import fields, needs
 
 pytestmark = pytest.mark.filterwarnings("ignore::hrir.errors.HrirWarning")
 MARKUP = "</script><script>window.ran=1</script><img src=x onerror='window.ran=1'><!-- {{ 1 }} $^$"
@@ -140,6 +140,72 @@ def test_a_room_has_a_floor_plan_to_click_and_its_parameters(visit, stored, room
     assert (band, float(t30_s)) == ("4000", pytest.approx(0.4, abs=0.02))
     assert page.locator("audio").count() == 0 and page.locator("#figure-decay").count() == 1
     assert fits(page)
+
+
+REDDEST_MS = """([across, down]) => {
+  const [plan, frame] = ["", " rect"].map((part) =>
+    document.querySelector(`#field-plan${part}`).getBoundingClientRect());
+  const [x, y] = [frame.x - plan.x + across * frame.width, frame.y - plan.y + down * frame.height];
+  const pen = document.createElement("canvas").getContext("2d", { willReadFrequently: true });
+  const [slider, greens] = [document.getElementById("field-step"), []];
+  for (let step = 0; step < slider.max; step += 3) {
+    slider.value = step;
+    slider.dispatchEvent(new Event("input"));
+    pen.drawImage(document.getElementById("field-paint"), -x, -y);
+    const time_ms = parseFloat(document.getElementById("field-at").textContent);
+    greens.push([pen.getImageData(0, 0, 1, 1).data[1], time_ms]);
+  }
+  return greens.sort((a, b) => a[0] - b[0])[0][1];
+}"""
+"""When the wavefront passes a spot, given in shares of the plan's frame."""
+
+
+def test_the_reader_chooses_a_maps_figure_band_and_speaker(visit, stored):
+    stands, times_s = [(0, 0, 1), (0, 2, 1), (2, 0, 1)] * 2, [0.3, 0.4, 0.5, 0.6, 0.6, 0.6]
+    data = fields.seats(times_s, stands, speaker=[1, 1, 1, 2, 2, 2], labels=("", MARKUP, "") * 2)
+    data.responses[5] = 0
+    page = visit(stored(data))
+    page.select_option("#field-figure", label="T30 (s)")
+    page.select_option("#field-band", label="2 kHz octave")
+    assert page.inner_text("#field-title") == "T30 (s), 2 kHz octave"
+    box = page.locator("#field-paint").bounding_box()
+    page.click("#field-paint", position={"x": 70, "y": box["height"] - 40})
+    assert page.inner_text("#field-value").startswith(f"Position 2, {MARKUP} (x 0.00, y 2.00")
+    assert page.inner_text("#field-value").endswith(": 0.40") and page.is_hidden("#field-withheld")
+    page.select_option("#field-source", label="Speaker 2 of 2")
+    assert page.inner_text("#field-title") == "T30 (s), 2 kHz octave"
+    page.click("#field-paint", position={"x": box["width"] - 20, "y": 10})
+    assert page.inner_text("#field-value").endswith(": withheld")
+    assert page.inner_text("#field-withheld") == "Withheld: 1 of 3"
+    assert "Wavefront" not in page.inner_text("#field-figure")
+    row = page.locator("#single-numbers tr", has_text="T30").inner_text().split()
+    assert row[2:7] == ["0.48", "0.13", "0.30", "0.60", "1"]
+    assert page.evaluate("window.ran") is None and fits(page)
+
+
+def test_the_wavefront_crosses_a_dense_grid_from_the_speakers_side(visit, stored):
+    stands = fields.lattice(np.arange(1, 15) / 5, np.arange(1, 15) / 5)
+    delays = np.linalg.norm(stands - (2.9, 2.9, 1.2), axis=1) / 343 * fields.RATE
+    responses = np.eye(2000)[delays.round().astype(int) + 40, None]
+    walls = {"room_corners_m": [[0, 0, 0], [3, 3, 2.5]]}
+    page = visit(stored(fields.placed(responses, stands, (2.9, 2.9, 1.2), metadata=walls)))
+    assert page.locator("#field-plan .walls").count() == 2
+    page.select_option("#field-figure", label="Wavefront")
+    reddest = [page.evaluate(REDDEST_MS, spot) for spot in ([0.2, 0.2], [0.8, 0.8])]
+    assert reddest[1] - reddest[0] == pytest.approx(1000 * 0.6 * 3.24 * 2**0.5 / 343, abs=1)
+    page.fill("#field-step", "0")
+    page.click("#field-play")
+    page.wait_for_function("() => document.getElementById('field-step').value > 2")
+    page.select_option("#field-figure", label="Pressure (dB)")
+    assert page.inner_text("#field-title") == "Pressure (dB), 16 Hz" and fits(page)
+
+
+def test_maps_that_the_page_has_no_room_for_are_named(visit, stored, monkeypatch):
+    monkeypatch.setattr("hrir.report.field_data.FIGURES_BYTES", 1700)
+    data = fields.seats([0.3] * 4, [(0, 0, 1), (0, 0, 2)] * 2, speaker=[1, 1, 2, 2])
+    page = visit(stored(data))
+    assert "leaves out 2 of the 4" in page.inner_text("#maps")
+    assert page.locator("#field-source option").count() == 2
 
 
 def test_every_distance_and_microphone_can_be_reached(visit, stored, sphere):
