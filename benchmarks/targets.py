@@ -53,6 +53,9 @@ TARGETS = {
     "report": {
         "11,950 directions: time (s)": (MOST, 30),
         "11,950 directions: page (MB)": (MOST, 15),
+        "4,000 responses of 1 s: time (s)": (MOST, 120),
+        "4,000 responses of 1 s: memory (MB)": (MOST, 1000),
+        "4,000 responses of 1 s: page (MB)": (MOST, 15),
     },
     "database": {
         "find in 500 files, whole process (s)": (MOST, 2),

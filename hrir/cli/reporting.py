@@ -98,6 +98,8 @@ def plot(
         return
     if output is not None:
         plots.check_picture(output, dpi, force, file, *([reference] if reference else []))
+    elif figure in FIGURES:  # Now, and not after a large room's analysis.
+        raise InputError(f"No output was named. Add -o {figure}.png, or .svg or .pdf.")
     with counting("responses") as progress:
         drawn = plots.plot(
             file,
@@ -121,6 +123,5 @@ def plot(
             reference=reference,
             progress=progress,
         )
-    if output is None:
-        raise InputError(f"No output was named. Add -o {figure}.png, or .svg or .pdf.")
+    assert output is not None  # An unknown figure was refused.
     console.say(str(plots.save_figure(drawn, output, dpi=dpi, force=force)))

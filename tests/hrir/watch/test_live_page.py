@@ -129,6 +129,24 @@ def test_a_tap_on_the_left_of_the_map_shows_the_left(page, path, elevations):
         expect(page.locator("#chosen")).to_have_text(re.compile(rf"^Take \d+: \D+{azimuth}\b"))
 
 
+def test_a_rooms_plan_has_its_walls_around_the_places(page, path):
+    plan = campaigns.plan(
+        kind="room",
+        room={"corners_m": [[-1, -3, -1], [3, 1, 1.5]]},
+        microphone=[{"input": 1}],
+        response={"length_s": 0.3},
+        speaker=[{"output": 1, "position_m": [2, 0, 0]}],
+        axis=[campaigns.TABLE | {"moves": "listener_x", "limits": [0, 2], "scale": 1000}],
+        grid={"azimuth_deg": None, "x_m": [0]},
+    )
+    measure(plan, path, lab=VirtualLab(plan))
+    expect(page.locator("#live-map .good")).to_have_count(1)
+    box = "each => (({ x, y, width, height }) => [x, y, width, height])(each.getBBox())"
+    left, top, width, height = page.locator("#live-map .walls").first.evaluate(box)
+    x, y = (float(page.get_attribute("#live-map .good", name)) for name in ("cx", "cy"))
+    assert [(x - left) / width, (y - top) / height] == pytest.approx([0.25, 0.75], abs=0.01)
+
+
 def test_the_subject_is_told_which_way_to_move(page, path):
     def nose():
         page.wait_for_timeout(400)  # It glides.
