@@ -61,7 +61,8 @@ def field_map(survey: Survey, view: View) -> Figure:
     if withheld < len(shown.values):
         painted = next(each for each in axes.collections if each.get_array() is not None)
         beyond = "min" if np.nanmin(shown.values) < shown.scale[0] else "neither"
-        bar = figure.colorbar(painted, location="bottom", aspect=35, pad=0.03, extend=beyond)
+        side = "right" if figure.get_figwidth() > 1.5 * figure.get_figheight() else "bottom"
+        bar = figure.colorbar(painted, location=side, aspect=35, pad=0.03, extend=beyond)
         bar.ax.locator_params(nbins=6)
         bar.set_label(shown.title)
     else:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from hrir.arrays import Floats, Ints
-from hrir.errors import InputError
+from hrir.errors import InputError, require_within
 from hrir.geometry.frames import LISTENER, ORIENTATION, SPEAKER, columns, wrap
 from hrir.report.surfaces import Surface, groups, spacing, surface_of
 from hrir.sets.places import microphones_m
@@ -119,6 +119,7 @@ def choose(
         layers = [each for each in layers if row in each.rows]
         _require(layers, f"speaker {speaker} at position {row + 1}", [data.points["speaker"][row]])
     if yaw_deg is not None:
+        require_within("The yaw", yaw_deg, -360, 360, "degrees")
         yaws_deg = np.nan_to_num(data.points["yaw_deg"])
         measured = np.unique(np.concatenate([yaws_deg[each.rows] for each in layers]).round(1))
         near = np.abs(wrap(yaws_deg - yaw_deg)) <= _NEAR_DEG

@@ -231,6 +231,7 @@ def test_the_wavefront_is_a_ring_at_the_distance_that_sound_has_gone():
         (["--speaker", 2], "no map for speaker 2. Choose from: 1."),
         (["--height", 2], "height of 2 m. Choose from: 0 m."),
         (["--yaw", 10], "no map for yaw 10°. Choose from: 0°."),
+        (["--yaw", "inf"], "from -360 to 360"),
         (["--azimuth", 10], "no effect on 'map'"),
     ],
 )
@@ -247,3 +248,9 @@ def test_a_map_needs_no_option_and_a_room(hrir, stored, room, head, tmp_path):
         plot(room, "decay", speaker=1)
     thirds = plot(room, "map", parameter="edt", band_hz=500, bands="third")
     assert thirds.axes[1].get_xlabel() == "EDT (s), 500 Hz third octave"
+
+
+def test_a_heads_report_takes_no_bands(hrir, stored, head):
+    assert (
+        "for a room" in hrir("report", stored(head), "-o", "a.html", "--bands", "third", code=2).err
+    )
