@@ -65,9 +65,9 @@ def _levels_at_1_m_db(data: ResponseSet, reference: ResponseSet, bank: Bank) -> 
 
 
 def _within(bank: Bank, range_hz: tuple[float, float]) -> Mask:
-    """(B,) which bands lie wholly in a range."""
+    """(B,) which bands lie in a range, from their centre to their upper edge."""
     tops_hz = np.hypot(bank.bands_hz, bank.widths_hz / 2) + bank.widths_hz / 2
-    return np.asarray((tops_hz - bank.widths_hz >= range_hz[0]) & (tops_hz <= range_hz[1]))
+    return np.asarray((bank.bands_hz >= range_hz[0]) & (tops_hz <= range_hz[1]))
 
 
 def _steps(recipe: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

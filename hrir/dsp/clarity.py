@@ -4,6 +4,8 @@ pyrato takes each from a decay curve. A band's filter delays the sound, by 10 ms
 curves that it gets here are corrected for that.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from hrir.arrays import Floats, Ints
@@ -17,29 +19,42 @@ DIRECT_S = 0.0025
 _SPLITS_MS = {"c50_db": 50, "c80_db": 80, "drr_db": DIRECT_S * 1000}
 
 
-def band_energies(response: Floats, bank: Bank) -> tuple[Floats, Floats]:
-    """(B, T) energies in each step, and the (2, 3, B) `splits` that `ratios` needs.
+@dataclass(frozen=True, eq=False)
+class Energies:
+    """One response in B bands. Early and late sound are split before they are filtered."""
 
-    Early and late sound are split before filtering. `splits` holds the early energy, and what the
-    late energy has more than the whole response from the split's step on.
-    """
+    steps: Floats
+    """(B, T) in each step."""
+    earlies: Floats
+    """(3, B) before each split."""
+    late_excess: Floats
+    """(3, B) what the late sound has more than the whole response from the split's step on."""
+    off_centre_s: Floats
+    """(B,) energy times its lag behind the middle of its step. Only the first arrivals have any."""
+
+
+def band_energies(response: Floats, bank: Bank) -> Energies:
     from scipy.signal import sosfilt
 
-    places = _places(bank)
+    places, step = _places(bank), bank.step
     parts = np.array([cut(response[:place], 0, places.max()) for place in places])
-    energies, splits = [], np.empty((2, len(places), len(bank.bands_hz)))
+    lags_s = (np.arange(places.max() // step * step) % step - step / 2) / bank.rate_hz
+    steps, earlies, excess, off_centre_s = [], [], [], []
     for band, whole in enumerate(bank.filtered(response)):
-        energies.append(block_energies(whole, bank.step))
-        earlies = sosfilt(bank.sections[band], cut(parts, 0, places.max() + bank.ringing[band]))
-        whole = cut(whole, 0, earlies.shape[-1])
-        for split, (early, first) in enumerate(zip(earlies, places // bank.step, strict=True)):
-            # The late sound is the whole less the early, which differ only while the filter rings.
-            both, spill = whole[first * bank.step :], early[first * bank.step :]
-            splits[:, split, band] = early @ early, spill @ spill - 2 * (spill @ both)
-    return np.array(energies), splits
+        steps.append(block_energies(whole, step))
+        early = sosfilt(bank.sections[band], cut(parts, 0, places.max() + bank.ringing[band]))
+        whole = cut(whole, 0, early.shape[-1])
+        earlies.append(np.einsum("kn,kn->k", early, early))
+        off_centre_s.append(np.einsum("n,n", whole[: len(lags_s)] ** 2, lags_s))
+        # The late sound is the whole less the early, which differ only while the filter rings.
+        spills = zip(early, places // step * step, strict=True)
+        excess.append([np.einsum("n,n", e[at:], e[at:] - 2 * whole[at:]) for e, at in spills])
+    return Energies(
+        np.array(steps), np.array(earlies).T, np.array(excess).T, np.array(off_centre_s)
+    )
 
 
-def ratios(decays: Decays, splits: Floats, bank: Bank) -> tuple[dict[str, Floats], Ints]:
+def ratios(decays: Decays, energies: Energies, bank: Bank) -> tuple[dict[str, Floats], Ints]:
     """(B,) `c50_db`, `c80_db`, `drr_db` and `d50`, and their flags."""
     import pyrato
 
@@ -47,7 +62,7 @@ def ratios(decays: Decays, splits: Floats, bank: Bank) -> tuple[dict[str, Floats
     remaining = cut(decays.curves, 0, firsts.max() + 1)[:, firsts].T
     figures, flags = {}, np.zeros(len(decays.tails), np.uint8)
     for split, (name, split_ms) in enumerate(_SPLITS_MS.items()):
-        early, late = splits[0, split], remaining[split] + splits[1, split]
+        early, late = energies.earlies[split], remaining[split] + energies.late_excess[split]
         known = (remaining[split] > 0) & (late > MARGIN * decays.tails)
         # In a dry room, the late sound may be too weak to measure, and D50 all the surer.
         slight = np.isfinite(decays.curves[:, 0]) & (early > MARGIN**2 * decays.tails)
@@ -62,12 +77,13 @@ def ratios(decays: Decays, splits: Floats, bank: Bank) -> tuple[dict[str, Floats
     return figures, flags
 
 
-def centre_times(decays: Decays, delays_s: Floats) -> tuple[Floats, Ints]:
+def centre_times(decays: Decays, energies: Energies, delays_s: Floats) -> tuple[Floats, Ints]:
     """(B,) from the onset and less the filters' `delays_s`, and their flags."""
     import pyrato
 
     shares = decays.tails / decays.curves[:, 0]
     measured_s = pyrato.parameters.center_time(time_data(decays.curves, decays.times_s))
+    measured_s += energies.off_centre_s / decays.curves[:, 0]
     times_s = measured_s + shares * decays.tail_times_s - DIRECT_S - delays_s
     guessed_s = shares * (decays.ends * decays.step_s + decays.tail_times_s)
     known = times_s > MARGIN * guessed_s

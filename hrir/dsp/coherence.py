@@ -12,7 +12,7 @@ from hrir.dsp.samples import cut
 
 EARLY_S = 0.08
 LONGEST_LAG_S = 0.001
-_MOST_NOISE = 0.03  # of a part's energy; noise that the ears do not share lowers IACC by as much
+_MOST_NOISE = 0.02  # of a part's energy; noise that the ears do not share lowers IACC by as much
 _LATE_RANGE = 1e-3  # what follows this share of the late energy adds only noise
 _REACH = 24  # samples on each side, to interpolate between lags
 _FINE = 16  # lags in a sample

@@ -20,6 +20,8 @@ _RANGES_DB = {"EDT": (0, -10), "T20": (-5, -25), "T30": (-5, -35)}
 _LEAST_STRAIGHTNESS = 0.9  # r²; below it, a decay has no one slope to report
 _MOST_CURVATURE = 0.2  # T30 over T20, less 1; ISO 3382-2 finds over 0.1 far from straight
 _LEAST_BANDWIDTH_TIME = 16  # below this product, a decay time is the filter's own
+_ECHO_STEPS = 10
+_LEAST_ECHO = 0.005  # of a band's energy; less moves STI by under 0.01
 _CLEAR = 100  # a sound with this much more energy than all the noise needs no decay to be found
 
 
@@ -92,6 +94,9 @@ def find_decays(energies: Floats, bank: Bank) -> Decays:
         crossings_s, lates_s, noises = meeting(floored, step_s, bank.bands_hz)
         found = (crossings_s > 2 * step_s) & (lates_s > 0) & np.isfinite(crossings_s + lates_s)
         crossings = np.where(found, crossings_s / step_s, count)
+        past_echoes, floors = _late_echoes(energies, crossings)
+        noises = np.where(past_echoes > 0, floors, noises)
+        crossings = np.maximum(crossings, past_echoes)
         ends = np.minimum(crossings, count).round().astype(int)
         tail_times_s = np.where(found, lates_s / (6 * np.log(10)), step_s)
         per_step = step_s / tail_times_s
@@ -107,6 +112,23 @@ def find_decays(energies: Floats, bank: Bank) -> Decays:
     curves = np.maximum(curves, tails[:, None])
     curves[(steps > ends[:, None]) | ~found[:, None]] = np.nan
     return Decays(step_s, curves, ends, tails, tail_times_s, envelopes, noises, limit)
+
+
+def _late_echoes(energies: Floats, crossings: Floats) -> tuple[Ints, Floats]:
+    """(B,) the step by which echoes after the `crossings` are over, or 0; and the noise's median.
+
+    An echo comes in most bands at once. A noise during a sweep does not, and stays left out.
+    """
+    count = energies.shape[-1] // _ECHO_STEPS
+    blocks = energies[:, : count * _ECHO_STEPS].reshape(-1, count, _ECHO_STEPS).sum(axis=-1)
+    floors = np.median(blocks[:, count // 2 :], axis=-1)
+    loud = blocks > MARGIN * floors[:, None]
+    # The low bands' filters deliver it later.
+    common = np.convolve(loud.mean(axis=0) >= 0.5, np.ones(5))[:count] > 0
+    stops = np.arange(1, count + 1) * _ECHO_STEPS
+    echoes = loud & common & (stops - _ECHO_STEPS >= crossings[:, None])
+    weighty = (blocks * echoes).sum(axis=-1) > _LEAST_ECHO * energies.sum(axis=-1)
+    return weighty * (echoes * (stops + 2 * _ECHO_STEPS)).max(axis=-1), floors / _ECHO_STEPS
 
 
 def decay_times(decays: Decays, bank: Bank) -> tuple[dict[str, Floats], Ints]:

@@ -64,7 +64,7 @@ class Bank:
 
     def levels_db(self, response: Floats) -> Floats:
         """(B,) the gain of a (samples,) response of under a second: 0 dB for a unit impulse."""
-        power = self._spectra[0] @ power_spectrum(response, self._size)
+        power = self._spectra[0] @ power_spectrum(response[: self._size], self._size)
         return np.asarray(10 * np.log10(power / self._spectra[0].sum(axis=-1) + 1e-300))
 
     def delays_s(self, response: Floats) -> Floats:

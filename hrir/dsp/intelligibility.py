@@ -25,7 +25,7 @@ def sti(decays: Decays) -> tuple[float, int]:
         return np.nan, int(np.bitwise_or.reduce(decays.flagged(unknown)))
     count = decays.envelopes.shape[-1]
     turns = _turns(decays.step_s, 1 << count.bit_length())
-    measured = decays.envelopes @ turns[:count]
+    measured = np.einsum("bt,tm->bm", decays.envelopes, turns[:count])
     spread = 1 + 2j * np.pi * _MODULATIONS_HZ * decays.tail_times_s[:, None]
     tails = decays.tails[:, None] * turns[decays.ends] / spread
     index = _index(np.abs(measured + tails) / decays.totals[:, None])

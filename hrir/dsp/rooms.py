@@ -149,11 +149,11 @@ def _fill_one(
         found.sti_flags[at] = fault
         return None
 
-    energies, splits = clarity.band_energies(response, bank)
-    decays = find_decays(energies, bank)
+    energies = clarity.band_energies(response, bank)
+    decays = find_decays(energies.steps, bank)
     times, time_flags = decay_times(decays, bank)
-    ratios, ratio_flags = clarity.ratios(decays, splits, bank)
-    ts_s, centre_flags = clarity.centre_times(decays, bank.delays_s(response))
+    ratios, ratio_flags = clarity.ratios(decays, energies, bank)
+    ts_s, centre_flags = clarity.centre_times(decays, energies, bank.delays_s(response))
     level_db = 10 * np.log10(decays.totals / bank.gains) + 20 * np.log10(peak)
     for name, values in (times | ratios | {"ts_s": ts_s, "level_db": level_db}).items():
         getattr(found, name)[at] = values

@@ -16,8 +16,6 @@ from hrir.sets.response_set import ResponseSet
 
 ECHO = 0.04**2
 """An echo with less of the direct sound's power leaves under 0.4 dB of ripple, and may stay."""
-RESOLVED = 0.6
-"""The share of a period that must come before the first echo, for a level within 0.5 dB."""
 
 
 class DirectSounds:
@@ -44,9 +42,9 @@ class DirectSounds:
         return _direct_sound(whole, arrival, self.clear, self._rate) * path_m
 
     def range_hz(self, place: int, microphone: int) -> tuple[float, float]:
-        """Where the speaker stands clear of the noise, and the time before an echo resolves it."""
+        """Where the speaker stands clear of the noise, and a period fits in before the echo."""
         fit = self.division(place, microphone)
-        return max(fit.lowest_hz, RESOLVED * self._rate / self.clear), fit.highest_hz
+        return max(fit.lowest_hz, self._rate / self.clear), fit.highest_hz
 
     def _heard(self, *at: int) -> tuple[Floats, int, float]:
         free = self._free

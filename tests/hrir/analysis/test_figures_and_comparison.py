@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from typer.testing import CliRunner
 from hrir.analysis import compare, cues
 from hrir.cli import analysis
 from hrir.errors import HrirWarning, InputError
+from hrir.exchange.export import export_sofa
 from hrir.geometry.frames import make_points
 from hrir.sets.response_set import Receiver, ResponseSet
 from tests.support import decays, needs
@@ -94,3 +96,48 @@ def test_commands_on_kemar():
     left = next(row for row in rows if (row["azimuth_deg"], row["elevation_deg"]) == (90, 0))
     assert left["itd_s"] == pytest.approx(0.0875 * (np.pi / 2 + 1) / 343, rel=0.15)  # Woodworth
     assert "710 in common" in run("compare", path, path)
+
+
+@pytest.fixture
+def seats(tmp_path):
+    responses = np.array([np.tile(decays.tones(t, 24000)[:14400], (2, 1)) / 10 for t in (0.4, 0.6)])
+    points = make_points([(0, 0, 2)] * 2, [(1, 2, 0), (3, 2, 0)], 90)
+    data = ResponseSet(responses, 24000, points, EARS, "room", labels=("=A1", 'B, "2"'))
+    export_sofa(data, tmp_path / "seats.sofa")
+    return tmp_path / "seats.sofa"
+
+
+def test_rows_have_their_label_and_place_and_the_old_columns_stay_first(seats):
+    found = json.loads(run("analyze", seats, "--json"))
+    first, last = found["rows"][0], found["rows"][-1]
+    assert [first[f"microphone_{axis}_m"] for axis in "xyz"] == pytest.approx([0.91, 2, 0])
+    assert (first["label"], last["microphone_x_m"]) == ("=A1", pytest.approx(3.09))
+    assert (first["strength_db"], first["iacc_early"]) == (None, None)
+    assert first["sti"] > last["sti"] > 0.5
+    over = found["single_numbers"]["t30_s"]
+    assert (over["mean"], over["deviation"]) == pytest.approx((0.5, 0.2 / 3**0.5), rel=0.02)
+    assert (over["count"], over["bands_hz"]) == (4, [500, 1000])
+
+    text = run("analyze", seats, "--csv", "--bands", "third")
+    assert "onset_s,band_hz,edt_s,t20_s,t30_s,c50_db,c80_db,drr_db,flags,d50,ts_s," in text
+    cells = list(csv.DictReader(text.splitlines()))
+    assert (cells[0]["label"], cells[-1]["label"]) == ("'=A1", 'B, "2"')
+    assert [each["band_hz"] for each in cells[:4]] == ["50", "63", "80", "100"]
+    assert re.search(r"T30 s +0.50 +0.12 +0.40 +0.60 +500-1000 +4/4", run("analyze", seats))
+
+
+def test_the_bar_is_for_a_terminal_only(seats, capsys, monkeypatch):
+    analysis.analyze(seats)
+    assert not capsys.readouterr().err
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    analysis.analyze(seats, as_json=True)
+    printed = capsys.readouterr()
+    assert "4/4" in printed.err
+    assert len(json.loads(printed.out)["rows"]) == 32
+
+
+def test_a_rooms_options_are_refused_for_a_head(tmp_path):
+    export_sofa(head(), tmp_path / "head.sofa")
+    with pytest.raises(InputError, match="are for rooms"):
+        run("analyze", tmp_path / "head.sofa", "--bands", "third")
