@@ -33,25 +33,37 @@ class Energies:
     """(B,) energy times its lag behind the middle of its step. Only the first arrivals have any."""
 
 
-def band_energies(response: Floats, bank: Bank) -> Energies:
+def band_energies(responses: list[Floats], bank: Bank) -> list[Energies]:
+    """Of several (samples,) responses in a few long calls, during which other threads can run."""
     from scipy.signal import sosfilt
 
-    places, step = _places(bank), bank.step
-    parts = np.array([cut(response[:place], 0, places.max()) for place in places])
-    lags_s = (np.arange(places.max() // step * step) % step - step / 2) / bank.rate_hz
+    places, step, lengths = _places(bank), bank.step, np.array([len(each) for each in responses])
+    samples = np.arange(places.max() + max(bank.ringing))
+    parts = np.array([[cut(each[:at], 0, places.max()) for at in places] for each in responses])
+    lags_s = (samples[: places.max() // step * step] % step - step / 2) / bank.rate_hz
+    inside, after = samples < lengths[:, None], samples >= (places // step * step)[:, None]
     steps, earlies, excess, off_centre_s = [], [], [], []
-    for band, whole in enumerate(bank.filtered(response)):
+    for band, whole in enumerate(bank.filtered(stacked(responses))):
+        count = places.max() + bank.ringing[band]
         steps.append(block_energies(whole, step))
-        early = sosfilt(bank.sections[band], cut(parts, 0, places.max() + bank.ringing[band]))
-        whole = cut(whole, 0, early.shape[-1])
-        earlies.append(np.einsum("kn,kn->k", early, early))
-        off_centre_s.append(np.einsum("n,n", whole[: len(lags_s)] ** 2, lags_s))
+        early = sosfilt(bank.sections[band], cut(parts, 0, count))
+        whole = cut(whole, 0, count) * inside[:, :count]
+        earlies.append(np.einsum("kpn,kpn->kp", early, early))
+        off_centre_s.append(np.einsum("kn,n->k", whole[:, : len(lags_s)] ** 2, lags_s))
         # The late sound is the whole less the early, which differ only while the filter rings.
-        spills = zip(early, places // step * step, strict=True)
-        excess.append([np.einsum("n,n", e[at:], e[at:] - 2 * whole[at:]) for e, at in spills])
-    return Energies(
-        np.array(steps), np.array(earlies).T, np.array(excess).T, np.array(off_centre_s)
-    )
+        early *= after[:, :count]
+        crossed = np.einsum("kpn,kn->kp", early, whole)
+        excess.append(np.einsum("kpn,kpn->kp", early, early) - 2 * crossed)
+    own = (np.stack(each, axis=-1) for each in (earlies, excess, off_centre_s))
+    return [
+        Energies(whole[:, : length // step], *rest)
+        for whole, length, *rest in zip(np.stack(steps, axis=1), lengths, *own, strict=True)
+    ]
+
+
+def stacked(responses: list[Floats]) -> Floats:
+    """(K, longest). Shorter ones repeat: a filter that rings into zeros meets slow denormals."""
+    return np.array([np.resize(each, max(map(len, responses))) for each in responses])
 
 
 def ratios(decays: Decays, energies: Energies, bank: Bank) -> tuple[dict[str, Floats], Ints]:

@@ -6,6 +6,8 @@ Everything is worked out from each band's energies in 1 ms steps, which makes la
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields, replace
+from functools import lru_cache, partial
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -15,14 +17,15 @@ from hrir.dsp import clarity, intelligibility
 from hrir.dsp.clarity import DIRECT_S
 from hrir.dsp.coherence import early_and_late
 from hrir.dsp.decay_curves import Decays, decay_times, find_decays, limits
-from hrir.dsp.filter_bank import Bands, Bank, filter_bank
+from hrir.dsp.filter_bank import OCTAVES_HZ, Bands, Bank, filter_bank
 from hrir.dsp.room_flags import Flag as Flag
 from hrir.dsp.samples import audible, block_energies, cut
 from hrir.dsp.timing import onsets
 from hrir.errors import require_within
 
 LONG_PRE_DELAY_S = 0.1  # 34 m of air
-_THREADS = 2  # only the filters, half of the work, run side by side
+_THREADS = 2
+_BATCH = 6  # responses that are filtered in one call
 _CURVE_POINTS = {"octave": 200, "third": 100}
 
 
@@ -101,38 +104,56 @@ def room_parameters(
     return found
 
 
+@dataclass(frozen=True, eq=False)
+class _Start:
+    """A response from just before its onset to before any fade, with a peak of 1."""
+
+    at: tuple[int, ...]
+    samples: Floats
+    peak: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Filtered:
+    start: _Start
+    energies: clarity.Energies
+    delays_s: Floats
+    speech: Floats | None
+    """(7, T) energies in STI's octaves, where the bands are others and the rate has them."""
+
+
 def fill(
     found: RoomParameters, responses: Floats, bank: Bank, delays_s: Floats, ears: bool
 ) -> Iterator[int]:
     """Enter the figures of (..., samples) responses, which (...,) `delays_s` precede.
 
-    Yields the number of responses that each step has finished.
+    Yields 1 for each response that is done. Only the filters run in other threads: the many small
+    steps that follow would fight over the interpreter.
     """
-    import pyrato  # noqa: F401  Two threads that import it at once could meet half of it.
-
-    def one(at: tuple[int, ...]) -> Decays | None:
-        return _fill_one(found, at, responses[at], bank, float(delays_s[at]))
-
-    def both(at: tuple[int, ...]) -> None:
-        left, right = one((*at, 0)), one((*at, 1))
-        if left is None or right is None:
-            return
-        starts = np.round((found.onset_s[at].min() - delays_s[at] - DIRECT_S) * bank.rate_hz)
-        pair = [cut(responses[at][ear], int(starts[ear]), responses.shape[-1]) for ear in (0, 1)]
-        early, late, flags = early_and_late(np.array(pair, float), bank, (left, right))
-        found.iacc_early[at], found.iacc_late[at] = early, late
-        found.flags[at] |= flags
-
+    starts = []
+    for at in np.ndindex(responses.shape[:-1]):
+        if start := _start(found, at, responses[at], bank.rate_hz, float(delays_s[at])):
+            starts.append(start)
+        else:
+            yield 1
+    batches = (starts[first : first + _BATCH] for first in range(0, len(starts), _BATCH))
+    filtering = partial(_filtered, bank=bank, speech=_speech_bank(bank.rate_hz))
+    left: dict[tuple[int, ...], Decays] = {}
     with ThreadPoolExecutor(_THREADS) as pool:
-        places = np.ndindex(responses.shape[: -2 if ears else -1])
-        for _ in pool.map(both if ears else one, places):
-            yield 2 if ears else 1
+        for one in chain.from_iterable(pool.map(filtering, batches)):
+            decays, pair = _fill_bands(found, one, bank), one.start.at[:-1]
+            if ears and pair in left:
+                both = left.pop(pair), decays
+                _fill_iacc(found, pair, responses[pair], delays_s[pair], bank, both)
+            elif ears:
+                left[pair] = decays
+            yield 1
 
 
-def _fill_one(
-    found: RoomParameters, at: tuple[int, ...], response: Floats, bank: Bank, delay_s: float
-) -> Decays | None:
-    rate_hz = bank.rate_hz
+def _start(
+    found: RoomParameters, at: tuple[int, ...], response: Floats, rate_hz: float, delay_s: float
+) -> _Start | None:
+    """Enter the onset. If the response can give no more, enter why."""
     if not audible(response):
         found.flags[at] = found.sti_flags[at] = Flag.NO_SIGNAL
         return None
@@ -148,32 +169,64 @@ def _fill_one(
         found.flags[at] |= fault.value
         found.sti_flags[at] = fault
         return None
+    return _Start(at, response, peak)
 
-    energies = clarity.band_energies(response, bank)
-    decays = find_decays(energies.steps, bank)
+
+@lru_cache(maxsize=4)
+def _speech_bank(rate_hz: float) -> Bank | None:
+    """STI's octaves, if the rate has them all."""
+    octaves = filter_bank(rate_hz, "octave")
+    wanted = np.isin(octaves.bands_hz, intelligibility.OCTAVES_HZ)
+    return octaves.only(wanted) if wanted.sum() == len(intelligibility.OCTAVES_HZ) else None
+
+
+def _filtered(starts: list[_Start], bank: Bank, speech: Bank | None) -> list[_Filtered]:
+    responses = [start.samples for start in starts]
+    spoken: list[Floats | None] = [None] * len(starts)
+    if speech and not set(bank.bands_hz) <= set(OCTAVES_HZ):
+        bands = speech.filtered(clarity.stacked(responses))
+        steps = np.stack([block_energies(band, bank.step) for band in bands], axis=1)
+        spoken = [steps[row, :, : len(each) // bank.step] for row, each in enumerate(responses)]
+    energies = clarity.band_energies(responses, bank)
+    return list(map(_Filtered, starts, energies, map(bank.delays_s, responses), spoken))
+
+
+def _fill_bands(found: RoomParameters, one: _Filtered, bank: Bank) -> Decays:
+    at, decays = one.start.at, find_decays(one.energies.steps, bank)
     times, time_flags = decay_times(decays, bank)
-    ratios, ratio_flags = clarity.ratios(decays, energies, bank)
-    ts_s, centre_flags = clarity.centre_times(decays, energies, bank.delays_s(response))
-    level_db = 10 * np.log10(decays.totals / bank.gains) + 20 * np.log10(peak)
+    ratios, ratio_flags = clarity.ratios(decays, one.energies, bank)
+    ts_s, centre_flags = clarity.centre_times(decays, one.energies, one.delays_s)
+    level_db = 10 * np.log10(decays.totals / bank.gains) + 20 * np.log10(one.start.peak)
     for name, values in (times | ratios | {"ts_s": ts_s, "level_db": level_db}).items():
         getattr(found, name)[at] = values
     found.flags[at] |= time_flags | ratio_flags | centre_flags
     found.curves_db[at] = decays.curves_db(found.curve_times_s + DIRECT_S)
-    found.sti[at], found.sti_flags[at] = _sti(response, bank, decays)
+
+    speech = _speech_bank(bank.rate_hz)
+    if speech is None:
+        found.sti_flags[at] = Flag.LOW_RATE
+        return decays
+    if one.speech is None:
+        spoken = decays.only(np.isin(bank.bands_hz, speech.bands_hz))
+    else:
+        spoken = find_decays(one.speech, speech)
+    found.sti[at], found.sti_flags[at] = intelligibility.sti(spoken)
     return decays
 
 
-def _sti(response: Floats, bank: Bank, decays: Decays) -> tuple[float, int]:
-    """It is defined in octaves, whatever the bands of the other figures."""
-    octaves = filter_bank(bank.rate_hz, "octave")
-    wanted = np.isin(octaves.bands_hz, intelligibility.OCTAVES_HZ)
-    if wanted.sum() < len(intelligibility.OCTAVES_HZ):
-        return np.nan, Flag.LOW_RATE.value
-    if bank is octaves:
-        return intelligibility.sti(decays.only(wanted))
-    octaves = octaves.only(wanted)
-    energies = np.array([block_energies(band, bank.step) for band in octaves.filtered(response)])
-    return intelligibility.sti(find_decays(energies, octaves))
+def _fill_iacc(
+    found: RoomParameters,
+    at: tuple[int, ...],
+    ears: Floats,
+    delays_s: Floats,
+    bank: Bank,
+    decays: tuple[Decays, Decays],
+) -> None:
+    """Both ears are timed from the earlier onset."""
+    starts = np.round((found.onset_s[at].min() - delays_s - DIRECT_S) * bank.rate_hz)
+    pair = np.array([cut(ears[ear], int(starts[ear]), ears.shape[-1]) for ear in (0, 1)], float)
+    found.iacc_early[at], found.iacc_late[at], flags = early_and_late(pair, bank, decays)
+    found.flags[at] |= flags
 
 
 def _without_fade(response: Floats) -> Floats:

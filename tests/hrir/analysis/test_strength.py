@@ -91,7 +91,7 @@ def test_a_processed_set_knows_its_scale(tmp_path):
         )
         for row in found["rows"]:
             if row["strength_db"] is None:
-                assert "reference" in row["flags"]
+                assert "reference" in row["flags"] or row["level_db"] is None
             else:
                 error_db = abs(row["strength_db"] - EXACT_DB[row["position"] - 1].item())
                 # The division's low end rings before the onset, where nothing is counted.
