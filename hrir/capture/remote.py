@@ -98,6 +98,11 @@ def watchable(path: Path, plan: Plan, control: Control, listener: Listener) -> I
         thread.join(DEAD_AFTER_S)
 
 
+def clear(path: Path) -> None:
+    """Remove what a killed run left. The caller holds the file's lock."""
+    shutil.rmtree(_folder(path), ignore_errors=True)
+
+
 def _folder(path: Path) -> Path:
     target = path.resolve()
     return target.with_name(f".{target.name}.watch")

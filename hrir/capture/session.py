@@ -21,7 +21,7 @@ from hrir.capture.hardware import Hardware, Lab
 from hrir.capture.loop import Loop
 from hrir.capture.passing import require_pace
 from hrir.capture.preflight import short_preflight
-from hrir.capture.remote import watchable
+from hrir.capture.remote import clear, watchable
 from hrir.capture.rig_state import Whereabouts
 from hrir.capture.rotation import Rotation
 from hrir.capture.run_record import STOPPED_FOR, RunRecord
@@ -157,6 +157,7 @@ def measure(
             if changed or redoing.unfinished(work.header.runs):
                 Journal.beside(path).write_header(redoing.finished(work.header))
             writer.absorb_journal(path)
+            clear(path)
         with Store(path) as store:
             findings = tuple(store.findings(MEASURED))
             return Summary(path, **store.counts, failed_now=failed, findings=findings)

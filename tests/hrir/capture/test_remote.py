@@ -72,3 +72,11 @@ def test_a_rename_waits_for_a_reader_as_on_windows(tmp_path, monkeypatch):
     with files.replacing(tmp_path / "a") as temporary:
         temporary.write_text("new")
     assert (tmp_path / "a").read_text() == "new"
+
+
+def test_a_run_with_nothing_left_removes_a_killed_runs_folder(hrir, tmp_path):
+    command = "measure", campaigns.write(tmp_path), "-o", "a.h5", "--simulate"
+    hrir(*command)
+    (tmp_path / ".a.h5.watch").mkdir()
+    hrir(*command)
+    assert not (tmp_path / ".a.h5.watch").exists()
