@@ -65,6 +65,11 @@ TARGETS = {
         f"{job}: growth (%)": (MOST, 20)
         for job in ("measuring", "processing", "exporting", "memory for measuring")
     },
+    "room_grid": {
+        f"{bands}: {figure}": (MOST, limit)
+        for bands in ("octaves", "thirds")
+        for figure, limit in (("time (s)", 120), ("peak memory (MB)", 1000))
+    },
     "room_memory": {"peak memory (MB)": (MOST, 1000)},
     "recordings": {
         "random sweeps: over -50 dB, though plain division is not": (MOST, 0),
