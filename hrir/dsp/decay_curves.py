@@ -123,11 +123,13 @@ def _late_echoes(energies: Floats, crossings: Floats) -> tuple[Ints, Floats]:
     blocks = energies[:, : count * _ECHO_STEPS].reshape(-1, count, _ECHO_STEPS).sum(axis=-1)
     floors = np.median(blocks[:, count // 2 :], axis=-1)
     loud = blocks > MARGIN * floors[:, None]
-    # The low bands' filters deliver it later.
-    common = np.convolve(loud.mean(axis=0) >= 0.5, np.ones(5))[:count] > 0
+    least = _LEAST_ECHO * energies.sum(axis=-1)
+    # Neighbouring filters pass a little of anything, and the low ones deliver it later.
+    strong = loud & (blocks > least[:, None] / 5)
+    common = np.convolve(strong.mean(axis=0) >= 0.5, np.ones(5))[:count] > 0
     stops = np.arange(1, count + 1) * _ECHO_STEPS
     echoes = loud & common & (stops - _ECHO_STEPS >= crossings[:, None])
-    weighty = (blocks * echoes).sum(axis=-1) > _LEAST_ECHO * energies.sum(axis=-1)
+    weighty = (blocks * echoes).sum(axis=-1) > least
     return weighty * (echoes * (stops + 2 * _ECHO_STEPS)).max(axis=-1), floors / _ECHO_STEPS
 
 

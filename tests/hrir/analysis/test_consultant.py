@@ -96,10 +96,11 @@ def test_an_echo_out_of_the_noise_counts(delay_s, gain, floor):
 
 def test_a_knock_during_the_sweep_is_no_echo():
     clean = noise(2 * RATE, seed=1) * falling(0.5, 2) + 1e-3 * noise(2 * RATE)
+    clean[0] = 60
     times = np.arange(RATE) / RATE  # Deconvolved, it is a sweep downwards.
     knock = np.sin(2 * np.pi * 20000 / 6 * np.exp(-6 * times)) * np.exp(-3 * times)
-    found = room_parameters(np.array([clean, clean + np.pad(knock / 60, (36000, 12000))]), RATE)
-    assert found.ts_s[1, 2:] == pytest.approx(found.ts_s[0, 2:], rel=0.05)
+    found = room_parameters(np.array([clean, clean + np.pad(knock / 4, (36000, 12000))]), RATE)
+    assert found.ts_s[1, 3:] == pytest.approx(found.ts_s[0, 3:], abs=0.005)
 
 
 @pytest.mark.parametrize("floor_db", [-20, -30, -40])
