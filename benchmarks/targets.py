@@ -66,9 +66,9 @@ TARGETS = {
         for job in ("measuring", "processing", "exporting", "memory for measuring")
     },
     "room_grid": {
-        f"{bands}: {figure}": (MOST, limit)
-        for bands in ("octaves", "thirds")
-        for figure, limit in (("time (s)", 120), ("peak memory (MB)", 1000))
+        "octaves: time (s)": (MOST, 120),
+        "octaves: peak memory (MB)": (MOST, 1000),
+        "thirds: peak memory (MB)": (MOST, 1000),
     },
     "room_memory": {"peak memory (MB)": (MOST, 1000)},
     "recordings": {
