@@ -50,6 +50,13 @@ TARGETS = {
         "memory, an hour's orbit (MB)": (MOST, 200),
         "against direct convolution (dB)": (MOST, -100),
     },
+    "regridding": {
+        **{f"SONICOM from {n}: LSD (dB)": (MOST, db) for n, db in ((100, 2.4), (19, 4.3), (5, 7))},
+        **{f"SONICOM from {n}: ITD (µs)": (MOST, 100) for n in (100, 19, 5, 3)},
+        **{f"SONICOM from {n}: ILD (dB)": (MOST, 4.4) for n in (100, 19, 5, 3)},
+        "cap: LSD, less that of the nearest direction (dB)": (MOST, 0),
+        "cap: most over the nearest (dB)": (MOST, 6),
+    },
     "report": {
         "11,950 directions: time (s)": (MOST, 30),
         "11,950 directions: page (MB)": (MOST, 15),

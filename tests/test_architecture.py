@@ -15,7 +15,7 @@ FLOW = (
     {"geometry", "dsp"},
     {"files", "sets"},
     {"text", "sofa", "audio", "diagnosis"},
-    {"campaign", "store"},
+    {"campaign", "store", "between"},
     {"capture", "processing", "simulation"},
     {"recordings", "exchange", "render"},
     {"analysis"},

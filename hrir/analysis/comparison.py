@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
+from hrir.analysis import lap
 from hrir.analysis.metrics import cues
 from hrir.arrays import Floats, Ints
 from hrir.dsp.bands import band_means, power_spectrum
@@ -37,6 +38,10 @@ class Comparison:
     """None without two ears."""
     itd_worst_s: float | None = None
     itd_worst_at: str | None = None
+    lsd_db: float | None = None
+    """The LAP challenge's log-spectral distance, with the level left in. None unless two heads."""
+    lap_itd_s: float | None = None
+    lap_ild_db: float | None = None
 
 
 def compare(a: ResponseSet, b: ResponseSet) -> Comparison:
@@ -55,7 +60,8 @@ def compare(a: ResponseSet, b: ResponseSet) -> Comparison:
     Comparison
         `level_db` is b's overall level minus a's. With that taken out, `mean_db` and `worst_db`
         are (B,) absolute differences at `bands_hz`. `itd_mean_s` and `itd_worst_s` are in
-        seconds, or None without two ears.
+        seconds, or None without two ears. Two heads in the free field also get the LAP
+        challenge's `lsd_db`, `lap_itd_s` and `lap_ild_db`.
 
     Raises
     ------
@@ -95,6 +101,9 @@ def compare(a: ResponseSet, b: ResponseSet) -> Comparison:
     )
     if (itd_a := cues(a).itd_s) is None or (itd_b := cues(b).itd_s) is None:
         return found
+    if a.traits.by_direction and b.traits.by_direction:
+        lsd_db, itd_s, ild_db = lap.distances(a, b)
+        found = replace(found, lsd_db=lsd_db, lap_itd_s=itd_s, lap_ild_db=ild_db)
     apart_s = np.abs(itd_b - itd_a)
     return replace(
         found,

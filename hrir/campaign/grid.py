@@ -8,7 +8,7 @@ import numpy as np
 
 from hrir import limits
 from hrir.arrays import Floats
-from hrir.campaign.model import Campaign, Grid, GridValues, Range
+from hrir.campaign.model import SIZE_KEYS, Campaign, Grid, GridValues, Range
 from hrir.errors import InputError, warn
 from hrir.geometry import samplings
 from hrir.geometry.frames import SOURCE, canonical
@@ -18,6 +18,7 @@ from hrir.sofa.positions import read_points
 from hrir.sofa.variables import open_variables
 from hrir.text.labelled import read_labelled_table
 from hrir.text.positions import AMBIGUOUS, COLUMNS, table_path, warn_of_radians
+from hrir.text.settings import validate
 
 POSE = ("x_m", "y_m", "z_m", "yaw_deg")
 _LARGEST = 1e6
@@ -65,10 +66,7 @@ def wanted_columns(campaign: Campaign) -> dict[str, Floats]:
 def sources(columns: Mapping[str, Floats], geometry: Geometry) -> tuple[Floats, list[str]]:
     """(M, 3) canonical sources and their labels. What the grid leaves out is the speakers'."""
     own = canonical(geometry.speakers)
-    for name, low, high in (("azimuth_deg", -720, 720), ("elevation_deg", -180, 270)):
-        if name in columns and not low <= columns[name].min() <= columns[name].max() <= high:
-            worst = columns[name][np.abs(columns[name]).argmax()]
-            raise InputError(f"The grid has {name} = {worst:g}. Keep it from {low} to {high}.")
+    _check_angles(columns)
     if "distance_m" in columns and columns["distance_m"].min() <= 0:
         raise InputError(
             f"The grid has distance_m = {columns['distance_m'].min():g}. It must be above 0."
@@ -124,6 +122,49 @@ def check_count(count: float, what: str) -> None:
             f"{what} gives {np.floor(count):,.12g} positions; the limit is {limits.POSITIONS:,}. "
             "Use a larger step or fewer values."
         )
+
+
+def named_sampling(text: str) -> Floats | None:
+    """(M, 2) directions of a text such as ``equiangular:5``, or None if it names no sampling."""
+    name, _, size = (part.strip() for part in text.lower().replace("_", "-").partition(":"))
+    if name not in SIZE_KEYS:
+        return None
+    try:
+        number = float(size.replace(",", ".").rstrip("°"))
+    except ValueError:
+        raise InputError(
+            f"The grid {text!r} lacks its {SIZE_KEYS[name]}. Give it as in equiangular:5, "
+            "equal-area:5, gauss:35, lebedev:2702 or fibonacci:1000."
+        ) from None
+    keys = {"sampling": name, SIZE_KEYS[name]: int(number) if number.is_integer() else number}
+    return np.column_stack(
+        list(_sampled_columns(validate(Grid, keys, f"The grid {text}")).values())
+    )
+
+
+def file_directions(path: Path) -> Floats:
+    """(M, 2) directions of a SOFA file, or of a table with azimuths and perhaps elevations."""
+    if not path.exists():
+        raise InputError(
+            f"The grid {str(path)!r} is no file, and no sampling such as equiangular:5. "
+            f"The samplings are {', '.join(SIZE_KEYS)}."
+        )
+    if path.suffix.lower() == ".sofa":
+        return np.column_stack(list(_sofa_columns(path, with_distances=False).values()))
+    columns = read_labelled_table(path, COLUMNS, LABEL_TITLES, ambiguous=AMBIGUOUS)[0]
+    if "azimuth_deg" not in columns:
+        raise InputError(f"{path} has no column of azimuths. Give azimuth and elevation.")
+    warn_of_radians(path, columns)
+    _check_angles(columns)
+    azimuths = columns["azimuth_deg"]
+    return np.column_stack([azimuths, columns.get("elevation_deg", np.zeros(len(azimuths)))])
+
+
+def _check_angles(columns: Mapping[str, Floats]) -> None:
+    for name, low, high in (("azimuth_deg", -720, 720), ("elevation_deg", -180, 270)):
+        if name in columns and not low <= columns[name].min() <= columns[name].max() <= high:
+            worst = columns[name][np.abs(columns[name]).argmax()]
+            raise InputError(f"The grid has {name} = {worst:g}. Keep it from {low} to {high}.")
 
 
 def _sampled_columns(grid: Grid) -> dict[str, Floats]:

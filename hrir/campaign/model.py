@@ -27,6 +27,14 @@ from hrir.text.metadata import checked
 from hrir.text.settings import Section
 
 MOST_SPEAKERS = 4 * limits.CHANNELS
+SIZE_KEYS = {
+    "equiangular": "step_deg",
+    "equal-area": "step_deg",
+    "gauss": "order",
+    "lebedev": "count",
+    "fibonacci": "count",
+}
+"""The key that sets each sampling's size."""
 
 Channel: TypeAlias = Annotated[int, Field(ge=1, le=limits.CHANNELS, strict=True)]
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
@@ -319,8 +327,7 @@ class Grid(Section):
 
     @model_validator(mode="after")
     def _one_sampling(self) -> Self:
-        sizes = {"gauss": "order", "lebedev": "count", "fibonacci": "count", None: None}
-        needed = sizes.get(self.sampling, "step_deg")
+        needed = SIZE_KEYS.get(self.sampling or "")
         for key in ("step_deg", "order", "count"):
             if getattr(self, key) is None and key == needed:
                 raise ValueError(f"the {self.sampling} sampling needs {key}. Add it.")

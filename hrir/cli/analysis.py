@@ -68,6 +68,7 @@ def compare(
 ) -> None:
     """How B differs from A in level, spectrum and ITD, at the positions they share."""
     from hrir import analysis
+    from hrir.analysis import lap
     from hrir.exchange.loading import open_set
 
     with open_set(a, set_a) as first, open_set(b, set_b) as second:
@@ -80,6 +81,12 @@ def compare(
         lines["ITD difference"] = (
             f"mean {found.itd_mean_s * 1e6:.1f} µs, worst {found.itd_worst_s * 1e6:.1f} µs "
             f"at {found.itd_worst_at}"
+        )
+    if found.lsd_db is not None and found.lap_itd_s is not None:
+        lines["LAP challenge"] = (
+            f"LSD {found.lsd_db:.2f} dB, ITD {found.lap_itd_s * 1e6:.0f} µs, ILD "
+            f"{found.lap_ild_db:.2f} dB; its limits are {lap.LSD_LIMIT_DB} dB, "
+            f"{lap.ITD_LIMIT_S * 1e6:.0f} µs and {lap.ILD_LIMIT_DB} dB"
         )
     bands = [
         [f"{hz:g}", f"{mean:.2f}", f"{worst:.2f}", at]

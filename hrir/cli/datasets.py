@@ -83,6 +83,7 @@ def _info_text(figures: dict[str, Any]) -> str:
             f"Set {each['name']}": "{} x {} x {} at {:g} Hz".format(
                 *each["shape"], each["sample_rate_hz"]
             )
+            + "".join(f", {count} {name}" for name, count in each.get("origins", {}).items())
             for each in figures["sets"]
         },
     }

@@ -51,6 +51,9 @@ def process(
     diffuse_field: Annotated[
         bool, typer.Option("--diffuse-field", help="Equalise the average to flat.")
     ] = False,
+    grid: Annotated[
+        str | None, typer.Option(help="Onto a file's directions, or such as equiangular:5.")
+    ] = None,
     rate: Annotated[int | None, typer.Option(help="Resample to this many Hz.")] = None,
     minimum_phase: Annotated[
         bool, typer.Option("--minimum-phase", help="With the delays held apart.")
@@ -65,6 +68,7 @@ def process(
     from hrir.processing import gate_record, pipeline
     from hrir.processing.places import in_words
     from hrir.processing.recipe import load_recipe
+    from hrir.sets import origins
     from hrir.sets.findings import WARNING
     from hrir.store.reader import Store
 
@@ -90,6 +94,7 @@ def process(
         fade_out_s=fade_out,
         low_frequency_hz=low_frequency,
         diffuse_field=diffuse_field or None,
+        grid=grid,
         sample_rate_hz=rate,
         minimum_phase=minimum_phase or None,
         gain_db=gain,
@@ -109,6 +114,7 @@ def process(
         lines.append(f"{file}: added the set {added}, {size}, from {steps.source} ({done})")
         lines += gate_record.in_words(data.recipe["steps"].get("reference", {}))
         lines += in_words(data.recipe["steps"].get("places", {}))
+        lines += [f"Directions: {origins.in_words(data)}."] * (data.origins is not None)
         lines += [f.text for f in data.findings or () if f.severity == "note" and f.kind != WARNING]
     console.result(results, as_json, "\n".join(lines))
 

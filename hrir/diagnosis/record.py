@@ -18,7 +18,11 @@ def examined(data: ResponseSet) -> list[Finding]:
     from hrir.diagnosis.examination import examine
 
     try:
-        return examine(data)
+        if data.origins is None or (data.origins == "measured").all():
+            return examine(data)
+        # Nobody can measure a computed direction again. The source's doubts come with the set.
+        known = data.subset(data.origins != "invented")
+        return [finding for finding in examine(known) if finding.severity == "note"]
     except (ArithmeticError, IndexError, ValueError) as error:
         message = f"The set could not be examined ({error}), so a fault would have gone unseen."
         return [Finding("unexamined", "note", message)]

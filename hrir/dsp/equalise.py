@@ -16,14 +16,17 @@ def padded_size(samples: int) -> int:
     return 2 * int(fft.next_fast_len(max(4 * samples, 2048) if samples < 1 << 14 else samples))
 
 
-def minimum_phase_spectrum(magnitude: Floats) -> Spectrum:
-    """The (..., bins) minimum-phase spectrum of a magnitude, by folding the real cepstrum."""
+def folded_cepstrum(magnitude: Floats) -> Floats:
+    """(..., bins) the causal cepstrum of the minimum-phase filter with a (..., bins) magnitude."""
     floor = DEEPEST * magnitude.max(axis=-1, keepdims=True) + 1e-30
-    cepstrum = fft.irfft(np.log(np.hypot(magnitude, floor)))
-    half = cepstrum.shape[-1] // 2
-    cepstrum[..., 1:half] *= 2
-    cepstrum[..., half + 1 :] = 0
-    return np.asarray(np.exp(fft.rfft(cepstrum)))
+    cepstrum = fft.irfft(np.log(np.hypot(magnitude, floor)))[..., : magnitude.shape[-1]]
+    cepstrum[..., 1:-1] *= 2
+    return np.asarray(cepstrum)
+
+
+def minimum_phase_spectrum(magnitude: Floats) -> Spectrum:
+    """The (..., bins) minimum-phase spectrum of a magnitude."""
+    return np.asarray(np.exp(fft.rfft(folded_cepstrum(magnitude), 2 * magnitude.shape[-1] - 2)))
 
 
 def minimum_phase(responses: Floats) -> Floats:

@@ -12,7 +12,7 @@ from hrir.dsp.inverse import TAPER
 from hrir.errors import InputError, warn, witnessing
 from hrir.files import PathLike, require_file
 from hrir.geometry.sphere import speed_of_sound_m_s
-from hrir.processing import corrections, head_reference, places, room_reference, steps
+from hrir.processing import corrections, grids, head_reference, places, room_reference, steps
 from hrir.processing.free_field import FreeField
 from hrir.processing.raw import rederive
 from hrir.processing.recipe import Raw, Recipe
@@ -157,6 +157,8 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
         data = keep("low_frequency", steps.extend_low(data, low_hz))
     if recipe.diffuse_field:
         data = keep("diffuse_field", steps.diffuse_field(data, _band_hz(store, data)))
+    if recipe.grid:
+        data = keep("grid", grids.on_grid(data, recipe.grid))
     if recipe.sample_rate_hz:
         data = keep("resample", steps.resample(data, recipe.sample_rate_hz))
     if recipe.minimum_phase:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from hrir import limits
+from hrir.campaign.model import SIZE_KEYS
 from hrir.dsp.deconvolution import Compensation
 from hrir.dsp.inverse import Method
 from hrir.errors import warn
@@ -69,6 +70,8 @@ class Recipe(Section):
         Make responses flat below this. 150 for a head with a reference; 0 switches it off.
     diffuse_field : bool
         Divide by the area-weighted average over all directions and both ears.
+    grid : str or path
+        Put a head on the directions of a file, or of a sampling such as ``"equiangular:5"``.
     sample_rate_hz : int
     minimum_phase : bool
         Make the responses minimum-phase, with their delays in `ResponseSet.delays_s`.
@@ -123,6 +126,8 @@ class Recipe(Section):
     """Make responses flat below this. 150 for a head with a reference; 0 switches it off."""
     diffuse_field: bool = False
     """Divide by the area-weighted average over all directions and both ears."""
+    grid: Annotated[str, Field(min_length=1)] | None = None
+    """Put a head on the directions of a file, or of a sampling such as equiangular:5."""
     sample_rate_hz: Annotated[int, Field(ge=8000, le=limits.SAMPLE_RATE_HZ)] | None = None
     minimum_phase: bool = False
     """Minimum-phase responses, with their delays held apart."""
@@ -148,6 +153,11 @@ class Recipe(Section):
     @classmethod
     def _one_or_several(cls, value: Any) -> Any:
         return [value] if isinstance(value, str | Path | int) else value
+
+    @field_validator("grid", mode="before")
+    @classmethod
+    def _path_as_text(cls, value: Any) -> Any:
+        return str(value) if isinstance(value, Path) else value
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -197,7 +207,11 @@ def _file_keys(path: Path) -> dict[str, Any]:
         return path.parent / str(name).replace("\\", "/")
 
     recipe = validate(Recipe, parse_toml(read_text(path), path), path)
+    grid = recipe.grid
+    if grid and grid.partition(":")[0].lower().replace("_", "-") not in SIZE_KEYS:
+        grid = str(beside(Path(grid)))
     return recipe.model_dump(exclude_unset=True) | {
+        "grid": grid,
         "reference": recipe.reference and beside(recipe.reference),
         "calibration": [beside(each) for each in recipe.calibration],
     }

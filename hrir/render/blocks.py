@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from hrir import limits
 from hrir.arrays import Floats, Ints, Spectrum
+from hrir.between.filters import Filters
+from hrir.between.neighbours import Blend, Neighbours
 from hrir.errors import InputError, require_within, warn
 from hrir.render.convolution import Reverberation, gliding, partitions, steady
 from hrir.render.coverage import remarks
-from hrir.render.filters import Filters
-from hrir.render.neighbours import Blend, Neighbours
 from hrir.render.paths import Position, Source
 from hrir.sets.response_set import ResponseSet
 
@@ -68,7 +68,7 @@ class Renderer:
         sources = sources if isinstance(sources, Sequence) else [sources]
         if not len(data) or not sources:
             raise InputError("Rendering needs a response and a source. Give at least one of each.")
-        self._data, self._neighbours = data, Neighbours(data.points)
+        self._neighbours = Neighbours(data.points)
         self._filters = filters = Filters(data, sample_rate_hz)
         self._said: set[str] = set()
         self.latency = filters.latency
@@ -139,18 +139,19 @@ class Renderer:
 
     @cached_property
     def _interpolate(self) -> Callable[[Blend], Floats]:
-        from hrir.render.interpolation import Interpolator
+        from hrir.between.interpolation import Interpolator
 
-        return Interpolator(self._filters).responses
+        return Interpolator(self._filters, self._neighbours).responses
 
     def _locate(self, positions: Floats) -> list[_Knot]:
         blend = self._neighbours.blend(positions)
-        for kind, text in remarks(self._data, self._neighbours, positions, blend).items():
+        for kind, text in remarks(self._filters, self._neighbours, positions, blend).items():
             if kind not in self._said:
                 self._said.add(kind)
                 warn(text)
         rows, levels = blend.strongest.tolist(), blend.level.tolist()
-        if (blend.delay_shares.max(axis=1) == 1).all():
+        in_place = not self._filters.has_model or blend.gap_deg.max() < 1e-4
+        if in_place and (blend.delay_shares.max(axis=1) == 1).all():
             early = np.stack([self._filters.beginning(row) for row in rows])
             early *= blend.level[:, None, None]
         else:

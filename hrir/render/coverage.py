@@ -3,35 +3,33 @@
 import numpy as np
 
 from hrir.arrays import Floats
-from hrir.geometry.frames import describe, to_cartesian, to_spherical
+from hrir.between.filters import Filters
+from hrir.between.neighbours import Blend, Neighbours
+from hrir.geometry.frames import describe, to_spherical
 from hrir.geometry.sameness import SPHERE
-from hrir.render.neighbours import Blend, Neighbours
-from hrir.sets.response_set import ResponseSet
 
 WIDE_GAP_DEG = 20
 
 
 def remarks(
-    data: ResponseSet, neighbours: Neighbours, positions: Floats, blend: Blend
+    filters: Filters, neighbours: Neighbours, positions: Floats, blend: Blend
 ) -> dict[str, str]:
     """For each kind of shortfall among (K, 3) positions, a sentence on its first case."""
     if not neighbours.one_listener:
+        nearest = describe(filters.data.points[blend.rows[0, 0]], "room")
         return {
             "room": "The set holds several places in a room, which are not interpolated. The "
-            f"nearest is {describe(data.points[blend.rows[0, 0]], 'room')}; choose with --select."
+            f"nearest is {nearest}; choose with --select."
         }
-    targets = to_cartesian(np.column_stack([positions[:, :2], np.ones(len(positions))]))
-    reached = blend.reached / np.maximum(np.linalg.norm(blend.reached, axis=1)[:, None], 1e-12)
-    cosines = np.einsum("kc,knc->kn", targets, neighbours.directions[blend.rows])
-    gap = _degrees(np.where(blend.delay_shares > 0, cosines, -1).max(axis=1))
-    # The edge between two points of a raised ring leaves that ring by a little.
-    outside = _degrees((targets * reached).sum(axis=1)) > np.maximum(0.5, 0.2 * gap)
+    targets, gap, outside = blend.targets, blend.gap_deg, blend.outside
     found = {}
     if outside.any():
         k = outside.argmax()
+        invented = "Its response is invented from a model of the head, and from the edge"
         found["direction"] = (
             f"{_direction(targets[k]).capitalize()} lies outside what was measured. "
-            f"The edge is used instead: {_direction(reached[k])}."
+            f"{invented if filters.has_model else 'The edge is used instead'}: "
+            f"{_direction(blend.reached[k])}."
         )
     if (wide := ~outside & (gap > WIDE_GAP_DEG)).any():
         k = wide.argmax()
@@ -45,11 +43,12 @@ def remarks(
             f"A distance of {positions[k, 2]:.3g} m lies outside what was measured. The responses "
             f"at {blend.distance_m[k]:.3g} m are used instead, with the level following 1/distance."
         )
+    if filters.data.origins is not None:
+        used = (filters.data.origins[blend.rows] == "invented") & (blend.delay_shares > 0.5)
+        if used.any() and "direction" not in found:
+            place = _direction(targets[used.any(axis=1).argmax()])
+            found["direction"] = f"The set's response at {place} was invented, and not measured."
     return found
-
-
-def _degrees(cosines: Floats) -> Floats:
-    return np.asarray(np.degrees(np.arccos(np.clip(cosines, -1, 1))))
 
 
 def _direction(vector: Floats) -> str:

@@ -10,6 +10,7 @@ from hrir.arrays import Floats
 from hrir.dsp.rooms import Flag
 from hrir.report import quantities, rooms
 from hrir.report.survey import Survey
+from hrir.sets import origins
 from hrir.sets.room import room_of
 
 _FLAGS = {
@@ -33,6 +34,7 @@ def key_figures(survey: Survey) -> Pairs:
         "SNR, worst microphone": _range(survey.snr_db, "dB", 0),
         "Drift": _range(survey.values("drift_ppm"), "ppm", 2),
         "Latency": _range(1000 * survey.values("latency_s"), "ms", 3),
+        "Directions": "" if data.origins is None else origins.in_words(data),
         "Distance": _range(data.points["distance_m"], "m", 2),
         "Microphones": str(len(data.receivers)),
         "Responses": f"{length_ms:,.1f} ms at {data.sample_rate_hz / 1000:g} kHz",

@@ -16,6 +16,7 @@ from hrir.report.lettering import write_labels
 from hrir.report.rings import ring_of
 from hrir.report.style import View
 from hrir.report.survey import Survey
+from hrir.sets import origins
 from hrir.sets.response_set import ResponseSet
 from hrir.sets.room import room_of
 
@@ -128,6 +129,7 @@ def _map(
 ) -> tuple[Figure, Axes]:
     """Measured, missing and flagged positions. The figure's first axes are the map."""
     spots = project(survey.data.points)
+    origin = origins.numbers_of(survey.data)
     if survey.snr_db is None:
         values = survey.levels_db[:, view.microphones[0]]
         label = f"Level (dB), {style.microphone_label(survey.data, view.microphones[0])}"
@@ -145,12 +147,23 @@ def _map(
         axes.scatter(
             missing[:, 0], missing[:, 1], 1.5 * size, label="Not measured", zorder=2.5, **ring
         )
-    known = shown[np.isfinite(values[shown])]
+    for number, marker, colour in (
+        (origins.INTERPOLATED, ".", style.GREY),
+        (origins.INVENTED, "x", style.COLOURS[1]),
+    ):
+        if len(made := spots[shown[origin[shown] == number]]):
+            label_as: dict[str, Any] = {"label": origins.NAMES[number].capitalize(), "lw": 0.6}
+            marks = axes.scatter(
+                made[:, 0], made[:, 1], 0.4 * size, colour, marker=marker, **label_as
+            )
+            marks.set_rasterized(len(made) > 2000)
+    known = shown[np.isfinite(values[shown]) & (origin[shown] == origins.MEASURED)]
     if len(known):
         known = known[np.argsort(-values[known])]  # In a crowd, the bad ones stay in sight.
         low, high = style.widened(values[known].min(), values[known].max(), 6)
         low, high = (low, high) if survey.snr_db is None else SNR_SCALE_DB
         x, y = spots[known].T
+        size = max(size, 12) if origin.any() and len(known) < 1000 else size
         dots = axes.scatter(x, y, size, values[known], cmap=SNR_COLOURS, linewidths=0)
         dots.set(clim=(low, high), rasterized=len(known) > 2000, zorder=2)
         ends = "neither" if survey.snr_db is None else "both"

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hrir.arrays import Floats, Ints, Mask, Table
 from hrir.dsp.samples import cut, resample_responses
@@ -84,6 +85,8 @@ class ResponseSet:
         (M, R, 3) the receivers' places at each position, in place of their `position_m`, or None.
     uncertainty_m
         (M, R, 3) standard errors in the room's x, y and z of places found by sound, or None.
+    origins
+        (M,) ``measured``, ``interpolated`` or ``invented``; None unless the set was regridded.
 
     Examples
     --------
@@ -111,6 +114,7 @@ class ResponseSet:
     labels: tuple[str, ...] = ()
     receivers_m: Floats | None = None
     uncertainty_m: Floats | None = None
+    origins: NDArray[np.str_] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "labels", for_rows(self.labels, len(self.points)))
@@ -310,6 +314,7 @@ class ResponseSet:
             responses=Derived(lambda wanted: self.responses[kept[wanted]], shape),
             points=self.points[kept],
             labels=tuple(self.labels[row] for row in kept.tolist()),
+            origins=None if self.origins is None else self.origins[kept],
             **{name: values[kept] for name, values in self._per_response.items()},
         )
 

@@ -167,6 +167,8 @@ def write_set(file: h5py.File, data: ResponseSet, order: int) -> h5py.Group:
     for name in PER_RESPONSE:
         if (values := getattr(data, name)) is not None:
             group[name] = values
+    if data.origins is not None:
+        group["origins"] = np.asarray(data.origins, "S12")
     # What the set brings along stands. The stored copy is examined, as it is the quickest to read.
     given = list(data.findings or ())
     found = examined(replace(data, responses=StoredRows(group["responses"])))
@@ -202,6 +204,7 @@ def read_set(group: h5py.Group, header: Header) -> ResponseSet:
         recipe=json.loads(group.attrs["recipe"]),
         findings=read_findings(group),
         labels=_read_row_labels(group),
+        origins=group["origins"][()].astype(str) if "origins" in group else None,
         **{name: group[name][()] for name in PER_RESPONSE if name in group},
     )
 

@@ -60,6 +60,7 @@ _DATASETS: tuple[tuple[str, str, tuple[str | int, ...], str], ...] = (
     ("/sets/{name}/delays_s", "f8", ("M", "R"), "Optional: delays that go before the responses"),
     ("/sets/{name}/receivers_m", "f8", ("M", "R", 3), "Optional: the receivers at each position"),
     ("/sets/{name}/uncertainty_m", "f8", ("M", "R", 3), "Optional: of places found by sound"),
+    ("/sets/{name}/origins", "S12", ("M",), "Optional: measured, interpolated or invented"),
     ("/sets/{name}/findings", "text", (), "Optional JSON: what examining the set found"),
     ("/sets/{name}/take_row", "i8", ("*",), "Only in measured: each response's row in /takes"),
     ("/set_aside/responses", "f4", ("K", "R", "N"), "Of takes that were bad or replaced"),

@@ -7,6 +7,7 @@ import numpy as np
 from hrir.arrays import Floats, Table
 from hrir.diagnosis.record import findings_of
 from hrir.geometry.frames import LISTENER, SOURCE
+from hrir.sets import origins
 from hrir.sets.findings import doubts
 from hrir.sets.labels import distinct
 from hrir.sets.response_set import ResponseSet
@@ -75,7 +76,8 @@ def _room(data: ResponseSet) -> dict[str, Any] | None:
 
 def _outline(data: ResponseSet) -> dict[str, Any]:
     shape = list(data.responses.shape)
-    return {"name": data.name, "shape": shape, "sample_rate_hz": data.sample_rate_hz}
+    made = {} if data.origins is None else {"origins": origins.counts(data)}
+    return {"name": data.name, "shape": shape, "sample_rate_hz": data.sample_rate_hz} | made
 
 
 def _extent(points: Table) -> dict[str, Any]:

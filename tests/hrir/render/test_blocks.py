@@ -4,6 +4,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from hrir.dsp.timing import itd_s
 from hrir.errors import HrirWarning, InputError
 from hrir.geometry.frames import make_points
 from hrir.render.arrays import render_array
@@ -97,10 +98,18 @@ def test_speakers_at_unequal_distances_are_one_surface():
     ],
 )
 def test_outside_the_measured_the_edge_is_used_and_named(wanted, words, used, gain):
-    data = open_set(RING, range(-20, 81, 10))
+    data = replace(open_set(RING, range(-20, 81, 10)), kind="reference")
     with pytest.warns(HrirWarning, match=words):
         found = response_at(data, *wanted)
     assert residue_db(found, gain * open_pair(*used, 1.5)) < -100
+
+
+def test_a_head_is_invented_outside_the_measured():
+    data = open_set(RING, range(-20, 81, 10))
+    with pytest.warns(HrirWarning, match="invented.*azimuth 90°, elevation -20°"):
+        found = response_at(data, 90, -70)
+    itds_s = itd_s(np.array([found, open_pair(90, -70, 1.5)]), RATE)
+    assert itds_s[0] == pytest.approx(itds_s[1], abs=30e-6)
 
 
 def test_a_wide_gap_is_named_once():

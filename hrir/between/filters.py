@@ -7,6 +7,7 @@ import numpy as np
 
 from hrir.arrays import Floats
 from hrir.dsp.samples import cut, resample_responses
+from hrir.dsp.timing import rise_times
 from hrir.errors import InputError
 from hrir.geometry.frames import describe
 from hrir.sets.delays import with_delays_applied
@@ -28,6 +29,12 @@ class Filters:
         """Frames by which all filters are late, so that resampling can ring before an onset."""
         self.samples = math.ceil((self.data.samples + 2 * self._lead) * ratio)
         self.early = min(self.samples, 1 << math.ceil(math.log2(EARLY_S * sample_rate_hz)))
+        self.earliest = self.latency + 4
+        """A response that starts at once has no room to be moved, and needs no moving."""
+        self.has_model = (
+            data.is_binaural and data.traits.by_direction and self.early == self.samples
+        )
+        """Whether these are a head's responses in the free field, which a sphere resembles."""
         self.receivers = len(data.receivers)
         self.kept_rows = max(8, _CACHE_BYTES // (20 * self.receivers * self.early))
         self.beginning = lru_cache(self.kept_rows)(self._beginning)
@@ -43,6 +50,10 @@ class Filters:
         padded = cut(response, -self._lead, response.shape[-1] + 2 * self._lead)
         converted = resample_responses(padded, self.data.sample_rate_hz, self.sample_rate_hz)
         return cut(converted, 0, self.samples)
+
+    def delays(self, responses: Floats) -> Floats:
+        """(...,) samples, on which (..., early) responses are aligned."""
+        return np.maximum(rise_times(responses, self.sample_rate_hz), self.earliest)
 
     def _beginning(self, row: int) -> Floats:
         """(R, early)."""

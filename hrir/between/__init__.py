@@ -1,0 +1,1 @@
+"""Responses between and beyond the measured directions, for regridding and for rendering."""
