@@ -22,6 +22,7 @@ _MOST_CURVATURE = 0.2  # T30 over T20, less 1; ISO 3382-2 finds over 0.1 far fro
 _LEAST_BANDWIDTH_TIME = 16  # below this product, a decay time is the filter's own
 _ECHO_STEPS = 10
 _LEAST_ECHO = 0.005  # of a band's energy; less moves STI by under 0.01
+_BURSTY = 4  # steady noise has a mean of up to twice its median, in the narrowest band
 _CLEAR = 100  # a sound with this much more energy than all the noise needs no decay to be found
 
 
@@ -104,7 +105,13 @@ def find_decays(energies: Floats, bank: Bank) -> Decays:
     last = energies[:, -max(count // 5, 1) :].mean(axis=-1)
     clear = energies.sum(axis=-1) > _CLEAR * count * last
     tails = np.where(found, tails, np.where(clear, 0, np.nan))
+    strays = _stray_energies(energies, ends, bank)
+    spoilt = strays > _LEAST_ECHO * energies.sum(axis=-1)
+    tails = np.where(spoilt, np.nan, np.maximum(tails, strays))
+    found, limit = found & ~spoilt, np.where(spoilt, Flag.NOISE.value, limit).astype(np.uint8)
     noises = np.where(found, noises, last) * (limit == Flag.NOISE.value)
+    # A burst in the tail raises the noise's mean, but does not lie under the decay.
+    noises = np.where(noises > _BURSTY * floors, floors, noises)
 
     steps = np.arange(count + 1)
     envelopes = (energies - noises[:, None]) * (steps[:-1] < ends[:, None])
@@ -131,6 +138,27 @@ def _late_echoes(energies: Floats, crossings: Floats) -> tuple[Ints, Floats]:
     echoes = loud & common & (stops - _ECHO_STEPS >= crossings[:, None])
     weighty = (blocks * echoes).sum(axis=-1) > least
     return weighty * (echoes * (stops + 2 * _ECHO_STEPS)).max(axis=-1), floors / _ECHO_STEPS
+
+
+def _stray_energies(energies: Floats, ends: Ints, bank: Bank) -> Floats:
+    """(B,) what rises out of a band's decay before it ends, at a time when most bands do not.
+
+    That is what a knock during a sweep becomes, and no room's decay can be told from under it.
+    """
+    count = energies.shape[-1] // _ECHO_STEPS
+    blocks = energies[:, : count * _ECHO_STEPS].reshape(-1, count, _ECHO_STEPS).sum(axis=-1)
+    to_come = np.cumsum(np.pad(blocks, ((0, 0), (0, 1)))[:, ::-1], axis=-1)[:, ::-1]
+    # A narrow band's own level swings, unless it is averaged for long.
+    widths = np.maximum(np.ceil(12 / bank.widths_hz / (bank.step_s * _ECHO_STEPS)), 3).astype(int)
+    stops = np.arange(count) + widths[:, None]
+    sums = to_come[:, :-1] - np.take_along_axis(to_come, np.minimum(stops, count), axis=-1)
+    risen = sums > MARGIN * np.minimum.accumulate(sums, axis=-1) + 1e-12 * to_come[:, :1]
+    # Other bands' filters pass a little of it.
+    shares = sums * risen / (to_come[:, :1] + 1e-300)
+    common = (shares > shares.max(axis=0) / 100).mean(axis=0) >= 0.5
+    risen &= np.convolve(common, np.ones(11))[5 : count + 5] == 0
+    risen &= np.arange(count) * _ECHO_STEPS < ends[:, None]
+    return np.asarray((blocks * risen).sum(axis=-1))
 
 
 def decay_times(decays: Decays, bank: Bank) -> tuple[dict[str, Floats], Ints]:

@@ -103,6 +103,18 @@ def test_a_knock_during_the_sweep_is_no_echo():
     assert found.ts_s[1, 3:] == pytest.approx(found.ts_s[0, 3:], abs=0.005)
 
 
+@pytest.mark.parametrize("floor", [1e-3, 1e-2])
+@pytest.mark.parametrize(("gain", "at"), [(0.25, 36000), (1, 12000), (1, 36000)])
+def test_a_band_that_a_loud_knock_spoils_is_withheld(gain, at, floor):
+    clean = noise(2 * RATE, seed=1) * falling(0.5, 2) + floor * noise(2 * RATE)
+    clean[0], times = 60, np.arange(RATE) / RATE
+    knock = gain * np.sin(2 * np.pi * 20000 / 6 * np.exp(-6 * times)) * np.exp(-3 * times)
+    found = room_parameters(np.array([clean, clean + np.pad(knock, (at, RATE - at))]), RATE)
+    assert not (np.abs(found.ts_s[1] - found.ts_s[0]) > 0.005).any()
+    assert not (np.abs(found.t30_s[1] / found.t30_s[0] - 1) > 0.05).any()
+    assert found.flags[1][np.isnan(found.ts_s[1])].all()
+
+
 @pytest.mark.parametrize("floor_db", [-20, -30, -40])
 def test_noise_and_an_early_end_give_the_right_figure_or_none(floor_db):
     clean = noise(2 * RATE, seed=1) * falling(0.8, 2)
