@@ -12,6 +12,7 @@ from hrir.arrays import Floats, Ints, Mask
 from hrir.dsp.filter_bank import Bank
 from hrir.dsp.lundeby import meeting
 from hrir.dsp.room_flags import Flag
+from hrir.dsp.samples import block_energies
 
 MARGIN = 10
 """What is measured holds ten times the energy of the tail that is extrapolated."""
@@ -92,7 +93,7 @@ def find_decays(energies: Floats, bank: Bank) -> Decays:
     # No measurement spans 120 dB, and a computed response's rounding errors are no decay.
     floored = np.maximum(energies, 1e-12 * energies.max(axis=-1, keepdims=True))
     with np.errstate(all="ignore"):
-        crossings_s, lates_s, noises = meeting(floored, step_s, bank.bands_hz)
+        crossings_s, lates_s, noises = _meeting(floored, bank)
         found = (crossings_s > 2 * step_s) & (lates_s > 0) & np.isfinite(crossings_s + lates_s)
         crossings = np.where(found, crossings_s / step_s, count)
         past_echoes, floors = _late_echoes(energies, crossings)
@@ -110,8 +111,6 @@ def find_decays(energies: Floats, bank: Bank) -> Decays:
     tails = np.where(spoilt, np.nan, np.maximum(tails, strays))
     found, limit = found & ~spoilt, np.where(spoilt, Flag.NOISE.value, limit).astype(np.uint8)
     noises = np.where(found, noises, last) * (limit == Flag.NOISE.value)
-    # A burst in the tail raises the noise's mean, but does not lie under the decay.
-    noises = np.where(noises > _BURSTY * floors, floors, noises)
 
     steps = np.arange(count + 1)
     envelopes = (energies - noises[:, None]) * (steps[:-1] < ends[:, None])
@@ -119,6 +118,22 @@ def find_decays(energies: Floats, bank: Bank) -> Decays:
     curves = np.maximum(curves, tails[:, None])
     curves[(steps > ends[:, None]) | ~found[:, None]] = np.nan
     return Decays(step_s, curves, ends, tails, tail_times_s, envelopes, noises, limit)
+
+
+def _meeting(energies: Floats, bank: Bank) -> Floats:
+    """As `meeting`, and again without a late burst that has passed for a high noise floor."""
+    found = meeting(energies, bank.step_s, bank.bands_hz)
+    count = energies.shape[-1]
+    blocks = block_energies(np.sqrt(energies[:, count // 2 :]), _ECHO_STEPS) / _ECHO_STEPS
+    floors = np.median(blocks, axis=-1)[:, None]
+    if not (bursty := found[2] > _BURSTY * floors[:, 0]).any():
+        return found
+    # The burst begins where the decay has first come down to the floor, or later.
+    down = np.maximum.accumulate(energies < floors, axis=-1)
+    down &= np.arange(count) * bank.step_s > found[0][:, None]
+    calm = np.where(down & (energies > MARGIN * floors), floors, energies)
+    found[:, bursty] = meeting(calm[bursty], bank.step_s, bank.bands_hz[bursty])
+    return found
 
 
 def _late_echoes(energies: Floats, crossings: Floats) -> tuple[Ints, Floats]:
