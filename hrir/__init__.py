@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from hrir.capture.jog import jog as jog
     from hrir.capture.session import measure as measure
     from hrir.exchange.export import export_sofa as export_sofa
+    from hrir.exchange.headphones import equalised as equalised
+    from hrir.exchange.headphones import export_equaliser as export_equaliser
     from hrir.exchange.importing import import_sofa as import_sofa, import_wav as import_wav
     from hrir.exchange.loading import load_set as load_set, open_set as open_set
     from hrir.exchange.wav import export_wav as export_wav
@@ -74,6 +76,7 @@ _HOMES = {
     "capture.jog": ["jog"],
     "capture.session": ["measure"],
     "exchange.export": ["export_sofa"],
+    "exchange.headphones": ["equalised", "export_equaliser"],
     "exchange.importing": ["import_sofa", "import_wav"],
     "exchange.loading": ["load_set", "open_set"],
     "exchange.wav": ["export_wav"],

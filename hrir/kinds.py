@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-KindName: TypeAlias = Literal["hrir", "reference", "brir", "room"]
+KindName: TypeAlias = Literal["hrir", "reference", "brir", "room", "headphones"]
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,8 @@ class Kind:
     """The room is part of the response, which is therefore long and must not be gated."""
     is_reference: bool = False
     """The microphones stand in for a head's centre, to be divided out of another set."""
+    is_headphones: bool = False
+    """Each ear hears its own cup. A position is a seating, whose number is its ``speaker``."""
 
     @property
     def by_direction(self) -> bool:
@@ -34,6 +36,7 @@ KINDS: dict[str, Kind] = {
     "reference": Kind("Free-field reference", is_reference=True),
     "brir": Kind("Binaural room responses", has_head=True, in_room=True),
     "room": Kind("Room responses", in_room=True),
+    "headphones": Kind("Headphone responses", is_headphones=True),
 }
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hrir.cli import console
-from hrir.cli.console import Force, Json, SetName
+from hrir.cli.console import Force, Headphones, Json, SetName
 from hrir.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,6 +42,7 @@ def render(
     microphones: Annotated[
         str | None, typer.Option(help="Use only these, by name or number, as in 1,2.")
     ] = None,
+    headphones: Headphones = None,
     gain: Annotated[float, typer.Option(help="Decibels to add.")] = 0,
     play: Annotated[bool, typer.Option("--play", help="Play the result.")] = False,
     device: Annotated[str | None, typer.Option(help="Play to this output, by name.")] = None,
@@ -53,6 +54,7 @@ def render(
     import tempfile
 
     from hrir.audio.playback import output_device, play_file
+    from hrir.exchange.headphones import equalised
     from hrir.exchange.loading import open_set
     from hrir.files import check_export
     from hrir.render.files import render_file
@@ -63,7 +65,7 @@ def render(
     if output is None and not play:
         raise InputError("The result would go nowhere. Give --output, --play or both.")
     if output is not None:
-        check_export(output, force, file, audio)
+        check_export(output, force, file, audio, *filter(None, [headphones]))
     source = _source(azimuth, elevation, distance, orbit, track)
     layout = None if speakers is None else parse_layout(speakers)
     with ExitStack() as stack:
@@ -71,6 +73,7 @@ def render(
         wanted = {} if select is None else parse_selector(select)
         heard = parse_microphones(microphones, [each.name for each in data.receivers])
         data = data.select(microphones=heard, min_snr_db=None, **wanted)
+        data = equalised(data, headphones) if headphones else data
         player = output_device(device, len(data.receivers)) if play else None
         path = output or Path(stack.enter_context(tempfile.TemporaryDirectory())) / "render.wav"
         done = render_file(data, audio, path, source, layout, gain_db=gain, force=force)

@@ -135,8 +135,15 @@ def make_points(
     return points
 
 
+def seating_points(count: int) -> Table:
+    """(count,) seatings of headphones: at the listener, and told apart by ``speaker``, from 1."""
+    return make_points(np.zeros((count, 3)), speaker=np.arange(1, count + 1))
+
+
 def describe(point: Table, kind: str) -> str:
     """One row with `POINT`'s columns, in words."""
+    if traits(kind).is_headphones:
+        return f"seating {point['speaker']}"
     if traits(kind).by_direction:
         return "azimuth {:g}°, elevation {:g}°, {:g} m".format(*np.round(columns(point, SOURCE), 3))
     text = f"speaker {point['speaker']}"

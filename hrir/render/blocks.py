@@ -68,6 +68,11 @@ class Renderer:
         sources = sources if isinstance(sources, Sequence) else [sources]
         if not len(data) or not sources:
             raise InputError("Rendering needs a response and a source. Give at least one of each.")
+        if data.traits.is_headphones:
+            raise InputError(
+                "This set holds headphones, which have no directions to render. Give a head or a "
+                "room as the set, and this file as --headphones."
+            )
         self._neighbours = Neighbours(data.points)
         self._filters = filters = Filters(data, sample_rate_hz)
         self._said: set[str] = set()

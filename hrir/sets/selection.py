@@ -167,6 +167,7 @@ def parse_selector(text: str) -> dict[str, Any]:
     """
     names = {name.rpartition("_")[0] or name: name for name in POINT.names or ()}
     names |= SHORT | {name: name for name in names.values()}
+    names["seating"] = "speaker"  # Of headphones.
     wanted: dict[str, Any] = {}
     rest, next_key = text, rf",\s*(?:{'|'.join(names)})\s*="
     if found := re.search(rf"(?:^|,)\s*label\s*=(.+?)(?={next_key}|$)", text, re.IGNORECASE):
@@ -184,6 +185,6 @@ def parse_selector(text: str) -> dict[str, Any]:
     except (KeyError, IndexError, ValueError):
         raise InputError(
             f"{text!r} selects nothing. Write it like azimuth=80..100,elevation=0; the keys are "
-            "azimuth, elevation, distance, x, y, z, yaw, speaker and label."
+            "azimuth, elevation, distance, x, y, z, yaw, speaker, seating and label."
         ) from None
     return wanted

@@ -18,14 +18,16 @@ from hrir.geometry.frames import (
 from hrir.geometry.sameness import SAME_M
 from hrir.sets.response_set import ResponseSet
 from hrir.sets.room import room_of
+from hrir.sofa.headphones import HEADPHONES, as_headphones, require_fit
 from hrir.sofa.metadata import ZERO_CELSIUS_K, to_attributes
 from hrir.sofa.netcdf import Description, Variable
 
-HRIR, SRIR, MIMO, GENERAL = NAMES = (
+HRIR, SRIR, MIMO, GENERAL, _ = NAMES = (
     "SimpleFreeFieldHRIR",
     "SingleRoomSRIR",
     "SingleRoomMIMOSRIR",
     "GeneralFIR",
+    HEADPHONES,
 )
 
 _CARTESIAN = {"Type": "cartesian", "Units": "metre"}
@@ -48,7 +50,8 @@ def choose(data: ResponseSet, wanted: str | None, head_relative: bool) -> str:
     elif data.traits.in_room:
         name = MIMO if np.ptp(data.points["speaker"]) else SRIR
     else:
-        name = GENERAL
+        name = HEADPHONES if data.traits.is_headphones and receivers == 2 else GENERAL
+    require_fit(data, name)
     if name == HRIR and receivers != 2:
         raise InputError(
             f"{HRIR} holds exactly 2 receivers, the ears, and this set has {receivers}. "
@@ -67,6 +70,8 @@ def description(data: ResponseSet, name: str, emitters: int = 1) -> Description:
 
     The `emitters` rows of one measurement are adjacent.
     """
+    if name == HEADPHONES:
+        return as_headphones(description(data, GENERAL), data)
     rows, receivers, samples = data.responses.shape
     in_room = name != HRIR and data.traits.in_room
     room = _room(data) if in_room else {}

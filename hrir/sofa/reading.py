@@ -16,6 +16,7 @@ from hrir.kinds import KINDS
 from hrir.sets.delays import with_delays_applied
 from hrir.sets.response_set import BLOCK_VALUES, Derived, Receiver, ResponseSet, Rows
 from hrir.sofa.extras import read_extras
+from hrir.sofa.headphones import HEADPHONES, as_seatings
 from hrir.sofa.kind import judged_kind
 from hrir.sofa.metadata import ZERO_CELSIUS_K, from_attributes, receiver_names, whole_text
 from hrir.sofa.positions import read_points, read_receivers_m
@@ -56,6 +57,8 @@ def copy_sofa(path: PathLike, hold: Holder | None = None, kind: str | None = Non
     data = replace(data, kind=kind or _kind(data, file))
     if not all(np.isfinite(block).all() for _, block in data.blocks()):
         warn(f"{path} holds NaN or infinite samples. Leave those positions out before using it.")
+    if data.traits.is_headphones:
+        return as_seatings(data, path)
     if data.points["distance_m"].min() <= 0:
         warn(f"{path} has sources at no distance from the listener. Check its positions.")
     return _with_ears_checked(data, str(path)) if data.is_binaural else data
@@ -104,6 +107,8 @@ def _rows(file: Variables, name: str, hold: Holder, dtype: str) -> Rows:
 def _kind(data: ResponseSet, file: Variables) -> str:
     if (kind := file.attributes.get("MeasurementKind")) in KINDS:
         return str(kind)
+    if file.attributes.get("SOFAConventions") == HEADPHONES and len(data.receivers) == 2:
+        return "headphones"
     placed = file.attributes.get("SOFAConventions", "").startswith(_ROOM_CONVENTIONS)
     return judged_kind(data, str(file.path), file.attributes.get("RoomType", ""), placed)
 

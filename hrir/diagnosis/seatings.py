@@ -1,0 +1,50 @@
+"""Which seatings of headphones leak."""
+
+import numpy as np
+
+from hrir.arrays import Floats, Mask
+from hrir.dsp.headphones import LEAK_DB, bass_db, leaks_db
+from hrir.dsp.samples import audible
+from hrir.sets.findings import Finding, positions_of
+from hrir.sets.response_set import ResponseSet
+
+SIDES = ("left", "right")
+
+
+def lost_bass_db(data: ResponseSet) -> Floats:
+    """(M, 2) as `leaks_db`, by the limit that the set was measured with. Silence is no leak."""
+    lost = np.zeros((len(data), 2))
+    if len(data) and len(data.receivers) == 2 and data.sample_rate_hz >= 8000:
+        responses = data.responses[:]
+        if (heard := audible(responses).all(axis=1)).any():
+            lost[heard] = leaks_db(bass_db(responses[heard], data.sample_rate_hz), _limit_db(data))
+    return lost
+
+
+def leaky(data: ResponseSet) -> Mask:
+    """(M,) the seatings at which either side leaks."""
+    return np.asarray(lost_bass_db(data).any(axis=1))
+
+
+def leak_in_words(lost_db: Floats) -> str:
+    """Of one seating's (2,) losses."""
+    return f"the {SIDES[int(lost_db.argmax())]} side lacks {lost_db.max():.0f} dB of bass"
+
+
+def leak_finding(data: ResponseSet) -> Finding | None:
+    lost_db = lost_bass_db(data)
+    if not (rows := lost_db.any(axis=1)).any():
+        return None
+    numbers = ", ".join(map(str, data.points["speaker"][rows].tolist()))
+    message = (
+        f"The headphones leak at seating {numbers}: {leak_in_words(lost_db.max(axis=0))}. "
+        "The equaliser leaves such seatings out, if there are others."
+    )
+    return Finding("leak", "doubt", message, positions_of(data.points[rows], data.kind))
+
+
+def _limit_db(data: ResponseSet) -> float:
+    try:
+        return float(data.metadata.get("max_leak_db", LEAK_DB))
+    except (TypeError, ValueError):
+        return LEAK_DB
