@@ -33,7 +33,7 @@ def regrid(data: ResponseSet, directions_deg: Floats) -> ResponseSet:
             f"Only a head at one place can be put on other directions, and this {what}."
             + " Select one place first." * data.traits.has_head
         )
-    data = _without_silence(with_delays_applied(data))
+    data = without_silence(with_delays_applied(data))
     wanted = canonical(np.column_stack([directions_deg, np.ones(len(directions_deg))]))
     wanted = wanted[distinct_rows(wanted)] * (1, 1, np.nan)
     parts = [_on_sphere(data.subset(rows), wanted) for rows in Neighbours(data.points).shells]
@@ -60,7 +60,8 @@ def regrid(data: ResponseSet, directions_deg: Floats) -> ResponseSet:
     )
 
 
-def _without_silence(data: ResponseSet) -> ResponseSet:
+def without_silence(data: ResponseSet) -> ResponseSet:
+    """The positions at which every receiver has sound; a warning tells of the rest."""
     good = data.collect(lambda block: np.asarray(audible(block).all(axis=1))).astype(bool)
     if not good.any():
         raise InputError("The set's responses are silent or not numbers. Check its file.")

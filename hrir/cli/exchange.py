@@ -18,6 +18,12 @@ def export(
         Path, typer.Option("--output", "-o", help="The file to write; with --wav, the folder.")
     ],
     name: SetName = None,
+    target: Annotated[
+        str | None,
+        typer.Option(
+            "--for", help="Do all that hesuvi, pipewire, openal, ffmpeg or steam-audio needs."
+        ),
+    ] = None,
     convention: Annotated[
         str | None,
         typer.Option(
@@ -38,11 +44,34 @@ def export(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Write a set as a SOFA file, or as WAV files."""
+    """Write a set as a SOFA file, as WAV files, or for a program to listen with."""
     from hrir.exchange.export import export_sofa
     from hrir.exchange.loading import open_set
     from hrir.files import check_export
 
+    if target is not None:
+        from hrir.exchange.targets.export import export_for
+
+        if convention or keep_delays or wav:
+            flag = "--convention" if convention else "--wav" if wav else "--keep-delays"
+            raise InputError(f"--for chooses the file's form itself. Leave out {flag}.")
+        if not output.is_dir():
+            check_export(output, force, file)
+        with open_set(file, name) as data:
+            made = export_for(
+                data,
+                output,
+                target,
+                distance_m=distance,
+                sample_rate_hz=rate,
+                length_s=length,
+                force=force,
+            )
+        simulated = data.metadata.get("simulated") is True
+        text = f"{', '.join(map(str, made.files))}: for {made.target}, set {data.name}"
+        lines = [text + ", simulated" * simulated, *made.steps, f"Next: {made.next_step}"]
+        console.result(asdict(made) | {"simulated": simulated}, as_json, "\n".join(lines))
+        return
     if wav:
         from hrir.exchange.wav import export_wav
 
@@ -72,7 +101,8 @@ def import_(
     file: Annotated[
         Path,
         typer.Argument(
-            metavar="SOURCE", help="A SOFA file; or a folder of WAV files, or their table."
+            metavar="SOURCE",
+            help="A SOFA or HeSuVi file; or a folder of WAV files, or their table.",
         ),
     ],
     output: Output,
@@ -83,7 +113,7 @@ def import_(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Bring a SOFA file, or WAV files with a table, into the database."""
+    """Bring a SOFA or HeSuVi file, or WAV files with a table, into the database."""
     from hrir.exchange.importing import import_sofa, import_wav
     from hrir.exchange.wav_table import names_wav_folder
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hrir.errors import InputError, warn
 from hrir.exchange.preparing import finite_blocks, prepared
-from hrir.exchange.renderers import warn_of_renderers
+from hrir.exchange.renderers import warn_of_makemhr, warn_of_renderers
 from hrir.files import PathLike, check_export, refuse_suffix
 from hrir.geometry.frames import LISTENER, ORIENTATION, SOURCE, canonical, columns, describe, wrap
 from hrir.geometry.sameness import rounded
@@ -91,7 +91,16 @@ def export_sofa(
     path = check_export(path, force)
     refuse_suffix(path, (".wav",), "End its name in .sofa, or add --wav for a folder of WAV files.")
     data = prepared(data, distance_m, sample_rate_hz, length_s, keep_delays)
-    name, count, emitters = conventions.choose(data, convention, head_relative), len(data), 1
+    name = conventions.choose(data, convention, head_relative)
+    done, written = write_prepared(data, path, name)
+    if name == HRIR and data.traits.by_direction:
+        warn_of_makemhr(written)
+    return done
+
+
+def write_prepared(data: ResponseSet, path: Path, name: str) -> tuple[Exported, ResponseSet]:
+    """Write a set that has been `prepared`, in the convention `name`. Also gives the rows used."""
+    count, emitters = len(data), 1
     if name == MIMO:
         data, emitters = _whole_poses(data)
     elif name == HRIR and data.traits.in_room:
@@ -107,7 +116,7 @@ def export_sofa(
     write_sofa(path, description, blocks)
     warn_of_lost(lost, "the SOFA file that the set came from", path)
     warn_of_renderers(data, name)
-    return Exported(path, name, description.shape, count - len(data))
+    return Exported(path, name, description.shape, count - len(data)), data
 
 
 def _whole_poses(data: ResponseSet) -> tuple[ResponseSet, int]:

@@ -1,10 +1,11 @@
-"""Bringing a SOFA file, or a folder of WAV files, into the database."""
+"""Bringing a SOFA file, a folder of WAV files or a HeSuVi file into the database."""
 
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hrir.diagnosis.record import warn_of
+from hrir.exchange import hesuvi
 from hrir.exchange.scratch import scratch_beside
 from hrir.exchange.wav_reading import read_wav_folder
 from hrir.exchange.wav_table import find_table
@@ -26,7 +27,7 @@ class Imported:
 
     path: Path
     convention: str
-    """Of the SOFA file, or ``WAV``."""
+    """Of the SOFA file, or ``WAV`` or ``HeSuVi``."""
     kind: str
     shape: tuple[int, ...]
     """Positions, receivers and samples."""
@@ -83,15 +84,16 @@ def import_sofa(
 def import_wav(
     path: PathLike, output: PathLike, *, kind: str | None = None, force: bool = False
 ) -> Imported:
-    """Copy a folder of WAV files into a new HDF5 file, as its ``measured`` set.
+    """Copy a folder of WAV files, or a HeSuVi file, into a new HDF5 file as its ``measured`` set.
 
-    Each file is one position's response, with a channel for each receiver. A table gives the
-    files' names and positions, as `export_wav` writes it. Samples are stored unscaled.
+    Each file of a folder is one position's response, with a channel for each receiver. A table
+    gives the files' names and positions, as `export_wav` writes it. Samples are stored unscaled.
 
     Parameters
     ----------
     path
-        The table; or its folder, if it is called index.csv or is the only one there.
+        The table; or its folder, if it is called index.csv or is the only one there. Or a WAV
+        file with HeSuVi's 14 or 7 channels, which gives seven directions.
     output, force
         As in `import_sofa`.
     kind
@@ -100,7 +102,7 @@ def import_wav(
     Returns
     -------
     Imported
-        As from `import_sofa`, with ``WAV`` as the ``convention``.
+        As from `import_sofa`, with ``WAV`` or ``HeSuVi`` as the ``convention``.
 
     Raises
     ------
@@ -110,9 +112,13 @@ def import_wav(
     HrirError
         If another process is writing `output`, or the disk lacks space.
     """
-    kind, table = named_kind(kind), find_table(Path(path))
+    kind, path = named_kind(kind), Path(path)
+    if hesuvi.is_hesuvi(path):
+        with writer.creating(output, force, path) as output:
+            return _stored(hesuvi.read_hesuvi(path, kind), path, output, hesuvi.NAME)
+    table = find_table(path)
     with writer.creating(output, force, table) as output:
-        return _stored(read_wav_folder(table, kind), Path(path), output, "WAV")
+        return _stored(read_wav_folder(table, kind), path, output, "WAV")
 
 
 def _stored(data: ResponseSet, source: Path, output: Path, convention: str) -> Imported:

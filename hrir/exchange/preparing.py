@@ -40,7 +40,7 @@ def prepared(
         if sample_rate_hz != data.sample_rate_hz:
             _warn_of_early_sound(data)
         data = data.at_rate(sample_rate_hz)
-    return data if length_s is None else _shortened(data, length_s)
+    return data if length_s is None else shortened(data, length_s)
 
 
 def finite_blocks(data: ResponseSet, group: int = 1) -> Iterator[Floats]:
@@ -85,7 +85,8 @@ def _warn_of_early_sound(data: ResponseSet) -> None:
         )
 
 
-def _shortened(data: ResponseSet, length_s: float) -> ResponseSet:
+def shortened(data: ResponseSet, length_s: float) -> ResponseSet:
+    """Faded out by `length_s`, with a warning if that cuts real energy."""
     from hrir.processing.steps import window
 
     rate = data.sample_rate_hz

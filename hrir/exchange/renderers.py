@@ -3,6 +3,7 @@
 import numpy as np
 
 from hrir.errors import warn
+from hrir.exchange import makemhr
 from hrir.exchange.preparing import distances_text
 from hrir.geometry.frames import SOURCE, canonical, columns
 from hrir.geometry.sameness import SAME_M
@@ -26,6 +27,24 @@ def warn_of_renderers(data: ResponseSet, convention: str) -> None:
             f"HRIR renderers such as ffmpeg, Steam Audio and PipeWire refuse {convention}. "
             "For those, export with --head-relative alone."
         )
+
+
+def warn_of_makemhr(data: ResponseSet) -> None:
+    """For a head in the free field."""
+    used = makemhr.directions_used(canonical(columns(data.points, SOURCE)))
+    (low_hz, high_hz), (fewest, most) = makemhr.RATES_HZ, makemhr.SAMPLES
+    rings = "it needs evenly spaced rings, from the top to below the horizon"
+    if not used:
+        fault = f"refuses this set: {rings}"
+    elif not low_hz <= data.sample_rate_hz <= high_hz:
+        fault = f"refuses {data.sample_rate_hz:g} Hz: it takes {low_hz} to {high_hz}"
+    elif not fewest <= data.samples <= most:
+        fault = f"refuses {data.samples} samples: it takes {fewest} to {most}"
+    elif used < len(data):
+        fault = f"uses only {used} of the {len(data)} directions: {rings}"
+    else:
+        return
+    warn(f"OpenAL's makemhr {fault}. For that program, export with --for openal.")
 
 
 def _warn_of_size(data: ResponseSet) -> None:

@@ -15,13 +15,13 @@ _LEBEDEV_DEGREES = (*range(3, 32, 2), *range(35, 132, 6))
 
 def equiangular(step_deg: float) -> Floats:
     """The same step in azimuth and in elevation, through the front."""
-    return _rings({e: np.arange(0, 360 - 1e-9, step_deg) for e in _elevations(step_deg)})
+    return rings({e: np.arange(0, 360 - 1e-9, step_deg) for e in _elevations(step_deg)})
 
 
 def equal_area(step_deg: float) -> Floats:
     """Rings a step apart, each with as many points as keeps their spacing at about a step."""
     counts = {e: round(360 * np.cos(np.radians(e)) / step_deg) for e in _elevations(step_deg)}
-    return _rings({e: _around(max(count, 1)) for e, count in counts.items()})
+    return rings({e: _around(max(count, 1)) for e, count in counts.items()})
 
 
 def gauss(order: int) -> Floats:
@@ -29,7 +29,7 @@ def gauss(order: int) -> Floats:
     from scipy.special import roots_legendre
 
     elevations = np.degrees(np.arcsin(roots_legendre(order + 1)[0]))
-    return _rings(dict.fromkeys(elevations.tolist(), _around(2 * (order + 1))))
+    return rings(dict.fromkeys(elevations.tolist(), _around(2 * (order + 1))))
 
 
 def lebedev(count: int) -> Floats:
@@ -59,5 +59,6 @@ def _around(count: int) -> Floats:
     return np.arange(count) * 360 / count
 
 
-def _rings(azimuths: dict[float, Floats]) -> Floats:
+def rings(azimuths: dict[float, Floats]) -> Floats:
+    """From the azimuths of each elevation."""
     return np.vstack([np.column_stack(np.broadcast_arrays(a, e)) for e, a in azimuths.items()])

@@ -1,0 +1,87 @@
+"""HeSuVi's WAV file: seven speakers at both ears, in 14 channels or, if symmetric, in 7."""
+
+import json
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hrir.audio.files import open_sound, read_sound, write_wav
+from hrir.errors import InputError, warn
+from hrir.geometry.frames import make_points
+from hrir.sets import origins
+from hrir.sets.response_set import Receiver, ResponseSet
+from hrir.sofa.kind import judged_kind
+
+NAME = "HeSuVi"
+MARK = "imported_as"
+"""The metadata key that has `NAME` in a set that came from such a file."""
+AZIMUTHS_DEG = {"FL": 30, "SL": 90, "BL": 150, "FC": 0, "FR": 330, "SR": 270, "BR": 210}
+CHANNELS = np.array([(0, 1), (2, 3), (4, 5), (6, 13), (8, 7), (10, 9), (12, 11)])
+"""(7, 2) from 0, for each speaker and ear. The second seven mirror the first."""
+_EARS = (Receiver("left", (0, 0.09, 0)), Receiver("right", (0, -0.09, 0)))
+
+
+def write_hesuvi(path: Path, data: ResponseSet) -> None:
+    """Write a set of the seven speakers in order. The comment keeps what `read_hesuvi` restores."""
+    channels = np.empty((CHANNELS.size, data.samples), np.float32)
+    channels[CHANNELS] = data.responses[:]
+    about = {
+        "format": "hrir",
+        "in_room": data.traits.in_room,
+        "distance_m": float(data.points["distance_m"][0]),
+        "origins": origins.names_of(origins.numbers_of(data)).tolist(),
+        "simulated": data.metadata.get("simulated") is True,
+    }
+    write_wav(path, channels, data.sample_rate_hz, json.dumps(about))
+
+
+def is_hesuvi(path: Path) -> bool:
+    if path.suffix.lower() != ".wav" or not path.is_file():
+        return False
+    with open_sound(path) as file:
+        return file.channels in (7, 14)
+
+
+def read_hesuvi(path: Path, kind: str | None) -> ResponseSet:
+    """The seven directions, with their samples as they are."""
+    channels, rate_hz = read_sound(path)
+    if not channels.any():
+        raise InputError(f"{path} is silent. Choose another file.")
+    about = _about(path)
+    if len(channels) == 7:
+        warn(
+            f"{path} has only the left speakers. As in HeSuVi, the right ones are their mirror "
+            "images, and they are marked as invented."
+        )
+        about["origins"] = origins.names_of([origins.MEASURED] * 4 + [origins.INVENTED] * 3)
+    distance_m = about.get("distance_m", 1.0)
+    data = ResponseSet(
+        channels[CHANNELS % len(channels)],
+        rate_hz,
+        make_points([(azimuth, 0, distance_m) for azimuth in AZIMUTHS_DEG.values()]),
+        _EARS,
+        title=path.stem.encode(errors="replace").decode(),
+        metadata={MARK: NAME} | ({"simulated": True} if about.get("simulated") else {}),
+        labels=tuple(AZIMUTHS_DEG),
+        origins=about.get("origins"),
+    )
+    return replace(data, kind=kind or about.get("kind") or judged_kind(data, str(path)))
+
+
+def _about(path: Path) -> dict[str, Any]:
+    """What `write_hesuvi` put into the comment; nothing for a file of others."""
+    with open_sound(path) as file, suppress(ValueError, LookupError, TypeError, OverflowError):
+        about = json.loads(file.comment)
+        numbers = [origins.NAMES.index(name) for name in about["origins"]]
+        distance_m = float(about["distance_m"])
+        if about["format"] == "hrir" and len(numbers) == 7 and 0 < distance_m < np.inf:
+            return {
+                "kind": "brir" if about["in_room"] else "hrir",
+                "distance_m": distance_m,
+                "origins": origins.names_of(numbers) if any(numbers) else None,
+                "simulated": about["simulated"] is True,
+            }
+    return {}

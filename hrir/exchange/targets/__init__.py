@@ -1,0 +1,1 @@
+"""Exporting a head for one program: all that it needs is done, and told."""

@@ -1,0 +1,75 @@
+"""What a listener would hear to be wrong, and the export cannot mend."""
+
+import numpy as np
+
+from hrir.between.neighbours import Neighbours
+from hrir.dsp.samples import cut
+from hrir.dsp.timing import ild_db, itd_s, onsets
+from hrir.errors import InputError, warn
+from hrir.exchange.targets.needs import Target
+from hrir.geometry.frames import unit_vectors
+from hrir.sets.response_set import ResponseSet
+
+_JUDGED = 48  # directions
+_OWN_S = 0.004
+"""By this time after the onset, a head has rung out."""
+_ECHOES = 0.03
+"""More of the energy than this after `_OWN_S` is a room's."""
+
+
+def require_head(data: ResponseSet, target: Target) -> None:
+    if not data.is_binaural:
+        count = len(data.receivers)
+        raise InputError(
+            f"{target.program} needs the two ears of a head, and this is a {data.kind} set of "
+            f"{count} microphone{'s' * (count != 1)}. Export it without --for."
+        )
+    if len(data) and not Neighbours(data.points).one_listener:
+        raise InputError(
+            f"{target.program} needs a head at one place, and this set has several. In Python, "
+            "`select` one by x_m and y_m and give it to `export_for`."
+        )
+
+
+def warn_of_sides(data: ResponseSet) -> None:
+    """Judged by the direct sound of the directions that are well to one side."""
+    side = unit_vectors(data.points)[:, 1]
+    rows = _some(np.flatnonzero(np.abs(side) > 0.3))
+    if not len(rows):
+        return
+    rate, pairs = data.sample_rate_hz, data.responses[rows]
+    ends = onsets(pairs, rate).min(axis=-1).astype(int) + round(_OWN_S * rate)
+    louder = np.array([ild_db(pair[:, :end]) for pair, end in zip(pairs, ends, strict=True)])
+    if np.mean((itd_s(pairs, rate) * side[rows] < 0) & (louder * side[rows] < 0)) > 0.5:
+        warn(
+            "Left and right will be exchanged, as they are in the set: an export never mirrors. "
+            "Run `hrir process FILE --mirror` or --swap-ears first."
+        )
+
+
+def warn_of_room(data: ResponseSet) -> None:
+    """For a set that is meant to be a head alone."""
+    if not data.traits.by_direction:
+        return
+    rate, pairs = data.sample_rate_hz, data.responses[_some(np.arange(len(data)))]
+    ends = onsets(pairs, rate).min(axis=-1).astype(int) + round(_OWN_S * rate)
+    late = [
+        np.square(cut(pair, end, data.samples), dtype=float).sum()
+        / np.square(pair, dtype=float).sum()
+        for pair, end in zip(pairs, ends, strict=True)
+    ]
+    if (share := np.median(late)) > _ECHOES:
+        warn(
+            f"{share:.0%} of the energy comes over {1e3 * _OWN_S:g} ms after the direct sound. The "
+            "room's echoes will colour every source, and they do not interpolate as a head does. "
+            "Take them out with `hrir process FILE --reference REFERENCE`."
+        )
+    elif data.snr_db is not None and not np.isnan(data.snr_db).all() and not data.recipe:
+        warn(
+            "The set is as measured, so the speaker's and the microphones' sound will colour "
+            "every source. Take it out with `hrir process FILE --reference REFERENCE`."
+        )
+
+
+def _some(rows: np.ndarray) -> np.ndarray:
+    return rows[:: len(rows) // _JUDGED + 1]

@@ -1,0 +1,113 @@
+"""What each program needs of a set."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, spatial
+
+from hrir import limits
+from hrir.arrays import Floats
+from hrir.errors import InputError
+from hrir.exchange import hesuvi, makemhr
+from hrir.geometry.frames import SOURCE, canonical, columns, to_cartesian, unit_vectors
+from hrir.geometry.samplings import equal_area
+from hrir.sets.response_set import ResponseSet
+
+_FILL_DEG = 5
+
+
+@dataclass(frozen=True)
+class Level:
+    """What must stay within full scale."""
+
+    of: Callable[[ResponseSet], float]
+    promise: str
+
+
+@dataclass(frozen=True)
+class Target:
+    program: str
+    directions: Callable[[ResponseSet], Floats]
+    """(K, 2) azimuths and elevations for a set on one sphere."""
+    level: Level
+    surround: bool = False
+    """It gets the seven speakers as a WAV file, and no SOFA file."""
+    rate_hz: int | None = None
+    """None keeps the set's own, if that is within `rates_hz`."""
+    rates_hz: tuple[int, int] = (8000, limits.SAMPLE_RATE_HZ)
+    samples: tuple[int, int] = (8, 1 << 24)
+    distances_m: tuple[float, float] = (0.01, np.inf)
+    dry: bool = False
+    """It makes its own reverberation, and wants the head alone."""
+
+
+def _speakers(_: ResponseSet) -> Floats:
+    return np.array([(azimuth, 0.0) for azimuth in hesuvi.AZIMUTHS_DEG.values()])
+
+
+def _even_rings(data: ResponseSet) -> Floats:
+    sources = canonical(columns(data.points, SOURCE))
+    whole = makemhr.directions_used(sources) == len(data)
+    return sources[:, :2] if whole else makemhr.grid_for(sources[:, :2])
+
+
+def _without_gaps(data: ResponseSet) -> Floats:
+    """The set's own, and more where a program that takes the nearest would be off.
+
+    A room gets only the horizontal plane: its long responses would fill a gigabyte.
+    """
+    fill = equal_area(_FILL_DEG)
+    level = fill[:, 1] == 0
+    chords = spatial.KDTree(unit_vectors(data.points)).query(
+        to_cartesian(np.column_stack([fill, np.ones(len(fill))]))
+    )[0]
+    # Virtual speakers stand in the horizontal plane, so it is held more closely.
+    wanted = np.degrees(chords) > np.where(level, 0.51, 1.01) * _FILL_DEG
+    wanted &= level | (not data.traits.in_room)
+    return np.vstack([columns(data.points, SOURCE)[:, :2], fill[wanted]])
+
+
+def _gains(block: Floats) -> Floats:
+    """(K, R, bins) so finely that no peak falls between two bins."""
+    return np.asarray(np.abs(fft.rfft(block, fft.next_fast_len(8 * block.shape[-1], real=True))))
+
+
+def _of_all_speakers(data: ResponseSet) -> float:
+    gains = _gains(data.responses[:])
+    # The LFE channel plays through the centre speaker.
+    return float((gains.sum(axis=0) + gains[list(hesuvi.AZIMUTHS_DEG).index("FC")]).max())
+
+
+_EIGHT = Level(_of_all_speakers, "a full-scale tone in all eight channels does not clip")
+_ONE = Level(
+    lambda data: float(data.collect(lambda block: _gains(block).max(axis=(1, 2))).max()),
+    "a full-scale tone from any direction does not clip",
+)
+_SAMPLE = Level(
+    lambda data: float(data.collect(lambda block: np.abs(block).max(axis=(1, 2))).max()),
+    "no sample is over full scale, and makemhr sets its own level",
+)
+
+TARGETS = {
+    "hesuvi": Target("HeSuVi", _speakers, _EIGHT, surround=True, rate_hz=48_000),
+    "pipewire": Target("PipeWire", _speakers, _EIGHT, surround=True, rate_hz=48_000),
+    "openal": Target(
+        "OpenAL Soft",
+        _even_rings,
+        _SAMPLE,
+        rates_hz=makemhr.RATES_HZ,
+        samples=makemhr.SAMPLES,
+        distances_m=makemhr.DISTANCES_M,
+        dry=True,
+    ),
+    "ffmpeg": Target("ffmpeg", _without_gaps, _ONE, samples=(8, 65_536)),
+    "steam-audio": Target("Steam Audio", _without_gaps, _ONE, dry=True),
+}
+
+
+def target_name(name: str) -> str:
+    """The key in `TARGETS` that a user means, ignoring case."""
+    if name.lower() not in TARGETS:
+        raise InputError(f"{name!r} is no target. Choose from {', '.join(TARGETS)}.")
+    return name.lower()
