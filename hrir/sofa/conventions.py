@@ -16,11 +16,14 @@ from hrir.geometry.frames import (
     to_cartesian,
 )
 from hrir.geometry.sameness import SAME_M
+from hrir.sets.places import offsets_m
 from hrir.sets.response_set import ResponseSet
 from hrir.sets.room import room_of
+from hrir.sofa.facing import with_facing
 from hrir.sofa.headphones import HEADPHONES, as_headphones, require_fit
-from hrir.sofa.metadata import ZERO_CELSIUS_K, to_attributes
-from hrir.sofa.netcdf import Description, Variable
+from hrir.sofa.metadata import UNDESCRIBED, ZERO_CELSIUS_K, to_attributes
+from hrir.sofa.netcdf import CARTESIAN, Description, Variable
+from hrir.sofa.trust import with_origins, with_uncertainty
 
 HRIR, SRIR, MIMO, GENERAL, _ = NAMES = (
     "SimpleFreeFieldHRIR",
@@ -30,7 +33,6 @@ HRIR, SRIR, MIMO, GENERAL, _ = NAMES = (
     HEADPHONES,
 )
 
-_CARTESIAN = {"Type": "cartesian", "Units": "metre"}
 _SPHERICAL = {"Type": "spherical", "Units": "degree, degree, metre"}
 # libmysofa refuses ears that are not opposite each other, so real positions are not written.
 _NOMINAL_EARS_M = ((0, 0.09, 0), (0, -0.09, 0))
@@ -83,13 +85,18 @@ def description(data: ResponseSet, name: str, emitters: int = 1) -> Description:
         "RoomType": room_type,
         "Version": "2.1",
         "SOFAConventionsVersion": "1.0",
-        **({"RoomDescription": "Not described"} if room_type == "reverberant" else {}),
+        **({"RoomDescription": UNDESCRIBED} if room_type == "reverberant" else {}),
         **to_attributes(data),
     }
     seen = is_head_relative(data, name)
     variables = _as_seen(data) if seen else _as_placed(data, name == MIMO, emitters)
     if name == HRIR:
-        variables["ReceiverPosition"] = Variable("RCI", _NOMINAL_EARS_M, _CARTESIAN)
+        variables["ReceiverPosition"] = Variable("RCI", _NOMINAL_EARS_M, CARTESIAN)
+        if data.uncertainty_m is not None:
+            warn(
+                f"{HRIR} gets nominal ears, and not the places that were found by sound or their "
+                f"uncertainty. --convention {SRIR} keeps both."
+            )
     else:
         variables["ReceiverPosition"] = _receivers(data, name, emitters)
         speakers = data.points["speaker"]
@@ -98,12 +105,14 @@ def description(data: ResponseSet, name: str, emitters: int = 1) -> Description:
         )
     variables["Data.SamplingRate"] = Variable("I", data.sample_rate_hz, {"Units": "hertz"})
     variables["Data.Delay"] = _delay(data, name == MIMO, emitters)
-    return Description(
+    plain = Description(
         attributes,
         {"I": 1, "C": 3, "R": receivers, "E": emitters, "N": samples, "M": rows // emitters},
         variables | _temperature(data) | room,
         "MRNE" if name == MIMO else "MRN",
     )
+    plain = with_origins(plain if seen else with_facing(plain, data.points), data)
+    return plain if name == HRIR else with_uncertainty(plain, data)
 
 
 def emitters_last(values: Floats, emitters: int) -> Floats:
@@ -114,11 +123,11 @@ def emitters_last(values: Floats, emitters: int) -> Floats:
 def _as_seen(data: ResponseSet) -> dict[str, Variable]:
     """Sources around a listener who stays at the origin and looks ahead."""
     return {
-        "ListenerPosition": Variable("IC", (0, 0, 0), _CARTESIAN),
-        "ListenerView": Variable("IC", (1, 0, 0), _CARTESIAN),
+        "ListenerPosition": Variable("IC", (0, 0, 0), CARTESIAN),
+        "ListenerView": Variable("IC", (1, 0, 0), CARTESIAN),
         "ListenerUp": Variable("IC", (0, 0, 1)),
         "SourcePosition": Variable("MC", canonical(columns(data.points, SOURCE)), _SPHERICAL),
-        "EmitterPosition": Variable("ECI", (0, 0, 0), _CARTESIAN),
+        "EmitterPosition": Variable("ECI", (0, 0, 0), CARTESIAN),
     }
 
 
@@ -126,35 +135,35 @@ def _as_placed(data: ResponseSet, as_emitters: bool, emitters: int) -> dict[str,
     """Listener and speakers where they stood in the room."""
     poses, speakers_m = data.points[::emitters], columns(data.points, SPEAKER)
     view, up = view_and_up(columns(poses, ORIENTATION))
-    emitter = Variable("ECI", (0, 0, 0), _CARTESIAN)
+    emitter = Variable("ECI", (0, 0, 0), CARTESIAN)
     if as_emitters:
         places = emitters_last(speakers_m, emitters).T
         moving = bool(np.ptp(places, axis=-1).max() > 1e-8)
-        emitter = Variable(*(("ECM", places) if moving else ("ECI", places[..., 0])), _CARTESIAN)
+        emitter = Variable(*(("ECM", places) if moving else ("ECI", places[..., 0])), CARTESIAN)
         speakers_m = np.zeros((len(poses), 3))
     return {
-        "ListenerPosition": Variable("MC", columns(poses, LISTENER), _CARTESIAN),
-        "ListenerView": Variable("MC", view, _CARTESIAN),
+        "ListenerPosition": Variable("MC", columns(poses, LISTENER), CARTESIAN),
+        "ListenerView": Variable("MC", view, CARTESIAN),
         "ListenerUp": Variable("MC", up),
-        "SourcePosition": Variable("MC", speakers_m, _CARTESIAN),
-        # Emitters are given in the source's frame, so that frame is the room's.
-        "SourceView": Variable("IC", (1, 0, 0), _CARTESIAN),
+        "SourcePosition": Variable("MC", speakers_m, CARTESIAN),
+        # Emitters are given in the source's frame, so for them that frame is the room's.
+        "SourceView": Variable("IC", (1, 0, 0), CARTESIAN),
         "SourceUp": Variable("IC", (0, 0, 1)),
         "EmitterPosition": emitter,
     }
 
 
 def _receivers(data: ResponseSet, name: str, emitters: int) -> Variable:
-    if data.receivers_m is None:
-        places = [receiver.position_m for receiver in data.receivers]
-        return Variable("RC" if name == GENERAL else "RCI", places, _CARTESIAN)
-    places_m = emitters_last(data.receivers_m, emitters)
+    # GeneralFIR's table has RC or RCM, and readers of SOFA 1.0 take RCI or RCM.
+    if data.receivers_m is None and name != GENERAL:
+        return Variable("RCI", [receiver.position_m for receiver in data.receivers], CARTESIAN)
+    places_m = emitters_last(offsets_m(data), emitters)
     if (apart_m := np.ptp(places_m, axis=-1).max()) > SAME_M:
         warn(
             f"The microphones' places differ by up to {apart_m:.3g} m between the speakers of one "
             f"pose, and {MIMO} gets their mean. --convention {SRIR} keeps each."
         )
-    return Variable("RCM", np.moveaxis(places_m.mean(axis=-1), 0, -1), _CARTESIAN)
+    return Variable("RCM", np.moveaxis(places_m.mean(axis=-1), 0, -1), CARTESIAN)
 
 
 def _room(data: ResponseSet) -> dict[str, Variable]:
@@ -166,7 +175,7 @@ def _room(data: ResponseSet) -> dict[str, Variable]:
     return volume | {
         "RoomCornerA": Variable("IC", room.corners_m[0]),
         "RoomCornerB": Variable("IC", room.corners_m[1]),
-        "RoomCorners": Variable("II", 0, _CARTESIAN),  # It only carries the corners' attributes.
+        "RoomCorners": Variable("II", 0, CARTESIAN),  # It only carries the corners' attributes.
     }
 
 

@@ -14,8 +14,9 @@ import numpy as np
 from hrir.errors import InputError, warn
 from hrir.geometry.frames import LISTENER, ORIENTATION, columns
 from hrir.sets.response_set import ResponseSet
-from hrir.sofa.metadata import OTHER, in_parts, other_attributes
-from hrir.sofa.netcdf import Description, Variable, is_valid
+from hrir.sofa import facing, trust
+from hrir.sofa.metadata import OTHER, in_parts, other_attributes, room_texts
+from hrir.sofa.netcdf import CARTESIAN, Description, Variable, is_valid
 from hrir.sofa.row_labels import LABELS
 from hrir.sofa.variables import Variables
 
@@ -35,17 +36,25 @@ _OF_THE_FILE = {
 }
 _BY_KIND = ("free field", "reverberant")  # the room types that a set's kind tells
 _UNDERSTOOD = {"Type", "Units", "LongName"}
-_FACING = {"SourceView": [1, 0, 0], "SourceUp": [0, 0, 1]}
+_VIEWS = [{f"{owner}View", f"{owner}Up"} for owner in ("Source", "Emitter", "Receiver")]
+_FACING = _VIEWS[0]
 _CORNERS = {"RoomCornerA", "RoomCornerB", "RoomCorners"}
-_TOGETHER = (set(_FACING), _CORNERS)
+_TOGETHER = (*_VIEWS, _CORNERS)
+# Where the conventions' tables allow neither I nor IC.
+_DIMENSIONS = {
+    **dict.fromkeys(_VIEWS[1], "ECI"),
+    **dict.fromkeys(_VIEWS[2], "RCI"),
+    "MeasurementDate": "M",
+    "RoomCorners": "II",
+}
 _MOST_VALUES = 1 << 22
 # libmysofa follows only so many continuations of headers, and reads only short text in them.
 _MOST_VARIABLES, _MOST_NOTES, _MOST_ATTRIBUTES = 4, 3, 100
 _NAME, _NOTE = re.compile(r"[A-Za-z][A-Za-z0-9]{1,59}"), re.compile(r"[ -~]{1,60}")
 
 
-def read_extras(file: Variables, metadata: Mapping[str, Any]) -> dict[str, Any]:
-    """``sofa_`` keys for what the file has besides `metadata`, and `NOT_KEPT` if need be."""
+def read_extras(file: Variables, data: ResponseSet, emitters: int) -> dict[str, Any]:
+    """``sofa_`` keys for what the file has besides `data`, and `NOT_KEPT` if need be."""
     kept: dict[str, Any] = {
         key: text
         for key, text in other_attributes(file.attributes).items()
@@ -53,11 +62,14 @@ def read_extras(file: Variables, metadata: Mapping[str, Any]) -> dict[str, Any]:
     }
     if kept.get(f"{OTHER}RoomType", "").strip().lower() in _BY_KIND:
         del kept[f"{OTHER}RoomType"]
-    known = _IN_THE_SET | ({"RoomTemperature"} if "temperature_c" in metadata else set())
+    known = _IN_THE_SET | ({"RoomTemperature"} if "temperature_c" in data.metadata else set())
+    known |= set() if data.origins is None else {trust.ORIGIN}
+    known |= set() if data.uncertainty_m is None else {trust.UNCERTAINTY}
     if file.attributes.get("APIName") == "hrir":
         known |= {"SpeakerNumber", LABELS}
-        if all(name in file and _numbers(file, name) == _FACING[name] for name in _FACING):
-            known |= set(_FACING)
+    if (views := facing.read_facing(file, data.points, emitters)) is not None:
+        known |= set(facing.VARIABLES)
+        kept |= {OTHER + name: entry for name, entry in views.items()}
     lost = []
     for name in file.names():
         notes = file.notes(name)
@@ -78,10 +90,11 @@ def read_extras(file: Variables, metadata: Mapping[str, Any]) -> dict[str, Any]:
 
 def _numbers(file: Variables, name: str) -> float | list[float] | None:
     """The number or vector that a variable has for every measurement, if it has just one."""
+    axes = "MRC" if name in _VIEWS[2] else "MC"
     try:
-        if math.prod(file.shape(name, "MC")) > _MOST_VALUES:
+        if math.prod(shape := file.shape(name, axes)) > _MOST_VALUES:
             return None
-        values = file.read(name, "MC")
+        values = file.read(name, axes).reshape(-1, shape[-1])
     except InputError:
         return None
     if not np.isfinite(values).all() or (values != values[0]).any():
@@ -100,7 +113,7 @@ def with_extras(
         name: value
         for key, value in data.metadata.items()
         if (name := key.removeprefix(OTHER)) != key
-        and name not in (*_OF_THE_FILE, "History", "RoomType")
+        and name not in (*_OF_THE_FILE, "History", "RoomType", *room_texts(data.metadata))
     }
     lost = list(np.ravel(given.pop(NOT_KEPT.removeprefix(OTHER), [])))
     # The set's room is written already, whether it came from these variables or replaced them.
@@ -110,23 +123,30 @@ def with_extras(
     moved = _frame_changed(data.recipe) or (
         head_relative and columns(data.points, LISTENER + ORIENTATION).any()
     )
+    if facing.KEPT in given:
+        axes = facing.kept_axes(given.pop(facing.KEPT), data.points)
+        if axes is None or moved or facing.NOTE not in plain.attributes:
+            lost.append("the imported SourceView and EmitterView")
+        else:
+            plain = facing.with_facing(plain, data.points, axes)
     whole, added = plain, 0
     for group in _groups(given):
         variables = {name: _variable(value) for name, value in group.items()}
         numeric = {name: variable for name, variable in variables.items() if variable}
         texts = {name: str(value) for name, value in group.items() if not isinstance(value, dict)}
+        note = facing.IMPORTED if numeric.keys() & _FACING & plain.variables.keys() else {}
         tried = replace(
             whole,
-            attributes={**whole.attributes, **in_parts(texts)},
-            variables={**whole.variables, **numeric},
+            attributes={**whole.attributes, **in_parts(texts), **note},
+            variables={**whole.variables, **_as_in_the_tables(numeric, plain.dimensions)},
         )
         unfit = (
             len(numeric) + len(texts) < len(group)
             or not all(map(_NAME.fullmatch, group))
-            or bool(numeric.keys() & plain.variables.keys() - _FACING.keys())
+            or bool(numeric.keys() & plain.variables.keys() - _FACING)
             or (moved and any(each.dimensions == "IC" for each in numeric.values()))
             # Emitters are written in the room's frame, which SourceView then has to be.
-            or (plain.dimensions["E"] > 1 and bool(group.keys() & _FACING))
+            or ("E" in plain.sample_dimensions and bool(group.keys() & _FACING))
             or len(tried.attributes) > _MOST_ATTRIBUTES
             or (head_relative and added + len(numeric) > _MOST_VARIABLES)
         )
@@ -145,6 +165,25 @@ def with_extras(
             return tried, lost
         lost.append("RoomType")
     return whole, lost
+
+
+def _as_in_the_tables(
+    variables: Mapping[str, Variable], sizes: Mapping[str, int]
+) -> dict[str, Variable]:
+    """With the dimensions that the conventions ask for, and a view never without its up."""
+    result = {}
+    for view, up in (sorted(pair, reverse=True) for pair in _VIEWS if pair & variables.keys()):
+        result[view] = Variable("IC", (1, 0, 0), CARTESIAN)
+        notes = variables[view].attributes if view in variables else {}
+        spherical = notes.get("Type", "").lower() == "spherical"  # An up has its view's Type.
+        result[up] = Variable("IC", (0, 90, 1) if spherical else (0, 0, 1))
+    result |= variables
+    for name in result.keys() & _DIMENSIONS:
+        axes, each = _DIMENSIONS[name], result[name]
+        if ("C" in axes) == ("C" in each.dimensions):
+            values = np.tile(each.stored, sizes[axes[0]])
+            result[name] = Variable(axes, values, each.attributes)
+    return result
 
 
 def warn_of_lost(names: list[str], source: object, target: object) -> None:

@@ -11,6 +11,8 @@ from typing import Any
 
 from hrir.errors import warn
 from hrir.sets.response_set import ResponseSet
+from hrir.sofa.facing import NOTE
+from hrir.sofa.trust import LEGEND
 from hrir.version import __version__
 
 ZERO_CELSIUS_K = 273.15
@@ -26,6 +28,13 @@ _NAMES = {
     "references": "References",
     "date": "DateCreated",
 }
+_ROOM_NAMES = {
+    "room": "RoomShortName",
+    "room_description": "RoomDescription",
+    "room_location": "RoomLocation",
+}
+UNDESCRIBED = "Not described"
+"""A reverberant room must have a RoomDescription."""
 OTHER = "sofa_"
 """Before the name of any other attribute or variable, as a metadata key."""
 _NO_LICENSE = "No license provided, ask the author for permission"
@@ -54,11 +63,18 @@ def to_attributes(data: ResponseSet) -> dict[str, str]:
         "MeasurementKind": data.kind,
         "ReceiverNames": json.dumps([receiver.name for receiver in data.receivers]),
     }
+    texts |= room_texts(given)
     if given.get("simulated") is True:
         texts["Simulated"] = "true"
         if _SIMULATED not in texts["History"]:  # Few programs show an attribute of ours.
             texts["History"] = f"{_SIMULATED}\n{texts['History']}".strip()
     return in_parts(texts)
+
+
+def room_texts(metadata: Mapping[str, Any]) -> dict[str, str]:
+    """The attributes that name and describe the room, as far as the metadata does."""
+    given = {key.casefold(): value for key, value in metadata.items() if value not in (None, "")}
+    return {name: str(given[key]) for key, name in _ROOM_NAMES.items() if key in given}
 
 
 def in_parts(texts: Mapping[str, str]) -> dict[str, str]:
@@ -83,7 +99,9 @@ def from_attributes(attributes: Mapping[str, str]) -> dict[str, str]:
 
 def other_attributes(attributes: Mapping[str, str]) -> dict[str, str]:
     """The attributes that are neither the title nor in `from_attributes`, as ``sofa_`` keys."""
-    taken = {"Title", "Simulated", *(_NAMES[key] for key in from_attributes(attributes))}
+    taken = {"Title", "Simulated", NOTE, LEGEND}
+    taken |= {_NAMES[key] for key in from_attributes(attributes)}
+    taken |= {"RoomDescription"} if attributes.get("RoomDescription") == UNDESCRIBED else set()
     taken |= {
         name
         for name in attributes

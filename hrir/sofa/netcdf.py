@@ -19,6 +19,8 @@ from hrir.arrays import Floats
 from hrir.errors import HrirError, NoSpaceError
 from hrir.files import replacing
 
+CARTESIAN = {"Type": "cartesian", "Units": "metre"}
+
 _SAMPLES = "Data.IR"
 _KEY_ATTRIBUTES = ("Conventions", "SOFAConventions", "DataType", "RoomType")
 
@@ -145,6 +147,9 @@ def _write_samples(path: Path, blocks: Iterable[Floats], rows: int) -> int:
 
     checksum = 0
     with h5py.File(path, "r+") as file:
+        # makemhr 1.24 aborts on this note of netCDF's, which a variable of one axis does not need.
+        if (rate := file.get("Data.SamplingRate")) and "_Netcdf4Coordinates" in rate.attrs:
+            del rate.attrs["_Netcdf4Coordinates"]
         for number, chunk in enumerate(_regrouped(blocks, rows)):
             checksum = zlib.crc32(chunk.data, checksum)
             corner = (number * rows,) + (0,) * (chunk.ndim - 1)
@@ -181,7 +186,7 @@ def _read_back(path: Path, description: Description, checksum: int, rows: int) -
             block = np.ascontiguousarray(file[_SAMPLES][start : start + rows], dtype="<f8")
             found = zlib.crc32(block.data, found)
         if found != checksum or not all(
-            np.array_equal(file[name][:].ravel(), variable.stored)
+            file[name][:].tobytes() == variable.stored.tobytes()  # also where it holds NaN
             for name, variable in description.variables.items()
         ):
             raise HrirError(

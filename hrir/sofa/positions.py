@@ -66,14 +66,26 @@ def read_receivers_m(file: Variables, count: int, receivers: int) -> Floats:
     return np.broadcast_to(positions, (len(positions), receivers, 3))
 
 
-def _orientation(file: Variables, owner: str, count: int) -> Floats:
-    """(M or 1, 3, 3) rotations whose rows point ahead, left and up."""
-    ahead = _cartesian(file, f"{owner}View", "MC", (count, 3), _AHEAD)
-    up = _cartesian(file, f"{owner}Up", "MC", (count, 3), _UP)
+def read_speaker_axes(file: Variables, count: int, emitters: int) -> Floats | None:
+    """(count x emitters, 6) the emitters' view and up in the room; None if the file has none."""
+    names = [f"{owner}{axis}" for owner in ("Source", "Emitter") for axis in ("View", "Up")]
+    given = [file.read(name, "MEC") for name in names if name in file]
+    if not given or any(np.isnan(values).any() for values in given):
+        return None
+    source = _orientation(file, "Source", count)[:, None]
+    turned = _orientation(file, "Emitter", count, emitters) @ source
+    return np.broadcast_to(turned[:, :, ::2], (count, emitters, 2, 3)).reshape(-1, 6)
+
+
+def _orientation(file: Variables, owner: str, *shape: int) -> Floats:
+    """Rotations (M or 1, 3, 3), or (M or 1, E or 1, 3, 3), whose rows point ahead, left and up."""
+    axes = "ME"[: len(shape)] + "C"
+    ahead = _cartesian(file, f"{owner}View", axes, (*shape, 3), _AHEAD)
+    up = _cartesian(file, f"{owner}Up", axes, (*shape, 3), _UP)
     left = np.cross(up, ahead)
     if not np.linalg.norm(left, axis=-1).min() > 1e-9:
         raise file.refusal(f"has a {owner}View that is zero or parallel to {owner}Up")
-    rows = np.stack(np.broadcast_arrays(ahead, left, np.cross(ahead, left)), axis=1)
+    rows = np.stack(np.broadcast_arrays(ahead, left, np.cross(ahead, left)), axis=-2)
     rotations: Floats = rows / np.linalg.norm(rows, axis=-1, keepdims=True)
     return rotations
 

@@ -21,6 +21,7 @@ from hrir.sofa.kind import judged_kind
 from hrir.sofa.metadata import ZERO_CELSIUS_K, from_attributes, receiver_names, whole_text
 from hrir.sofa.positions import read_points, read_receivers_m
 from hrir.sofa.row_labels import read_labels
+from hrir.sofa.trust import read_trust
 from hrir.sofa.variables import MOST_VALUES, Variables, open_variables
 
 _LONGEST_DELAY_S = 10
@@ -91,7 +92,9 @@ def _read(file: Variables, hold: Holder) -> ResponseSet:
         delays_s=_delays_s(file, shape, rate_hz),
         labels=read_labels(file, count * emitters),
         receivers_m=np.repeat(positions_m, emitters, axis=0) if len(positions_m) > 1 else None,
+        **read_trust(file, count, emitters, receivers),
     )
+    data = replace(data, metadata={**data.metadata, **read_extras(file, data, emitters)})
     return with_delays_applied(data)
 
 
@@ -176,7 +179,7 @@ def _metadata(file: Variables) -> dict[str, Any]:
         kelvin = float(file.read("RoomTemperature", "M").mean())
         if kelvin > 0:  # zero is the standard's default
             metadata["temperature_c"] = round(kelvin - ZERO_CELSIUS_K, 6)
-    return metadata | read_extras(file, metadata)
+    return metadata
 
 
 def _louder_and_later(data: ResponseSet) -> Floats:

@@ -1,0 +1,65 @@
+"""What a set's rows rest on, for which SOFA has no entries: `origins` and `uncertainty_m`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hrir.errors import InputError, warn
+from hrir.sets import origins
+from hrir.sets.response_set import ResponseSet
+from hrir.sofa.netcdf import Description, Variable
+from hrir.sofa.variables import Variables
+
+ORIGIN, UNCERTAINTY = VARIABLES = ("ResponseOrigin", "ReceiverUncertainty")
+LEGEND = "ResponseOriginLegend"
+"""A global attribute, since libmysofa bears few variables that have attributes."""
+
+
+def with_origins(plain: Description, data: ResponseSet) -> Description:
+    if data.origins is None:
+        return plain
+    meanings = ", ".join(f"{number} {name}" for number, name in enumerate(origins.NAMES))
+    legend = f"{ORIGIN} is {meanings}. Responses in this file: {origins.in_words(data)}."
+    variable = Variable("ME" if "E" in plain.sample_dimensions else "M", origins.numbers_of(data))
+    return replace(
+        plain,
+        attributes={**plain.attributes, LEGEND: legend},
+        variables={**plain.variables, ORIGIN: variable},
+    )
+
+
+def with_uncertainty(plain: Description, data: ResponseSet) -> Description:
+    """A pose gets the largest among its speakers, which as a rule all have the same."""
+    if data.uncertainty_m is None:
+        return plain
+    by_pose = data.uncertainty_m.reshape(plain.dimensions["M"], -1, len(data.receivers), 3)
+    variable = Variable("RCM", np.moveaxis(by_pose.max(axis=1), 0, -1), {"Units": "metre"})
+    return replace(plain, variables={**plain.variables, UNCERTAINTY: variable})
+
+
+def read_trust(file: Variables, count: int, emitters: int, receivers: int) -> dict[str, Any]:
+    """Those two fields of a set, as far as the file has them."""
+    fields: dict[str, Any] = {}
+    if ORIGIN in file and LEGEND in file.attributes:
+        numbers = _values(file, ORIGIN, "ME", (count, emitters))
+        if np.isin(numbers, range(len(origins.NAMES))).all():
+            fields["origins"] = origins.names_of(numbers.ravel())
+        else:
+            warn(
+                f"{file.path} has a {ORIGIN} that is not 0, 1 or 2 for each response, so all "
+                "count as measured, though some may not be. Export the regridded set again."
+            )
+    if UNCERTAINTY in file and file.attribute(UNCERTAINTY, "Units") == "metre":
+        errors_m = _values(file, UNCERTAINTY, "MRC", (count, receivers, 3))
+        if errors_m.ndim:
+            fields["uncertainty_m"] = np.repeat(errors_m, emitters, axis=0)
+    return fields
+
+
+def _values(file: Variables, name: str, axes: str, shape: tuple[int, ...]) -> Any:
+    """A lone NaN for a variable that has not that shape: it is no reason to refuse the file."""
+    try:
+        return file.read(name, axes) if file.shape(name, axes) == shape else np.array(np.nan)
+    except InputError:
+        return np.array(np.nan)
