@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
 
+from hrir.campaign.headphones import headphone_faults
 from hrir.campaign.model import Axis, Campaign, Relay
 from hrir.campaign.transducers import with_tables
 from hrir.errors import InputError
@@ -94,6 +95,7 @@ def tracker_driver(campaign: Campaign, source: str = "The campaign") -> tuple[Dr
 
 
 def _faults(campaign: Campaign) -> Iterator[str]:
+    yield from headphone_faults(campaign)
     loopback = campaign.audio.loopback
     inputs = [m.input for m in campaign.microphone] + ([loopback.input] if loopback else [])
     for channel in _repeated(inputs):

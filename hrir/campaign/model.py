@@ -16,6 +16,7 @@ from pydantic import (
 from hrir import kinds, limits
 from hrir.dsp.deconvolution import Compensation
 from hrir.dsp.excitation import Kind
+from hrir.dsp.headphones import LEAK_DB
 from hrir.dsp.inverse import Method
 from hrir.dsp.stimulus import Timing
 from hrir.errors import InputError
@@ -35,6 +36,12 @@ SIZE_KEYS = {
     "fibonacci": "count",
 }
 """The key that sets each sampling's size."""
+HEADPHONE_DEFAULTS: dict[str, dict[str, float]] = {
+    "sweep": {"start_hz": 20, "level_dbfs": -40},  # They may be on a person's ears.
+    "response": {"length_s": 0.1},
+    "headphones": {},
+}
+"""In place of the keys' usual defaults."""
 
 Channel: TypeAlias = Annotated[int, Field(ge=1, le=limits.CHANNELS, strict=True)]
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
@@ -136,7 +143,7 @@ class Sweep(Section):
     """21000, or 0.475 of the sample rate if that is less, unless given."""
     duration_s: float = Field(default=1.0, ge=0.05, le=limits.SWEEP_S)
     level_dbfs: float = Field(default=-18, ge=-120, le=0)
-    """The peak; nothing that is played exceeds it."""
+    """The peak; nothing that is played exceeds it. For headphones, -40 unless given."""
     repeats: int = Field(default=1, ge=1, le=1000)
     """Excitations in one take, averaged after drift correction."""
     inverse: Method = "numerical"
@@ -150,7 +157,7 @@ class Sweep(Section):
 
 class Response(Section):
     length_s: Annotated[float, Field(ge=0.001, le=limits.RESPONSE_S)] | None = None
-    """How much is kept: 0.02 for a head or a reference and 1 in a room, unless given."""
+    """How much is kept: 0.02 for a head or a reference, 0.1 for headphones and 1 in a room."""
     decay_s: Decay | None = None
     """The time until the room is quiet: "auto", which the preflight measures, or at least this."""
     harmonic_decay_s: Annotated[float, Field(gt=0, le=limits.RESPONSE_S)] | None = None
@@ -183,6 +190,13 @@ class Rotation(Section):
     """Turn at an even speed while the sweeps repeat. The grid is where responses are wanted."""
     speed_deg_per_s: Annotated[float, Field(gt=0, le=360)] | None = None
     """The fastest that samples the azimuth densely enough, unless given."""
+
+
+class Headphones(Section):
+    seatings: int = Field(default=10, ge=1, le=100)
+    """How often they are put on and measured."""
+    max_leak_db: float = Field(default=LEAK_DB, gt=0, le=60)
+    """The bass that a side may lack against its other seatings; 3 dB more against the other."""
 
 
 class Microphone(Section):
@@ -374,7 +388,7 @@ class Campaign(Section):
     title, metadata
         Labels that are stored with the responses.
     kind
-        ``hrir``, ``reference``, ``brir`` or ``room``.
+        ``hrir``, ``reference``, ``brir``, ``room`` or ``headphones``.
     room
         Its walls or its volume, if they are known.
     audio, sweep
@@ -383,6 +397,8 @@ class Campaign(Section):
         What is kept of each take, and what makes a take good.
     rotation
         Whether the table turns continuously, and how fast.
+    headphones
+        How often they are put on, and how well they must seal.
     microphone, speaker
         One entry each, with its channel and position.
     controller, axis
@@ -404,6 +420,7 @@ class Campaign(Section):
     response: Response = Response()
     quality: Quality = Quality()
     rotation: Rotation = Rotation()
+    headphones: Headphones | None = None
     microphone: tuple[Microphone, ...] = Field(
         min_length=1, max_length=limits.CHANNELS, json_schema_extra=_or_tables
     )
@@ -418,6 +435,29 @@ class Campaign(Section):
 
     _text: str = PrivateAttr("")
     _folder: Path = PrivateAttr(Path())
+
+    @model_validator(mode="before")
+    @classmethod
+    def _for_headphones(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or keys.get("kind") != "headphones":
+            return keys
+        filled = dict(keys)
+        for table, defaults in HEADPHONE_DEFAULTS.items():
+            if isinstance(given := keys.get(table, {}), dict):
+                filled[table] = defaults | given
+        if isinstance(speakers := keys.get("speaker"), list):  # A cup needs no place.
+            filled["speaker"] = [
+                {"distance_m": 0.09} | each
+                if isinstance(each, dict) and "position_m" not in each
+                else each
+                for each in speakers
+            ]
+        return filled
+
+    @property
+    def wearing(self) -> Headphones:
+        """The ``[headphones]`` table, or its defaults."""
+        return self.headphones or Headphones()
 
     @property
     def text(self) -> str:

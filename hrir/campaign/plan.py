@@ -9,6 +9,7 @@ import numpy as np
 from hrir.arrays import Floats, Ints, Mask, Table
 from hrir.campaign import grid
 from hrir.campaign.controls import Timetable
+from hrir.campaign.headphones import RESEAT_S
 from hrir.campaign.model import Axis, Campaign, Microphone
 from hrir.campaign.pace import pace_of
 from hrir.campaign.signals import make_stimulus, ordered_microphones
@@ -21,6 +22,7 @@ from hrir.geometry.frames import (
     SPEAKER,
     columns,
     make_points,
+    seating_points,
     to_spherical,
     turned,
 )
@@ -169,6 +171,10 @@ class Plan:
         An axis without a speed is taken to have `ASSUMED_SPEED`.
         """
         rate, drives = self.stimulus.sample_rate_hz, [drive_of(a) for a in self.campaign.axis]
+        if self.campaign.traits.is_headphones:
+            cup_s = self.stimulus.frames(1) / rate + ASSUMED_LATENCY_S
+            probes_s = 5 * (PROBE_S + LISTEN_S + ASSUMED_LATENCY_S)
+            return 2 * probes_s + len(self.points) * (2 * cup_s + RESEAT_S)
         steps, way, takes_s = self.itinerary(range(len(self.points)))
         timetable = self.timetable(steps)
         takes_s += float(timetable.takes_s.sum())
@@ -224,6 +230,7 @@ class Plan:
         if self.campaign.response.keep_recordings:
             for step in self.itinerary(rows)[0]:
                 frames += self.stimulus.frames(len(step.rows)) + round(2 * ASSUMED_LATENCY_S * rate)
+            frames *= 2 if self.campaign.traits.is_headphones else 1  # The cups play in turn.
         responses = len(rows) * (4 * len(self.microphones) * self.length + 2048)
         return responses + 4 * len(self.inputs) * round(frames)
 
@@ -262,6 +269,10 @@ def make_plan(campaign: Campaign) -> Plan:
     ]
     geometry = Geometry(tuple(speakers), {axis.moves: axis.limits for axis in campaign.axis})
     microphones, stimulus = ordered_microphones(campaign), make_stimulus(campaign)
+    if campaign.traits.is_headphones:
+        count = campaign.wearing.seatings
+        stops = np.zeros((count, 0)), np.arange(count)
+        return Plan(campaign, geometry, microphones, stimulus, seating_points(count), *stops)
     sources, solutions, labels = _solve(campaign, geometry)
     points = make_points(
         sources,

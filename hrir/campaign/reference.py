@@ -26,6 +26,8 @@ def reference_text(campaign: Campaign) -> str:
     """A campaign file with the same wiring, speakers and sweep, and no listener."""
     if campaign.traits.is_reference:
         raise InputError("That campaign is a reference already. Give --like the head's campaign.")
+    if campaign.traits.is_headphones:
+        raise InputError("Headphones need no reference. Give --like the head's campaign.")
     plan = make_plan(campaign)
     given = campaign.model_dump(mode="json", exclude_unset=True)
     is_array = campaign.traits.is_array

@@ -38,7 +38,7 @@ def write_template(
     ----------
     name
         The rig: ``turntable``, ``arc``, ``continuous``, ``arm``, ``sphere``, ``relays``,
-        ``swivel``, ``brir``, ``room``, ``room-by-hand`` or ``reference``.
+        ``swivel``, ``brir``, ``room``, ``room-by-hand``, ``headphones`` or ``reference``.
     path
         The new TOML file.
     like

@@ -90,7 +90,7 @@ class Analyst:
             verdicts = [Verdict(fault)] * len(rows)
         else:
             verdicts = self._inspector.verdicts(rows, responses, done, samples, clock)
-        return _judged(Take(rows, responses, samples), clock, verdicts)
+        return judged(Take(rows, responses, samples), clock, verdicts)
 
     def untimed(
         self, rows: Table, samples: Floats, error: TimingError, fault: str | None = None
@@ -103,7 +103,7 @@ class Analyst:
         self._describe_recording(rows, samples)
         shape = (len(rows), len(self._plan.microphones), self._plan.length)
         take = Take(rows, np.full(shape, np.nan, np.float32), samples)
-        return _judged(take, None, [Verdict(fault)] * len(rows))
+        return judged(take, None, [Verdict(fault)] * len(rows))
 
     def _describe_recording(self, rows: Table, samples: Floats) -> None:
         microphones = samples[: len(self._plan.microphones)]
@@ -111,7 +111,8 @@ class Analyst:
         rows["peak_dbfs"] = decibels(np.maximum(microphones.max(-1), -microphones.min(-1)))
 
 
-def _judged(take: Take, clock: SampleClock | None, verdicts: Sequence[Verdict]) -> Outcome:
+def judged(take: Take, clock: SampleClock | None, verdicts: Sequence[Verdict]) -> Outcome:
+    """The take, with its rows marked as the verdicts say."""
     for slot, verdict in enumerate(verdicts):
         reason = verdict.harm or verdict.doubt
         mark(take.rows, slot, REJECTED if reason else GOOD, reason or "")

@@ -42,8 +42,7 @@ class Attempts:
             best = self._best.get(point)
             if not verdict.harm and (best is None or verdict.rank < best.rank):
                 best = self._best[point] = _Candidate(verdict.rank, take, slot)
-            spent = self._made[point] >= self._campaign.quality.attempts
-            if (verdict.harm or verdict.doubt) and not spent:
+            if (verdict.harm or verdict.doubt) and not self.is_spent(point):
                 continue
             self._best.pop(point, None)
             if best is None:
@@ -63,6 +62,16 @@ class Attempts:
         for chosen in {best.take for best in earlier.values()}:
             self._write(chosen)
         return standing
+
+    def is_spent(self, point: int) -> bool:
+        return self._made[point] >= self._campaign.quality.attempts
+
+    def withdraw(self, point: int, take: Take, reason: str) -> Table:
+        """Take back this run's good take of one position, which later ones show to be bad."""
+        mark(take.rows, 0, FLAGGED if self.is_spent(point) else REJECTED, reason)
+        self._write(take)
+        row: Table = take.rows[0]
+        return row
 
     def forget(self, points: Sequence[int]) -> None:
         """Give these positions all their attempts again."""

@@ -8,17 +8,20 @@ import numpy as np
 from hrir.campaign.plan import PROBE_S, Plan
 from hrir.capture.control import Control
 from hrir.capture.controllers import open_devices
+from hrir.capture.cups import PUT_ON, Cup, reseat, try_sides
 from hrir.capture.events import Listener, Note, ignore
 from hrir.capture.hardware import Hardware, Lab
 from hrir.capture.preflight import Preflight
 from hrir.capture.probing import Probe
 from hrir.capture.quarter_turn import quarter_turn
 from hrir.capture.rehearsal import rehearse
+from hrir.capture.seatings import leak_reason
 from hrir.capture.signals import shielded
 from hrir.capture.subject import tracking
 from hrir.capture.tracker_check import check_tracker
 from hrir.capture.trial_turn import TrialTurn, trial_turn
 from hrir.dsp.harmonics import thd_db
+from hrir.dsp.headphones import bass_db, leaks_db
 from hrir.dsp.inverse import TAPER
 from hrir.dsp.ringing import octave_snr_db
 from hrir.dsp.samples import decibels
@@ -120,6 +123,9 @@ def check(
     faults: list[str | None] = []
     with shielded() as interruptible, ExitStack() as devices, interruptible():
         rig, recorder = devices.enter_context(open_devices(plan, lab, listener))
+        if plan.campaign.traits.is_headphones:
+            reseat(lab, PUT_ON, 1)
+            return _check_cups(plan, [Cup(plan, n, recorder.audio, rig) for n in (0, 1)], listener)
         subject = devices.enter_context(tracking(plan, lab, rig, recorder, control, listener))
         preflight, tracker = Preflight(plan, recorder), None
         for speaker in preflight.speakers:
@@ -161,6 +167,36 @@ def check(
         tuple(notes),
         trial,
         tracker,
+    )
+
+
+def _check_cups(plan: Plan, cups: list[Cup], listener: Listener) -> Checked:
+    """`check` for headphones. The level is never advised up, as they may be on a person."""
+    paths: list[Path] = []
+    faults, responses, notes = [try_sides(cups)], [], []
+    for cup in () if any(faults) else cups:
+        listener(Note(f"Trying the {cup.name} side."))
+        preflight = Preflight(cup.plan, cup.recorder, knows_room=True)
+        result, fault = preflight.try_speaker(cup.speaker, RAMP_DB)
+        paths += _paths(cup.plan, result, cup.speaker)
+        if fault := fault or rehearse(preflight, cup.speaker)[0]:
+            faults.append(f"The {cup.name} side: {fault}")
+        else:
+            responses.append(result.responses[0])
+    if len(responses) == 2:
+        limit_db = plan.campaign.wearing.max_leak_db
+        bass = bass_db(np.array([responses]), plan.stimulus.sample_rate_hz)
+        if reason := leak_reason(leaks_db(bass, limit_db)[0], limit_db):
+            notes.append(f"This seating would be rejected for a {reason}.")
+    level_dbfs, duration_s = _advice(plan, paths, -np.inf, most_rise_db=0)
+    return Checked(
+        tuple(paths),
+        level_dbfs,
+        max(duration_s, plan.campaign.sweep.duration_s),  # The bass needs more than the peak shows.
+        "Not made with headphones.",
+        tuple(filter(None, faults)),
+        usable_hz=_usable_hz(plan, paths),
+        notes=tuple(notes),
     )
 
 
@@ -223,7 +259,9 @@ def _paths(plan: Plan, result: Probe, speaker: int) -> list[Path]:
     ]
 
 
-def _advice(plan: Plan, paths: list[Path], together_dbfs: float) -> tuple[float, float]:
+def _advice(
+    plan: Plan, paths: list[Path], together_dbfs: float, most_rise_db: float = MOST_RISE_DB
+) -> tuple[float, float]:
     """The level in dBFS and the sweep's duration in seconds that give `WANTED_SNR_DB`."""
     sweep = plan.campaign.sweep
     if not paths:
@@ -233,7 +271,7 @@ def _advice(plan: Plan, paths: list[Path], together_dbfs: float) -> tuple[float,
     change = min(
         min(-together_dbfs, *(path.headroom_db for path in paths)) - HEADROOM_DB,
         MOST_THD_DB - max(distortion, default=-np.inf),
-        float(np.clip(WANTED_SNR_DB - weakest, 0, MOST_RISE_DB)),
+        float(np.clip(WANTED_SNR_DB - weakest, 0, most_rise_db)),
         LOUDEST_DBFS - sweep.level_dbfs,
     )
     needed_s = sweep.duration_s * 10 ** ((WANTED_SNR_DB - weakest - change) / 10)

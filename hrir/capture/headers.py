@@ -19,7 +19,10 @@ from hrir.store.records import Header, now
 from hrir.text.metadata import tidied
 from hrir.version import __version__
 
-FREE_TABLES = ("title", "metadata", "room", "quality", "grid", "controller", "rotation", "tracker")
+FREE_TABLES = (
+    *("title", "metadata", "room", "quality", "grid", "controller", "rotation", "tracker"),
+    "headphones",
+)
 FREE_KEYS = {
     "audio": ("device", "input_device", "output_device", "buffer_s"),
     "response": ("keep_recordings",),
@@ -38,6 +41,14 @@ def header_for(plan: Plan, lab: Lab | None = None) -> Header:
     settings["audio"]["drift"] = plan.stimulus.timing
     decay_s = max(campaign.decay_s, round(plan.stimulus.ring / campaign.audio.sample_rate, 4))
     settings["response"].update(length_s=campaign.length_s, decay_s=decay_s)
+    if not campaign.headphones:
+        del settings["headphones"]
+    elif campaign.traits.is_headphones:  # What their equaliser needs goes wherever the set does.
+        settings["metadata"] |= {
+            "sweep_start_hz": campaign.sweep.start_hz,
+            "sweep_stop_hz": plan.stimulus.excitation.stop_hz,
+            "max_leak_db": campaign.headphones.max_leak_db,
+        }
     metadata = {key: value for key, value in settings["metadata"].items() if value is not None}
     metadata |= room.as_metadata(settings["room"])
     if lab is not None and lab.simulated:

@@ -15,6 +15,7 @@ from hrir.capture.analysis import Analyst
 from hrir.capture.control import Control
 from hrir.capture.control_takes import ControlTakes
 from hrir.capture.controllers import open_devices
+from hrir.capture.cups import PUT_ON, Cup, reseat
 from hrir.capture.events import Event, Listener, Note, Started, Warned, ignore
 from hrir.capture.examining import Examiner
 from hrir.capture.hardware import Hardware, Lab
@@ -25,6 +26,7 @@ from hrir.capture.remote import clear, watchable
 from hrir.capture.rig_state import Whereabouts
 from hrir.capture.rotation import Rotation
 from hrir.capture.run_record import STOPPED_FOR, RunRecord
+from hrir.capture.seatings import Seatings, preflight_cups
 from hrir.capture.signals import shielded
 from hrir.capture.subject import tracking
 from hrir.capture.timekeeping import LOOPBACK
@@ -249,6 +251,27 @@ def _run(
             rig, recorder = devices.enter_context(open_devices(plan, lab, listener, work.last_rig))
         finally:
             devices.callback(control.enter, "closing")
+
+        def begin(header: Header) -> tuple[Header, dict[str, str]]:
+            facts = {"audio": dict(recorder.audio.description), "rig": rig.state.whereabouts}
+            header = headers.with_run(header, **facts, **redoing.beginning(work.redo))
+            if work.is_new:
+                headers.create_file(path, header, plan.length)
+            return header, file_stack.enter_context(_journalled(path, header, record))
+
+        if campaign.traits.is_headphones:
+            reseat(lab, PUT_ON, work.last_take + 1)
+            cups = [Cup(plan, side, recorder.audio, rig) for side in (0, 1)]
+            analysts = preflight_cups(cups)
+            header, ending = begin(work.header)
+            listener(Started(len(work.rows)))
+            seatings = Seatings(
+                plan, header, path, lab, cups, analysts, listener, control, work.last_take
+            )
+            if not seatings.run(work.rows):
+                ending["result"] = "stopped"
+            return seatings.given_up
+
         subject = devices.enter_context(tracking(plan, lab, rig, recorder, control, listener))
         preflight = short_preflight(plan, recorder, knows_room=not work.is_new)
         header = work.header
@@ -267,11 +290,7 @@ def _run(
             subject.straight_ahead(lambda: rig.bearings.reference(at_zero))
         else:
             rig.bearings.reference(at_zero)
-        facts = {"audio": dict(recorder.audio.description), "rig": rig.state.whereabouts}
-        header = headers.with_run(header, **facts, **redoing.beginning(work.redo))
-        if work.is_new:
-            headers.create_file(path, header, plan.length)
-        ending = file_stack.enter_context(_journalled(path, header, record))
+        header, ending = begin(header)
         rig.state.copy_to = journal.write_rig
 
         listener(Started(len(work.rows), plan.turning_run_s(work.rows) if plan.turns else None))

@@ -35,6 +35,11 @@ def analyze(
     if as_json and as_csv:
         raise InputError("--json and --csv were both given. Choose one.")
     with open_responses(file, name) as data:
+        if data.traits.is_headphones:
+            raise InputError(
+                f"{file} holds headphones, which have neither a head's cues nor a room's figures. "
+                "See them with `hrir report`, or `hrir plot` and the figure seatings."
+            )
         room = None
         if data.traits.in_room:
             opened = reference and open_set(reference, None if is_sofa(reference) else MEASURED)

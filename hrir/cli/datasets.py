@@ -56,14 +56,16 @@ def _info_text(figures: dict[str, Any]) -> str:
         "Listener yaw": spread("yaw_deg", "deg"),
         "Speakers": figures["speakers"],
     }
+    place = (poses if traits(figures["kind"]).in_room else directions) | {
+        "Distance": spread("distance_m", "m", digits=2)
+    }
+    worn = traits(figures["kind"]).is_headphones
     lines = {
         "Title": figures["title"],
         "Kind": figures["kind"],
         "Created": figures.get("created"),
         "Room": figures["room"] and str(room.Room.from_plain(figures["room"])),
-        "Positions": positions,
-        **(poses if traits(figures["kind"]).in_room else directions),
-        "Distance": spread("distance_m", "m", digits=2),
+        **({"Seatings": positions} if worn else {"Positions": positions} | place),
         "Labels": listed(figures["labels"]),
         "Microphones": ", ".join(figures["microphones"]),
         "SNR": spread("snr_db", "dB", digits=0),

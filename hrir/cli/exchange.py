@@ -1,6 +1,6 @@
 """Commands that take sets out of the database and bring them in."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from hrir.cli import console
-from hrir.cli.console import Force, Json, Output, SetName
+from hrir.cli.console import Force, Headphones, Json, Output, SetName
 from hrir.errors import InputError
 
 
@@ -27,8 +27,8 @@ def export(
     convention: Annotated[
         str | None,
         typer.Option(
-            help="SimpleFreeFieldHRIR, SingleRoomSRIR, SingleRoomMIMOSRIR or GeneralFIR; "
-            "by the set's kind if absent."
+            help="SimpleFreeFieldHRIR, SingleRoomSRIR, SingleRoomMIMOSRIR, SimpleHeadphoneIR or "
+            "GeneralFIR; by the set's kind if absent."
         ),
     ] = None,
     head_relative: Annotated[
@@ -41,14 +41,33 @@ def export(
         bool, typer.Option("--keep-delays", help="Keep a minimum-phase set's delays apart.")
     ] = False,
     wav: Annotated[bool, typer.Option("--wav", help="WAV files with a CSV index.")] = False,
+    headphones: Headphones = None,
+    equaliser: Annotated[
+        bool, typer.Option("--equaliser", help="Of headphones: write their filter as a WAV file.")
+    ] = False,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
     """Write a set as a SOFA file, as WAV files, or for a program to listen with."""
     from hrir.exchange.export import export_sofa
+    from hrir.exchange.headphones import equalised, export_equaliser
     from hrir.exchange.loading import open_set
     from hrir.files import check_export
 
+    inputs = [file, headphones] if headphones else [file]
+    if equaliser:
+        if any([target, convention, head_relative, distance, length, keep_delays, headphones]):
+            raise InputError(
+                "--equaliser writes the filter of the headphones in FILE, and takes only --rate "
+                "and --set. Leave out the rest."
+            )
+        check_export(output, force, file)
+        with open_set(file, name) as data:
+            phones = replace(data, title=data.title or file.name)
+            done = export_equaliser(phones, output, sample_rate_hz=rate, force=force)
+        text = f"{output}: equaliser, left and right, {done.shape[1]} taps"
+        console.result(asdict(done), as_json, text)
+        return
     if target is not None:
         from hrir.exchange.targets.export import export_for
 
@@ -56,7 +75,7 @@ def export(
             flag = "--convention" if convention else "--wav" if wav else "--keep-delays"
             raise InputError(f"--for chooses the file's form itself. Leave out {flag}.")
         if not output.is_dir():
-            check_export(output, force, file)
+            check_export(output, force, *inputs)
         with open_set(file, name) as data:
             made = export_for(
                 data,
@@ -65,6 +84,7 @@ def export(
                 distance_m=distance,
                 sample_rate_hz=rate,
                 length_s=length,
+                headphones=headphones,
                 force=force,
             )
         simulated = data.metadata.get("simulated") is True
@@ -79,11 +99,11 @@ def export(
             raise InputError("--convention and --head-relative are for SOFA. Leave them out.")
         write = partial(export_wav)
     else:
-        check_export(output, force, file)
+        check_export(output, force, *inputs)
         write = partial(export_sofa, convention=convention, head_relative=head_relative)
     with open_set(file, name) as data:
         done = write(
-            data,
+            equalised(data, headphones) if headphones else data,
             output,
             distance_m=distance,
             sample_rate_hz=rate,
@@ -93,7 +113,9 @@ def export(
         )
     shape = " x ".join(map(str, done.shape))
     simulated = data.metadata.get("simulated") is True
-    text = f"{output}: {done.convention}, {shape}, set {data.name}" + ", simulated" * simulated
+    text = f"{output}: {done.convention}, {shape}, set {data.name}"
+    text += f", equalised for {headphones}" if headphones else ""
+    text += ", simulated" * simulated
     console.result(asdict(done) | {"simulated": simulated}, as_json, text)
 
 
@@ -108,7 +130,7 @@ def import_(
     output: Output,
     kind: Annotated[
         str | None,
-        typer.Option(help="hrir, reference, brir or room; judged by the responses if absent."),
+        typer.Option(help="hrir, reference, brir, room or headphones; judged if absent."),
     ] = None,
     force: Force = False,
     as_json: Json = False,

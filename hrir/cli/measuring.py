@@ -155,7 +155,8 @@ def measure(
         again = "the same command without --force" if force else "the same command"
         console.note(f"Interrupted. Every saved take is kept, and {again} goes on.")
         raise
-    text = f"{output}: {done.measured} of {done.planned} positions measured."
+    what = "seatings" if plan.campaign.traits.is_headphones else "positions"
+    text = f"{output}: {done.measured} of {done.planned} {what} measured."
     if done.flagged:
         text += f" {done.flagged} flagged: see `hrir info`, then add --redo flagged."
     elif done.failed_now:
@@ -214,6 +215,6 @@ def _set_up(
     from hrir.simulation.lab import VirtualLab
 
     lab = VirtualLab(plan, load_set(head) if head else None)
-    if moved_by_hand(plan.campaign).any():
+    if moved_by_hand(plan.campaign).any() or plan.campaign.traits.is_headphones:
         lab.ask = lambda request: console.note(f"A real run waits here: {request}")
     return plan, lab

@@ -58,6 +58,7 @@ def devices(as_json: Json = False) -> None:
 
 def plan(campaign: CampaignFile, as_json: Json = False) -> None:
     """Show a campaign's positions, duration and disk space. Touches no hardware."""
+    from hrir.campaign.headphones import RESEAT_S, cups
     from hrir.campaign.loading import load_campaign
     from hrir.campaign.plan import make_plan
     from hrir.campaign.summary import LIVE_DECAY_S, summarise
@@ -86,6 +87,18 @@ def plan(campaign: CampaignFile, as_json: Json = False) -> None:
         + (f", a guess: give speed_per_s for {guessed}" if guessed else ""),
         "Disk space": f"{megabytes:,} MB, and twice that while closing",
     }
+    if loaded.traits.is_headphones:
+        text = {
+            "Campaign": text["Campaign"],
+            "Seatings": text["Positions"],
+            "Level": f"{loaded.sweep.level_dbfs:g} dBFS",
+            "Outputs": "{} left, {} right".format(
+                *(loaded.speaker[n - 1].output for n in cups(loaded))
+            ),
+            "Drift method": text["Drift method"],
+            "Duration": f"{text['Duration']}, with {RESEAT_S:g} s for each reseating",
+            "Disk space": text["Disk space"],
+        }
     console.result(figures, as_json, console.fields(text))
 
 

@@ -104,13 +104,16 @@ class SessionDisplay:
 
     def _advance(self, text: str) -> None:
         self._done += 1
+        self._total = max(self._total, self._done)  # A good take may be wanted again.
         now = time.monotonic()
         left_s = (now - self._began) / self._done * (self._total - self._done)
         if self._due_s is not None and self._done < self._total:
             left_s = max(self._due_s - (now - self._began), 0)
         text += f", {console.duration(left_s)} left"
         if self._live:
-            self._bar.update(self._task, completed=self._done, description=text, refresh=True)
+            self._bar.update(
+                self._task, completed=self._done, total=self._total, description=text, refresh=True
+            )
         elif now - self._last_line > LINE_EVERY_S or self._done in (1, self._total):
             self._last_line = now
             console.note(f"{self._done}/{self._total} {text}")

@@ -23,7 +23,9 @@ UNBALANCED_DB = 4.0
 
 def equaliser_for(phones: ResponseSet, name: str, rate_hz: float) -> Floats:
     """(2, taps) at any rate, from the headphones `phones`, which messages call `name`."""
-    require_headphones(phones, name)
+    _require_headphones(phones, name)
+    if _is_right_first(phones):
+        phones = phones.with_receivers([1, 0])
     responses = np.asarray(phones.responses[:], float)
     usable = audible(responses).all(axis=1)
     if not usable.any():
@@ -59,11 +61,10 @@ def through_equaliser(data: ResponseSet, phones: ResponseSet, name: str) -> Resp
             "Choose two microphones, or leave out --headphones."
         )
     taps = equaliser_for(phones, name, data.sample_rate_hz)
-    first, second = data.receivers
-    if first.position_m[1] < 0 < second.position_m[1]:
+    if _is_right_first(data):
         warn(
-            f"The first receiver, {first.name!r}, is on the right, but is played to the left ear "
-            "and gets its equaliser. List the left microphone first."
+            f"The first receiver, {data.receivers[0].name!r}, is on the right, but is played to "
+            "the left ear and gets its equaliser. List the left microphone first."
         )
     if f"({STEP}=" in history(data.metadata, data.recipe):
         warn(
@@ -100,7 +101,7 @@ def band_hz(phones: ResponseSet) -> tuple[float, float]:
     )
 
 
-def require_headphones(phones: ResponseSet, name: str) -> None:
+def _require_headphones(phones: ResponseSet, name: str) -> None:
     if not phones.traits.is_headphones or len(phones.receivers) != 2:
         raise InputError(
             f"{name} is a {phones.kind} set with {len(phones.receivers)} receivers, and not the "
@@ -112,6 +113,11 @@ def require_headphones(phones: ResponseSet, name: str) -> None:
             f"{name} has the sample rate {phones.sample_rate_hz:g} Hz, and an equaliser needs "
             "8000 Hz or more. Measure the headphones again."
         )
+
+
+def _is_right_first(data: ResponseSet) -> bool:
+    first, second = data.receivers
+    return first.position_m[1] < 0 < second.position_m[1]
 
 
 def _listed(phones: ResponseSet, rows: Mask) -> str:

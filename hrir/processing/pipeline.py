@@ -27,6 +27,11 @@ from hrir.version import __version__
 LOW_FREQUENCY_HZ = 150.0
 """Below this a head hardly changes the sound, and a small speaker gives little of it."""
 _INVERSION = Recipe().reference_phase, Recipe().most_boost_db
+_FOR_ANY = (
+    *("name", "source", "calibration", "invert", "length_s", "fade_in_s", "fade_out_s"),
+    *("sample_rate_hz", "minimum_phase", "gain_db", "peak_dbfs"),
+)
+"""The keys that need no direction, and no single recording for each take."""
 IN_MEMORY_VALUES = 1 << 26
 """Smaller sets are held between steps; larger ones are worked out again, block by block."""
 
@@ -113,6 +118,8 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
     if not len(data):
         raise InputError(f"{store.path} holds no good take yet. Run `hrir measure` first.")
     store.warn_if_incomplete(recipe.source)
+    if data.traits.is_headphones:
+        _refuse_for_headphones(recipe)
     source_recipe, is_head = data.recipe, data.traits.by_direction
 
     def keep(step: str, done: steps.Done) -> ResponseSet:
@@ -207,6 +214,14 @@ def _inverted_in(recipe: Any) -> set[str]:
         return set()
     own = recipe.get("steps", {}).get("invert", {}).get("microphones", ())
     return set(own) ^ _inverted_in(recipe.get("source"))
+
+
+def _refuse_for_headphones(recipe: Recipe) -> None:
+    if unfit := [key for key in recipe.model_dump(exclude_defaults=True) if key not in _FOR_ANY]:
+        raise InputError(
+            f"{unfit[0]} has no use with headphones, which can be calibrated, inverted, shortened, "
+            "resampled, scaled or made minimum-phase. Leave it out."
+        )
 
 
 def _refuse_second_removal(recipe: Recipe, source_recipe: Any) -> None:

@@ -94,6 +94,10 @@ def ingest(
         If a recording cannot be used, the numbers of sweeps and positions differ, the sweep's rate
         is not the campaign's, or `path` exists. Nothing is then written.
     """
+    if plan.campaign.traits.is_headphones:
+        raise InputError(
+            "Headphones cannot come from recordings, as each cup plays alone. Use `hrir measure`."
+        )
     path = check_output(path, force, *recordings)
     writer.check_name(path)
     if stimulus.sample_rate_hz != plan.campaign.audio.sample_rate:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
-from hrir.report import ears, field, maps, planes, responses, rooms, takes
+from hrir.report import ears, field, maps, planes, responses, rooms, seatings, takes
 from hrir.report.style import View
 from hrir.report.survey import Survey
 from hrir.sets.selection import nearest_row
@@ -24,6 +24,7 @@ _EARS, _ROOM = f"two ears and {_RING}", "responses of a room"
 FIGURES = {
     "coverage": Entry(maps.coverage, "Coverage", "directions around a listener"),
     "floor-plan": Entry(maps.floor_plan, "Floor plan", "positions in a room"),
+    "seatings": Entry(seatings.seatings, "Seatings", "responses of headphones"),
     "map": Entry(field.field_map, "Map", _ROOM),
     "response": Entry(responses.one_position, "One position", "a good take"),
     "horizontal": Entry(responses.horizontal, "Horizontal plane", _RING),
@@ -43,13 +44,14 @@ FIGURES = {
 
 def available(survey: Survey, distance_m: float | None = None) -> list[str]:
     data = survey.data
-    around, in_room = not data.traits.is_array, data.traits.in_room
+    around, in_room = not (data.traits.is_array or data.traits.is_headphones), data.traits.in_room
     ring = around and planes.horizontal(data, distance_m) is not None
     arc = around and planes.median(data, distance_m) is not None
     planned = len(data) > 0 or survey.store is not None
     has = {
         "coverage": around and planned,
         "floor-plan": in_room and planned,
+        "seatings": data.traits.is_headphones,
         "response": len(data) > 0,
         "horizontal": ring,
         "median": arc,

@@ -35,7 +35,7 @@ def key_figures(survey: Survey) -> Pairs:
         "Drift": _range(survey.values("drift_ppm"), "ppm", 2),
         "Latency": _range(1000 * survey.values("latency_s"), "ms", 3),
         "Directions": "" if data.origins is None else origins.in_words(data),
-        "Distance": _range(data.points["distance_m"], "m", 2),
+        "Distance": "" if data.traits.is_headphones else _range(data.points["distance_m"], "m", 2),
         "Microphones": str(len(data.receivers)),
         "Responses": f"{length_ms:,.1f} ms at {data.sample_rate_hz / 1000:g} kHz",
     }

@@ -104,6 +104,8 @@ def _content(survey: Survey) -> dict[str, Any]:
         if data.traits.is_array
         else ("coverage", maps.on_coverage)
     )
+    if data.traits.is_headphones:
+        clickable = "seatings"
     pictures, packed = {}, None
     names = catalogue.available(survey)
     field = field_data.pack(survey) if "map" in names else {}
@@ -112,7 +114,7 @@ def _content(survey: Survey) -> dict[str, Any]:
             continue
         figure = catalogue.FIGURES[name].draw(survey, view)
         pictures[name] = _picture(figure, catalogue.FIGURES[name].title)
-        if name == clickable and len(data):
+        if name == clickable and len(data) and not data.traits.is_headphones:
             to_shares = figure.axes[0].transData - figure.transFigure
             spots = np.array([0, 1]) + [1, -1] * to_shares.transform(placed(survey))
             spent_bytes = len(json.dumps(field)) * 3 // 4

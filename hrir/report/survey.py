@@ -117,6 +117,8 @@ class Survey:
 def position_names(data: ResponseSet) -> list[str]:
     """Each position in words, with the source's direction unless a place in a room says it all."""
     names = [describe(point, data.kind) for point in data.points]
+    if data.traits.is_headphones:
+        return names
     if data.origins is not None:
         seen = (describe(point, "hrir") for point in data.points)
         return [f"{name}, {origin}" for name, origin in zip(seen, data.origins, strict=True)]

@@ -66,7 +66,7 @@ class ResponseSet:
     receivers
         The R microphones. Of two ears, the left is first.
     kind
-        ``hrir``, ``reference``, ``brir`` or ``room``.
+        ``hrir``, ``reference``, ``brir``, ``room`` or ``headphones``.
     name
         The set's name in its file.
     title, metadata

@@ -39,6 +39,8 @@ class Conditions:
     """The floor's reflection factor."""
     reverberation_s: float = 0.0
     """Of a room whose reverberation is 6 dB below the direct sound at 1.4 m."""
+    first_seating_leaks: bool = False
+    """Of headphones, on both sides, so that only a later seating shows it."""
 
 
 CONDITIONS = {
@@ -54,6 +56,7 @@ CONDITIONS = {
         motor_db=-55,
         floor=0.5,
         reverberation_s=0.3,
+        first_seating_leaks=True,
     ),
 }
 

@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from hrir.arrays import Floats, Spectrum
 from hrir.audio.interface import Recording, Stream
+from hrir.campaign.headphones import cups
 from hrir.campaign.loading import driver_settings
 from hrir.campaign.plan import Plan, drive_of
 from hrir.errors import InputError
@@ -20,6 +21,7 @@ from hrir.geometry.frames import LISTENER, SPEAKER, columns, to_spherical
 from hrir.sets.response_set import ResponseSet
 from hrir.sets.room import Room as KnownRoom
 from hrir.simulation.conditions import CONDITIONS, Conditions, ambience, loudspeaker, motor_noise
+from hrir.simulation.headphones import VirtualHeadphones
 from hrir.simulation.heads import Head, MeasuredHead, OpenArray, SphereHead
 from hrir.simulation.motion import TURNING, Track, WatchedClock
 from hrir.simulation.moving import MovingConvolution
@@ -54,7 +56,8 @@ class VirtualLab:
         The plan that is to be measured.
     head
         Free-field responses to use as the listener, with a receiver for each microphone. By default
-        a rigid sphere, or bare microphones for rooms and references.
+        a rigid sphere, or bare microphones for rooms and references. For a campaign of headphones,
+        their seatings.
 
     Raises
     ------
@@ -82,7 +85,8 @@ class VirtualLab:
         self.clock = WatchedClock()
         self.ask: Callable[[str], None] | None = None
         """If set, it is given each request that a real run would make of the operator."""
-        self.head = _listener(plan, head)
+        worn = plan.campaign.traits.is_headphones
+        self.head = _listener(plan, None if worn else head)
         self.head_name = "built in" if head is None else f"with checksum {_checksum(head):08x}"
         """Tells heads apart, so that a rehearsal is not resumed with another."""
         self.emulators: dict[str, Any] = {}
@@ -108,7 +112,19 @@ class VirtualLab:
                 emulator = IdealPositioner(context, speeds) if axes else IdealSwitch(context)
             self.emulators[name] = emulator
         self._conditions = self.conditions or CONDITIONS[campaign.simulation.conditions]
-        self.room = _room(plan, self._conditions)
+        self.room = None if worn else _room(plan, self._conditions)
+        self.headphones = None
+        """For a campaign of headphones. In ordinary conditions, their first seating leaks."""
+        if worn:
+            rate, seed = campaign.audio.sample_rate, campaign.simulation.seed
+            self.headphones = VirtualHeadphones(rate, seed, head)
+            self.headphones.leaks |= {1: (0, 1)} if self._conditions.first_seating_leaks else {}
+            self._conditions = replace(self._conditions, two_way=False, dsp_delay=False)
+
+    def reseat(self, take: int) -> None:
+        """Put the headphones on anew. How they sit depends only on the take's number."""
+        if self.headphones:
+            self.headphones.take = take
 
     def open_audio(self, plan: Plan) -> "VirtualLab":
         """The audio interface, which is the lab itself."""
@@ -147,6 +163,8 @@ class VirtualLab:
 
     def responses_at(self, speaker: int, axes: Mapping[str, float]) -> Floats:
         """(R, N) the exact responses with the axes at rest in given places; 0 if not given."""
+        if self.headphones:
+            return self.headphones.responses(cups(self.plan.campaign).index(speaker + 1))
         azimuth, elevation, distance = self.plan.geometry.speakers[speaker]
         # Rotations rather than the plan's kinematics, so that a wrong sign there would show.
         angles = [
@@ -333,6 +351,7 @@ class VirtualLab:
     def _seed(self, signals: Mapping[int, Floats]) -> list[int]:
         """The noise depends on the take alone, so a resumed campaign equals an unbroken one."""
         take = [self.standing(), {o: (len(s), float(s.max())) for o, s in signals.items()}]
+        take += [{"seating": self.headphones.take}] if self.headphones else []
         key = zlib.crc32(repr(take).encode())
         self._repeats[key] += 1
         return [self.plan.campaign.simulation.seed, key, self._repeats[key]]
@@ -397,6 +416,8 @@ def _listener(plan: Plan, head: ResponseSet | None) -> Head:
             return SphereHead(plan.receivers_m, rate, speed)
         # A reference must hold nothing that a measured head lacks, or dividing by it would show.
         return OpenArray(plan.receivers_m, rate, speed, flat=campaign.traits.is_reference)
+    if head.traits.is_headphones:
+        raise InputError("The virtual lab's head cannot be headphones. Give --head a head's file.")
     if len(head.receivers) != len(plan.microphones):
         raise InputError(
             f"The head has {len(head.receivers)} receivers, but the campaign has "

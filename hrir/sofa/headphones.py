@@ -1,13 +1,21 @@
 """SimpleHeadphoneIR: a measurement for each seating, and each cup as its own ear hears it."""
 
+from contextlib import suppress
 from dataclasses import replace
 
-from hrir.errors import InputError
+from hrir.errors import InputError, warn
 from hrir.geometry.frames import seating_points
 from hrir.sets.response_set import ResponseSet
+from hrir.sofa.metadata import OTHER
 from hrir.sofa.netcdf import Description, Variable
 
 HEADPHONES = "SimpleHeadphoneIR"
+_FIGURES = {
+    "sweep_start_hz": "SweepStartHz",
+    "sweep_stop_hz": "SweepStopHz",
+    "max_leak_db": "MaxLeakDB",
+}
+"""A campaign's metadata that the equaliser goes by, and the attributes that carry it."""
 
 
 def require_fit(data: ResponseSet, name: str) -> None:
@@ -40,7 +48,7 @@ def as_headphones(general: Description, data: ResponseSet) -> Description:
         "SOFAConventionsVersion": "1.0",
         "ReceiverDescription": str(data.metadata.get("microphones", "")),
         "EmitterDescription": str(data.metadata.get("headphones", data.title)),
-    }
+    } | {name: str(data.metadata[key]) for key, name in _FIGURES.items() if key in data.metadata}
     return replace(
         general,
         attributes={**general.attributes, **texts},
@@ -56,4 +64,19 @@ def as_seatings(data: ResponseSet, source: object) -> ResponseSet:
             f"{source} has {len(data.receivers)} receivers, and headphones have two sides. "
             "Import it with another --kind."
         )
-    return replace(data, points=seating_points(len(data)))
+    metadata = dict(data.metadata)
+    for key, name in _FIGURES.items():
+        with suppress(KeyError, ValueError):
+            metadata[key] = float(metadata.pop(OTHER + name))
+    first, second = ears = data.receivers
+    if first.name == "left" and first.position_m[1] < 0 < second.position_m[1]:
+        warn(  # The convention's early versions had this as their default.
+            f"{source} lists the right ear's position first. The first channel is taken as the "
+            "left side, as is usual."
+        )
+        ears = (
+            replace(first, position_m=second.position_m),
+            replace(second, position_m=first.position_m),
+        )
+    points = seating_points(len(data))
+    return replace(data, points=points, metadata=metadata, receivers=ears, receivers_m=None)

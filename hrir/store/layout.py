@@ -26,7 +26,7 @@ _ATTRIBUTES = {
         "format_version": "Readers refuse a higher one than they know",
         "software": "What wrote the file",
         "id": "Ties the file to its journal",
-        "kind": "hrir, reference, brir or room",
+        "kind": "hrir, reference, brir, room or headphones",
         "title": "Free text",
         "created": "ISO 8601, UTC",
         "sample_rate_hz": "Of the measurement",

@@ -7,6 +7,7 @@ import numpy as np
 from hrir.arrays import Floats, Table
 from hrir.diagnosis.record import findings_of
 from hrir.geometry.frames import LISTENER, SOURCE
+from hrir.kinds import traits
 from hrir.sets import origins
 from hrir.sets.findings import doubts
 from hrir.sets.labels import distinct
@@ -45,7 +46,7 @@ def summarise(store: Store) -> dict[str, Any]:
         "drift_method": header.stimulus.timing if header.stimulus else None,
         **{name: _spread(good[name]) for name in ("snr_db", "latency_s", "drift_ppm")},
         "synthetic_from_s": _spread(good["synthetic_from_s"]),
-        **_extent(header.points),
+        **_extent(header.points, header.kind),
         "labels": distinct(header.labels) or distinct(sets[-1].labels),
         "sets": [_outline(data) | {"recipe": dict(data.recipe)} for data in sets],
         "runs": list(header.runs),
@@ -63,7 +64,7 @@ def summarise_set(data: ResponseSet) -> dict[str, Any]:
         "room": _room(data),
         "measured": len(data),
         "findings": [finding.plain() for finding in findings_of(data)],
-        **_extent(data.points),
+        **_extent(data.points, data.kind),
         "labels": distinct(data.labels),
         "sets": [_outline(data)],
     }
@@ -80,9 +81,10 @@ def _outline(data: ResponseSet) -> dict[str, Any]:
     return {"name": data.name, "shape": shape, "sample_rate_hz": data.sample_rate_hz} | made
 
 
-def _extent(points: Table) -> dict[str, Any]:
+def _extent(points: Table, kind: str) -> dict[str, Any]:
     spreads = {name: _spread(points[name]) for name in (*SOURCE, *LISTENER, "yaw_deg")}
-    return spreads | {"speakers": len(np.unique(points["speaker"]))}
+    speakers = 2 if traits(kind).is_headphones else len(np.unique(points["speaker"]))
+    return spreads | {"speakers": speakers}
 
 
 def _spread(values: Floats) -> list[float] | None:

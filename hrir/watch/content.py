@@ -8,7 +8,7 @@ from matplotlib.colors import to_hex
 
 from hrir.arrays import Floats, Ints
 from hrir.kinds import traits
-from hrir.report import explorer, maps
+from hrir.report import explorer, maps, seatings
 from hrir.report.rings import ring_of
 from hrir.report.survey import Survey
 from hrir.report.verdict import Verdict, judge, judge_so_far
@@ -73,6 +73,8 @@ def _layout(store: Store) -> dict[str, Any]:
         walls_m = maps.walls(store.take_responses(np.zeros(0, int)))
         plan = {"frame": maps.frame(spots, walls_m).tolist()}
         plan |= {} if walls_m is None else {"walls": walls_m.tolist()}
+    elif traits(store.header.kind).is_headphones:
+        kind, note, (spots, spokes) = "ring", "Seatings", seatings.dial(points)
     elif ring := ring_of(points):
         kind, note, spots, spokes = "ring", ring.note, ring.project(points), ring.spokes()
     else:
