@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import fft, sparse
 
 from hrir.arrays import Floats, Spectrum
 from hrir.between.filters import Filters
-from hrir.between.head_model import MOST_ANCHORS, HeadModel
+from hrir.between.head_model import HeadModel
 from hrir.between.neighbours import Blend, Neighbours
 from hrir.dsp.delay import phase_ramp
 from hrir.dsp.equalise import folded_cepstrum
@@ -19,7 +20,7 @@ DIRECT_S = 0.006
 _MOST_BOOST = 8
 """The most that a cancelled sum is lifted: in a deeper notch its phase means nothing."""
 _MODELLED_DEG = 6, 12
-"""In a dense set, the head model fades in as the neighbours' mean distance grows through these."""
+"""The head model fades in as the neighbours' mean distance grows through these."""
 _REACH_DEG = 25
 """How far a neighbour's own details hold, beyond what the head model knows of them."""
 _PHASE_DEG, _PHASE_HZ = 8, 1000
@@ -28,26 +29,56 @@ _PHASE_DEG, _PHASE_HZ = 8, 1000
 
 @dataclass(frozen=True, eq=False)
 class _Row:
-    """The direct sound as a minimum-phase filter, a delay and what is left."""
-
-    log: Spectrum
-    """(R, bins) the logarithm of the filter."""
+    aligned: Spectrum
+    """(R, bins) the direct sound, with its onset moved to time zero."""
+    magnitude: Floats
     delay: Floats
     """(R,) samples."""
+    reflections: Floats
+    """(R, early) what `aligned` leaves out."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Parts:
+    """A `_Row` as a minimum-phase filter and the rest, beside what the head model has there."""
+
+    detail: Spectrum
+    """(R, bins) the logarithm of the filter, less the model's."""
+    late: Floats
+    """(R,) the delay, less the model's."""
     excess: Spectrum
     """(R, bins) of size 1, except where the response is too faint for a logarithm."""
     size: Floats
+    smoothing: Spectrum
+    """What smoothing adds to `excess`."""
     level: Floats
     """(R,) the logarithm of the RMS."""
-    reflections: Floats
-    """(R, early) what is not direct sound."""
+
+
+class _Mixer:
+    """Weighted sums over the rows of a blend."""
+
+    def __init__(self, blend: Blend) -> None:
+        self.active = blend.delay_shares > 0
+        used, self.which = np.unique(blend.rows[self.active], return_inverse=True)
+        self.rows: list[int] = used.tolist()
+        self._starts = np.append(0, np.cumsum(self.active.sum(axis=1)))
+
+    def __call__(self, weights: Floats, values: list[Any]) -> Any:
+        """(K, ...) for (K, n) weights and one float32 or complex64 array for each of `rows`."""
+        # Sparse products stay on one thread, where dense ones stall on a busy machine.
+        entries = weights[self.active].astype(np.float32), self.which, self._starts
+        stacked = np.stack([each.view(np.float32).ravel() for each in values])
+        sums = np.asarray(sparse.csr_array(entries) @ stacked)
+        return sums.view(values[0].dtype).reshape(-1, *values[0].shape)
 
 
 class Interpolator:
-    """Each receiver's log spectrum, delay and excess phase are blended apart, so nothing cancels.
+    """Each receiver's neighbours are aligned on their onsets and summed, and the sum is delayed
+    by their mean onset. Where they still cancel, it is lifted to their mean magnitude.
 
-    A head's neighbours are first carried to the wanted direction by a `HeadModel`. A room's
-    reflections cannot be aligned, so they are those of the nearest neighbour.
+    Far neighbours have too little in common for that, so a head's are taken apart and carried to
+    the wanted direction by a `HeadModel`. A room's reflections are the nearest neighbour's.
     """
 
     def __init__(self, filters: Filters, neighbours: Neighbours) -> None:
@@ -59,86 +90,65 @@ class Interpolator:
         self._size = 2 * fft.next_fast_len((length + 1) // 2, real=True)
         self._omega = (2 * np.pi * fft.rfftfreq(self._size)).astype(np.float32)
         self._row = lru_cache(filters.kept_rows)(self._prepare)
-        self._modelled_row = lru_cache(filters.kept_rows)(self._model_of_row)
+        self._parts = lru_cache(filters.kept_rows)(self._take_apart)
         self._model = cache(lambda shell: HeadModel(filters, neighbours.shells[shell], self._size))
 
     def responses(self, blend: Blend) -> Floats:
         """(K, R, early) float32."""
-        filters, shares = self._filters, blend.delay_shares
-        active = shares > 0
-        used, which = np.unique(blend.rows[active], return_inverse=True)
-        rows = [self._row(row) for row in used.tolist()]
-        starts = np.append(0, np.cumsum(active.sum(axis=1)))
-
-        def mixed(weights: Floats, values: list[np.ndarray]) -> np.ndarray:
-            # Sparse products stay on one thread, where dense ones stall on a busy machine.
-            matrix = sparse.csr_array((weights[active].astype(np.float32), which, starts))
-            stacked = np.stack([each.view(np.float32).ravel() for each in values])
-            return np.asarray(matrix @ stacked).view(values[0].dtype).reshape(-1, *values[0].shape)
-
-        modelled, lost = self._modelled(blend)
-        kept = shares * (1 - modelled[:, None] * lost)
-        log, delay = mixed(kept, [r.log for r in rows]), mixed(kept, [r.delay for r in rows])
-        wanted = mixed(shares, [row.size for row in rows])
-        spectrum = mixed(shares, [row.excess for row in rows])
-        if modelled.any():
-            carried = shares * modelled[:, None] * (1 - lost)
-            theirs = [self._modelled_row(row) for row in used.tolist()]
-            log -= mixed(carried, [each[0] for each in theirs])
-            delay -= mixed(carried, [each[1] for each in theirs])
-            self._add_model(blend, modelled, log, delay)
-            delay += np.maximum(filters.earliest - delay.min(axis=1, keepdims=True), 0)
-            blurred = shares * modelled[:, None] * np.minimum(blend.apart_deg / _PHASE_DEG, 1)
-            spectrum += mixed(blurred, [each[2] for each in theirs])
-
-        left = np.square(np.abs(spectrum) / (wanted + np.float32(1e-30)))
-        lift = np.exp(log.real) / np.sqrt(left * (1 - _MOST_BOOST**-2) + _MOST_BOOST**-2)
-        levels = np.zeros((*shares.shape, filters.receivers))
-        levels[active] = np.stack([row.level for row in rows])[which]
-        lift *= _by_distance(blend, levels)[..., None]
-        angle = log.imag - delay[..., None] * self._omega
-        turn = np.empty_like(spectrum)
-        np.multiply(lift, np.cos(angle), out=turn.real)
-        np.multiply(lift, np.sin(angle), out=turn.imag)
-        spectrum *= turn
+        filters = self._filters
+        shape = len(blend.rows), filters.receivers, len(self._omega)
+        spectrum, delay = np.zeros(shape, np.complex64), np.zeros(shape[:2], np.float32)
+        modelled = self._modelled_share(blend).astype(np.float32)
+        for share, method in ((1 - modelled, self._summed), (modelled, self._carried)):
+            if (share == 1).all():
+                spectrum, delay = method(blend)
+            elif (own := share > 0).any():
+                spectra, delays = method(blend.subset(own))
+                spectrum[own] += share[own, None, None] * spectra
+                delay[own] += share[own, None] * delays
+        spectrum *= _turn(delay[..., None] * -self._omega)
         early = fft.irfft(spectrum, self._size, overwrite_x=True)[..., : filters.early]
         if self._in_room:
             others = np.stack([self._row(row).reflections for row in blend.strongest.tolist()])
             early += others * blend.level[:, None, None]
         return np.asarray(early)
 
-    def _modelled(self, blend: Blend) -> tuple[Floats, Floats]:
-        """(K,) the head model's share, and (K, n) how much of each neighbour's detail is lost."""
-        apart_deg = blend.apart_deg
-        lost = -np.expm1(-((apart_deg / _REACH_DEG) ** 2))
-        if not self._filters.has_model:
-            return np.zeros(len(lost)), lost
-        if max(map(len, self._neighbours.shells)) <= MOST_ANCHORS:
-            return np.ones(len(lost)), lost
-        return np.interp((apart_deg * blend.delay_shares).sum(axis=1), _MODELLED_DEG, (0, 1)), lost
+    def _modelled_share(self, blend: Blend) -> Floats:
+        apart_deg = (blend.apart_deg * blend.delay_shares).sum(axis=1)
+        return np.asarray(np.interp(apart_deg, _MODELLED_DEG, (0, 1)) * self._filters.has_model)
 
-    def _add_model(self, blend: Blend, modelled: Floats, log: Spectrum, delay: Floats) -> None:
-        shells = self._neighbours.shell_of[blend.rows]
-        for shell in np.unique(shells[blend.delay_shares > 0]).tolist():
-            share = modelled * (blend.delay_shares * (shells == shell)).sum(axis=1)
-            if (own := share > 0).any():
-                logs, delays = self._model(shell).at(blend.targets[own])
-                log[own] += share[own, None, None].astype(np.float32) * logs
-                delay[own] += share[own, None] * delays
+    def _summed(self, blend: Blend) -> tuple[Spectrum, Floats]:
+        """(K, R, bins) aligned spectra, and their (K, R) delays."""
+        mixed = _Mixer(blend)
+        rows = [self._row(row) for row in mixed.rows]
+        spectrum = mixed(blend.gains, [row.aligned for row in rows])
+        spectrum *= _lift(spectrum, mixed(blend.gains, [row.magnitude for row in rows]))
+        return spectrum, mixed(blend.delay_shares, [row.delay for row in rows])
 
-    def _model_of_row(self, row: int) -> tuple[Spectrum, Floats, Spectrum]:
-        """The model's logarithm and delay at a row, and what smoothing adds to its excess."""
-        own, size = self._row(row), self._size
-        times_s = fft.fftfreq(size, self._filters.sample_rate_hz / size)
-        smooth = fft.rfft(fft.irfft(own.excess) * np.exp(-2 * (np.pi * _PHASE_HZ * times_s) ** 2))
-        change = smooth * own.size / (np.abs(smooth) + 1e-30) - own.excess
-        # In the bass the neighbours agree, and the phase carries the ITD.
-        change *= np.clip(
-            fft.rfftfreq(size) * self._filters.sample_rate_hz / ITD_BELOW_HZ - 1, 0, 1
+    def _carried(self, blend: Blend) -> tuple[Spectrum, Floats]:
+        """As `_summed`: the model, with what holds of the neighbours' details, and their phase."""
+        mixed, shares = _Mixer(blend), blend.delay_shares
+        parts = [self._parts(row) for row in mixed.rows]
+        holding = shares * np.exp(-((blend.apart_deg / _REACH_DEG) ** 2))
+        log, delay = (
+            mixed(holding, [getattr(p, name) for p in parts]) for name in ("detail", "late")
         )
-        model = self._model(int(self._neighbours.shell_of[row]))
-        log, delay = model.at(self._neighbours.directions[[row]])
-        return log[0], delay[0].astype(np.float32), change.astype(np.complex64)
+        shells = self._neighbours.shell_of[blend.rows]
+        for shell in np.unique(shells[mixed.active]).tolist():
+            share = (shares * (shells == shell)).sum(axis=1, dtype=np.float32)
+            logs, delays = self._model(shell).at(blend.targets)
+            log += share[:, None, None] * logs
+            delay += share[:, None] * delays
+        delay += np.maximum(self._filters.earliest - delay.min(axis=1, keepdims=True), 0)
+
+        smoothed = shares * np.minimum(blend.apart_deg / _PHASE_DEG, 1)
+        spectrum = mixed(shares, [each.excess for each in parts])
+        spectrum += mixed(smoothed, [each.smoothing for each in parts])
+        levels = np.zeros((*shares.shape, self._filters.receivers))
+        levels[mixed.active] = np.stack([each.level for each in parts])[mixed.which]
+        gains = _lift(spectrum, mixed(shares, [each.size for each in parts]))
+        gains *= np.exp(log.real) * _by_distance(blend, levels)[..., None]
+        return spectrum * gains * _turn(log.imag), delay
 
     def _prepare(self, row: int) -> _Row:
         filters = self._filters
@@ -149,10 +159,41 @@ class Interpolator:
             left = min(delay.min() + 2 * fade, filters.early) - np.arange(filters.early)
             direct = early * np.clip(left / fade, 0, 1).astype(np.float32)
         aligned = fft.rfft(direct, self._size) * phase_ramp(-delay, self._size, np.complex64)
-        log = fft.rfft(folded_cepstrum(np.abs(aligned, dtype=float)), self._size)
-        excess = (aligned * np.exp(-log)).astype(np.complex64)
-        level = np.log(np.linalg.norm(direct.astype(float), axis=-1) + 1e-30)
-        return _Row(log.astype(np.complex64), delay, excess, np.abs(excess), level, early - direct)
+        return _Row(aligned, np.abs(aligned), delay, early - direct)
+
+    def _take_apart(self, row: int) -> _Parts:
+        own, size, rate_hz = self._row(row), self._size, self._filters.sample_rate_hz
+        log = fft.rfft(folded_cepstrum(own.magnitude.astype(float)), size)
+        excess = own.aligned * np.exp(-log)
+        window = np.exp(-2 * (np.pi * _PHASE_HZ * fft.fftfreq(size, rate_hz / size)) ** 2)
+        smooth = fft.rfft(fft.irfft(excess) * window)
+        smoothing = smooth * np.abs(excess) / (np.abs(smooth) + 1e-30) - excess
+        # In the bass the neighbours agree, and the phase carries the ITD.
+        smoothing *= np.clip(fft.rfftfreq(size) * rate_hz / ITD_BELOW_HZ - 1, 0, 1)
+        model = self._model(int(self._neighbours.shell_of[row]))
+        (logs,), (delays,) = model.at(self._neighbours.directions[[row]])
+        return _Parts(
+            (log - logs).astype(np.complex64),
+            (own.delay - delays).astype(np.float32),
+            excess.astype(np.complex64),
+            np.abs(excess).astype(np.float32),
+            smoothing.astype(np.complex64),
+            np.log(np.linalg.norm(own.magnitude.astype(float), axis=-1) + 1e-30),
+        )
+
+
+def _lift(spectrum: Spectrum, wanted: Floats) -> Floats:
+    """The gains that give a sum its `wanted` size, as far as `_MOST_BOOST` allows."""
+    kept = np.square(np.abs(spectrum) / (wanted + np.float32(1e-30)))
+    return np.asarray(1 / np.sqrt(kept * (1 - _MOST_BOOST**-2) + _MOST_BOOST**-2))
+
+
+def _turn(angles: Floats) -> Spectrum:
+    """exp(i angles) in single precision, several times as fast as `np.exp`."""
+    turn = np.empty(angles.shape, np.complex64)
+    np.cos(angles, out=turn.real)
+    np.sin(angles, out=turn.imag)
+    return turn
 
 
 def _by_distance(blend: Blend, levels: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Which measured positions make up a wanted one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,9 @@ class Blend:
     """(K, 3) the position that the rows stand for, as a cartesian direction of any length."""
     distance_m: Floats
     """(K,) the same position's distance."""
+
+    def subset(self, kept: Mask) -> "Blend":
+        return Blend(*(getattr(self, each.name)[kept] for each in fields(self)))
 
     @property
     def level(self) -> Floats:
