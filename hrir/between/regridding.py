@@ -77,7 +77,8 @@ def _on_sphere(data: ResponseSet, wanted: Floats) -> ResponseSet:
     filters, neighbours = Filters(data, data.sample_rate_hz), Neighbours(data.points)
     interpolator, whole = Interpolator(filters, neighbours), neighbours.blend(wanted)
     nearest, same = whole.strongest, whole.gap_deg < ALIKE_DEG
-    own = np.where(whole.outside | (whole.gap_deg > INVENTED_DEG), INVENTED, INTERPOLATED)
+    far = whole.gap_deg.round(6) > INVENTED_DEG
+    own = np.where(whole.outside | far, INVENTED, INTERPOLATED)
     before = numbers_of(data)
     theirs = np.where(whole.delay_shares > 0, before[whole.rows], MEASURED).max(axis=1)
 
