@@ -116,6 +116,8 @@ def export(
     text = f"{output}: {done.convention}, {shape}, set {data.name}"
     text += f", equalised for {headphones}" if headphones else ""
     text += ", simulated" * simulated
+    if done.origins:
+        text += f"\nDirections: {', '.join(f'{n} {name}' for name, n in done.origins.items())}."
     console.result(asdict(done) | {"simulated": simulated}, as_json, text)
 
 

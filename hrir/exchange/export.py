@@ -12,6 +12,7 @@ from hrir.exchange.renderers import warn_of_makemhr, warn_of_renderers
 from hrir.files import PathLike, check_export, refuse_suffix
 from hrir.geometry.frames import LISTENER, ORIENTATION, SOURCE, canonical, columns, describe, wrap
 from hrir.geometry.sameness import rounded
+from hrir.sets.origins import counts
 from hrir.sets.response_set import ResponseSet
 from hrir.sofa import conventions
 from hrir.sofa.conventions import HRIR, MIMO, SRIR
@@ -30,6 +31,12 @@ class Exported:
     """Of Data.IR."""
     left_out: int = 0
     """Positions that the convention had no place for."""
+    origins: dict[str, int] | None = None
+    """Of a regridded set, how many of those written were measured, interpolated and invented."""
+
+
+def origins_in(data: ResponseSet) -> dict[str, int] | None:
+    return None if data.origins is None else counts(data)
 
 
 def export_sofa(
@@ -72,7 +79,8 @@ def export_sofa(
     -------
     Exported
         The ``path``, the ``convention``, the ``shape`` of Data.IR, and how many positions were
-        ``left_out`` because the convention has no place for them.
+        ``left_out`` because the convention has no place for them. For a regridded set, also the
+        counts of its ``origins``.
 
     Raises
     ------
@@ -116,7 +124,7 @@ def write_prepared(data: ResponseSet, path: Path, name: str) -> tuple[Exported, 
     write_sofa(path, description, blocks)
     warn_of_lost(lost, "the SOFA file that the set came from", path)
     warn_of_renderers(data, name)
-    return Exported(path, name, description.shape, count - len(data)), data
+    return Exported(path, name, description.shape, count - len(data), origins_in(data)), data
 
 
 def _whole_poses(data: ResponseSet) -> tuple[ResponseSet, int]:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from hrir.audio.files import write_wav
 from hrir.errors import HrirError, InputError, NoSpaceError
-from hrir.exchange.export import Exported
+from hrir.exchange.export import Exported, origins_in
 from hrir.exchange.preparing import finite_blocks, prepared
 from hrir.exchange.wav_table import INDEX, write_index
 from hrir.files import PathLike, copy_permissions, replacing, require_writable, sync_folder
@@ -36,8 +36,9 @@ def export_wav(
 ) -> Exported:
     """Write a set as a folder with a float WAV per position, and a channel per receiver.
 
-    index.csv has each file's position and label, and about.json the names, the metadata and the
-    recipe. A label's letters and digits are also in its file's name. `import_wav` reads it back.
+    index.csv has each file's position, label and any origin, and about.json the names, the metadata
+    and the recipe. A label's letters and digits are also in its file's name. `import_wav` reads it
+    back.
 
     Parameters
     ----------
@@ -55,7 +56,7 @@ def export_wav(
     Returns
     -------
     Exported
-        With the folder as ``path``, and the ``shape`` (positions, receivers, samples).
+        With the folder as ``path``, the ``shape`` (positions, receivers, samples), and ``origins``.
 
     Raises
     ------
@@ -82,7 +83,7 @@ def export_wav(
         raise HrirError(
             f"{folder} could not be written ({error}). Check the permissions and free space."
         ) from error
-    return Exported(folder, "WAV", data.responses.shape)
+    return Exported(folder, "WAV", data.responses.shape, origins=origins_in(data))
 
 
 def _file_names(data: ResponseSet) -> list[str]:

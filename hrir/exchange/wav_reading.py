@@ -68,6 +68,7 @@ def read_wav_folder(table: Path, kind: str | None = None) -> ResponseSet:
         metadata=about.metadata,
         delays_s=_delays_s(table, index, channels),
         labels=tuple(old if label_cell(old) == cell else as_typed(cell) for old, cell in labels),
+        origins=index.origins,
     )
     data = replace(data, **_places(about, index.files))
     if not about.kind and (repeats := len(data) - len(np.unique(data.points))):

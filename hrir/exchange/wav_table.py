@@ -1,17 +1,17 @@
-"""The table that gives each file of a WAV folder its position, label and delays."""
+"""The table that gives each file of a WAV folder its position, label, origin and delays."""
 
 import csv
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hrir.arrays import Floats, Table
-from hrir.errors import HrirWarning, InputError, warn
+from hrir.errors import InputError, warn
 from hrir.files import replacing
 from hrir.geometry.frames import (
     LISTENER,
@@ -24,19 +24,20 @@ from hrir.geometry.frames import (
     to_spherical,
 )
 from hrir.geometry.sameness import SAME_M
+from hrir.sets import origins
 from hrir.sets.response_set import ResponseSet
 from hrir.sofa.conventions import view_and_up
 from hrir.text.cells import inert
 from hrir.text.decoding import plain, read_text
-from hrir.text.labelled import read_labelled_table
 from hrir.text.positions import AMBIGUOUS, COLUMNS, warn_of_radians
-from hrir.text.tables import DEGREES, METRES, SECONDS, Column
+from hrir.text.tables import DEGREES, METRES, SECONDS, Column, read_with_texts
 
 INDEX = "index.csv"
 
 _SUFFIXES = (".csv", ".tsv", ".txt")
 _FILE = ("file", "filename", "wav", "wavfile", "path")
 _LABEL = ("label", "seat")
+_ORIGIN = "origin"
 _COLUMNS = {
     **COLUMNS,
     "pitch_deg": Column(("pitch",), DEGREES),
@@ -57,12 +58,15 @@ class Index:
     labels: Sequence[str]
     delays_s: Mapping[int, Floats]
     """By channel, from 1."""
+    origins: NDArray[np.str_] | None
 
 
 def write_index(path: Path, data: ResponseSet, names: list[str]) -> None:
     table = {"file": names} | {name: data.points[name].tolist() for name in POINT.names or ()}
     if data.delays_s is not None:
         table |= {f"delay_{n}_s": each for n, each in enumerate(data.delays_s.T.tolist(), 1)}
+    if data.origins is not None:
+        table[_ORIGIN] = np.asarray(data.origins).tolist()
     if any(data.labels):
         table["label"] = [label_cell(label) for label in data.labels]
     # Quotes keep a label's semicolon from starting a new cell where that is the separator.
@@ -114,13 +118,13 @@ def find_table(path: Path) -> Path:
 def read_index(path: Path) -> Index:
     delayed = {int(n) for n in re.findall(r"(?i)delay[ _]?(\d{1,3})", read_text(path))}
     columns = _COLUMNS | {f"delay_{n}_s": Column((f"delay{n}",), SECONDS) for n in delayed}
-    table, files = read_labelled_table(path, columns, _FILE, ambiguous=AMBIGUOUS)
+    table, texts = read_with_texts(path, columns, (*_FILE, *_LABEL, _ORIGIN), ambiguous=AMBIGUOUS)
+    blank = [""] * len(next(iter(table.values())))
+    files, labels = (next(filter(None, map(texts.get, each)), blank) for each in (_FILE, _LABEL))
     if not any(files):
         raise InputError(f"{path} names no WAV files. Add a column named file.")
     if not all(files):
         raise InputError(f"{path} names no file in row {files.index('') + 1}. Fill it in.")
-    with warnings.catch_warnings(action="ignore", category=HrirWarning):  # They were just given.
-        _, labels = read_labelled_table(path, columns, _LABEL, ambiguous=AMBIGUOUS)
     warn_of_radians(path, table)
     delays_s = {n: table[f"delay_{n}_s"] for n in delayed if f"delay_{n}_s" in table}
     if (longest := np.abs([*delays_s.values()]).max(initial=0)) > _LONGEST_DELAY_S:
@@ -128,7 +132,22 @@ def read_index(path: Path) -> Index:
             f"{path} has a delay of {longest:g} s, and the limit is {_LONGEST_DELAY_S} s. "
             "Give delays in seconds."
         )
-    return Index(files, _points(path, table, len(files)), labels, delays_s)
+    points = _points(path, table, len(files))
+    return Index(files, points, labels, delays_s, _origins(path, texts.get(_ORIGIN, blank)))
+
+
+def _origins(path: Path, cells: Sequence[str]) -> NDArray[np.str_] | None:
+    """An empty cell is a measured response. Another's column of that name is ignored."""
+    words = np.array([cell.lower() for cell in cells])
+    known = np.isin(words, origins.NAMES)
+    if not known.any():
+        return None
+    if (wrong := ~known & (words != "")).any():
+        raise InputError(
+            f"{path} has the origin {cells[wrong.argmax()]!r} in row {wrong.argmax() + 1}. Give "
+            f"one of {', '.join(origins.NAMES)}."
+        )
+    return np.where(known, words, origins.NAMES[origins.MEASURED])
 
 
 def _points(path: Path, table: Mapping[str, Floats], count: int) -> Table:

@@ -7,7 +7,7 @@ from hrir.errors import InputError, warn
 from hrir.geometry.frames import seating_points
 from hrir.sets.response_set import ResponseSet
 from hrir.sofa.metadata import OTHER
-from hrir.sofa.netcdf import Description, Variable
+from hrir.sofa.netcdf import CARTESIAN, Description, Variable
 
 HEADPHONES = "SimpleHeadphoneIR"
 _FIGURES = {
@@ -34,18 +34,20 @@ def require_fit(data: ResponseSet, name: str) -> None:
 
 def as_headphones(general: Description, data: ResponseSet) -> Description:
     """The same responses with the cups as two emitters, each at its ear."""
-    cartesian = {"Type": "cartesian", "Units": "metre"}
-    ears = Variable("RCI", [ear.position_m for ear in data.receivers], cartesian)
+    ears = Variable("RCI", [ear.position_m for ear in data.receivers], CARTESIAN)
     source = general.variables["SourcePosition"]
-    kept = ("ListenerPosition", "Data.SamplingRate", "Data.Delay")
-    variables = {name: general.variables[name] for name in kept} | {
+    kept = ("ListenerPosition", "Data.SamplingRate", "Data.Delay", "RoomTemperature")
+    variables = {name: each for name, each in general.variables.items() if name in kept} | {
         "ReceiverPosition": ears,
-        "EmitterPosition": Variable("ECI", ears.values, cartesian),
+        "EmitterPosition": Variable("ECI", ears.values, CARTESIAN),
         "SourcePosition": Variable("IC", (0, 0, 0), source.attributes),
     }
     texts = {
         "SOFAConventions": HEADPHONES,
         "SOFAConventionsVersion": "1.0",
+        # Readers of SOFA 1.0 refuse a file that lacks these, and take them empty.
+        **dict.fromkeys(("ListenerDescription", "SourceDescription", "SourceURI"), ""),
+        **dict.fromkeys(("SourceManufacturer", "SourceModel"), ""),
         "ReceiverDescription": str(data.metadata.get("microphones", "")),
         "EmitterDescription": str(data.metadata.get("headphones", data.title)),
     } | {name: str(data.metadata[key]) for key, name in _FIGURES.items() if key in data.metadata}

@@ -19,7 +19,7 @@ def with_labels(plain: Description, labels: Sequence[str]) -> Description:
     if not any(labels):
         return plain
     quoted = [quote(label, _PLAIN, errors="replace") for label in labels]
-    rows = np.reshape(quoted, (-1, plain.dimensions["E"]))
+    rows = np.reshape(quoted, (plain.dimensions["M"], -1))
     texts = np.array(["|".join(row) for row in rows], bytes)
     return replace(
         plain,

@@ -15,6 +15,7 @@ from hrir.arrays import Floats, Ints, Table
 from hrir.errors import HrirError, InputError, warn
 from hrir.files import PathLike
 from hrir.geometry.sameness import point_keys
+from hrir.sets import origins
 from hrir.sets.response_set import Derived, ResponseSet
 from hrir.store import writer
 from hrir.store.journal import Journal
@@ -48,7 +49,7 @@ def merge(paths: Sequence[PathLike], output: PathLike, *, force: bool = False) -
     Every take, recording and run is copied, renumbered in time order; one that two files share is
     kept once. The latest good take of a position wins, and the plan is the union of the plans.
     Where metadata or a position's labels differ, the file measured last wins, with a warning.
-    Processed sets are left out.
+    Processed sets are left out, with a warning; so are their `origins` and `receivers_m`.
 
     Parameters
     ----------
@@ -243,6 +244,20 @@ def _takes(store: Store) -> list[_Take]:
     return [_Take(times[r[0]], store, int(numbers[r[0]]), r) for r in groups if len(r)]
 
 
+def _only_processed(store: Store, names: Sequence[str]) -> str:
+    """Sentences on the positions that these sets have, and the takes do not."""
+    text = ""
+    for data in map(store.responses, names):
+        if data.origins is not None:
+            text += f" {data.name} is regridded ({origins.in_words(data)}): give --grid again."
+        if data.receivers_m is not None:
+            text += (
+                f" {data.name} has the microphones' places from the sound, and the merged file "
+                "the planned ones: give --places again."
+            )
+    return text
+
+
 def _warn_of_losses(stores: Sequence[Store]) -> None:
     last = stores[-1]
     if last.header.metadata.get("subject") is None:
@@ -262,7 +277,7 @@ def _warn_of_losses(stores: Sequence[Store]) -> None:
         if names := [name for name in store.set_names if name != MEASURED]:
             warn(
                 f"The processed sets of {store.path} ({', '.join(names)}) are not carried over. "
-                "Run `hrir process` on the merged file."
+                f"Run `hrir process` on the merged file.{_only_processed(store, names)}"
             )
         for key, value in store.header.metadata.items():
             values.setdefault(key, []).append(json.dumps(value, ensure_ascii=False))

@@ -93,6 +93,18 @@ def test_what_is_not_carried_over_is_said(measured, tmp_path):
     assert "temperature_c differs (19.0, 22.0)" in labels
 
 
+def test_lost_origins_and_places_are_named(measured, tmp_path):
+    a, b = measured("a.h5"), measured("b.h5")
+    with h5py.File(a, "r+") as file:
+        for name in ("dense", "found"):
+            file.copy("sets/measured", f"sets/{name}")
+        file["sets/dense/origins"] = np.array(["measured", "invented"], "S12")
+        file["sets/found/receivers_m"] = np.zeros((2, 2, 3))
+    said = r"dense is regridded \(1 measured, 0 interpolated, 1 invented.*found has .* --places"
+    with pytest.warns(HrirWarning, match=said):
+        merge([a, b], tmp_path / "c.h5")
+
+
 def test_command(hrir, measured):
     files = measured("a.h5"), measured("b.h5", [180])
     assert "3 of 3" in hrir("merge", *files, "-o", "c.h5").out
