@@ -50,6 +50,14 @@ TARGETS = {
         "memory, an hour's orbit (MB)": (MOST, 200),
         "against direct convolution (dB)": (MOST, -100),
     },
+    "headphones": {
+        f"{name}: {figure}": (MOST, limit)
+        for name in ("HD 600", "K271")
+        for figure, limit in (
+            ("mean, worst third octave (dB)", 1),
+            ("ITD change at the ears, worst (µs)", 10),
+        )
+    },
     "regridding": {
         **{f"SONICOM from {n}: LSD (dB)": (MOST, db) for n, db in ((100, 2.4), (19, 4.3), (5, 7))},
         **{f"SONICOM from {n}: ITD (µs)": (MOST, 100) for n in (100, 19, 5, 3)},

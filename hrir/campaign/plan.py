@@ -271,8 +271,8 @@ def make_plan(campaign: Campaign) -> Plan:
     microphones, stimulus = ordered_microphones(campaign), make_stimulus(campaign)
     if campaign.traits.is_headphones:
         count = campaign.wearing.seatings
-        stops = np.zeros((count, 0)), np.arange(count)
-        return Plan(campaign, geometry, microphones, stimulus, seating_points(count), *stops)
+        points, nowhere = seating_points(count), np.zeros((count, 0))
+        return Plan(campaign, geometry, microphones, stimulus, points, nowhere, np.arange(count))
     sources, solutions, labels = _solve(campaign, geometry)
     points = make_points(
         sources,

@@ -11,7 +11,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from scipy import fft
 
-from hrir.arrays import Floats
+from hrir.arrays import Floats, Mask
 from hrir.audio.interface import AudioInterface, Recording
 from hrir.campaign.headphones import cups
 from hrir.campaign.plan import Plan
@@ -136,7 +136,7 @@ def try_sides(both: Sequence[Cup]) -> str | None:
     return fault and f"{fault[0].upper()}{fault[1:]}."
 
 
-def _matched_db(samples: Floats, played: Floats) -> tuple[Floats, Floats]:
+def _matched_db(samples: Floats, played: Floats) -> tuple[Floats, Mask]:
     """(2,) the peak of each ear's correlation with what was played, and whether it stands out."""
     size = fft.next_fast_len(samples.shape[-1], real=True)
     slopes = np.diff(np.nan_to_num(samples))  # Rumble and hum lie low.

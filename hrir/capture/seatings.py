@@ -188,7 +188,7 @@ class Seatings:
 
     def _tell(self, take: Table) -> bool:
         """Report a take's row. Tells whether its seating has to be measured again."""
-        status, reason = take["status"], take["reason"].decode()
+        status, reason = take["status"].item(), take["reason"].item().decode()
         place, snr_db = self.header.describe(take), float(take["snr_db"].min())
         self.listener(Saved(place, status.decode(), reason, snr_db))
         self.given_up += int(status == FLAGGED)

@@ -63,7 +63,7 @@ def export(
             )
         check_export(output, force, file)
         with open_set(file, name) as data:
-            phones = replace(data, title=data.title or file.name)
+            phones = replace(data, title=file.name)  # What messages call them.
             done = export_equaliser(phones, output, sample_rate_hz=rate, force=force)
         text = f"{output}: equaliser, left and right, {done.shape[1]} taps"
         console.result(asdict(done), as_json, text)

@@ -92,6 +92,7 @@ def _file_names(data: ResponseSet) -> list[str]:
         if data.traits.by_direction
         else "speaker{speaker}_x{x_m:g}_y{y_m:g}_z{z_m:g}_yaw{yaw_deg:g}"
     )
+    pattern = "seating{speaker}" if data.traits.is_headphones else pattern
     digits = len(str(len(data)))
     return [
         f"{number:0{digits}}_{_in_a_name(label)}"

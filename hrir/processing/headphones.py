@@ -27,7 +27,7 @@ def equaliser_for(phones: ResponseSet, name: str, rate_hz: float) -> Floats:
     if _is_right_first(phones):
         phones = phones.with_receivers([1, 0])
     responses = np.asarray(phones.responses[:], float)
-    usable = audible(responses).all(axis=1)
+    usable = np.asarray(audible(responses).all(axis=1))
     if not usable.any():
         raise InputError(f"{name} has no seating with sound on both sides. Measure it again.")
     if not usable.all():

@@ -1,0 +1,3 @@
+from tests.docs.inputs.rendering import before
+
+__all__ = ["before"]
