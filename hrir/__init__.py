@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from hrir.exchange.headphones import export_equaliser as export_equaliser
     from hrir.exchange.importing import import_sofa as import_sofa, import_wav as import_wav
     from hrir.exchange.loading import load_set as load_set, open_set as open_set
+    from hrir.exchange.targets.export import export_for as export_for
     from hrir.exchange.wav import export_wav as export_wav
     from hrir.geometry.frames import make_points as make_points
     from hrir.processing.pipeline import process as process
@@ -79,6 +80,7 @@ _HOMES = {
     "exchange.headphones": ["equalised", "export_equaliser"],
     "exchange.importing": ["import_sofa", "import_wav"],
     "exchange.loading": ["load_set", "open_set"],
+    "exchange.targets.export": ["export_for"],
     "exchange.wav": ["export_wav"],
     "geometry.frames": ["make_points"],
     "processing.pipeline": ["process"],
