@@ -14,6 +14,9 @@ ITD_SHARE = 0.7
 """Exchanging two speakers must leave no more than this of the ITDs' misfit."""
 SPECTRUM_STEPS = 0.6
 """Or it must shorten the path through the arc's spectra by this many of its mean steps."""
+SPECTRUM_VETO = 2
+"""An exchange that lengthens that path by so many steps is none, whatever the ITDs say."""
+_LEAST_GAIN_DB = 0.5
 FIXED_S = 150e-6
 """The error of ITD that counts at a single direction. Public heads depart by up to 146 µs."""
 _LEAST_FIXED = 12
@@ -29,7 +32,11 @@ def find_swap(sound: DirectSound) -> tuple[int, int] | None:
     if grid is None:
         return None
     pair = _by_itd(unit_vectors(sound.points)[grid], sound.itd_s[grid])
-    pair = pair or _by_spectrum(sound, grid)
+    if (gains := _spectral_gains(sound, grid)) is not None:
+        if pair and gains[pair] < -SPECTRUM_VETO:
+            pair = None
+        best = np.unravel_index(gains.argmax(), gains.shape)
+        pair = pair or ((int(best[0]), int(best[1])) if gains[best] >= SPECTRUM_STEPS else None)
     if pair is None:
         return None
     first, second = sorted(sound.points["speaker"][grid[list(pair), 0]].tolist())
@@ -93,8 +100,11 @@ def _by_itd(directions: Floats, itds_s: Floats) -> tuple[int, int] | None:
     return pair if is_s < ITD_SHARE * was_s and all_gain_s > NOISE_S else None
 
 
-def _by_spectrum(sound: DirectSound, grid: Ints) -> tuple[int, int] | None:
-    """On an arc, how the spectrum varies round the head changes little from speaker to speaker."""
+def _spectral_gains(sound: DirectSound, grid: Ints) -> Floats | None:
+    """(speakers, speakers) the steps by which each exchange shortens the path through the spectra.
+
+    On an arc, how the spectrum varies round the head changes little from speaker to speaker.
+    """
     elevations = sound.points["elevation_deg"][grid]
     upwards = np.argsort(elevations[:, 0])
     if (
@@ -117,14 +127,11 @@ def _by_spectrum(sound: DirectSound, grid: Ints) -> tuple[int, int] | None:
     def length_db(order: Ints) -> float:
         return float(apart_db[order[:-1], order[1:]].sum())
 
-    pair = min(
-        combinations(range(len(grid)), 2), key=lambda each: length_db(_exchanged(same, each))
-    )
-    gain_db = length_db(same) - length_db(_exchanged(same, pair))
-    step_db = length_db(same) / (len(grid) - 1)
-    if gain_db < max(SPECTRUM_STEPS * step_db, 0.5):
-        return None
-    return int(upwards[pair[0]]), int(upwards[pair[1]])
+    gains_db = np.zeros(apart_db.shape)
+    for pair in combinations(range(len(grid)), 2):
+        one, other = upwards[list(pair)]
+        gains_db[[one, other], [other, one]] = length_db(same) - length_db(_exchanged(same, pair))
+    return gains_db / max(length_db(same) / (len(grid) - 1), _LEAST_GAIN_DB / SPECTRUM_STEPS)
 
 
 def _exchanged(order: Ints, pair: tuple[int, int]) -> Ints:

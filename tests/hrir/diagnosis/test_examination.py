@@ -10,7 +10,7 @@ import pytest
 from hrir.diagnosis.examination import examine
 from hrir.diagnosis.head_fit import fit_head
 from hrir.diagnosis.level import level_finding
-from hrir.geometry.frames import make_points
+from hrir.geometry.frames import make_points, unit_vectors
 from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.simulation.heads import SphereHead, render_arrivals
 from hrir.sofa.reading import read_sofa
@@ -132,6 +132,15 @@ def test_swapped_speakers(elevations, pair):
     found = only(measured(SPHERE, 30, elevations, wired), "swapped speakers", "doubt")
     assert {each["speaker"] - 1 for each in found.positions} == set(pair)
     assert faults(measured(SPHERE, 30, elevations)) == []
+
+
+def test_rings_of_like_itds_far_apart_on_a_fine_arc_are_no_swap():
+    head = read_sofa(needs.shared("sofa/MIT_KEMAR_normal_pinna.sofa"))
+    places = [(a, e, 1.4) for a in range(0, 360, 15) for e in np.linspace(-40, 87, 56)]
+    points = make_points(places, speaker=np.tile(np.arange(56) + 1, 24))
+    nearest = (unit_vectors(points) @ unit_vectors(head.points).T).argmax(axis=1)
+    data = ResponseSet(head.responses[nearest], head.sample_rate_hz, points, head.receivers)
+    assert [each for each in examine(data) if each.severity == "doubt"] == []
 
 
 @pytest.mark.parametrize("pair", [(13, 15), (2, 16)])
