@@ -10,6 +10,7 @@ import numpy as np
 
 from hrir.audio.files import open_sound, read_sound, write_wav
 from hrir.errors import InputError, warn
+from hrir.exchange.sides import lateral_rows, on_wrong_side
 from hrir.geometry.frames import make_points
 from hrir.sets import origins
 from hrir.sets.response_set import Receiver, ResponseSet
@@ -68,6 +69,12 @@ def read_hesuvi(path: Path, kind: str | None) -> ResponseSet:
         labels=tuple(AZIMUTHS_DEG),
         origins=about.get("origins"),
     )
+    rows = lateral_rows(data)
+    if wrong := [data.labels[row] for row in rows[on_wrong_side(data, rows)]]:
+        warn(
+            f"Heard on the wrong side in {path}: {', '.join(wrong)}. Its channels may not be in "
+            "HeSuVi's order; of Impulcifer's files, take hesuvi.wav and not hrir.wav."
+        )
     return replace(data, kind=kind or about.get("kind") or judged_kind(data, str(path)))
 
 

@@ -23,8 +23,6 @@ _FEWEST, _MOST = 5, 255
 """Of the azimuths in a ring, and of the steps from pole to pole."""
 _HELD_DEG = 0.09
 _STEPS = range(6, 91)
-_WORTH = 50
-"""A grid may grow by so many directions to hold one more that was measured."""
 
 
 def directions_used(sources: Floats) -> int:
@@ -41,25 +39,24 @@ def directions_used(sources: Floats) -> int:
 def grid_for(measured: Floats) -> Floats:
     """(K, 2) a whole sphere that makemhr takes, and that holds many of the (M, 2) directions."""
     spacing_deg = float(np.clip(math.sqrt(41_253 / len(measured)), 4, 15))
-    grids = [
-        _grid(measured, steps, spacing_deg) for steps in _STEPS if 180 / steps <= spacing_deg + 0.5
-    ]
-    counts = max(grids, key=lambda grid: _WORTH * grid[0] - sum(grid[1].values()))[1]
+    grids = [_grid(measured, n, spacing_deg) for n in _STEPS if 180 / n <= spacing_deg + 0.5]
+    counts = max(grids, key=lambda grid: grid[0])[1]
     return rings({each: np.arange(count) * 360 / count for each, count in counts.items()})
 
 
-def _grid(measured: Floats, steps: int, spacing_deg: float) -> tuple[int, dict[float, int]]:
-    """How many directions the best grid with so many steps holds, and each ring's count."""
-    held, counts = 0, {-90.0: 1}
+def _grid(measured: Floats, steps: int, spacing_deg: float) -> tuple[float, dict[float, int]]:
+    """The merit of the best grid with so many steps, and each ring's count."""
+    # A grid may grow by so many directions to hold one more that was measured.
+    worth = max(5, 3000 / len(measured))
+    merit, counts = 0.0, {-90.0: 1}
     for elevation in (np.arange(1, steps) * 180 / steps - 90).tolist():
         fewest = max(6, math.ceil(360 * math.cos(math.radians(elevation)) / spacing_deg - 1e-9))
         choices = np.arange(fewest + fewest % 2, _MOST + 1)
         near = measured[np.abs(measured[:, 1] - elevation) < _HELD_DEG]
         off_deg = np.hypot(_off_step(near[:, 0], 360 / choices[:, None]), near[:, 1] - elevation)
-        holds = (off_deg < _HELD_DEG).sum(axis=1)
-        best = np.argmax(_WORTH * holds - choices)
-        held, counts[elevation] = held + int(holds[best]), int(choices[best])
-    return held, counts | {90.0: 1}
+        merits = worth * (off_deg < _HELD_DEG).sum(axis=1) - choices
+        merit, counts[elevation] = merit + merits.max(), int(choices[merits.argmax()])
+    return merit, counts | {90.0: 1}
 
 
 def _used_of_sphere(directions: Floats) -> int | None:

@@ -33,6 +33,7 @@ def warn_of_makemhr(data: ResponseSet) -> None:
     """For a head in the free field."""
     used = makemhr.directions_used(canonical(columns(data.points, SOURCE)))
     (low_hz, high_hz), (fewest, most) = makemhr.RATES_HZ, makemhr.SAMPLES
+    near_m, far_m = makemhr.DISTANCES_M
     rings = "it needs evenly spaced rings, from the top to below the horizon"
     if not used:
         fault = f"refuses this set: {rings}"
@@ -42,6 +43,8 @@ def warn_of_makemhr(data: ResponseSet) -> None:
         fault = f"refuses {data.samples} samples: it takes {fewest} to {most}"
     elif used < len(data):
         fault = f"uses only {used} of the {len(data)} directions: {rings}"
+    elif not near_m <= data.points["distance_m"].min() <= data.points["distance_m"].max() <= far_m:
+        fault = f"makes a table that OpenAL refuses: it takes distances of {near_m} to {far_m} m"
     else:
         return
     warn(f"OpenAL's makemhr {fault}. For that program, export with --for openal.")

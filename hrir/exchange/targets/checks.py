@@ -2,19 +2,17 @@
 
 import numpy as np
 
+from hrir.arrays import Ints
 from hrir.between.neighbours import Neighbours
 from hrir.dsp.samples import cut
-from hrir.dsp.timing import ild_db, itd_s, onsets
 from hrir.errors import InputError, warn
+from hrir.exchange.sides import OWN_S, lateral_rows, on_wrong_side, own_ends
 from hrir.exchange.targets.needs import Target
-from hrir.geometry.frames import unit_vectors
 from hrir.sets.response_set import ResponseSet
 
 _JUDGED = 48  # directions
-_OWN_S = 0.004
-"""By this time after the onset, a head has rung out."""
 _ECHOES = 0.03
-"""More of the energy than this after `_OWN_S` is a room's."""
+"""More of the energy than this after `OWN_S` is a room's."""
 
 
 def require_head(data: ResponseSet, target: Target) -> None:
@@ -32,15 +30,8 @@ def require_head(data: ResponseSet, target: Target) -> None:
 
 
 def warn_of_sides(data: ResponseSet) -> None:
-    """Judged by the direct sound of the directions that are well to one side."""
-    side = unit_vectors(data.points)[:, 1]
-    rows = _some(np.flatnonzero(np.abs(side) > 0.3))
-    if not len(rows):
-        return
-    rate, pairs = data.sample_rate_hz, data.responses[rows]
-    ends = onsets(pairs, rate).min(axis=-1).astype(int) + round(_OWN_S * rate)
-    louder = np.array([ild_db(pair[:, :end]) for pair, end in zip(pairs, ends, strict=True)])
-    if np.mean((itd_s(pairs, rate) * side[rows] < 0) & (louder * side[rows] < 0)) > 0.5:
+    rows = _some(lateral_rows(data))
+    if len(rows) and on_wrong_side(data, rows).mean() > 0.5:
         warn(
             "Left and right will be exchanged, as they are in the set: an export never mirrors. "
             "Run `hrir process FILE --mirror` or --swap-ears first."
@@ -52,15 +43,16 @@ def warn_of_room(data: ResponseSet) -> None:
     if not data.traits.by_direction:
         return
     rate, pairs = data.sample_rate_hz, data.responses[_some(np.arange(len(data)))]
-    ends = onsets(pairs, rate).min(axis=-1).astype(int) + round(_OWN_S * rate)
+    ends = own_ends(pairs, rate)
     late = [
         np.square(cut(pair, end, data.samples), dtype=float).sum()
         / np.square(pair, dtype=float).sum()
         for pair, end in zip(pairs, ends, strict=True)
     ]
-    if (share := np.median(late)) > _ECHOES:
+    # What lies at the end of a shorter response has wrapped round from before its onset.
+    if (share := np.median(late)) > _ECHOES and data.samples > 2 * OWN_S * rate:
         warn(
-            f"{share:.0%} of the energy comes over {1e3 * _OWN_S:g} ms after the direct sound. The "
+            f"{share:.0%} of the energy comes over {1e3 * OWN_S:g} ms after the direct sound. The "
             "room's echoes will colour every source, and they do not interpolate as a head does. "
             "Take them out with `hrir process FILE --reference REFERENCE`."
         )
@@ -71,5 +63,5 @@ def warn_of_room(data: ResponseSet) -> None:
         )
 
 
-def _some(rows: np.ndarray) -> np.ndarray:
+def _some(rows: Ints) -> Ints:
     return rows[:: len(rows) // _JUDGED + 1]

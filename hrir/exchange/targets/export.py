@@ -205,8 +205,7 @@ def _write_surround(data: ResponseSet, name: str, files: list[Path], title: str)
 def _warn_of_invented(data: ResponseSet) -> None:
     names = np.array(list(hesuvi.AZIMUTHS_DEG))[origins.numbers_of(data) == origins.INVENTED]
     if len(names):
-        how = "sound as the nearest that was" if data.traits.in_room else "are a guess"
         warn(
-            f"The speakers {', '.join(names)} are far from what was measured, and {how}. "
-            "Measure at 0°, ±30°, ±90° and ±150° to have them all."
+            f"Invented, as nothing near was measured: {', '.join(names)}. Such a speaker is on its "
+            "side, but may not be heard at its place. Measure at 0°, ±30°, ±90° and ±150°."
         )

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from hrir.arrays import Floats
 from hrir.between.neighbours import Neighbours
 from hrir.between.regridding import regrid
 from hrir.dsp.samples import cut, fade
@@ -128,7 +129,7 @@ def at_length(data: ResponseSet, target: Target, length_s: float | None, directi
     return data, line + "."
 
 
-def on_directions(data: ResponseSet, directions_deg: np.ndarray) -> Step:
+def on_directions(data: ResponseSet, directions_deg: Floats) -> Step:
     done = placed_at(regrid(data, directions_deg), data.points["distance_m"][0]).in_memory()
     line = f"Directions: {len(done)}, of which {origins.in_words(done)}."
     measured, kept = (origins.counts(each)["measured"] for each in (data, done))
@@ -158,7 +159,7 @@ def amplified(data: ResponseSet, gain_db: float) -> ResponseSet:
     return data.mapped(lambda _, block: block * np.float32(10 ** (gain_db / 20)))
 
 
-def _onsets_s(data: ResponseSet) -> np.ndarray:
+def _onsets_s(data: ResponseSet) -> Floats:
     """(M,) at the earlier ear."""
     rate = data.sample_rate_hz
     return data.collect(lambda block: onsets(block, rate).min(axis=-1)) / rate

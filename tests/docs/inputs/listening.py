@@ -1,0 +1,3 @@
+"""A head and a sound."""
+
+from tests.docs.inputs.sofa import before as before
