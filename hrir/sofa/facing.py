@@ -26,7 +26,7 @@ KEPT = "speaker_views"
 
 _ASSUMED = {NOTE: "Assumed, not measured: each speaker faces the middle of the listener's places."}
 _UNTURNED = (1, 0, 0, 0, 0, 1)
-_MOST_KEPT = 256
+_MOST_KEPT = 64  # They are metadata, which people read.
 
 
 def towards_listener(points: Table) -> Floats:

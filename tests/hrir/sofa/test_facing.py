@@ -130,7 +130,7 @@ def test_an_imported_view_does_not_turn_the_frame_of_a_lone_emitter(hrir):
 
 @pytest.mark.parametrize("change", ["--mirror", "--head-relative"])
 def test_views_that_no_longer_hold_are_named(hrir, change):
-    aimed(MIMO, EmitterView=[(0, 1, 0), (-1, 0, 0)], EmitterPosition=[(2, 1, 0), (2, -1, 0)])
+    aimed(MIMO, EmitterView=[(0, 1, 0), (-1, 0, 0)], EmitterPosition=[(2, 0, 0), (3, 0, 0)])
     if change == "--mirror":
         hrir("process", "in.h5", change)
     flags = [change] * (change != "--mirror")
