@@ -1,6 +1,7 @@
-"""Which seatings of headphones leak."""
+"""Which seatings of headphones leak, and whether their sides are in phase."""
 
 import numpy as np
+from scipy import fft
 
 from hrir.arrays import Floats, Mask
 from hrir.dsp.headphones import LEAK_DB, bass_db, leaks_db
@@ -9,6 +10,7 @@ from hrir.sets.findings import Finding, positions_of
 from hrir.sets.response_set import ResponseSet
 
 SIDES = ("left", "right")
+IN_PHASE_HZ = (100.0, 500.0)
 
 
 def lost_bass_db(data: ResponseSet) -> Floats:
@@ -41,6 +43,23 @@ def leak_finding(data: ResponseSet) -> Finding | None:
         "The equaliser leaves such seatings out, if there are others."
     )
     return Finding("leak", "doubt", message, positions_of(data.points[rows], data.kind))
+
+
+def polarity_finding(data: ResponseSet) -> Finding | None:
+    """No equaliser mends this, and it destroys every ITD."""
+    if not len(data) or len(data.receivers) != 2:
+        return None
+    spectra = fft.rfft(np.nan_to_num(data.responses[:]))
+    hertz = fft.rfftfreq(data.samples, 1 / data.sample_rate_hz)
+    band = spectra[..., (hertz >= IN_PHASE_HZ[0]) & (hertz <= IN_PHASE_HZ[1])]
+    cross = band[:, 0] * band[:, 1].conj()
+    if cross.real.sum() >= -0.5 * np.abs(cross).sum():
+        return None
+    message = (
+        "The two sides are in opposite polarity. If a microphone is the cause, the equaliser is "
+        "right. If a cup is, mend its wiring before listening: no equaliser undoes that."
+    )
+    return Finding("polarity", "note", message)
 
 
 def _limit_db(data: ResponseSet) -> float:

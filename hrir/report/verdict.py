@@ -11,6 +11,7 @@ import numpy as np
 
 from hrir import limits
 from hrir.diagnosis.record import findings_of
+from hrir.kinds import traits
 from hrir.report.ears import is_mirrored
 from hrir.report.survey import Survey
 from hrir.sets.findings import doubts
@@ -42,7 +43,8 @@ def judge(survey: Survey) -> Verdict:
     problems = _problems(survey) + [finding.text for finding in doubts(findings)]
     remarked = [finding.text for finding in findings if finding.severity == "note"]
     if store is None or not (store.header.settings or len(store.takes)):
-        headline = f"{_positions(len(survey.data))} from elsewhere, with no record of the takes"
+        count = _positions(len(survey.data), survey.data.kind)
+        headline = f"{count} from elsewhere, with no record of the takes"
         # A page is passed on, and should not give away the folders of whoever wrote it.
         path = survey.path or Path()
         notes = [remark.replace(str(path), path.name) for remark in survey.remarks] + remarked
@@ -85,7 +87,7 @@ def judge_so_far(store: Store) -> Verdict:
 
 def _tally(store: Store) -> str:
     counts = store.counts
-    tally = f"{counts['measured']:,} of {_positions(counts['planned'])} measured"
+    tally = f"{counts['measured']:,} of {_positions(counts['planned'], store.header.kind)} measured"
     return tally + f", {counts['flagged']:,} flagged" * bool(counts["flagged"])
 
 
@@ -104,8 +106,9 @@ def quoted(name: str, windows: bool = os.name == "nt") -> str:
     return name if plain else "'" + re.sub("(['‘’‚‛])", r"\1\1", name) + "'"
 
 
-def _positions(count: int) -> str:
-    return f"{count:,} position{'' if count == 1 else 's'}"
+def _positions(count: int, kind: str = "") -> str:
+    word = "seating" if traits(kind).is_headphones else "position"
+    return f"{count:,} {word}{'' if count == 1 else 's'}"
 
 
 def _problems(survey: Survey) -> list[str]:
@@ -135,7 +138,9 @@ def _notes(survey: Survey, store: Store) -> list[str]:
         notes.append(f"The last run ended early ({result.rstrip('.')}).")
     if name in store.set_names[: store.set_names.index(MEASURED)]:
         notes.append(f"The set “{name}” is older than the latest takes. Run hrir process again.")
-    if (good["time_zero"] == b"geometry per take").any():
+    if survey.data.traits.is_headphones and (good["time_zero"] != b"loopback").any():
+        notes.append("With no loopback, each side has its own time zero. The equaliser needs none.")
+    elif (good["time_zero"] == b"geometry per take").any():
         notes.append(
             "Time zero is estimated from the geometry for each take, as there was no loopback. "
             "Differences between microphones are measured; those between positions are not."

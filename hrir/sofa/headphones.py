@@ -72,7 +72,7 @@ def as_seatings(data: ResponseSet, source: object) -> ResponseSet:
             metadata[key] = float(metadata.pop(OTHER + name))
     first, second = ears = data.receivers
     if first.name == "left" and first.position_m[1] < 0 < second.position_m[1]:
-        warn(  # The convention's early versions had this as their default.
+        warn(
             f"{source} lists the right ear's position first. The first channel is taken as the "
             "left side, as is usual."
         )

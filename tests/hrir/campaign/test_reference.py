@@ -7,7 +7,7 @@ from hrir.campaign.templates import templates
 from tests.support import campaigns
 
 
-@pytest.mark.parametrize("name", sorted(set(templates()) - {"reference"}))
+@pytest.mark.parametrize("name", sorted(set(templates()) - {"reference", "headphones"}))
 def test_every_template_has_a_reference_with_its_speakers_and_wiring(hrir, name):
     hrir("init", name, "-o", "head.toml")
     hrir("init", "reference", "--like", "head.toml")

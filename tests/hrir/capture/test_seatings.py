@@ -140,6 +140,12 @@ def test_headphones_put_on_backwards_are_rejected(tmp_path):
     ]
 
 
+def test_sides_of_opposite_polarity_get_a_note(tmp_path):
+    lab = Miswired(plan(headphones={"seatings": 1}))
+    lab.mix = np.diag([1, -1])
+    assert [each.kind for each in run(tmp_path / "p.h5", lab)[0].findings] == ["polarity"]
+
+
 def test_places_say_which_cup_is_which(tmp_path):
     speakers = [{"output": 1, "azimuth_deg": -90, "distance_m": 0.1}, {"output": 2}]
     lab = VirtualLab(plan(speaker=speakers, headphones={"seatings": 1}))
@@ -164,8 +170,8 @@ def test_a_killed_run_resumes_and_replaces_its_leaky_seating(tmp_path):
     stop = lambda event: isinstance(event, Saved) and control.stop()  # noqa: E731
     done, _ = run(tmp_path / "p.h5", control=control, listener=stop)
     assert [(each.kind, each.severity) for each in done.findings] == [("leak", "doubt")]
-    done, takes = run(tmp_path / "p.h5")
-    assert ([n for n, *_ in takes], done.findings) == ([1, 2, 3, 1], ())
+    done, takes = run(tmp_path / "p.h5", redo=["doubted"])
+    assert ([n for n, *_ in takes], done.findings) == ([1, 2, 1, 3], ())
     more = VirtualLab(plan(headphones={"seatings": 4}))
     assert [n for n, *_ in run(tmp_path / "p.h5", more, redo=["seating=2"])[1][4:]] == [2, 4]
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 import sofar
@@ -137,12 +138,23 @@ def test_a_sofa_file_goes_round_as_headphones(hrir):
 @pytest.mark.parametrize("version", ["0.1", "0.2"])
 @pytest.mark.filterwarnings("ignore")
 def test_old_versions_are_read(tmp_path, version):
-    old = sofar.Sofa("SimpleHeadphoneIR", version=version, verify=False)
-    old.Data_IR = np.eye(6, 64).reshape(3, 2, 64)
-    old.ReceiverPosition = [[0, -0.09, 0], [0, 0.09, 0]]
-    old.verify(issue_handling="return", mode="read")  # Works out the dimensions.
-    sofar.io._write_sofa(str(tmp_path / "old.sofa"), old, verify=False)
+    """With the attributes of sofar's tables, and the ears mirrored as in many public files."""
+    old, responses = sofar.Sofa("SimpleHeadphoneIR", version=version, verify=False), np.eye(6, 64)
+    with netCDF4.Dataset(tmp_path / "old.sofa", "w") as file:
+        file.setncatts({k[7:]: v for k, v in vars(old).items() if k.startswith("GLOBAL_")})
+        for name, size in {"I": 1, "C": 3, "M": 3, "R": 2, "E": 2, "N": 64}.items():
+            file.createDimension(name, size)
+        for name, axes, values in (
+            ("ListenerPosition", "IC", old.ListenerPosition),
+            ("SourcePosition", "IC", old.SourcePosition),
+            ("ReceiverPosition", "RCI", -old.ReceiverPosition),
+            ("EmitterPosition", "ECI", old.EmitterPosition),
+            ("Data.SamplingRate", "I", 48000),
+            ("Data.IR", "MRN", responses),
+        ):
+            variable = file.createVariable(name, "f8", tuple(axes))
+            variable[:] = np.reshape(values, variable.shape)
     with pytest.warns(HrirWarning, match="right ear's position first"):
         found = load_set(tmp_path / "old.sofa")
     assert (found.kind, found.receivers) == ("headphones", EARS)
-    assert np.array_equal(found.responses, old.Data_IR)
+    assert np.array_equal(found.responses.reshape(6, 64), responses)
