@@ -19,7 +19,9 @@ _SHOWN = ("path", "subject", "kind", "date", "sample_rate_hz", "state", "measure
 def find(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Searched with its subfolders.")],
     subject: Annotated[str | None, typer.Option(help="A name; * and ? are wildcards.")] = None,
-    kind: Annotated[str | None, typer.Option(help="hrir, reference, brir or room.")] = None,
+    kind: Annotated[
+        str | None, typer.Option(help="hrir, reference, brir, room or headphones.")
+    ] = None,
     since: Annotated[str | None, typer.Option(help="From this year, month or day on.")] = None,
     until: Annotated[str | None, typer.Option(help="Up to and including, as 2025-03-31.")] = None,
     rate: Annotated[float | None, typer.Option(help="The sample rate, in hertz.")] = None,

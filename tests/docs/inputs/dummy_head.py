@@ -1,9 +1,19 @@
-"""A sound to render."""
+"""The reader's edit of the campaign file, and a sound to render."""
+
+import re
+from pathlib import Path
 
 import numpy as np
 import soundfile
 
+from tests.support import needs
+
+PAGE = needs.ROOT / "docs/dummy-head.md"
+
 
 def before(text):
+    if text == "hrir plan head.toml":
+        (lines,) = re.findall(r"```toml\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)
+        Path("head.toml").write_text(Path("head.toml").read_text("utf-8") + lines, "utf-8")
     if "voice.wav" in text:
         soundfile.write("voice.wav", np.random.default_rng(0).normal(0, 0.1, 24000), 48000)
