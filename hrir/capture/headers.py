@@ -12,6 +12,7 @@ from hrir.campaign.plan import Plan
 from hrir.capture.hardware import Lab
 from hrir.errors import InputError
 from hrir.geometry.sameness import point_keys
+from hrir.kinds import traits
 from hrir.sets import room
 from hrir.sets.response_set import ResponseSet
 from hrir.store import writer
@@ -106,6 +107,11 @@ def continued(stored: Header, fresh: Header, path: Path) -> Header:
         )
     wanted = set(point_keys(fresh.points, fresh.kind))
     gone = [key not in wanted for key in point_keys(stored.points, stored.kind)]
+    if any(gone) and traits(stored.kind).is_headphones:
+        raise InputError(
+            f"{path} has {len(gone)} seatings, and headphones.seatings is now {len(wanted)}. "
+            f"Seatings may be added, but not removed. {advice}"
+        )
     if any(gone):
         raise InputError(
             f"The grid lacks {sum(gone)} positions of the campaign in {path}, such as "

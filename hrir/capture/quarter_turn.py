@@ -68,10 +68,11 @@ def quarter_turn(
             (np.abs(measured - expected) < 0.75 * LATERAL_S + 0.25 * np.abs(expected)).all()
         )
 
-    figures = ", ".join(
-        f"{m * 1e6:+.0f} µs for {e * 1e6:+.0f}" for m, e in zip(measured, right, strict=True)
+    got, wanted = (" to ".join(f"{s * 1e6:+z.0f}" for s in each) for each in (measured, right))
+    seen = (
+        f"With speaker {speaker} meant to end on the {side}, the ITD went from {got} µs, and "
+        f"{wanted} µs was expected."
     )
-    seen = f"With speaker {speaker} meant to end on the {side}, the ITDs were {figures} expected."
     if fits(right):
         return (
             f"{seen} That agrees, provided that the head's {side} ear did face the speaker.",

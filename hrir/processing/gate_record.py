@@ -82,6 +82,8 @@ def in_words(facts: Mapping[str, Any]) -> list[str]:
             if band["cut_from_s"] is not None:
                 starts.setdefault(band["cut_from_s"], []).append(str(band["frequency_hz"]))
         parts = [f"{s * 1000:.1f} ms at {', '.join(hz)} Hz" for s, hz in sorted(starts.items())]
+        if [len(hz) for hz in starts.values()] == [len(facts["bands"])]:
+            parts = [f"{next(iter(starts)) * 1000:.1f} ms at all frequencies"]
         lines = [f"Where echoes outweigh the head, they are cut: from {'; '.join(parts)}."]
     elif facts["gate"] == "off":
         lines = ["No echo is cut, as a length was given."]

@@ -224,3 +224,13 @@ def test_every_command_works_or_says_why_not(hrir):
         ("need no reference", "init", "reference", "--like", "campaign.toml"),
     ):
         assert words in hrir(*command, code=2).err
+
+
+def test_seatings_cannot_be_taken_away(hrir, tmp_path):
+    text = 'kind = "headphones"\nmicrophone = [{ input = 1 }, { input = 2 }]\n'
+    text += "speaker = [{ output = 1 }, { output = 2 }]\nheadphones.seatings = "
+    command = "measure", "p.toml", "-o", "p.h5", "--simulate"
+    (tmp_path / "p.toml").write_text(text + "3")
+    hrir(*command)
+    (tmp_path / "p.toml").write_text(text + "2")
+    assert "has 3 seatings, and headphones.seatings is now 2" in hrir(*command, code=2).err
