@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from hrir.arrays import Floats
+from hrir.arrays import Floats, Ints
 from hrir.between.neighbours import Neighbours
 from hrir.between.regridding import regrid
 from hrir.dsp.samples import cut, fade
@@ -40,7 +40,7 @@ def on_one_sphere(data: ResponseSet) -> Step:
     if data.traits.in_room:
         turn = np.abs(wrap(data.points["yaw_deg"])).round(6)
         order = np.lexsort((-data.points["distance_m"], turn))
-        rows = order[distinct_rows(unit_vectors(data.points)[order])]
+        rows: Ints = order[distinct_rows(unit_vectors(data.points)[order])]
         why = "they repeat a direction, and the head is turned further"
     else:
         shells = Neighbours(data.points).shells

@@ -101,7 +101,7 @@ TARGETS = {
         distances_m=makemhr.DISTANCES_M,
         dry=True,
     ),
-    "ffmpeg": Target("ffmpeg", _without_gaps, _ONE, samples=(8, 65_536)),
+    "ffmpeg": Target("ffmpeg", _without_gaps, _ONE),
     "steam-audio": Target("Steam Audio", _without_gaps, _ONE, dry=True),
 }
 

@@ -50,7 +50,7 @@ def configuration(wav: Path, title: str) -> str:
             "audio.position": ["FL", "FR"],
         },
     }
-    # Without nofail, a WAV file that has been moved would keep all of PipeWire from starting.
+    # With nofail, PipeWire starts even if this module cannot be loaded.
     module = {"name": "libpipewire-module-filter-chain", "flags": ["nofail"], "args": arguments}
     return json.dumps({"context.modules": [module]}, indent=2, ensure_ascii=False) + "\n"
 

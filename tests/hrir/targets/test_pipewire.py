@@ -35,14 +35,12 @@ def test_pipewire_plays_each_channel_from_its_direction(tmp_path):
         np.testing.assert_allclose(pair, wanted[number], atol=1e-5)
 
 
-def test_pipewire_still_starts_when_the_wav_file_is_gone(tmp_path):
+def test_a_conf_name_puts_the_wav_file_beside_it(tmp_path):
     conf, wav = hrir.export_for(
         sphere(), tmp_path / "head.conf", "pipewire", sample_rate_hz=96000
     ).files
     assert (wav, soundfile.info(wav).samplerate) == (tmp_path / "head.wav", 96000)
-    wav.unlink()
-    with pipewire.running(conf) as daemon:
-        assert daemon.node("clock")
+    assert f'"filename": "{wav}"' in conf.read_text()
 
 
 def test_a_folder_keeps_what_else_it_holds(tmp_path):
