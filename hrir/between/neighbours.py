@@ -12,6 +12,8 @@ from hrir.geometry.sameness import SAME_M, surfaces
 
 NEAREST_M = 0.1
 """The level stops rising for a source nearer than this."""
+EDGE_DEG = 3.0
+"""This far beyond the edge still counts as on it: a tracked head's ring wavers by up to 2.5°."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class Blend:
         reached = self.reached / np.maximum(np.linalg.norm(self.reached, axis=1)[:, None], 1e-12)
         # The edge between two points of a raised ring leaves that ring by a little.
         short_deg = _degrees((self.targets * reached).sum(axis=1))
-        return np.asarray(short_deg > np.maximum(0.5, 0.2 * self.gap_deg))
+        return np.asarray(short_deg > np.maximum(EDGE_DEG, 0.2 * self.gap_deg))
 
 
 class Neighbours:

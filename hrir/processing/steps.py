@@ -17,6 +17,7 @@ from hrir.geometry.frames import describe, unit_vectors
 from hrir.geometry.sameness import SPHERE, on_sphere
 from hrir.geometry.sphere import speed_of_sound_m_s
 from hrir.processing.calibration import read_calibration
+from hrir.sets import origins
 from hrir.sets.response_set import ResponseSet
 
 Done: TypeAlias = tuple[ResponseSet, dict[str, Any]]
@@ -156,8 +157,10 @@ def diffuse_field(data: ResponseSet, band_hz: tuple[float, float]) -> Done:
     usual = np.median(level[(frequency > 200) & (frequency < 12_000)])
     level = np.maximum(level, usual * 10 ** (-DIFFUSE_RANGE_DB / 20))
     inverse = equalise.minimum_phase_spectrum(1 / level)
-    if np.ptp(far.points["elevation_deg"]) < 60:
-        warn("The set spans under 60° of elevation, so its average is no diffuse field.")
+    known_deg = far.points["elevation_deg"][origins.numbers_of(far) != origins.INVENTED]
+    if not len(known_deg) or np.ptp(known_deg) < 60:
+        apart = ", apart from what was invented" * (len(known_deg) < len(far))
+        warn(f"The set spans under 60° of elevation{apart}, so its average is no diffuse field.")
     return data.mapped(lambda _, block: equalise.filtered(block, inverse)), {"band_hz": band_hz}
 
 

@@ -178,3 +178,18 @@ def test_the_report_marks_what_was_not_measured(hrir, ring, tmp_path):
     page = (tmp_path / "r.html").read_text("utf-8")
     assert "12 measured, 12 interpolated, 242 invented" in page and ", invented" in page
     assert "242 invented" in hrir("info", "ring.h5").out
+
+
+def test_a_tracked_ring_that_wavers_invents_nothing_in_its_plane(ring):
+    sources = np.array(ring.points[["azimuth_deg", "elevation_deg", "distance_m"]].tolist())
+    sources[:, :2] += np.random.default_rng(0).uniform(-1.7, 1.7, (len(ring), 2))
+    wavering = replace(ring, points=api.make_points(sources))
+    for elevation, origin in [(0, "interpolated"), (10, "invented")]:
+        wanted = np.array([(azimuth, elevation) for azimuth in range(0, 360, 30)], float)
+        assert set(regrid(wavering, wanted).origins) == {origin}
+
+
+def test_invented_directions_make_no_diffuse_field(hrir, ring):
+    hrir("process", "ring.h5", "--grid", "equiangular:30", "--name", "whole")
+    ran = hrir("process", "ring.h5", "--from", "whole", "--diffuse-field")
+    assert "invented, so its average is no diffuse field" in " ".join(ran.err.split())
