@@ -95,4 +95,5 @@ def test_a_suggested_command_names_the_file(hrir, tmp_path):
     path = campaigns.write(tmp_path, grid={"azimuth_deg": list(range(0, 360, 30))})
     hrir("measure", path, "-o", "my head.h5", "--simulate")
     hrir("process", "my head.h5", "--invert", "left")
-    assert "`hrir process 'my head.h5' --invert" in hrir("info", "my head.h5").out
+    told = hrir("info", "my head.h5").out
+    assert "`hrir process 'my head.h5' --from processed --invert" in told

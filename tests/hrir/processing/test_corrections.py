@@ -1,5 +1,7 @@
 """After each correction, a wrongly measured set equals a rightly measured one."""
 
+import shlex
+
 import numpy as np
 import pytest
 
@@ -129,3 +131,13 @@ def test_a_correction_that_does_not_suit_the_set_is_refused(tmp_path):
     ]:
         with pytest.raises(hrir.InputError, match=words):
             hrir.process(path, hrir.Recipe(**keys))
+
+
+def test_a_remedy_goes_on_from_the_set_that_needs_it(tmp_path, request):
+    command = request.getfixturevalue("hrir")
+    wrong = measured(tmp_path / "a.h5", turn=-1, zero_deg=-7)
+    told = command("process", wrong, "--mirror").out
+    command(*shlex.split(told.split("`")[1])[1:])
+    data = hrir.load_set(wrong)
+    assert not {each.kind for each in data.findings} & {"mirrored", "table zero"}
+    assert data.points["azimuth_deg"] % 30 == pytest.approx(7, abs=1)
