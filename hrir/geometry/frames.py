@@ -145,10 +145,11 @@ def describe(point: Table, kind: str) -> str:
     if traits(kind).is_headphones:
         return f"seating {point['speaker']}"
     if traits(kind).by_direction:
-        return "azimuth {:g}°, elevation {:g}°, {:g} m".format(*np.round(columns(point, SOURCE), 3))
+        source = np.round(columns(point, SOURCE), 3) + 0.0
+        return "azimuth {:g}°, elevation {:g}°, {:g} m".format(*source)
     text = f"speaker {point['speaker']}"
     if traits(kind).is_array or columns(point, LISTENER).any():
-        text += ", at x {:g}, y {:g}, z {:g} m".format(*np.round(columns(point, LISTENER), 3))
+        text += ", at x {:g}, y {:g}, z {:g} m".format(*np.round(columns(point, LISTENER), 3) + 0.0)
     if traits(kind).has_head or point["yaw_deg"]:
         text += f", yaw {point['yaw_deg']:g}°"
     return text

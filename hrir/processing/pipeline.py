@@ -17,6 +17,7 @@ from hrir.processing.free_field import FreeField
 from hrir.processing.raw import rederive
 from hrir.processing.recipe import Raw, Recipe
 from hrir.sets.findings import WARNING, Finding, doubts
+from hrir.sets.lineage import steps_in
 from hrir.sets.response_set import ResponseSet
 from hrir.store import hdf, writer
 from hrir.store.journal import Journal
@@ -127,6 +128,7 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
         return result.in_memory() if np.prod(result.responses.shape) < IN_MEMORY_VALUES else result
 
     _refuse_second_removal(recipe, source_recipe)
+    _refuse_out_of_order(recipe, data)
     if recipe.raw:
         data = keep("raw", rederive(store, recipe.raw))
     length_s, low_hz = recipe.length_s, recipe.low_frequency_hz
@@ -144,8 +146,6 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
     # The reference and the calibration go by the inputs and distances as they were measured.
     if recipe.tracked:
         data = keep("tracked", corrections.tracked(data, store))
-    if recipe.places:
-        data = keep("places", places.refine(data, store))
     if recipe.swap_ears:
         data = keep("swap_ears", corrections.swap_ears(data))
     if recipe.mirror:
@@ -154,6 +154,8 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
         data = keep("rotate", corrections.rotate(data, recipe.rotate_deg))
     if recipe.distance_m:
         data = keep("distance", corrections.set_distance(data, recipe.distance_m))
+    if recipe.places:
+        data = keep("places", places.refine(data, store))
     if recipe.centre:
         data = keep("centre", corrections.centre(data))
     if length_s or recipe.fade_in_s or recipe.fade_out_s:
@@ -196,16 +198,11 @@ def _name(store: Store, recipe: Recipe, force: bool) -> str:
 def _warn_if_reference_is_lost(store: Store, recipe: Recipe) -> None:
     newest = store.responses()
     unsaid = "source" not in recipe.model_fields_set and not (recipe.raw or recipe.reference)
-    if unsaid and "reference" in _steps_in(newest.recipe):
+    if unsaid and "reference" in steps_in(newest.recipe):
         warn(
             "This starts from the measured set, which has no reference applied. To go on from the "
             f"set {newest.name!r}, which has, give --from with that name."
         )
-
-
-def _steps_in(recipe: Any) -> set[str]:
-    """Every step that a set has been through, by its record."""
-    return {*recipe.get("steps", ()), *_steps_in(recipe.get("source"))} if recipe else set()
 
 
 def _inverted_in(recipe: Any) -> set[str]:
@@ -227,8 +224,8 @@ def _refuse_for_headphones(recipe: Recipe) -> None:
 def _refuse_second_removal(recipe: Recipe, source_recipe: Any) -> None:
     """Each of these steps takes out the microphones, so none can follow another."""
     done = {"reference": "compensated", "calibration": "calibrated", "diffuse_field": "equalised"}
-    earlier = [done[step] for step in done if step in _steps_in(source_recipe)]
-    moved = {"swap_ears", "distance"} & _steps_in(source_recipe)
+    earlier = [done[step] for step in done if step in steps_in(source_recipe)]
+    moved = {"swap_ears", "distance"} & steps_in(source_recipe).keys()
     if moved and (recipe.reference or recipe.calibration):
         raise InputError(
             f"The set {recipe.source!r} no longer has the channels or distances that were "
@@ -238,6 +235,22 @@ def _refuse_second_removal(recipe: Recipe, source_recipe: Any) -> None:
         raise InputError(
             f"The set {recipe.source!r} is {earlier[0]} already, so this would remove the "
             "microphones twice. Start from measured."
+        )
+
+
+def _refuse_out_of_order(recipe: Recipe, source: ResponseSet) -> None:
+    """Steps that one command runs in the right order, and that `source` would run in the wrong."""
+    # A take is found by its planned direction, and a moved ring can land on those of other takes.
+    if recipe.tracked and {"mirror", "rotate", "grid"} & steps_in(source.recipe).keys():
+        raise InputError(
+            f"The set {recipe.source!r} no longer has the directions at which the head was "
+            "tracked. Start from measured, and give all the steps in one command."
+        )
+    moves = recipe.mirror or recipe.rotate_deg is not None or recipe.distance_m
+    if moves and source.uncertainty_m is not None and not recipe.places:
+        raise InputError(
+            f"The set {recipe.source!r} has its places from the sound, and this would move them "
+            "away from there. Add --places to find them again afterwards, or leave it out."
         )
 
 

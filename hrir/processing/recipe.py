@@ -54,14 +54,14 @@ class Recipe(Section):
         Microphones whose polarity is reversed. Numbers count from 1.
     tracked : bool
         Put the directions that the head tracker measured in place of the planned ones.
-    places : bool
-        Find a room's microphones from their arrival times, or check their distances.
     swap_ears, mirror : bool
         Exchange a head's channels; negate every azimuth.
     rotate_deg : float
         Add this to every azimuth.
     distance_m : float
         The true distance of the nearest source.
+    places : bool
+        Find a room's microphones from their arrival times, or check their distances.
     centre : bool
         Take out the delays and levels that a head off the axis causes.
     length_s, fade_in_s, fade_out_s : float
@@ -104,8 +104,6 @@ class Recipe(Section):
     """Microphones whose polarity is to be reversed, by name or by number from 1."""
     tracked: bool = False
     """Put the directions that the head tracker measured in place of the planned ones."""
-    places: bool = False
-    """Find a room's microphones from their arrival times, or check their distances."""
     swap_ears: bool = False
     """Exchange the two channels of a head."""
     mirror: bool = False
@@ -114,6 +112,8 @@ class Recipe(Section):
     """Add this to every azimuth, after any mirroring."""
     distance_m: Annotated[float, Field(gt=0, le=1000)] | None = None
     """The true distance of the nearest source. Others move by as much."""
+    places: bool = False
+    """Find a room's microphones from their arrival times, or check their distances."""
     centre: bool = False
     """Take out the delays and levels that a head off the axis causes."""
     length_s: Seconds | None = None

@@ -12,6 +12,7 @@ from hrir.dsp.timing import onsets
 from hrir.geometry.frames import SPEAKER, columns
 from hrir.geometry.sphere import speed_in_m_s
 from hrir.sets.delays import with_delays_applied
+from hrir.sets.lineage import steps_in
 from hrir.sets.places import microphones_m
 from hrir.sets.response_set import BLOCK_VALUES, Derived, ResponseSet, Rows
 from hrir.sets.room import Room, room_of
@@ -108,7 +109,7 @@ def flatten(data: ResponseSet) -> FlatSet:
         return out
 
     unknown = np.full((count, receivers, 3), np.nan)
-    found = data.recipe.get("steps", {}).get("places", {}).get("speed_of_sound_m_s")
+    found = steps_in(data.recipe).get("places", {}).get("speed_of_sound_m_s")
     return FlatSet(
         Derived(fetch, (count * receivers, samples)),
         np.repeat(columns(data.points, SPEAKER), receivers, axis=0),

@@ -8,6 +8,7 @@ import pytest
 
 import hrir as api
 from hrir.diagnosis.examination import examine
+from hrir.geometry.frames import describe
 from hrir.sets.places import microphones_m
 from tests.support import campaigns
 from tests.support.shoebox import ARRAY_M, SPEAKERS_M, as_given, heard, places
@@ -197,3 +198,25 @@ def test_a_campaign_in_the_ordinary_lab(tmp_path, loopback):
     # Each of this lab's speakers has its own delay, which looks like a shift of the whole grid.
     assert np.linalg.norm(wrong_m - wrong_m.mean(axis=(0, 1)), axis=-1).max() < 0.005
     assert (np.abs(wrong_m) < 4 * found.uncertainty_m).all()
+
+
+@pytest.mark.parametrize(("keys", "y"), [({"mirror": True}, -1), ({"rotate_deg": 20}, 1)])
+def test_places_are_found_after_the_corrections(tmp_path, responses, keys, y):
+    path = stored(tmp_path, as_given(responses, STANDS_M + off_by(0.03, 9)))
+    with warnings.catch_warnings(action="ignore"):
+        api.process(path, api.Recipe(name="both", places=True, **keys))
+    assert errors_m(api.load_set(path, "both"), TRUE_M * (1, y, 1)).max() < 0.005
+    with pytest.raises(api.InputError, match="Add --places"):
+        api.process(path, api.Recipe(source="both", **keys))
+
+
+def test_a_later_step_keeps_the_speed_that_was_found(tmp_path, responses):
+    refined(tmp_path, as_given(responses, STANDS_M))
+    api.process(tmp_path / "a.h5", api.Recipe(source="processed", gain_db=-3))
+    flat = api.flatten(api.load_set(tmp_path / "a.h5"))
+    assert flat.speed_of_sound_m_s == pytest.approx(346, abs=0.3)
+
+
+def test_a_place_just_below_zero_is_told_without_a_sign():
+    (point,) = api.make_points([(0, -1e-5, 2)], listener_m=(-1e-5, 1, 0))
+    assert "-0" not in describe(point, "room") + describe(point, "hrir")
