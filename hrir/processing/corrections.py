@@ -11,6 +11,7 @@ from hrir.errors import InputError
 from hrir.geometry.frames import (
     LISTENER,
     SOURCE,
+    SPEAKER,
     columns,
     make_points,
     to_cartesian,
@@ -19,6 +20,7 @@ from hrir.geometry.frames import (
 )
 from hrir.geometry.sphere import speed_of_sound_m_s
 from hrir.processing.steps import Done
+from hrir.sets.places import frames
 from hrir.sets.response_set import ResponseSet
 from hrir.sets.selection import microphone_rows
 from hrir.store.reader import Store
@@ -89,6 +91,8 @@ def tracked(data: ResponseSet, store: Store) -> Done:
     for column, name in enumerate(SOURCE[:2]):
         points[name][known] = takes["source_reported"][known, column]
     points["yaw_deg"][known] += takes["head_pose"][known, 0]
+    if data.traits.in_room:  # It is the head that tilted, and not the speaker that rose.
+        points["pitch_deg"][known], points["roll_deg"][known] = takes["head_pose"][known, 1:3].T
     planned_units, units = unit_vectors(data.points), unit_vectors(points)
     moved_deg = np.degrees(2 * np.arcsin(np.linalg.norm(units - planned_units, axis=-1) / 2))
     facts = {"positions": int(known.sum()), "most_moved_deg": float(moved_deg.max())}
@@ -142,4 +146,9 @@ def _relabelled(data: ResponseSet) -> ResponseSet:
         columns(old, SOURCE), columns(old, LISTENER), old["yaw_deg"], old["speaker"]
     )
     points["pitch_deg"], points["roll_deg"] = old["pitch_deg"], old["roll_deg"]
+    if points["pitch_deg"].any() or points["roll_deg"].any():
+        seen_m = to_cartesian(columns(points, SOURCE))[:, None]
+        speakers_m = columns(points, LISTENER) + (seen_m @ frames(points))[:, 0]
+        for name, column in zip(SPEAKER, speakers_m.round(9).T, strict=True):
+            points[name] = column
     return replace(data, points=points)

@@ -16,6 +16,7 @@ from hrir.geometry.frames import (
     to_cartesian,
 )
 from hrir.geometry.sameness import SAME_M
+from hrir.sets.lineage import steps_in
 from hrir.sets.places import offsets_m
 from hrir.sets.response_set import ResponseSet
 from hrir.sets.room import room_of
@@ -50,7 +51,9 @@ def choose(data: ResponseSet, wanted: str | None, head_relative: bool) -> str:
     elif head_relative or (data.traits.by_direction and receivers == 2):
         name = HRIR
     elif data.traits.in_room:
-        name = MIMO if np.ptp(data.points["speaker"]) else SRIR
+        # Regridding and tracking give each response a pose of its own, which no speakers share.
+        own_poses = {"grid", "tracked"} & steps_in(data.recipe).keys()
+        name = MIMO if np.ptp(data.points["speaker"]) and not own_poses else SRIR
     else:
         name = HEADPHONES if data.traits.is_headphones and receivers == 2 else GENERAL
     require_fit(data, name)

@@ -129,6 +129,37 @@ def test_a_swaying_subject_raises_no_doubt_and_gets_true_directions(hrir, tmp_pa
     assert errors[0] > -25 and errors[1] < -50
 
 
+def test_a_moved_ring_does_not_get_the_poses_of_other_takes(hrir, tmp_path):
+    path = run(tmp_path, grid={"azimuth_deg": [0, 90, 180, 270]})[1].path
+    for step in (["--mirror"], ["--rotate", "90"]):
+        hrir("process", path, *step, "--name", "moved", "--force")
+        assert "one command" in hrir("process", path, "--from", "moved", "--tracked", code=2).err
+
+
+@pytest.mark.parametrize("step", [["--tracked"], ["--grid", "equiangular:90"]])
+def test_a_room_whose_speakers_share_no_pose_is_exported_whole(hrir, tmp_path, step):
+    speakers = [
+        {"output": n, "azimuth_deg": side, "distance_m": 2} for n, side in [(1, 30), (2, -30)]
+    ]
+    path = run(
+        tmp_path,
+        lambda time_s: np.clip(time_s - 2, 0, 1) * np.array([1.5, 2, -2]),
+        kind="brir",
+        speaker=speakers,
+        grid={"azimuth_deg": None, "yaw_deg": [-30, 30]},
+        response={"length_s": 0.15},
+        simulation={"reverberation_s": 0.1},
+    )[1].path
+    hrir("process", path, *step)
+    assert hrir("export", path, "-o", "a.sofa", "--json").json["convention"] == "SingleRoomSRIR"
+    data = api.load_set("a.sofa")
+    assert len(data) == len(api.load_set(path))
+    if "--tracked" in step:
+        assert data.points["pitch_deg"].max() == pytest.approx(2, abs=0.2)
+        assert data.points["source_z_m"] == pytest.approx(0, abs=0.002)
+        assert np.abs(data.points["source_y_m"]) == pytest.approx(1, abs=0.002)
+
+
 def test_an_untracked_set_has_no_measured_directions(hrir, tmp_path):
     hrir("measure", campaigns.write(tmp_path), "-o", "a.h5", "--simulate")
     assert "no tracker" in hrir("process", "a.h5", "--tracked", code=2).err
