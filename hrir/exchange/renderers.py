@@ -11,6 +11,9 @@ from hrir.sets.response_set import ResponseSet
 from hrir.sofa.conventions import HRIR
 from hrir.sofa.netcdf import MOST_BYTES, MOST_CHUNK_VALUES
 
+FFMPEG_SAMPLES = 65_535
+"""The sofalizer of ffmpeg 5.1 loads longer responses, and then stalls in its default mode."""
+
 
 def warn_of_renderers(data: ResponseSet, convention: str) -> None:
     if data.delays_s is not None and data.delays_s.any():
@@ -51,6 +54,11 @@ def warn_of_makemhr(data: ResponseSet) -> None:
 
 
 def _warn_of_size(data: ResponseSet) -> None:
+    if data.samples > FFMPEG_SAMPLES:
+        warn(
+            f"ffmpeg stalls on responses of over {FFMPEG_SAMPLES} samples, and these have "
+            f"{data.samples}. For that program, export with --for ffmpeg."
+        )
     values = 2 * data.samples
     if 8 * len(data) * values > MOST_BYTES or values > MOST_CHUNK_VALUES:
         most = min(MOST_BYTES // (8 * len(data)), MOST_CHUNK_VALUES) // 2

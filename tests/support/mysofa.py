@@ -59,11 +59,11 @@ def load(path, check=True):
             library.mysofa_free(pointer)
 
 
-def sofalizer(sofa, wav, azimuth):
+def sofalizer(sofa, wav, azimuth, mode="time"):
     """(frames, 2) samples of a mono file that ffmpeg has placed at `azimuth` degrees."""
     sofa = Path(sofa).resolve()
     # Run beside the file, since a folder's name may hold the filter syntax's separators.
-    graph = f"sofalizer=sofa={sofa.name}:type=time:normalize=0:rotation={azimuth % 360}"
+    graph = f"sofalizer=sofa={sofa.name}:type={mode}:normalize=0:rotation={azimuth % 360}"
     command = [needs.program("ffmpeg"), "-v", "error", "-nostdin", "-i", Path(wav).resolve()]
     command += ["-af", graph, "-f", "f32le", "-"]
     done = subprocess.run(command, cwd=sofa.parent, capture_output=True, timeout=60)

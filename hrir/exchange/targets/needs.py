@@ -10,6 +10,7 @@ from hrir import limits
 from hrir.arrays import Floats
 from hrir.errors import InputError
 from hrir.exchange import hesuvi, makemhr
+from hrir.exchange.renderers import FFMPEG_SAMPLES
 from hrir.geometry.frames import SOURCE, canonical, columns, to_cartesian, unit_vectors
 from hrir.geometry.samplings import equal_area
 from hrir.sets.response_set import ResponseSet
@@ -101,7 +102,7 @@ TARGETS = {
         distances_m=makemhr.DISTANCES_M,
         dry=True,
     ),
-    "ffmpeg": Target("ffmpeg", _without_gaps, _ONE),
+    "ffmpeg": Target("ffmpeg", _without_gaps, _ONE, samples=(8, FFMPEG_SAMPLES)),
     "steam-audio": Target("Steam Audio", _without_gaps, _ONE, dry=True),
 }
 

@@ -43,6 +43,16 @@ def test_a_room_stays_for_ffmpeg_and_goes_for_steam_audio(tmp_path):
     assert any(step.startswith("Room: cut off") for step in dry.steps)
 
 
+def test_a_room_too_long_for_ffmpeg_is_warned_of_and_shortened(tmp_path):
+    room = sphere(samples=96000, kind="brir", findings=())
+    with pytest.warns(api.HrirWarning, match="ffmpeg stalls"):
+        api.export_sofa(room, tmp_path / "a.sofa", head_relative=True)
+    done = api.export_for(room, tmp_path / "b.sofa", "ffmpeg")
+    soundfile.write(tmp_path / "click.wav", np.eye(2048, 1), 48000, "FLOAT")
+    heard = mysofa.sofalizer(done.path, tmp_path / "click.wav", 90, mode="freq")
+    assert_on_its_side(heard.T, 48000, 90)
+
+
 def test_flight_times_go_and_the_itd_stays(tmp_path):
     head = sphere([(azimuth, 0, 1.4 + 0.4 * (azimuth == 90)) for azimuth, _, _ in RING])
     done = api.export_for(head, tmp_path / "head.wav", "hesuvi")
