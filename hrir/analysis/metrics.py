@@ -11,6 +11,8 @@ from hrir.dsp.filter_bank import Bands, filter_bank
 from hrir.dsp.rooms import Flag, RoomParameters, fill
 from hrir.dsp.samples import audible
 from hrir.dsp.timing import ild_db, itd_s, onsets
+from hrir.errors import warn
+from hrir.sets import origins
 from hrir.sets.response_set import ResponseSet
 
 
@@ -103,6 +105,11 @@ def room_figures(
         If `bands` is unknown, or the reference does not fit the set.
     """
     found = RoomParameters.withheld(data.responses.shape, data.sample_rate_hz, bands)
+    if made := np.count_nonzero(origins.numbers_of(data)):
+        warn(
+            f"{made} of {len(data)} directions were not measured, and repeat a neighbour's room, "
+            "so means and spreads are biased. Analyse the set that this one was made from."
+        )
     bank = filter_bank(data.sample_rate_hz, bands)
     free_field_db = free_field_levels_db(data, reference, bank)
     delays_s = np.zeros(found.onset_s.shape) if data.delays_s is None else data.delays_s

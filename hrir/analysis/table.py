@@ -68,6 +68,8 @@ def figure_rows(data: ResponseSet, found: Cues, room: RoomParameters | None) -> 
             row["itd_s"] = _number(found.itd_s[position])
             row["ild_db"] = _number(found.ild_db[position])
         where: Row = {"label": data.labels[position]} if placed else {}
+        if data.origins is not None:
+            where["origin"] = str(data.origins[position])
         if places_m is not None:
             where |= dict(zip(_PLACE, map(_exact, places_m[at].tolist()), strict=True))
         for figures in _room_rows(room, at) if room else [{}]:

@@ -6,6 +6,9 @@ from hrir.errors import warn
 from hrir.sets.findings import Finding
 from hrir.sets.response_set import ResponseSet
 
+_GROSS = {"mirrored", "polarity", "level"}
+"""Notes that interpolation cannot cause."""
+
 
 def findings_of(data: ResponseSet) -> list[Finding]:
     return examined(data) if data.findings is None else list(data.findings)
@@ -21,8 +24,11 @@ def examined(data: ResponseSet) -> list[Finding]:
         if data.origins is None or (data.origins == "measured").all():
             return examine(data)
         # Nobody can measure a computed direction again. The source's doubts come with the set.
-        known = data.subset(data.origins != "invented")
-        return [finding for finding in examine(known) if finding.severity == "note"]
+        measured = examine(data.subset(data.origins == "measured"))
+        found = [finding for finding in measured if finding.severity == "note"]
+        wanted = _GROSS - {finding.kind for finding in found}
+        known = examine(data.subset(data.origins != "invented"))
+        return found + [finding for finding in known if finding.kind in wanted]
     except (ArithmeticError, IndexError, ValueError) as error:
         message = f"The set could not be examined ({error}), so a fault would have gone unseen."
         return [Finding("unexamined", "note", message)]

@@ -1,5 +1,6 @@
 """What is known to be wrong with a set, or worth knowing about it."""
 
+import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, Self, TypeAlias
@@ -61,3 +62,9 @@ def positions_of(points: Table, kind: str) -> tuple[dict[str, Any], ...]:
 
 def doubts(findings: Iterable[Finding]) -> list[Finding]:
     return [finding for finding in findings if finding.severity == "doubt"]
+
+
+def remedied_from(name: str, message: str) -> str:
+    """A remedy fits the set that was examined, and `process` starts from the measured one."""
+    command = "`hrir process FILE "
+    return message.replace(command, f"{command}--from {shlex.quote(name)} ")

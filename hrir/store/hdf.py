@@ -1,7 +1,6 @@
 """The HDF5 layout, read and written. `layout.py` describes it."""
 
 import json
-import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -16,7 +15,7 @@ from hrir.diagnosis.record import examined
 from hrir.dsp.stimulus import Stimulus
 from hrir.errors import InputError
 from hrir.files import require_file
-from hrir.sets.findings import Finding
+from hrir.sets.findings import Finding, remedied_from
 from hrir.sets.response_set import PER_RESPONSE, Receiver, ResponseSet
 from hrir.store import redoing
 from hrir.store.records import FORMAT_VERSION, MEASURED, Header, now, progress_of
@@ -175,16 +174,9 @@ def write_set(file: h5py.File, data: ResponseSet, order: int) -> h5py.Group:
     found = examined(replace(data, responses=StoredRows(group["responses"])))
     found = [each for each in found if each.kind not in {old.kind for old in given}]
     if data.name != MEASURED:
-        found = [_remedied_from(data.name, each) for each in found]
+        found = [replace(each, message=remedied_from(data.name, each.message)) for each in found]
     group["findings"] = json.dumps([finding.plain() for finding in given + found])
     return group
-
-
-def _remedied_from(name: str, finding: Finding) -> Finding:
-    """A remedy fits the set that was examined, and `process` starts from the measured one."""
-    command = "`hrir process FILE "
-    message = finding.message.replace(command, f"{command}--from {shlex.quote(name)} ")
-    return replace(finding, message=message)
 
 
 def read_findings(group: h5py.Group) -> tuple[Finding, ...] | None:

@@ -5,12 +5,15 @@ import numpy as np
 from hrir.arrays import Ints
 from hrir.between.neighbours import Neighbours
 from hrir.dsp.samples import cut
+from hrir.dsp.timing import itd_s
 from hrir.errors import InputError, warn
 from hrir.exchange.sides import OWN_S, lateral_rows, on_wrong_side, own_ends
 from hrir.exchange.targets.needs import Target
+from hrir.sets.findings import remedied_from
 from hrir.sets.response_set import ResponseSet
 
 _JUDGED = 48  # directions
+_LEAST_ITD_S = 150e-6
 _ECHOES = 0.03
 """More of the energy than this after `OWN_S` is a room's."""
 
@@ -31,10 +34,18 @@ def require_head(data: ResponseSet, target: Target) -> None:
 
 def warn_of_sides(data: ResponseSet) -> None:
     rows = _some(lateral_rows(data))
-    if len(rows) and on_wrong_side(data, rows).mean() > 0.5:
-        warn(
+    if not len(rows):
+        return
+    if on_wrong_side(data, rows).mean() > 0.5:
+        message = (
             "Left and right will be exchanged, as they are in the set: an export never mirrors. "
             "Run `hrir process FILE --mirror` or --swap-ears first."
+        )
+        warn(remedied_from(data.name, message) if data.recipe else message)
+    if (itd := np.median(np.abs(itd_s(data.responses[rows], data.sample_rate_hz)))) < _LEAST_ITD_S:
+        warn(
+            f"Sources at the side have an ITD of only {1e6 * itd:.0f} µs, where a head gives over "
+            "300 µs, so they will sound too near the middle. Use a set that still has its delays."
         )
 
 

@@ -9,7 +9,8 @@ from scipy import signal
 
 import hrir as api
 from hrir.between.regridding import regrid
-from hrir.geometry.samplings import equal_area
+from hrir.diagnosis.record import examined
+from hrir.geometry.samplings import equal_area, fibonacci
 from hrir.processing.steps import minimum_phase
 from tests.support import listening, needs, sparse
 
@@ -108,7 +109,8 @@ def test_brirs_keep_their_room():
     data = api.load_set(needs.shared("sofa/UniS_Room_A_BRIR_16k.sofa"))
     again = regrid(data.subset(np.arange(0, 37, 2)), np.array([(5, 0), (180, 0)]))
     assert again.origins.tolist() == ["interpolated", "invented"]
-    ours, theirs = (api.room_figures(each).t20_s[0, :, 4] for each in (again, data.nearest(5)))
+    with pytest.warns(api.HrirWarning, match="2 of 2 directions were not measured"):
+        ours, theirs = (api.room_figures(each).t20_s[0, :, 4] for each in (again, data.nearest(5)))
     np.testing.assert_allclose(ours, theirs, rtol=0.25)
 
 
@@ -193,3 +195,17 @@ def test_invented_directions_make_no_diffuse_field(hrir, ring):
     hrir("process", "ring.h5", "--grid", "equiangular:30", "--name", "whole")
     ran = hrir("process", "ring.h5", "--from", "whole", "--diffuse-field")
     assert "invented, so its average is no diffuse field" in " ".join(ran.err.split())
+
+
+def test_interpolation_gives_no_note_and_hides_no_mirror(person):
+    part = sparse.lap_grid(person, 5).in_memory()
+    assert {each.kind for each in examined(regrid(part, AROUND))} <= {
+        f.kind for f in examined(part)
+    }
+    mirrored = replace(person, responses=person.responses[:, ::-1])
+    assert "mirrored" in [each.kind for each in examined(regrid(mirrored, fibonacci(50)))]
+
+
+def test_a_set_with_no_itd_is_exported_for_listening_with_a_warning(hrir):
+    smoothed = needs.shared("sofa/sonicom_smoothed.sofa")
+    assert "an ITD of only" in hrir("export", smoothed, "-o", "a.wav", "--for", "hesuvi").err
