@@ -22,7 +22,7 @@ from hrir.capture.subject import Subject
 from hrir.dsp.chain import Chain
 from hrir.errors import warn
 from hrir.sets.findings import Finding, positions_of
-from hrir.store.reader import Store
+from hrir.store.reader import RememberingStore, SeenRows
 from hrir.store.records import Header
 from rigs.protocols import Clock
 
@@ -57,6 +57,7 @@ class ControlTakes:
     _inherited: int = 0
     """How many of them are from earlier runs, until one of those has been checked."""
     _last_s: float = field(init=False)
+    _seen: SeenRows = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._last_s, self._inherited = self.clock.now(), len(self.trusted)
@@ -154,7 +155,7 @@ class ControlTakes:
     def _put_on_record(
         self, change: Change, index: int, right: int, instead_of: object = None
     ) -> dict[str, object]:
-        with Store(self.path) as store:
+        with RememberingStore(self.path, self._seen) as store:
             good, takes = store.progress.good, store.takes
         since = self.trusted[right + 1 :]
         when = time.strftime("%H:%M:%S", time.localtime(takes["time_s"][good[self.trusted[right]]]))
@@ -176,7 +177,7 @@ class ControlTakes:
     def _compare(self, index: int) -> tuple[bool, Change | None]:
         """Whether takes could tell, and the change that two of them agree on."""
         position = self.trusted[index]
-        with Store(self.path) as store:
+        with RememberingStore(self.path, self._seen) as store:
             row = store.progress.good[[position]]
             stored = Heard(store.takes[row][0], store.take_responses(row).to_array()[0])
         earlier: list[Heard] = []

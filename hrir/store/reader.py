@@ -99,11 +99,7 @@ class Store:
         stored = hdf.read_takes(self._file, self.header)
         rows = bytearray(stored.tobytes())
         for number in self._waiting:
-            part = self._part(number, "rows")
-            if part.dtype != stored.dtype:  # An older journal lacks the optional columns.
-                older, part = part, self.header.new_rows(part)
-                part[list(older.dtype.names)] = older
-            rows += part.tobytes()
+            rows += self._journal_rows(number, stored.dtype)
         return np.frombuffer(rows, stored.dtype)
 
     @cached_property
@@ -291,6 +287,13 @@ class Store:
             self._last_read = int(take["take"]), self._part(int(take["take"]), "responses")
         return np.asarray(self._last_read[1][take["slot"]])
 
+    def _journal_rows(self, number: int, dtype: np.dtype[Any]) -> bytes:
+        part = self._part(number, "rows")
+        if part.dtype != dtype:  # An older journal lacks the optional columns.
+            older, part = part, self.header.new_rows(part)
+            part[list(older.dtype.names)] = older
+        return bytes(part.tobytes())
+
     def _part(self, number: int, name: str) -> Any:
         try:
             return self._journal.part(number, name)
@@ -299,6 +302,23 @@ class Store:
 
     def _finished(self) -> HrirError:
         return HrirError(f"The run that wrote {self.path} ended while it was read. Try again.")
+
+
+SeenRows = dict[tuple[str, int], bytes]
+"""The rows of journal takes, by the file's id and the take's number. Valid for one run."""
+
+
+class RememberingStore(Store):
+    """Reads each take's rows from the journal only once, however often the file is opened."""
+
+    def __init__(self, path: Path, seen: SeenRows) -> None:
+        super().__init__(path)
+        self._seen = seen
+
+    def _journal_rows(self, number: int, dtype: np.dtype[Any]) -> bytes:
+        if (key := (self.header.id, number)) not in self._seen:
+            self._seen[key] = super()._journal_rows(number, dtype)
+        return self._seen[key]
 
 
 def lazy_recording(store: Store, take: int) -> Any:

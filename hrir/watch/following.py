@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hrir.arrays import Table
 from hrir.capture.remote import Status
 from hrir.errors import HrirError
 from hrir.store.journal import Journal
-from hrir.store.reader import Store
+from hrir.store.reader import RememberingStore, SeenRows, Store
 from hrir.watch import content
 
 
@@ -30,28 +29,13 @@ class Picture:
     """The planned positions that are measured or flagged."""
 
 
-class _Remembering(Store):
-    """Reads each take's rows from the journal only once, however often the file is opened."""
-
-    def __init__(self, path: Path, rows: dict[tuple[str, int], Table]) -> None:
-        super().__init__(path)
-        self._rows = rows
-
-    def _part(self, number: int, name: str) -> Any:
-        if name != "rows":
-            return super()._part(number, name)
-        if (key := (self.header.id, number)) not in self._rows:
-            self._rows[key] = super()._part(number, name)
-        return self._rows[key]
-
-
 class Follower:
     """Keeps the file open only while it reads, and reads only when something has changed."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.latest = Picture()
-        self._rows: dict[tuple[str, int], Table] = {}
+        self._rows: SeenRows = {}
         self._reading = threading.Lock()
 
     def version(self, status: Status | None) -> str:
@@ -90,7 +74,7 @@ class Follower:
         # On Windows, a file that is open here could not be replaced.
         if status and (status.state == "closing" or not status.started):
             raise NotNowError("The run is writing the file.")
-        return _Remembering(self.path, self._rows)
+        return RememberingStore(self.path, self._rows)
 
     def _read(self, status: Status | None, version: str) -> Picture:
         run = status.run if status else None

@@ -11,6 +11,7 @@ from hrir.capture.session import measure
 from hrir.errors import warn
 from hrir.sets.findings import Finding, doubts
 from hrir.sofa.reading import read_sofa
+from hrir.store.journal import Journal
 from hrir.store.reader import Store
 from tests.support import campaigns, faults, needs, rough
 
@@ -125,6 +126,21 @@ def test_a_slip_is_sized_with_no_loopback(tmp_path, kemar, turn):
     lab = Changing(plan, kemar, at=2, slip_deg=turn)
     [finding] = found_by_controls(measure(plan, tmp_path / "a.h5", lab=lab))
     assert int(finding.message.split("about ")[1].split("°")[0]) == pytest.approx(turn, rel=0.25)
+
+
+def test_all_control_takes_together_read_the_journal_once(tmp_path, monkeypatch):
+    part, reads = Journal.part, []
+
+    def counted(journal, number, name):
+        reads.extend([journal.folder.name] * ((number, name) == (1, "rows")))
+        return part(journal, number, name)
+
+    monkeypatch.setattr(Journal, "part", counted)
+    for name, wanted in (("with", True), ("without", False)):
+        plan = plan_of(grid=GRID, quality={"control_takes": wanted})
+        measure(plan, tmp_path / name, lab=Changing(plan, gain_db=2))
+    assert len(stored(tmp_path / "with")[1][0]["controls"]) > 2
+    assert reads.count("with.journal") <= reads.count("without.journal") + 1
 
 
 def test_one_odd_control_take_is_not_believed(tmp_path):
