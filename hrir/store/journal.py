@@ -87,6 +87,12 @@ class Journal:
     def numbers(self) -> list[int]:
         return sorted(int(path.stem) for path in self.folder.glob("[0-9]*.npz"))
 
+    def stamp(self, number: int) -> tuple[int, int]:
+        """Changes when a take is written again, as one that is judged anew is."""
+        # The clock may be too coarse to tell, but a replaced file is also another file.
+        facts = (self.folder / f"{number:08d}.npz").stat()
+        return facts.st_ino, facts.st_mtime_ns
+
     def part(self, number: int, name: str) -> Any:
         """A field of a `Take`; None if it has none."""
         if name == "recording" and (inputs := self._read(f"{number:08d}", "inputs")):

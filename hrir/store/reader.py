@@ -304,19 +304,23 @@ class Store:
         return HrirError(f"The run that wrote {self.path} ended while it was read. Try again.")
 
 
-SeenRows = dict[tuple[str, int], bytes]
-"""The rows of journal takes, by the file's id and the take's number. Valid for one run."""
+SeenRows = dict[tuple[str, int, tuple[int, int]], bytes]
+"""The rows of journal takes, by the file's id, the take's number and its `Journal.stamp`."""
 
 
 class RememberingStore(Store):
-    """Reads each take's rows from the journal only once, however often the file is opened."""
+    """Reads a take's rows from the journal only if they have changed since an earlier opening."""
 
     def __init__(self, path: Path, seen: SeenRows) -> None:
         super().__init__(path)
         self._seen = seen
 
     def _journal_rows(self, number: int, dtype: np.dtype[Any]) -> bytes:
-        if (key := (self.header.id, number)) not in self._seen:
+        try:
+            key = self.header.id, number, self._journal.stamp(number)
+        except FileNotFoundError:
+            raise self._finished() from None
+        if key not in self._seen:
             self._seen[key] = super()._journal_rows(number, dtype)
         return self._seen[key]
 
