@@ -23,6 +23,10 @@ WAKE_S = 0.1
 """How often a paused run wakes, since Windows delivers no Ctrl-C to a thread that waits."""
 
 
+class Stopped(Exception):
+    """Ends a run that was asked to stop, or that cannot go on until something is mended."""
+
+
 class Control:
     """Pauses, resumes or stops a run of `measure`, from any thread or from its listener.
 
@@ -34,6 +38,8 @@ class Control:
         ``idle``, ``preflight``, ``moving``, ``recording``, ``paused`` or ``closing``.
     guidance : Guidance or None
         With a tracker: how the head stands now, and what the subject should do.
+    prompt : str or None
+        The request that the operator has yet to carry out.
     """
 
     def __init__(self) -> None:
@@ -42,6 +48,7 @@ class Control:
         self._held = False
         self._repeats: deque[int] = deque()
         self.guidance: Guidance | None = None
+        self.prompt: str | None = None
         self._going.set()
 
     def pause(self) -> None:
@@ -71,6 +78,21 @@ class Control:
         """For the run itself: the positions that have been asked for since the last call."""
         return [self._repeats.popleft() for _ in range(len(self._repeats))]
 
+    def ask(self, ask: Callable[[str], None], request: str) -> None:
+        """For the run itself: put a request to the operator through `ask`.
+
+        Raises `Stopped` if a stop comes before the answer, since the request may then not have
+        been carried out.
+        """
+        self.prompt = request
+        try:
+            if not self._stopping:
+                ask(request)
+        finally:
+            self.prompt = None
+        if self._stopping:
+            raise Stopped
+
     def enter(self, state: State) -> None:
         """For the run itself: change to one of the `NEXT` states."""
         if state not in NEXT[self.state]:
@@ -80,8 +102,8 @@ class Control:
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """For the run itself: a block whose checkpoints let a stop wait until after it."""
-        self._held = True
+        """For the run itself: a block whose checkpoints defer a stop that came before it."""
+        self._held = self._stopping
         try:
             yield
         finally:
