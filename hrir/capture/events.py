@@ -25,6 +25,8 @@ class Started:
     """How many this run is to measure."""
     duration_s: float | None = None
     """Predicted, for a continuous run: its positions come all at once."""
+    predicted_s: float | None = None
+    """How long the plan expects this run to take from now, in every way of measuring."""
 
 
 @dataclass(frozen=True)
