@@ -1,9 +1,11 @@
 """The states of a run, and pausing or stopping it from outside."""
 
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from hrir.capture.events import Guidance
@@ -20,11 +22,20 @@ NEXT: dict[State, tuple[State, ...]] = {
 }
 """The states that may follow each. A move is followed by another if a take has to be repeated."""
 WAKE_S = 0.1
-"""How often a paused run wakes, since Windows delivers no Ctrl-C to a thread that waits."""
+"""How often a waiting run wakes, since Windows delivers no Ctrl-C to a thread that waits."""
 
 
 class Stopped(Exception):
     """Ends a run that was asked to stop, or that cannot go on until something is mended."""
+
+
+@dataclass(frozen=True)
+class Question:
+    """A request to the operator that `Control.answer` can confirm."""
+
+    number: int
+    """No two questions of one `Control` share it."""
+    text: str
 
 
 class Control:
@@ -49,6 +60,12 @@ class Control:
         self._repeats: deque[int] = deque()
         self.guidance: Guidance | None = None
         self.prompt: str | None = None
+        self.question: Question | None = None
+        self._questions = 0
+        self._answered: Question | None = None
+        self._paused_s = 0.0
+        self._paused_at: float | None = None
+        self._lock = threading.RLock()  # A signal handler may steer the thread that holds it.
         self._going.set()
 
     def pause(self) -> None:
@@ -66,8 +83,31 @@ class Control:
 
     def repeat(self, position: int) -> None:
         """Measure a position of the run's plan again next, counted from 0 in the grid's order."""
-        if position not in self._repeats:
-            self._repeats.append(position)
+        with self._lock:
+            if position not in self._repeats:
+                self._repeats.append(position)
+
+    def repeat_in_time(self, position: int) -> bool:
+        """`repeat`, unless it is too late for the run to learn of it. Tells whether it was done.
+
+        A run looks at the requests for the last time after it has entered ``closing``.
+        """
+        with self._lock:
+            in_time = self.state not in ("closing", "idle")
+            if in_time:
+                self.repeat(position)
+            return in_time
+
+    def answer(self, number: int) -> None:
+        """Confirm that `question` has been carried out, if it is still the one of that number."""
+        if (question := self.question) and question.number == number:
+            self._answered = question
+
+    def working_s(self) -> float:
+        """A clock in seconds, of arbitrary origin, that stands still while the run is paused."""
+        with self._lock:
+            now_s = time.monotonic() if self._paused_at is None else self._paused_at
+            return now_s - self._paused_s
 
     @property
     def stopping(self) -> bool:
@@ -76,7 +116,8 @@ class Control:
 
     def repeats(self) -> list[int]:
         """For the run itself: the positions that have been asked for since the last call."""
-        return [self._repeats.popleft() for _ in range(len(self._repeats))]
+        with self._lock:
+            return [self._repeats.popleft() for _ in range(len(self._repeats))]
 
     def ask(self, ask: Callable[[str], None], request: str) -> None:
         """For the run itself: put a request to the operator through `ask`.
@@ -93,11 +134,30 @@ class Control:
         if self._stopping:
             raise Stopped
 
+    def wait_for_answer(self, request: str, confirmed: Callable[[], bool]) -> None:
+        """For an `ask` that need not block: wait until `confirmed()` or a call of `answer`.
+
+        `confirmed` is polled in the calling thread. A stop ends the wait by raising `Stopped`.
+        """
+        self._questions += 1
+        self.question = question = Question(self._questions, request)
+        try:
+            while not (self._stopping or self._answered is question or confirmed()):
+                time.sleep(WAKE_S)
+        finally:
+            self.question = None
+        if self._stopping:
+            raise Stopped
+
     def enter(self, state: State) -> None:
         """For the run itself: change to one of the `NEXT` states."""
         if state not in NEXT[self.state]:
             raise RuntimeError(f"A run cannot go from {self.state} to {state}.")
-        self.state = state
+        with self._lock:
+            if self._paused_at is not None:
+                self._paused_s += time.monotonic() - self._paused_at
+            self._paused_at = time.monotonic() if state == "paused" else None
+            self.state = state
         self._stopping &= state != "idle"
 
     @contextmanager

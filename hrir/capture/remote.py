@@ -13,21 +13,22 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from hrir.campaign.plan import Plan
 from hrir.capture.control import Control
 from hrir.capture.events import Event, Listener, Note, Saved, Started, Warned
+from hrir.capture.time_left import TimeLeft
 
-ACTIONS = ("pause", "resume", "stop", "again")
+ACTIONS = ("pause", "resume", "stop", "again", "answer")
 TICK_S = 0.1
 HEARTBEAT_S = 0.5
 """An unchanged status is written anew this often."""
 DEAD_AFTER_S = 3.0
 """An older status is what a killed run left."""
-_KEPT_NOTES, _KEPT_WARNINGS = 8, 40
+_KEPT_NOTES, _KEPT_WARNINGS, _KEPT_TICKETS = 8, 40, 100
 _STATUS = "status.json"
 _REQUEST = re.compile(rf"(\w+)\.\d+\.({'|'.join(ACTIONS)})\.(\d+)")
 
@@ -46,13 +47,17 @@ class Status:
     can_repeat: bool
     saved: int
     pace_s: float | None
-    """For each position so far, without the pauses."""
+    """Expected of each position that is left."""
     left_s: float | None
-    """Of a continuous run, by its prediction."""
     notes: list[str]
     warnings: list[str]
     guidance: dict[str, Any] | None
     """The fields of `Guidance`."""
+    prompt: dict[str, Any] | None = None
+    """The ``text`` of a request to the operator, and the ``number`` that an answer must name.
+    The number is None if the request can only be answered where the run was started."""
+    accepted: list[str] = field(default_factory=list)
+    """The tickets of the latest requests to measure again that reached the run in time."""
 
 
 def read_status(path: Path) -> Status | None:
@@ -71,9 +76,14 @@ def read_status(path: Path) -> Status | None:
     return None
 
 
-def request(path: Path, run: str, action: str, position: int = 0) -> None:
-    """Leave one of `ACTIONS` for that run. Raises `OSError` if it has ended."""
-    (_folder(path) / f"{run}.{time.time_ns():020d}.{action}.{position}").touch()
+def request(path: Path, run: str, action: str, number: int = 0) -> str:
+    """Leave one of `ACTIONS` for that run, and give its ticket. Raises `OSError` if it has ended.
+
+    `number` is the position for ``again``, and the prompt's for ``answer``.
+    """
+    ticket = f"{run}.{time.time_ns():020d}.{action}.{number}"
+    (_folder(path) / ticket).touch()
+    return ticket
 
 
 @contextmanager
@@ -87,7 +97,7 @@ def watchable(path: Path, plan: Plan, control: Control, listener: Listener) -> I
     thread = threading.Thread(target=publisher.serve, args=[ended], name="watchable", daemon=True)
 
     def told(event: Event) -> None:
-        publisher.events.append(event)
+        publisher.events.append((event, control.working_s()))
         listener(event)
 
     thread.start()
@@ -110,16 +120,15 @@ def _folder(path: Path) -> Path:
 
 class _Publisher:
     def __init__(self, folder: Path, plan: Plan, control: Control) -> None:
-        self.events: deque[Event] = deque()
+        self.events: deque[tuple[Event, float]] = deque()
         self._folder, self._plan, self._control = folder, plan, control
         self._run = secrets.token_hex(8)
         self._started: Started | None = None
-        self._saved = self._done = 0
-        self._busy_s, self._ticked = 0.0, time.monotonic()
-        self._pace_s: float | None = None
+        self._saved, self._time_left = 0, TimeLeft()
+        self._accepted: deque[str] = deque(maxlen=_KEPT_TICKETS)
         self._notes: deque[str] = deque(maxlen=_KEPT_NOTES)
         self._warnings: deque[str] = deque(maxlen=_KEPT_WARNINGS)
-        self._asked: str | None = None
+        self._pausing = False
         self._obeyed: set[str] = set()
         self._written: tuple[Status | None, float] = None, 0.0
 
@@ -138,11 +147,9 @@ class _Publisher:
             shutil.rmtree(self._folder, ignore_errors=True)
 
     def _digest(self) -> None:
-        before, self._ticked = self._ticked, time.monotonic()
-        if self._started and self._control.state != "paused":
-            self._busy_s += self._ticked - before
         while self.events:
-            event = self.events.popleft()
+            event, at_s = self.events.popleft()
+            self._time_left.see(event, at_s)
             if isinstance(event, Started):
                 self._started = event
             elif isinstance(event, Note):
@@ -151,66 +158,70 @@ class _Publisher:
                 self._saved += 1
                 if event.status == "rejected":
                     self._notes.append(f"Measuring {event.position} again: {event.reason}.")
-                else:
-                    self._done += 1
-                    self._pace_s = self._busy_s / self._done
 
     def _obey(self) -> None:
         for file in sorted(self._folder.iterdir()):
             if match := _REQUEST.fullmatch(file.name):
                 if match[1] == self._run and file.name not in self._obeyed:
                     self._obeyed.add(file.name)  # Once only, even if it cannot be removed yet.
-                    self._do(match[2], int(match[3]))
+                    self._do(match[2], int(match[3]), file.name)
                 with suppress(OSError):
                     file.unlink()
                     self._obeyed.discard(file.name)
 
-    def _do(self, action: str, position: int) -> None:
-        if self._asked == "stopping":
+    def _do(self, action: str, number: int, ticket: str) -> None:
+        control = self._control
+        if action == "again":
+            if self._started and number < len(self._plan.points) and control.repeat_in_time(number):
+                self._accepted.append(ticket)
+        elif control.stopping:
             return
-        if action == "pause":
-            self._control.pause()
-            self._asked = "pausing"
-        elif action == "resume":
-            self._control.resume()
-            self._asked = None
+        elif action == "answer":
+            control.answer(number)
         elif action == "stop":
-            self._control.stop()
-            self._asked = "stopping"
-        elif self._can_repeat and position < len(self._plan.points):
-            self._control.repeat(position)
+            control.stop()
+        else:
+            self._pausing = action == "pause"
+            (control.pause if self._pausing else control.resume)()
 
-    @property
-    def _can_repeat(self) -> bool:
-        return self._started is not None and self._started.duration_s is None
+    def _prompt(self) -> dict[str, Any] | None:
+        if question := self._control.question:
+            return asdict(question)
+        text = self._control.prompt
+        return None if text is None else {"number": None, "text": text}
 
     def _status(self) -> Status:
         state: str = self._control.state
         if state == "idle":
             state = "closing" if self._started else "preflight"
-        if self._asked and state != "closing" and (state, self._asked) != ("paused", "pausing"):
-            state = self._asked
-        due_s = self._started.duration_s if self._started else None
+        if state != "closing" and self._control.stopping:
+            state = "stopping"
+        elif state not in ("closing", "paused") and self._pausing:
+            state = "pausing"
+        left_s = self._time_left.left_s(self._control.working_s())
         guidance = self._control.guidance
         return Status(
             run=self._run,
             title=self._plan.campaign.title,
             state=state,
             started=self._started is not None,
-            can_repeat=self._can_repeat,
+            can_repeat=self._started is not None and state != "closing",
             saved=self._saved,
-            pace_s=self._pace_s,
-            left_s=None if due_s is None else max(round(due_s - self._busy_s), 0),
+            pace_s=self._time_left.pace_s,
+            left_s=None if left_s is None else round(left_s),
             notes=list(self._notes),
             warnings=list(self._warnings),
             guidance=None if guidance is None else asdict(guidance),
+            prompt=self._prompt(),
+            accepted=list(self._accepted),
         )
 
     def _write(self, status: Status) -> None:
-        if status != self._written[0] or self._ticked - self._written[1] >= HEARTBEAT_S:
+        now_s = time.monotonic()
+        if status != self._written[0] or now_s - self._written[1] >= HEARTBEAT_S:
             # Not `files.replacing`, whose flushes to the disk would hold up the journal's.
             temporary = self._folder / "status.tmp"
             text = json.dumps(vars(status) | {"at": time.time()}, default=float)
             temporary.write_text(text, "ascii")
             temporary.replace(self._folder / _STATUS)
-            self._written = status, self._ticked
+            self._written = status, now_s

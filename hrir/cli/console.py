@@ -5,17 +5,21 @@ import json
 import math
 import os
 import re
+import select
 import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Annotated, Any, TextIO
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
 from hrir.cli.wrapping import wrapped
+
+if TYPE_CHECKING:
+    from hrir.capture.control import Control
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace an existing output.")]
@@ -90,15 +94,37 @@ def duration(seconds: float) -> str:
     return f"{minutes} min" if minutes < 90 else f"{minutes // 60} h {minutes % 60} min"
 
 
-def operator() -> Callable[[str], None] | None:
-    """A way to ask for something and wait for Enter, if there is a terminal."""
+def operator(control: "Control") -> Callable[[str], None] | None:
+    """A way to ask for something, if there is a terminal.
+
+    It waits for Enter, or for an answer or a stop through `control`. The keyboard is polled, since
+    a blocked read cannot be called off and would take the Enter that is meant for a later request.
+    """
 
     def ask(request: str) -> None:
+        _enter_was_pressed()  # What was typed before the request is no answer to it.
         note(f"{request} Then press Enter.")
-        if not sys.stdin.readline():
-            raise KeyboardInterrupt
+        control.wait_for_answer(request, _enter_was_pressed)
 
     return ask if sys.stdin is not None and sys.stdin.isatty() else None
+
+
+def _enter_was_pressed() -> bool:
+    """Use up what has been typed, without waiting. The end of the input counts as Ctrl-C."""
+    typed = b""
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            typed += msvcrt.getch()
+        if b"\x03" in typed or b"\x1a" in typed:  # Ctrl-C and Ctrl-Z.
+            raise KeyboardInterrupt
+    else:
+        while select.select([sys.stdin], [], [], 0)[0]:
+            if not (more := os.read(sys.stdin.fileno(), 1024)):
+                raise KeyboardInterrupt
+            typed += more
+    return b"\n" in typed or b"\r" in typed
 
 
 def _cell(value: Any) -> str:

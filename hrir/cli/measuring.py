@@ -150,6 +150,7 @@ def measure(
                 at_zero=at_zero,
                 force=force,
                 listener=display,
+                control=display.control,
             )
     except KeyboardInterrupt:
         again = "the same command without --force" if force else "the same command"

@@ -10,7 +10,9 @@ from rich.constrain import Constrain
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Column
 
+from hrir.capture.control import Control
 from hrir.capture.events import Event, Note, Started, Warned
+from hrir.capture.time_left import TimeLeft
 from hrir.cli import console
 
 LINE_EVERY_S = 10
@@ -46,6 +48,8 @@ def counting(words: str) -> Iterator[Callable[[int, int], None]]:
 
 class SessionDisplay:
     def __init__(self) -> None:
+        self.control = Control()
+        """For the run that is shown, so that a stop or an answer from the page ends a prompt."""
         screen = Console(stderr=True)
         self._live = screen.is_terminal
         words = TextColumn("{task.description}", markup=False, table_column=Column(overflow="fold"))
@@ -60,8 +64,8 @@ class SessionDisplay:
         )
         self._task = self._bar.add_task("")
         self._total = self._done = 0
-        self._began = self._last_line = 0.0
-        self._due_s: float | None = None
+        self._last_line = 0.0
+        self._time_left = TimeLeft()
 
     def __enter__(self) -> Self:
         return self
@@ -71,12 +75,12 @@ class SessionDisplay:
             self._bar.stop()
 
     def __call__(self, event: Event) -> None:
+        self._time_left.see(event, self.control.working_s())
         if isinstance(event, Note):
             if not isinstance(event, Warned):  # The command prints every warning anyway.
                 console.note(event.text)
         elif isinstance(event, Started):
-            self._total, self._began = event.positions, time.monotonic()
-            self._due_s = event.duration_s
+            self._total = event.positions
             self._bar.update(self._task, total=event.positions)
             if self._live:
                 self._bar.start()
@@ -89,7 +93,7 @@ class SessionDisplay:
 
     def asking(self) -> Callable[[str], None] | None:
         """The operator's prompt, with the bar out of its way."""
-        ask = console.operator()
+        ask = console.operator(self.control)
         if ask is None:
             return None
 
@@ -106,10 +110,8 @@ class SessionDisplay:
         self._done += 1
         self._total = max(self._total, self._done)  # A good take may be wanted again.
         now = time.monotonic()
-        left_s = (now - self._began) / self._done * (self._total - self._done)
-        if self._due_s is not None and self._done < self._total:
-            left_s = max(self._due_s - (now - self._began), 0)
-        text += f", {console.duration(left_s)} left"
+        if (left_s := self._time_left.left_s(self.control.working_s())) is not None:
+            text += f", {console.duration(left_s)} left"
         if self._live:
             self._bar.update(
                 self._task, completed=self._done, total=self._total, description=text, refresh=True

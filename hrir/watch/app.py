@@ -66,8 +66,8 @@ def make_app(path: Path, token: str, names: Collection[str]) -> Flask:
         return found or _plain("That position has not been measured.", 404)
 
     @app.post("/<any(pause, resume, stop):action>")
-    @app.post("/again/<int:position>")
-    def steer(action: str = "again", position: int = 0) -> Response:
+    @app.post("/<any(again, answer):action>/<int:number>")
+    def steer(action: str, number: int = 0) -> Response:
         status = remote.read_status(path)
         if status is None or status.state == "closing":
             return _plain("No run is under way.", 409)
@@ -75,14 +75,17 @@ def make_app(path: Path, token: str, names: Collection[str]) -> Flask:
             return _plain("That was meant for another run than the one under way.", 409)
         if action == "again":
             if not status.can_repeat:
-                return _plain("This run cannot repeat a single position.", 409)
-            if follower.latest.run != status.run or position not in follower.latest.tried:
+                return _plain("The run is still checking the set-up.", 409)
+            if follower.latest.run != status.run or number not in follower.latest.tried:
                 return _plain("Only a position that has been measured can be measured again.", 409)
+        if action == "answer" and (status.prompt or {}).get("number") != number:
+            return _plain("The run is not waiting for that answer.", 409)
         try:
-            remote.request(path, status.run, action, position)
+            ticket = remote.request(path, status.run, action, number)
         except OSError as error:
             return _plain(f"The run could not be told: {error.strerror}.", 503)
-        return _plain("", 202)
+        # Only the status tells whether the run has accepted a request to measure again.
+        return _plain(ticket if action == "again" else "", 202)
 
     return app
 

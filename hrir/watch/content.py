@@ -12,8 +12,9 @@ from hrir.report import explorer, maps, seatings
 from hrir.report.rings import ring_of
 from hrir.report.survey import Survey
 from hrir.report.verdict import Verdict, judge, judge_so_far
+from hrir.store import redoing
 from hrir.store.reader import Store
-from hrir.store.records import MEASURED
+from hrir.store.records import MEASURED, REJECTED
 
 _COLOURS = [to_hex(maps.SNR_COLOURS(share)) for share in np.linspace(0, 1, 31)]
 
@@ -40,7 +41,9 @@ def of(store: Store, running: bool) -> dict[str, Any]:
         "counts": store.counts,
         "map": _layout(store)
         | {"states": states.tolist(), "snr_db": _numbers(snr_db)}
-        | {"colours": _COLOURS, "scale_db": maps.SNR_SCALE_DB},
+        | {"colours": _COLOURS, "scale_db": maps.SNR_SCALE_DB}
+        | {"standing": rows.tolist(), "newest": _newest_rows(store).tolist()},
+        "pending": [] if running else redoing.pending(store.header, takes).nonzero()[0].tolist(),
         "last": response(store, len(takes) - 1) if len(takes) else None,
     }
 
@@ -63,6 +66,15 @@ def response(store: Store, row: int) -> dict[str, Any]:
         "snr_db": _numbers(take["snr_db"]),
         "curves": explorer.pack(store.take_responses(np.array([row])), np.zeros((1, 2)), 0),
     }
+
+
+def _newest_rows(store: Store) -> Ints:
+    """(P,) like `standing_rows`, but a flagged take counts even if an earlier good one stands."""
+    takes, newest = store.takes, np.full(len(store.header.points), -1)
+    planned = np.asarray(store.header.planned_rows(takes), int)
+    rows = np.flatnonzero((planned >= 0) & (takes["status"] != REJECTED))
+    np.maximum.at(newest, planned[rows], rows)
+    return newest
 
 
 def _layout(store: Store) -> dict[str, Any]:

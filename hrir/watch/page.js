@@ -3,6 +3,7 @@
 
 const POLL_MS = 100;
 const PATIENCE_MS = 3000;
+const READING_MS = 1000; // A new prompt takes no answer for this long, so that a double tap misses it.
 const TOKEN = new URLSearchParams(location.search).get("token");
 const STATES = {
   preflight: "Checking the set-up",
@@ -21,6 +22,8 @@ let picture = {};
 let picked = null; // A position that was tapped. Otherwise the last take is shown.
 let shown = null;
 let places = [];
+let asking = { key: null }; // The prompt on show: since when, and whether it has been answered.
+const repeats = new Map(); // By position, the requests to measure again that this page has made.
 
 const sleep = (ms) => new Promise((done) => setTimeout(done, ms));
 const signed = (value, digits = 0) => (value === null ? "–" : value.toFixed(digits).replace("-", "−"));
@@ -46,8 +49,7 @@ function list(id, tag, rows) {
 }
 
 function timeLeft() {
-  const counts = picture.counts;
-  const seconds = run?.left_s ?? (run?.pace_s != null && counts ? run.pace_s * counts.missing : null);
+  const seconds = run?.left_s ?? null;
   if (seconds === null) return "–";
   const minutes = Math.round(seconds / 60);
   if (seconds < 90) return `${Math.round(seconds)} s`;
@@ -75,17 +77,55 @@ function showHead(guidance) {
   write("pose", `The head is ${parts.join(", ")}${place ? `; ${place.join(", ")}` : ""}.`);
 }
 
+function showPrompt() {
+  const prompt = run?.prompt;
+  const key = prompt ? JSON.stringify([run.run, prompt]) : null;
+  const fresh = key !== asking.key;
+  if (fresh) asking = { key, since: performance.now(), answered: false };
+  byId("prompt").hidden = !prompt;
+  if (!prompt) return;
+  if (fresh) byId("prompt").scrollIntoView({ block: "nearest" });
+  const stopping = run.state === "stopping";
+  write("request", prompt.text);
+  byId("done").hidden = prompt.number === null;
+  byId("done").disabled = stopping || asking.answered || performance.now() - asking.since < READING_MS;
+  byId("elsewhere").hidden = prompt.number !== null;
+  write("elsewhere", `Answer where the run was started.${stopping ? " It then stops, with no further take." : ""}`);
+}
+
+// While the run lasts, its status tells what became of a request. Afterwards only the file does.
+function fateOf(position, asked) {
+  const { name } = asked;
+  const newest = picture.map?.newest[position];
+  const kept = `Kept for the next run: ${name}.`;
+  if (asked.refusal && !asked.accepted) return `Not done: ${name}. ${asked.refusal}`;
+  if (newest > asked.row) {
+    const failed = newest !== picture.map.standing[position];
+    return `Measured again: ${name}.${failed ? " The new take was bad, so the earlier one stands." : ""}`;
+  }
+  if (run?.run === asked.run) {
+    asked.accepted ||= run.accepted.includes(asked.ticket);
+    if (asked.accepted) asked.fate = ["stopping", "closing"].includes(run.state) ? kept : `Queued: ${name}.`;
+  } else if (!run && !trouble && picture.version === version) {
+    asked.fate = picture.pending?.includes(position) ? kept : `Not done: ${name}. The run ended first.`;
+  }
+  return asked.fate ?? `Not confirmed yet: ${name}.`;
+}
+
 function showRun() {
   const steerable = run !== null && !["stopping", "closing"].includes(run.state);
   const held = steerable && ["pausing", "paused"].includes(run.state);
   write("title", (run?.title ?? picture.title)?.trim() || byId("file").textContent);
-  write("state", trouble ?? (run ? (STATES[run.state] ?? run.state) : "No run is under way"));
+  const doing = run?.prompt && steerable ? "Waiting for you" : (STATES[run?.state] ?? run?.state);
+  write("state", trouble ?? doing ?? "No run is under way");
   write("left", timeLeft());
   byId("pause").disabled = !steerable || held;
   byId("resume").disabled = !held;
   byId("stop").disabled = !steerable;
   const tried = (picture.map?.states[shown?.position] ?? "missing") !== "missing";
-  byId("again").disabled = !(steerable && run.can_repeat && tried);
+  byId("again").disabled = !(run?.can_repeat && tried);
+  list("repeats", "li", [...repeats].reverse().map((entry) => fateOf(...entry)));
+  showPrompt();
   showHead(run?.guidance);
   list("remarks", "li", [...(run?.notes ?? [])].reverse());
   byId("log").hidden = !run?.notes.length;
@@ -152,15 +192,41 @@ function step(rows, by) {
   if (rows.length) pick(rows.at((rows.indexOf(shown?.position) + by) % rows.length));
 }
 
-async function steer(route, done = "") {
-  let answer = "The request did not arrive. Try again, or use the terminal of the run.";
+// Gives the server's text, and whether it passed the request on. That is null if it did not reply.
+async function send(route) {
   try {
     const reply = await call(route, { run: run.run }, { method: "POST", signal: AbortSignal.timeout(PATIENCE_MS) });
-    answer = reply.ok ? done : await reply.text();
-  } finally {
-    write("answer", answer);
-    byId("answer").hidden = !answer;
+    return { ok: reply.ok, text: await reply.text() };
+  } catch {
+    return { ok: null, text: "The request did not arrive. Try again, or use the terminal of the run." };
   }
+}
+
+async function steer(route) {
+  const { ok, text } = await send(route);
+  write("answer", ok ? "" : text);
+  byId("answer").hidden = Boolean(ok);
+  return ok;
+}
+
+async function answerPrompt() {
+  const asked = asking;
+  asked.answered = byId("done").disabled = true;
+  await steer(`answer/${run.prompt.number}`);
+  await sleep(READING_MS);
+  asked.answered = false; // If the prompt is still there, the answer was lost and may be given anew.
+}
+
+async function askAgain() {
+  const { position, name } = shown;
+  const asked = { run: run.run, name, row: picture.map.newest[position] };
+  const earlier = repeats.get(position);
+  asked.accepted = earlier?.accepted && earlier.run === asked.run && earlier.row === asked.row;
+  repeats.delete(position); // The newest is listed first.
+  repeats.set(position, asked);
+  const { ok, text } = await send(`again/${position}`);
+  if (ok) asked.ticket = text;
+  else if (ok === false) asked.refusal = text;
 }
 
 async function followRun() {
@@ -198,7 +264,8 @@ async function followFile() {
 }
 
 for (const action of ["pause", "resume", "stop"]) byId(action).addEventListener("click", () => steer(action));
-byId("again").addEventListener("click", () => steer(`again/${shown.position}`, `To be measured again: ${shown.name}.`));
+byId("done").addEventListener("click", answerPrompt);
+byId("again").addEventListener("click", askAgain);
 byId("follow").addEventListener("click", () => pick(null));
 byId("next").addEventListener("click", () => step(atSpotOf(shown.position), 1));
 byId("microphones").addEventListener("change", showTake);

@@ -84,7 +84,7 @@ def test_the_bar_leaves_room_for_the_echo_of_ctrl_c(monkeypatch, width):
     screen = Console(file=io.StringIO(), width=width, force_terminal=True)
     monkeypatch.setattr(progress, "Console", lambda **_: screen)
     with progress.SessionDisplay() as display:
-        display(Started(1000))
+        display(Started(1000, predicted_s=3000))
         display._advance("azimuth 281.25°, elevation -22.5°, 1.4 m, SNR 110 dB")
     shown = re.sub(r"\x1b\[[\d;?]*[a-zA-Z]", "", screen.file.getvalue())
     assert "1/1000" in shown and "left" in shown

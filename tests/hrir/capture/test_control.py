@@ -49,6 +49,29 @@ def test_a_paused_run_has_saved_all_and_does_nothing(tmp_path):
     assert seen == [2, True]
 
 
+def test_a_late_answer_does_not_confirm_the_next_question():
+    control, polls = Control(), []
+    control.wait_for_answer("First.", lambda: control.answer(1))
+
+    def confirmed():
+        control.answer(1)
+        polls.append(control.question.text)
+        return len(polls) == 2
+
+    control.wait_for_answer("Second.", confirmed)
+    assert polls == ["Second."] * 2 and control.question is None
+
+
+def test_the_working_clock_stands_still_in_a_pause(monkeypatch):
+    control, readings = Control(), []
+    for now_s, state in ((10, "preflight"), (12, "paused"), (50, "paused"), (70, "moving")):
+        monkeypatch.setattr(time, "monotonic", lambda now_s=now_s: now_s)
+        control.enter(state)
+        readings.append(control.working_s())
+    monkeypatch.setattr(time, "monotonic", lambda: 73)
+    assert [*readings, control.working_s()] == [10, 12, 12, 12, 15]
+
+
 def test_a_warning_from_the_second_thread_is_an_event_in_the_first(tmp_path):
     plan, heard = campaigns.plan(**rough.NO_CABLE), []
 

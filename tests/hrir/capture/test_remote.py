@@ -3,7 +3,9 @@
 import errno
 from pathlib import Path
 
-from hrir import Started, VirtualLab, files, measure
+import pytest
+
+from hrir import Note, Started, VirtualLab, files, measure
 from hrir.capture import remote
 from hrir.capture.control import Control
 from hrir.capture.events import ignore
@@ -29,14 +31,35 @@ def test_only_requests_for_this_run_and_its_positions_are_obeyed(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
-def test_a_continuous_run_counts_down_and_repeats_nothing(tmp_path):
-    path = tmp_path / "a.h5"
-    with remote.watchable(path, campaigns.plan(), Control(), ignore) as tell:
+@pytest.mark.parametrize(
+    ("states", "in_time"), [([], True), (["closing"], False), (["closing", "idle"], False)]
+)
+def test_a_repeat_after_a_stop_is_confirmed_only_if_the_run_will_see_it(tmp_path, states, in_time):
+    path, control = tmp_path / "a.h5", Control()
+    with remote.watchable(path, campaigns.plan(), control, ignore) as tell:
+        control.enter("preflight")
+        tell(Started(4))
+        run = until(lambda: (s := remote.read_status(path)) and s.started and s).run
+        remote.request(path, run, "stop")
+        until(lambda: control.stopping)
+        for state in states:
+            control.enter(state)
+        ticket = remote.request(path, run, "again", 2)
+        until(lambda: not list(tmp_path.glob(f"*/{ticket}")))
+        tell(Note("Read."))
+        status = until(lambda: (s := remote.read_status(path)) and s.notes and s)
+        assert (status.accepted, control.repeats()) == (([ticket], [2]) if in_time else ([], []))
+
+
+def test_a_continuous_run_counts_down(tmp_path):
+    path, control = tmp_path / "a.h5", Control()
+    with remote.watchable(path, campaigns.plan(), control, ignore) as tell:
+        control.enter("preflight")
         tell(Started(4, 100))
         status = until(
             lambda: (s := remote.read_status(path)) and s.started and s.left_s < 100 and s
         )
-        assert status.left_s > 0 and not status.can_repeat
+        assert status.left_s > 0 and status.can_repeat
 
 
 def test_the_status_comes_back_after_a_full_disk(tmp_path, monkeypatch):

@@ -3,12 +3,13 @@
 import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from playwright.sync_api import expect
 
-from hrir import Note, Store, VirtualLab, measure
-from hrir.capture.control import Control
+from hrir import Note, Started, Store, VirtualLab, measure
+from hrir.capture.control import Control, Stopped
 from hrir.capture.events import Guidance, Warned, ignore
 from hrir.capture.remote import watchable
 from tests.support import campaigns, needs
@@ -90,15 +91,74 @@ def test_the_buttons_steer_a_run_that_starts_after_the_page(page, path):
         expect(page.locator("#chosen")).to_have_text(re.compile("^Take"))
         number = int(re.search(r"\d+", page.inner_text("#chosen"))[0])
         page.click("#again")
-        expect(page.locator("#answer")).to_contain_text("To be measured again")
+        expect(page.locator("#repeats")).to_contain_text("Queued: azimuth")
         page.click("#resume")
         expect(page.locator("#chosen")).not_to_contain_text(f"Take {number}:")
+        expect(page.locator("#repeats")).to_contain_text("Measured again: azimuth")
         page.click("#stop")
         expect_no_run(page)
         expect(page.locator("#headline")).to_contain_text("Partial")
     azimuths = takes(path)["azimuth_deg"].tolist()
     assert [az for az in set(azimuths) if azimuths.count(az) > 1] == [azimuths[number - 1]]
     assert {each.name for each in path.parent.iterdir()} == {"a.h5"}
+
+
+def test_a_prompt_is_answered_once_by_a_double_tap(page, path):
+    control, answered = Control(), []
+
+    def ask_twice():
+        for request in (MARKUP, "Set X to 90 degrees."):
+            control.ask(lambda text: control.wait_for_answer(text, lambda: False), request)
+            answered.append(request)
+
+    with watchable(path, campaigns.plan(), control, ignore), ThreadPoolExecutor(1) as thread:
+        asking = thread.submit(ask_twice)
+        try:
+            expect(page.locator("#request")).to_have_text(MARKUP)
+            expect(page.locator("#state")).to_have_text("Waiting for you")
+            box = page.locator("#done").bounding_box()
+            assert box["height"] >= 60 and box["y"] + box["height"] < 700
+            # The second tap lands at the worst moment: just as the next prompt appears.
+            page.evaluate(
+                """new MutationObserver(() => byId("done").click())
+                .observe(byId("request"), { childList: true })"""
+            )
+            page.dblclick("#done")
+            expect(page.locator("#request")).to_have_text("Set X to 90 degrees.")
+            page.click("#stop")
+            assert isinstance(asking.exception(60), Stopped)
+        finally:
+            control.stop()
+        assert answered == [MARKUP]
+        expect(page.locator("#prompt")).to_be_hidden()
+
+
+def test_a_prompt_that_blocks_the_run_has_no_button(page, path):
+    def blocking(request):
+        expect(page.locator("#request")).to_have_text(request)
+        expect(page.locator("#elsewhere")).to_have_text("Answer where the run was started.")
+        expect(page.locator("#done")).to_be_hidden()
+
+    control = Control()
+    with watchable(path, campaigns.plan(), control, ignore):
+        control.ask(blocking, "Set X to 90 degrees.")
+        expect(page.locator("#prompt")).to_be_hidden()
+
+
+@pytest.mark.parametrize("is_read", [False, True])
+def test_a_repeat_that_the_file_does_not_keep_is_not_done(page, path, monkeypatch, is_read):
+    plan, control = campaigns.plan(), Control()
+    measure(plan, path, lab=VirtualLab(plan))
+    if not is_read:
+        monkeypatch.setattr("hrir.capture.remote._Publisher._obey", lambda _: None)
+    with watchable(path, plan, control, ignore) as tell:  # It ends as a killed run does.
+        control.enter("preflight")
+        tell(Started(4))
+        expect(page.locator("#headline")).to_contain_text("running")
+        with page.expect_response("**/again/*"):
+            page.click("#again")
+        expect(page.locator("#repeats")).to_contain_text("Queued" if is_read else "Not confirmed")
+    expect(page.locator("#repeats")).to_contain_text("Not done: azimuth")
 
 
 def test_the_page_picks_up_after_a_kill(page, path):

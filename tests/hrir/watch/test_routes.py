@@ -5,6 +5,8 @@ import socket
 import pytest
 
 from hrir.capture import remote
+from hrir.capture.control import Control
+from hrir.capture.events import ignore
 from hrir.store.journal import Journal
 from hrir.watch.app import make_app
 from tests.support import campaigns
@@ -40,7 +42,8 @@ def client_for(path):
 @pytest.mark.parametrize("query", ["", "token=", "token=secre", "token=secrets", "token=é"])
 def test_every_route_needs_the_token(paused, sent, query):
     client = client_for(paused[0])
-    for route in ("", "state", "picture", "response/0", "pause", "resume", "stop", "again/0"):
+    steering = "pause", "resume", "stop", "again/0", "answer/1"
+    for route in ("", "state", "picture", "response/0", *steering):
         for call in (client.get, client.post):
             assert call(f"/{route}?{query}&run={paused[1]}").status_code == 403
     assert sent == []
@@ -74,6 +77,23 @@ def test_only_a_measured_position_of_this_run_is_repeated(paused, sent):
     assert client.get(f"/stop?{query}").status_code == 405
     assert client.post(f"/again/{good}?{query}").status_code == 202
     assert sent == [("again", good)]
+
+
+def test_only_the_open_prompt_of_this_run_is_answered(tmp_path, sent):
+    path, control = tmp_path / "a.h5", Control()
+    client = client_for(path)
+
+    def tap():
+        status = until(lambda: (s := remote.read_status(path)) and s.prompt and s)
+        route = f"/answer/{status.prompt['number']}?token=secret&run={status.run}"
+        assert client.post(route, headers={"Origin": "null"}).status_code == 403
+        assert client.post(route + "0").status_code == 409
+        assert client.post(route.replace("?", "0?")).status_code == 409
+        return client.post(route).status_code == 202 or pytest.fail("The answer was refused.")
+
+    with remote.watchable(path, campaigns.plan(), control, ignore):
+        control.wait_for_answer("Turn it.", tap)
+    assert sent == [("answer", 1)]
 
 
 def test_an_update_reads_only_the_new_takes(tmp_path, monkeypatch):
