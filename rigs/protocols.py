@@ -193,6 +193,8 @@ class Pose:
     """Positive with the right ear down."""
     position_m: tuple[float, float, float] | None = None
     """x ahead, y left and z up; None if the tracker gives none."""
+    may_be_stale: bool = False
+    """Whether its sender goes on sending when it sees no head, so that only a change is proof."""
 
 
 class Tracker(Protocol):

@@ -12,7 +12,7 @@ from hrir.arrays import Floats
 from hrir.campaign.loading import tracker_driver
 from hrir.campaign.plan import Plan
 from hrir.capture import guidance
-from hrir.capture.control import Control
+from hrir.capture.control import Control, Stopped
 from hrir.capture.events import Guidance, Listener, Note
 from hrir.capture.following import SILENT_S, Follower, gap_s, less, motion_deg
 from hrir.capture.hardware import Lab
@@ -37,6 +37,9 @@ SUSPECT_S = 8
 """A head that is off by just the table's turn for this long is no subject looking aside."""
 TONE_DB = -20
 """Against the sweep."""
+NUDGE_DEG = 5
+"""A turn of the table that even a coarse sensor shows."""
+FROZEN = "its pose is frozen, so it may have lost the face"
 
 
 @dataclass
@@ -68,7 +71,10 @@ class Subject:
         self._limits = np.r_[np.array([1, 1, 2]) * self._keys.tolerance_deg, [place_m] * 3]
 
     def straight_ahead(self, reference: Callable[[], None]) -> None:
-        """Reference the rig, and take the first still pose at its zero as straight ahead."""
+        """Reference the rig, and take the first still pose at its zero as straight ahead.
+
+        Raises `Stopped` if a stop is asked for while it waits for the subject.
+        """
         began_s = self.clock.now()
         reference()
         axes, values = self.rig.axes, self.rig.values()
@@ -80,20 +86,50 @@ class Subject:
             since_s = self.clock.now()
         self._origin = self._due(zero)
         self._last_yaw_deg = None if self.plan.campaign.swivel else self._yaw_deg(zero)
-        deadline_s, told = self.clock.now() + FIRST_POSE_S, False
+        waiting_s, nudged, said = self.clock.now(), False, ""
         while not self._take_zero(since_s):
-            times_s = self.follower.raw(self.clock.now())[0]
-            if self.clock.now() > deadline_s and gap_s(times_s, self.clock.now()) > SILENT_S:
-                raise HrirError(
-                    f"No pose has come from the tracker at {self.follower.source} in "
-                    f"{FIRST_POSE_S} s. Start its sender, and check the port. Nothing was measured."
+            if self.control.stopping:
+                raise Stopped
+            self.publish()
+            waited_s, frozen = self.clock.now() - waiting_s, self._frozen()
+            if waited_s > FIRST_POSE_S and self.follower.lost(self.clock.now()):
+                raise HrirError(f"{self._no_first_pose()} Nothing was measured.")
+            if frozen and not nudged:
+                # A coarse sensor at rest looks the same as a frozen one until the head moves.
+                if self._last_yaw_deg is not None and not self._keys.on_table:
+                    with self.table_turned(NUDGE_DEG):
+                        self.clock.sleep(HOLD_S)
+                nudged, since_s = True, self.clock.now() + LAG_S
+                waiting_s = since_s
+            elif waited_s > 1:
+                words = (
+                    f"Waiting for the tracker: {FROZEN}. Have the subject nod once, and then "
+                    "face straight ahead."
+                    if frozen
+                    else "Waiting for the subject to sit still, facing straight ahead."
                 )
-            if not told and self.clock.now() > deadline_s - FIRST_POSE_S + 1:
-                self.listener(Note("Waiting for the subject to sit still, facing straight ahead."))
-                told = True
+                if words != said:
+                    self.listener(Note(said := words))
             since_s = max(since_s, self.clock.now() - 3 * HOLD_S)
             self.clock.sleep(POLL_S)
         self._wanted = np.zeros(6)
+
+    @contextmanager
+    def table_turned(self, most_deg: float) -> Iterator[float]:
+        """Turn the table by up to so much, whichever way has room, and back after the block.
+
+        Gives the turn in degrees, which is 0 on a rig that does not turn the listener.
+        """
+        yaw = np.array([axis.moves == "listener_yaw" for axis in self.rig.axes], bool)
+        if not yaw.any():
+            yield 0.0
+            return
+        start, (low, high) = self.rig.values(), self.rig.axes[yaw.argmax()].limits
+        here = float(start[yaw][0])
+        turn_deg = max(np.clip([here + most_deg, here - most_deg], low, high) - here, key=abs)
+        self.rig.move(start + turn_deg * yaw, yaw)
+        yield float(turn_deg)
+        self.rig.move(start, yaw)
 
     def moving(self) -> None:
         """The rig is about to move, and the subject need only sit."""
@@ -102,7 +138,8 @@ class Subject:
     def ready(self, target: Floats, settle: Callable[[], object]) -> bool:
         """Wait until the head is right for the rig at `target`, and still. False if stopped.
 
-        `settle` is as for `Control.checkpoint`.
+        `settle` is as for `Control.checkpoint`. Once a stop has been asked for, even one that
+        `Control.held` defers, the head gets only the time by which a tracker may lag.
         """
         settles_s = [axis.settle_s for axis in self.rig.axes] if self._wanted is None else []
         # What the tracker saw while the rig settled is enough of a head that has not strayed.
@@ -117,7 +154,7 @@ class Subject:
             # One that comes back slowly is still on its way when it seems to rest.
             still_deg = self._still_deg() * (np.clip(3 * waited - 2.5, 0.1, 1) if strayed else 1)
             if gap_s(times_s[-1:], now_s) > SILENT_S:
-                if not self._await_tracker(settle):
+                if self.control.stopping or not self._await_tracker(settle):
                     return False
                 began_s = suspect_s = self.clock.now()
             elif (np.abs(off) > limits).any() or gap_s(times_s, now_s) > SILENT_S:
@@ -135,6 +172,8 @@ class Subject:
                 said = self._guide(off[-1], limits, said)
             if self.clock.now() - began_s > 2 * LAG_S and not strayed:
                 strayed, window_s = True, HOLD_S
+            if strayed and self.control.stopping:
+                return False
             self.clock.sleep(POLL_S / (1 if strayed else 5))
             if not self.control.checkpoint(settle):
                 return False
@@ -144,7 +183,8 @@ class Subject:
         """The (6,) mean deviation since a take began; None, with a note, if it must be repeated."""
         times_s, off = self._off(began_s)
         if gap_s(times_s, self.clock.now()) > SILENT_S:
-            reason = "the tracker was silent"
+            frozen = self.follower.froze(began_s)
+            reason = f"the tracker stuck ({FROZEN})" if frozen else "the tracker was silent"
         elif (np.abs(off) > self._limits).any():
             worst = off[np.nan_to_num(np.abs(off) / self._limits).max(axis=1).argmax()]
             reason = f"the head left its tolerance ({guidance.hint(worst, self._limits).lower()})"
@@ -167,6 +207,8 @@ class Subject:
         due, earlier = (self._due(axes_at(times_s - lag)) - self._origin for lag in (0, LAG_S))
         limits = self._limits + np.abs(due - earlier)
         bad = (np.abs(less(poses, due)) > limits).any(axis=1) | (ends_s - times_s > SILENT_S)
+        if self.follower.froze(since_s):
+            self.listener(Note(f"The tracker stuck during the turn: {FROZEN}."))
         return np.column_stack([times_s[bad] - LAG_S, ends_s[bad] + LAG_S])
 
     def publish(self) -> None:
@@ -177,6 +219,8 @@ class Subject:
         off, words = np.r_[0, 0, 0, [np.nan] * 3], "Sit still, and look straight ahead"
         if gap_s(times_s[-1:], now_s) > SILENT_S:
             state, words = "silent", "The tracker is silent"
+            if self._frozen():
+                words = "The pose is frozen: the face may be lost"
         elif wanted is not None and not self._suspect:
             off = less(poses, wanted)[-1]
             words = guidance.hint(off, self._limits)
@@ -185,6 +229,26 @@ class Subject:
         places = None if np.isnan(off[3]) else tuple(place)
         self.control.guidance = Guidance(
             state, words, tuple(angles), places, float(self._limits[0])
+        )
+
+    def trouble(self) -> str:
+        """For a tracker that is `Follower.lost`: a clause that says how."""
+        how = f"is stuck: {FROZEN}" if self._frozen() else "is silent"
+        return f"the tracker at {self.follower.source} {how}"
+
+    def _frozen(self) -> bool:
+        now_s = self.clock.now()
+        return self.follower.lost(now_s) and self.follower.froze(now_s - SILENT_S)
+
+    def _no_first_pose(self) -> str:
+        if self._frozen():
+            return (
+                f"After {FIRST_POSE_S} s, {self.trouble()}. Check that the sender's own display "
+                "follows the head, and have the subject nod once as the run starts."
+            )
+        return (
+            f"No pose has come from the tracker at {self.follower.source} in {FIRST_POSE_S} s. "
+            "Start its sender, and aim it at this computer's address and that port."
         )
 
     def _take_zero(self, since_s: float) -> bool:
@@ -249,9 +313,10 @@ class Subject:
 
     def _await_tracker(self, settle: Callable[[], object]) -> bool:
         settle()
-        self.listener(Note(f"Paused: the tracker at {self.follower.source} is silent."))
+        self.listener(Note(f"Paused: {self.trouble()}."))
         self.control.enter("paused")
-        while gap_s(self._off(self.clock.now())[0][-1:], self.clock.now()) > SILENT_S:
+        while self.follower.lost(self.clock.now()):
+            self.publish()
             if self.control.stopping:
                 return False
             self.clock.sleep(POLL_S)
@@ -275,13 +340,13 @@ def disagreement(
         return fixed if is_off_by(1) or is_off_by(-1) else None
     if is_off_by(-2):
         return (
-            f"{seen} turned the other way. If the head went to its left for a positive angle, add "
-            '"yaw" to tracker.invert; otherwise negate the axis\'s scale. `hrir check` tells which.'
+            f"{seen} turned the other way. Run `hrir check`: it tells whether the tracker has a "
+            "wrong sign or gives the inverse rotation, or the axis's scale must be negated."
         )
     if is_off_by(-1):
         return (
             f"{seen} has not. If it rides on the table, set tracker.on_table = true; otherwise "
-            "check the motor."
+            "check the motor, and that the tracker's pose is not frozen."
         )
     return None
 

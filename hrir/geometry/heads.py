@@ -18,6 +18,11 @@ def rotations(angles_deg: Floats) -> Any:
     return Rotation.from_euler("ZYX", angles_deg * _SIGNS, degrees=True)
 
 
+def inverse_angles(angles_deg: Floats) -> Floats:
+    """(..., 3) angles of the rotations that undo those of (..., 3) angles."""
+    return np.asarray(rotations(angles_deg).inv().as_euler("ZYX", degrees=True) * _SIGNS)
+
+
 def since_zero(angles_deg: Floats, zero_deg: Floats) -> Floats:
     """(n, 3) angles of a head that was level and faced ahead when its tracker read `zero_deg`.
 

@@ -1,4 +1,4 @@
-"""What the trackers on UDP share: a listening thread, and a bounded store of poses."""
+"""What the trackers on UDP share: a listening thread, a bounded store of poses, and rotations."""
 
 import errno
 import math
@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 
 from pydantic import Field
 
@@ -16,6 +17,9 @@ from rigs.protocols import Clock, Pose, RigSetupError, Settings
 
 Parser = Callable[[bytes, float], Iterable[Pose]]
 """The poses in a datagram that arrived at a time: none if it is malformed."""
+
+Quaternion = tuple[float, float, float, float]
+"""w, x, y and z, with x ahead, y left and z up."""
 
 SLOT_S = 0.0099
 """One pose is kept of those that arrive within this time."""
@@ -32,6 +36,37 @@ _BACKLOG_BYTES = 32_768  # Small, since a datagram that has waited would count a
 class UdpSettings(Settings):
     host: str = Field(default="127.0.0.1", min_length=1)
     """This computer's address to listen on. The default is closed to other computers."""
+
+
+def to_quaternion(*angles_deg: float) -> Quaternion:
+    """Of Rz Ry Rx, with the angles in that order."""
+    (cz, sz), (cy, sy), (cx, sx) = (
+        (math.cos(math.radians(angle / 2)), math.sin(math.radians(angle / 2)))
+        for angle in angles_deg
+    )
+    return (
+        cz * cy * cx + sz * sy * sx,
+        cz * cy * sx - sz * sy * cx,
+        cz * sy * cx + sz * cy * sx,
+        sz * cy * cx - cz * sy * sx,
+    )
+
+
+def to_angles(turn: Quaternion) -> tuple[float, float, float]:
+    """Yaw, pitch and roll as a `Pose` has them."""
+    w, x, y, z = turn
+    return (
+        math.degrees(math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))),
+        math.degrees(math.asin(min(max(2 * (x * z - w * y), -1), 1))),
+        math.degrees(math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))),
+    )
+
+
+def inverse_of(pose: Pose) -> Pose:
+    """The pose with the rotation that undoes this one's, and the same place."""
+    w, x, y, z = to_quaternion(pose.yaw_deg, -pose.pitch_deg, pose.roll_deg)
+    yaw, pitch, roll = to_angles((-w, x, y, z))
+    return replace(pose, yaw_deg=yaw, pitch_deg=pitch, roll_deg=roll)
 
 
 class Inbox:

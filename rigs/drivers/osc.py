@@ -12,11 +12,8 @@ from typing import Literal
 from pydantic import Field
 from pythonosc.osc_message import OscMessage, ParseError
 
-from rigs.common.tracking import UdpSettings, UdpTracker
+from rigs.common.tracking import Quaternion, UdpSettings, UdpTracker, to_angles, to_quaternion
 from rigs.protocols import Context, Driver, Pose
-
-Quaternion = tuple[float, float, float, float]
-"""w, x, y and z, with x ahead, y left and z up."""
 
 _ANGLES, _PARTS = ("yaw", "pitch", "roll"), ("qw", "qx", "qy", "qz")
 _BUNDLE = b"#bundle\0"
@@ -74,7 +71,9 @@ class OscParser:
         for address, numbers in _messages(datagram):
             if address in self._addresses and (turn := self._rotation(address, numbers)):
                 w, x, y, z = turn
-                yield Pose(time_s, *_angles((-w if self._inverse else w, x, y, z)))
+                angles = to_angles((-w if self._inverse else w, x, y, z))
+                from_opentrack = self._addresses[address][0] is _PRESETS["opentrack"]
+                yield Pose(time_s, *angles, may_be_stale=from_opentrack)
 
     def _rotation(self, address: str, numbers: list[float]) -> Quaternion | None:
         preset, word = self._addresses[address]
@@ -85,7 +84,7 @@ class OscParser:
             numbers = self._gathered(word, numbers[0])
         if len(numbers) == 3:
             yaw, pitch, roll = numbers
-            return _quaternion(yaw, -pitch if preset.nose_up else pitch, roll)
+            return to_quaternion(yaw, -pitch if preset.nose_up else pitch, roll)
         if not 0.9 < (norm := math.hypot(*numbers)) < 1.1:
             return None
         w, x, y, z = (number / norm for number in numbers)
@@ -132,30 +131,6 @@ def _elements(bundle: bytes) -> list[bytes]:
         elements.append(bundle[start + 4 : end])
         start = end
     return elements if start == len(bundle) else []
-
-
-def _quaternion(*angles_deg: float) -> Quaternion:
-    """Of Rz Ry Rx, with the angles in that order."""
-    (cz, sz), (cy, sy), (cx, sx) = (
-        (math.cos(math.radians(angle / 2)), math.sin(math.radians(angle / 2)))
-        for angle in angles_deg
-    )
-    return (
-        cz * cy * cx + sz * sy * sx,
-        cz * cy * sx - sz * sy * cx,
-        cz * sy * cx + sz * cy * sx,
-        sz * cy * cx - cz * sy * sx,
-    )
-
-
-def _angles(turn: Quaternion) -> tuple[float, float, float]:
-    """Yaw, pitch and roll as a `Pose` has them."""
-    w, x, y, z = turn
-    return (
-        math.degrees(math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))),
-        math.degrees(math.asin(min(max(2 * (x * z - w * y), -1), 1))),
-        math.degrees(math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))),
-    )
 
 
 def _open(settings: OscSettings, context: Context) -> UdpTracker:

@@ -7,7 +7,7 @@ from typing import Literal
 from pythonosc.osc_message_builder import OscMessageBuilder
 from scipy.spatial.transform import Rotation
 
-from rigs.common.tracking import Inbox
+from rigs.common.tracking import Inbox, inverse_of
 from rigs.drivers import opentrack
 from rigs.drivers.osc import OscParser, OscSettings
 from rigs.protocols import Clock, Pose, Settings
@@ -76,7 +76,8 @@ class RehearsedTracker:
     def _received(self, pose: Pose) -> Iterable[Pose]:
         settings = self._settings
         if isinstance(settings, opentrack.OpenTrackSettings):
-            return opentrack.parse(opentrack_datagram(pose), pose.time_s)
+            datagram = opentrack_datagram(inverse_of(pose) if settings.inverse else pose)
+            return opentrack.parse(datagram, pose.time_s, settings.inverse)
         if self._osc and isinstance(settings, OscSettings):
             (datagram,) = osc_datagrams(pose, settings.preset, inverse=settings.inverse)
             return self._osc(datagram, pose.time_s)
