@@ -26,6 +26,11 @@ class Kind:
         return self.has_head and not self.in_room
 
     @property
+    def row_name(self) -> str:
+        """What messages call one row of a set."""
+        return "seating" if self.is_headphones else "position"
+
+    @property
     def is_array(self) -> bool:
         """Bare microphones in a room: the listener's place tells a position."""
         return self.in_room and not self.has_head

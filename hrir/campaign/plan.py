@@ -1,6 +1,6 @@
 """The plan: every position with its axis values and speaker, checked before anything moves."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +13,7 @@ from hrir.campaign.headphones import RESEAT_S
 from hrir.campaign.model import Axis, Campaign, Microphone
 from hrir.campaign.pace import pace_of
 from hrir.campaign.signals import make_stimulus, ordered_microphones
-from hrir.campaign.turns import Turns
+from hrir.campaign.turns import Turn, Turns
 from hrir.dsp.stimulus import MARKER_S, Stimulus
 from hrir.errors import InputError
 from hrir.geometry.frames import (
@@ -152,8 +152,16 @@ class Plan:
         paths = (columns(points, SPEAKER) - columns(points, LISTENER))[:, None] - offsets
         return np.asarray(np.linalg.norm(paths, axis=-1) / self.campaign.speed_of_sound_m_s)
 
-    def timetable(self, steps: Sequence[Step]) -> Timetable:
-        """For the control takes of a run of these steps."""
+    def still_steps(self, turn: Turn, stops: Iterable[int]) -> list[Step]:
+        """The takes at rest at these stops of a turn, in the stops' order."""
+        assert self.turns
+        return [
+            step for stop in stops for step in self.steps(self.turns.rows_at_rest(turn, [stop]))
+        ]
+
+    def timetable(self, rows: Iterable[int]) -> Timetable:
+        """The timetable of the control takes in a run of these points."""
+        steps, _, turning_s = self.itinerary(rows)
         frames = np.array([self.stimulus.frames(len(step.rows)) for step in steps])
         rate = self.stimulus.sample_rate_hz
         return Timetable(
@@ -161,7 +169,7 @@ class Plan:
             moved_by_hand(self.campaign),
             self.stops,
             np.array([step.stop for step in steps]),
-            frames / rate + ASSUMED_LATENCY_S,
+            frames / rate + ASSUMED_LATENCY_S + turning_s / len(steps),
             self.stimulus.frames(1) / rate + ASSUMED_LATENCY_S,
         )
 
@@ -170,30 +178,29 @@ class Plan:
 
         An axis without a speed is taken to have `ASSUMED_SPEED`.
         """
-        rate, drives = self.stimulus.sample_rate_hz, [drive_of(a) for a in self.campaign.axis]
+        return self._preflight_s() + self.run_s(range(len(self.points)))
+
+    def run_s(self, rows: Iterable[int]) -> float:
+        """The predicted time for these points, after the preflight."""
+        rows = list(rows)
         if self.campaign.traits.is_headphones:
-            cup_s = self.stimulus.frames(1) / rate + ASSUMED_LATENCY_S
-            probes_s = 5 * (PROBE_S + LISTEN_S + ASSUMED_LATENCY_S)
-            return 2 * probes_s + len(self.points) * (2 * cup_s + RESEAT_S)
-        steps, way, takes_s = self.itinerary(range(len(self.points)))
-        timetable = self.timetable(steps)
-        takes_s += float(timetable.takes_s.sum())
-        if self.campaign.quality.control_takes and not self.turns:
-            takes_s += timetable.total_s()
+            cup_s = self.stimulus.frames(1) / self.stimulus.sample_rate_hz + ASSUMED_LATENCY_S
+            return len(rows) * (2 * cup_s + RESEAT_S)
+        timetable, way = self.timetable(rows), self.itinerary(rows)[1]
+        controls_s = timetable.total_s() if self.campaign.quality.control_takes else 0
+        travel_s = route_s(timetable.drives, np.vstack([way, np.zeros(way.shape[1])]))
+        return float(timetable.takes_s.sum()) + controls_s + travel_s
+
+    def _preflight_s(self) -> float:
+        rate, listening_s = self.stimulus.sample_rate_hz, PROBE_S + LISTEN_S + ASSUMED_LATENCY_S
+        if self.campaign.traits.is_headphones:
+            return 2 * 5 * listening_s
         probe_s = PROBE_S + self.probe_decay / rate
         markers_s = 3 * (probe_s - PROBE_S + MARKER_S) * (self.stimulus.timing == "acoustic")
-        speakers = len(np.unique(self.points["speaker"]))
+        speakers, total_s = len(np.unique(self.points["speaker"])), 1 + 3 * listening_s
         if self.turns and self.probes_together:
-            speakers, takes_s = 1, takes_s + self.turns.cycle(speakers).frames / rate
-        takes_s += 1 + speakers * (2 * (probe_s + ASSUMED_LATENCY_S) + markers_s)
-        takes_s += 3 * (PROBE_S + LISTEN_S + ASSUMED_LATENCY_S)  # The room, and the wiring.
-        return takes_s + route_s(drives, np.vstack([way, np.zeros(len(drives))]))
-
-    def turning_run_s(self, rows: Iterable[int]) -> float:
-        """The predicted time for these points of a continuous campaign, after its preflight."""
-        steps, way, more_s = self.itinerary(rows)
-        timetable = self.timetable(steps)
-        return more_s + float(timetable.takes_s.sum()) + route_s(timetable.drives, way)
+            speakers, total_s = 1, total_s + self.turns.cycle(speakers).frames / rate
+        return total_s + speakers * (2 * (probe_s + ASSUMED_LATENCY_S) + markers_s)
 
     @property
     def probes_together(self) -> bool:
@@ -204,16 +211,16 @@ class Plan:
         """The takes at rest, the (n, axes) way, and the seconds that turning evenly adds to it."""
         steps = self.steps(rows)
         if not (turns := self.turns):
-            return steps, self.stops, 0.0
+            return steps, self.stops[np.unique([step.stop for step in steps])], 0.0
         left, axis = {row for step in steps for row in step.rows}, turns.pace.axis
         way: list[Floats] = [np.zeros(self.stops.shape[1])]
         at_rest, more_s = [], 0.0
-        for turn in turns.covering(left):
-            before, after = turns.at_rest(turn, way[-1][axis])
+        for turn, before, after in turns.visits(left, 0.0):
             end = np.where(np.arange(len(turn.pose)) == axis, turn.end_deg, turn.pose)
-            way += [*self.stops[before], turn.pose, end, *self.stops[after]]
+            way += [*self.stops[before], turn.pose, end, *self.stops[[*after, before[0]]]]
             more_s += turns.seconds(turn) - drive_of(turns.axis).seconds(end - turn.pose).max()
-            at_rest += self.steps(turns.rows_at_rest(turn, before + after))
+            stills = self.still_steps(turn, before + after)
+            at_rest += [*stills, Step(stills[0].stop, stills[0].rows[:1])]
             left -= set(turn.rows.tolist())
         stepped = self.steps(left)
         return at_rest + stepped, np.array([*way, *(self.stops[s.stop] for s in stepped)]), more_s

@@ -18,8 +18,11 @@ MARGIN = 7
 """Repetitions before and after a sector, from which its ends are interpolated."""
 RAMP_S = 0.5
 """How long a table is taken to accelerate, unless the axis says."""
-STILLS = 0.085, 0.24, 0.4, 0.6, 0.76, 0.915
-"""Shares of a turn. Round a whole head, the second and fifth have one ear in deepest shadow."""
+STILLS = 0.111, 0.181, 0.271, 0.463, 0.663, 0.773, 0.896
+"""The still takes' places, as shares of a turn. They are spaced unevenly, so that no ripple of up
+to 24 cycles a turn is at the same phase in all. Round a whole head, the fourth is near the front,
+and the second, third and sixth have one ear in deep shadow."""
+HALF_TURN_STILLS, SECTOR_STILLS = (0.24, 0.6, 0.915), (0.24, 0.76)
 STILL_SPEAKERS = 6
 
 
@@ -113,20 +116,35 @@ class Turns:
         inside = np.flatnonzero(covered)
         full = inside[counts[inside] >= np.median(counts[inside])]
         span = np.ptp(angles)
-        shares = STILLS if span > 180 else STILLS[1::2] if span > 90 else STILLS[1::3]
+        shares = STILLS if span > 180 else HALF_TURN_STILLS if span > 90 else SECTOR_STILLS
         chosen = np.abs(angles[full, None] - angles[0] - span * np.array(shares)).argmin(axis=0)
         pose = self.stops[stops[0]].copy()
         pose[pace.axis] = start
         stills, beyond = stops[full[np.unique(chosen)]].tolist(), stops[~covered].tolist()
         return Turn(pose, float(end), speakers, rows, tuple(stills), tuple(beyond))
 
-    def at_rest(self, turn: Turn, from_deg: float) -> tuple[list[int], list[int]]:
-        """The stops to measure on the way down to a turn's start, and on the way back after it."""
+    def visits(
+        self, rows: Iterable[int], from_deg: float
+    ) -> Iterator[tuple[Turn, list[int], list[int]]]:
+        """Each turn for these points, with the stops to measure at rest before it and after it.
+
+        The table goes down from `from_deg` to the turn's start, turns upwards, and comes down
+        again to its first stop, which is always one of the turn's stills.
+        """
         angle = self.stops[:, self.pace.axis]
-        stops = sorted({*turn.stills, *turn.beyond}, key=lambda stop: -angle[stop])
-        middle = min(from_deg, (turn.pose[self.pace.axis] + turn.end_deg) / 2)
-        early = [s for s in stops if angle[s] <= (from_deg if s in turn.stills else middle)]
-        return early, [stop for stop in stops if stop not in early]
+        for turn in self.covering(rows):
+            below = [stop for stop in turn.stills if angle[stop] <= from_deg]
+            from_deg = float(angle[below[-1] if below else turn.stills[0]])
+            stops = sorted({*turn.stills, *turn.beyond}, key=lambda stop: -angle[stop])
+            before = [stop for stop in stops if angle[stop] <= from_deg]
+            yield turn, before, stops[: -len(before)]
+
+    def slots(self, turn: Turn, rows: Ints) -> Ints:
+        """Each point's speaker, as its place in the order in which the turn plays them."""
+        return np.searchsorted(turn.speakers, self.speaker_of[rows])
+
+    def words(self, turn: Turn) -> str:
+        return f"from {turn.pose[self.pace.axis]:.0f} to {turn.end_deg:.0f} deg"
 
     def rows_at_rest(self, turn: Turn, stops: Iterable[int]) -> list[int]:
         """The points to measure at these stops. Each still takes its own few of many speakers."""

@@ -37,6 +37,11 @@ class Outcome:
         return tuple(verdict.harm for verdict in self.verdicts)
 
 
+def chain_of(plan: Plan) -> Chain:
+    """The signal chain with a campaign's own settings."""
+    return Chain(plan.stimulus, plan.campaign.sweep.inverse, plan.campaign.audio.compensation)
+
+
 class Analyst:
     """Analyses the takes of one run, in order."""
 
@@ -91,6 +96,14 @@ class Analyst:
         else:
             verdicts = self._inspector.verdicts(rows, responses, done, samples, clock)
         return judged(Take(rows, responses, samples), clock, verdicts)
+
+    def judge_derived(self, take: Take, clock: SampleClock | None, error_db: float) -> Outcome:
+        """Hold responses that have no take of their own, such as a turn's, to the same limits.
+
+        Their rows' figures are filled in, and `error_db` is their error against still takes.
+        """
+        harms = (self._inspector.beyond_limits(row, error_db) for row in take.rows)
+        return judged(take, clock, [Verdict(harm, error_db=error_db) for harm in harms])
 
     def untimed(
         self, rows: Table, samples: Floats, error: TimingError, fault: str | None = None

@@ -1,12 +1,13 @@
 """How two takes of one position differ at each microphone, and what would explain it."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy import fft, signal
 
 from hrir.arrays import Floats, Table
-from hrir.campaign.plan import Plan
+from hrir.campaign.plan import Plan, moved_by_hand
 from hrir.capture.sides import expected_itd_s, has_ears
 from hrir.capture.timekeeping import LOOPBACK
 from hrir.capture.verdict import input_name
@@ -39,6 +40,10 @@ SIDEWAYS_S = 0.00045
 """Beyond this ITD, a real head's says too little of the angle."""
 ITD_S_PER_DEG, DB_PER_DEG = 9e-6, (0.2, 0.4)
 """What a head's turn changes at most: its ITD, and an ear's level and spectrum."""
+
+
+TURNED_BY_HAND, CARRIED = (4.0, 0.09), (10.0, 0.3)
+"""In degrees and metres: how well a person finds a mark on a scale again, or a place in a room."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,11 +136,11 @@ def change_between(plan: Plan, before: Heard, after: Heard) -> Change | None:
     skewed = np.ptp(delay_s) > SKEW_S + WARMING * np.ptp(flights_s)
     late = abs(delay_s.mean()) > SKEW_S + WARMING * flights_s.mean()
     louder, coloured = np.abs(level_db) > LEVEL_DB, shape_db > SHAPE_DB
-    if tracker := plan.campaign.tracker:
-        # Two takes of a person may be twice the tolerance apart, and the shoulders are not tracked.
-        apart_deg = 2 * tracker.tolerance_deg
-        apart_s = 3.5 * (tracker.tolerance_m or 0.025) / plan.campaign.speed_of_sound_m_s
-        skewed = np.ptp(delay_s) > SKEW_S + ITD_S_PER_DEG * 2 * apart_deg
+    if leeway := _leeway(plan):
+        apart_deg, apart_s = leeway[0], leeway[1] / plan.campaign.speed_of_sound_m_s
+        radius_m = np.linalg.norm(plan.receivers_m, axis=1).max()
+        per_deg_s = max(ITD_S_PER_DEG, np.radians(2 * radius_m) / plan.campaign.speed_of_sound_m_s)
+        skewed = np.ptp(delay_s) > SKEW_S + per_deg_s * 2 * apart_deg
         late = abs(delay_s.mean()) > SKEW_S + apart_s + WARMING * flights_s.mean()
         louder = np.abs(level_db) > LEVEL_DB + DB_PER_DEG[0] * apart_deg
         coloured = shape_db > SHAPE_DB + DB_PER_DEG[1] * apart_deg
@@ -171,6 +176,17 @@ def confirms(plan: Plan, change: Change, first: Heard, second: Heard) -> bool:
     scatter_db = difference(plan, first, second).shape_db.max()
     steady = scatter_db < max(SAME_DB, change.difference.shape_db.max() / 2)
     return bool(steady) and change_between(plan, first, second) is None
+
+
+def _leeway(plan: Plan) -> tuple[float, float] | None:
+    """How far apart two takes of one position may be, in degrees and metres, if not by motor."""
+    if tracker := plan.campaign.tracker:
+        # Either take may be at the edge of the tolerance, and the shoulders are not tracked.
+        return 2 * tracker.tolerance_deg, 3.5 * (tracker.tolerance_m or 0.025)
+    by_hand = list(compress(plan.campaign.axis, moved_by_hand(plan.campaign)))
+    if any(not axis.angular for axis in by_hand):
+        return CARRIED
+    return TURNED_BY_HAND if by_hand else None
 
 
 def _odd_microphone(found: Difference, flights_s: Floats) -> int | None:

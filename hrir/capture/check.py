@@ -11,11 +11,11 @@ from hrir.capture.controllers import open_devices
 from hrir.capture.cups import PUT_ON, Cup, reseat, try_sides
 from hrir.capture.events import Listener, Note, ignore
 from hrir.capture.hardware import Hardware, Lab
+from hrir.capture.modes.headphones import leak_reason
 from hrir.capture.preflight import Preflight
 from hrir.capture.probing import Probe
 from hrir.capture.quarter_turn import quarter_turn
 from hrir.capture.rehearsal import rehearse
-from hrir.capture.seatings import leak_reason
 from hrir.capture.signals import shielded
 from hrir.capture.subject import tracking
 from hrir.capture.tracker_check import check_tracker
@@ -124,7 +124,7 @@ def check(
     with shielded() as interruptible, ExitStack() as devices, interruptible():
         rig, recorder = devices.enter_context(open_devices(plan, lab, listener))
         if plan.campaign.traits.is_headphones:
-            reseat(lab, PUT_ON, 1)
+            reseat(lab, PUT_ON, 1, control)
             return _check_cups(plan, [Cup(plan, n, recorder.audio, rig) for n in (0, 1)], listener)
         subject = devices.enter_context(tracking(plan, lab, rig, recorder, control, listener))
         preflight, tracker = Preflight(plan, recorder), None

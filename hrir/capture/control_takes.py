@@ -1,99 +1,119 @@
 """Measuring a position again, to learn whether the set-up has changed and since when."""
 
 import time
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Iterable, Sequence
+from itertools import dropwhile
 
 import numpy as np
 
 from hrir.arrays import Ints
 from hrir.campaign.controls import EVERY_S, STEEPEST_DEG, Timetable
-from hrir.campaign.plan import Plan, Step
-from hrir.capture.analysis import Analyst
+from hrir.campaign.plan import Step
 from hrir.capture.changes import Change, Heard, change_between, confirms, difference
-from hrir.capture.control import Control
-from hrir.capture.events import Listener, Note
-from hrir.capture.preflight import Findings
-from hrir.capture.recorder import Recorder
-from hrir.capture.rig import Rig
-from hrir.capture.run_record import STOPPED_FOR, RunRecord
-from hrir.capture.subject import Subject
-from hrir.dsp.chain import Chain
+from hrir.capture.control import Stopped
+from hrir.capture.events import Note
+from hrir.capture.run import Run
+from hrir.capture.run_record import STOPPED_FOR
 from hrir.errors import warn
 from hrir.sets.findings import Finding, positions_of
 from hrir.store.reader import RememberingStore, SeenRows
-from hrir.store.records import Header
-from rigs.protocols import Clock
+from hrir.store.turns import turns_of
 
 MOST_TAKES = 5
-"""Of one position, in search of two that agree."""
+"""The most takes of one position that are made in search of two that agree."""
 NARROWING = 8
-"""Positions that are visited to date a change. Each halves the takes in question."""
-SPOILT = ("dropout", "clipping", "no signal", "wandering clock", "implausible drift")
-"""Faults after which a take says nothing of the set-up. Noise shows in two takes that disagree."""
+"""The most positions that are visited to date a change. Each halves the takes in question."""
 
 
-@dataclass
 class ControlTakes:
-    """One run's control takes. Positions are rows of the plan's points."""
+    """One run's control takes. One that confirms a change puts it on record and raises `Stopped`.
 
-    plan: Plan
-    header: Header
-    path: Path
-    rig: Rig
-    recorder: Recorder
-    chain: Chain
-    clock: Clock
-    timetable: Timetable
-    record: RunRecord
-    control: Control
-    listener: Listener
-    trusted: list[int]
-    """The positions with a good take that is not in doubt, oldest first."""
-    subject: Subject | None = None
-    _vouched: int = 0
-    """How many of them were there at the last control take."""
-    _inherited: int = 0
-    """How many of them are from earlier runs, until one of those has been checked."""
-    _last_s: float = field(init=False)
-    _seen: SeenRows = field(default_factory=dict)
+    Positions are rows of the plan's points. `trusted` are those with a good take that is not in
+    doubt, oldest first. Unless `enabled`, that list is kept up but no take is made.
+    """
 
-    def __post_init__(self) -> None:
-        self._last_s, self._inherited = self.clock.now(), len(self.trusted)
+    _timetable: Timetable
+
+    def __init__(self, run: Run, trusted: list[int], enabled: bool) -> None:
+        self._run, self._plan, self.trusted, self._enabled = run, run.plan, trusted, enabled
+        self._vouched = 0
+        """How many of the trusted positions were there at the last control take."""
+        self._inherited = len(trusted)
+        """How many of them are from earlier runs, until one of those has been checked."""
+        self._suspect: int | None = None
+        """A position that differed when the mode measured it again."""
+        self._oldest_matches = False
+        """Whether the oldest take has been matched since the last new one."""
+        self._last_s = run.lab.clock.now()
+        self._seen: SeenRows = {}
+
+    def schedule(self, positions: Sequence[int]) -> None:
+        """Space the control takes for a run of these positions."""
+        self._timetable = self._plan.timetable(positions)
 
     def saved(self, positions: Iterable[int]) -> None:
         """Take note of new good takes."""
         new = list(positions)
         # A position that was measured again is as young as its new take.
-        for position in set(new).intersection(self.trusted) if self.trusted else ():
-            self._vouched -= self.trusted.index(position) < self._vouched
-            self._inherited -= self.trusted.index(position) < self._inherited
-            self.trusted.remove(position)
+        for position in set(new).intersection(self.trusted):
+            self.withdrawn(position)
         self.trusted += new
+        self._oldest_matches &= not new
+
+    def withdrawn(self, position: int) -> None:
+        """Take note that a position's good take no longer stands."""
+        index = self.trusted.index(position)
+        self._vouched -= index < self._vouched
+        self._inherited -= index < self._inherited
+        del self.trusted[index]
+
+    def revisited(self, position: int, heard: Heard) -> None:
+        """Count a take that the mode has made anyway as a control take."""
+        if not self._enabled:
+            return
+        index = self.trusted.index(position)
+        if self._judge(index, heard):
+            self._suspect = position
+        elif index < self._vouched or self._is_at_oldest_stop(index):
+            self._matched(index)
+
+    @property
+    def has_suspect(self) -> bool:
+        """Whether such a take differed, so that `before` or `at_end` must come next."""
+        return self._suspect is not None
 
     def is_due(self, step: Step) -> bool:
         """Whether `before` has work to do. The take in flight must then be saved first."""
-        return bool(len(self._from_before())) or self._choice(step) is not None
+        return self.has_suspect or bool(len(self._from_before())) or self._choice(step) is not None
 
-    def before(self, step: Step) -> bool:
-        """Make the control take that is due ahead of a step. Tells whether all is as it was."""
-        if not len(usable := self._from_before()):
-            return (chosen := self._choice(step)) is None or self._check(chosen)
-        self._inherited = 0
-        earlier = self.header.runs[-2]
-        # Homing may have undone a slip that came after the last run's control takes.
-        unchecked = earlier.get("result") != "finished" and STOPPED_FOR not in earlier
-        return self._check(int(usable[0])) and (
-            not unchecked or len(usable) == 1 or self._check(int(usable[-1]), mended=True)
-        )
+    def before(self, step: Step) -> None:
+        """Make the control take that is due ahead of a step."""
+        self._check_suspect()
+        if len(usable := self._from_before()):
+            self._inherited = 0
+            self._check(int(usable[0]))
+            earlier = self._run.header.runs[-2]
+            # Homing may have undone a slip that came after the last run's control takes.
+            if (
+                earlier.get("result") != "finished"
+                and STOPPED_FOR not in earlier
+                and usable[1:].size
+            ):
+                self._check(int(usable[-1]), mended=True)
+        elif (chosen := self._choice(step)) is not None:
+            self._check(chosen)
 
-    def at_end(self) -> bool:
+    def at_end(self) -> None:
         """Go back to the oldest take, which also shows a creeping change."""
+        self._check_suspect()
         usable = self._usable()
-        if not len(usable) or usable[0] == len(self.trusted) - 1:
-            return True
-        return self._check(int(usable[0]))
+        if len(usable) and usable[0] < len(self.trusted) - 1 and not self._oldest_matches:
+            self._check(int(usable[0]))
+
+    def _check_suspect(self) -> None:
+        position, self._suspect = self._suspect, None
+        if position is not None:
+            self._check(self.trusted.index(position))
 
     def _from_before(self) -> Ints:
         """The usable takes of earlier runs, while this run has checked none of them."""
@@ -101,40 +121,64 @@ class ControlTakes:
         return usable[usable < self._inherited]
 
     def _usable(self) -> Ints:
-        """Indices into `trusted`: what needs no hand, and if possible lies off the poles."""
-        positions = np.array(self.trusted, int)
-        stops = self.plan.stops[self.plan.stop_of[positions]]
-        usable = ~self.rig.needs_hands(stops)
-        level = usable & (np.abs(self.plan.points["elevation_deg"][positions]) <= STEEPEST_DEG)
-        return np.flatnonzero(level if level.any() else usable)
+        """Indices into `trusted`: if possible, takes at rest that lie off the poles."""
+        if not (self._enabled and self.trusted):
+            return np.zeros(0, int)
+        usable = np.ones(len(self.trusted), bool)
+        level = np.abs(self._plan.points["elevation_deg"][self.trusted]) <= STEEPEST_DEG
+        at_rest = usable
+        if any("turns" in run for run in self._run.header.runs) or self._plan.turns:
+            with RememberingStore(self._run.path, self._seen) as store:
+                takes = store.takes[store.progress.good[self.trusted]]
+                at_rest = ~np.isin(takes["take"], list(turns_of(store.header, takes)))
+        for better in (at_rest, level):
+            usable = usable & better if (usable & better).any() else usable
+        return np.flatnonzero(usable)
 
     def _choice(self, step: Step) -> int | None:
-        since_s = self.clock.now() - self._last_s
+        """A timed control take's index into `trusted`. It never asks a person to move."""
+        since_s = self._run.lab.clock.now() - self._last_s
         if since_s < EVERY_S or len(usable := self._usable()) < 2:
             return None
-        stops = self.plan.stop_of[np.array(self.trusted)[usable]]
-        here, vouched = int(self.plan.stop_of[self.trusted[-1]]), (usable < self._vouched).sum()
-        chosen = self.timetable.choice(since_s, here, step.stop, stops, int(vouched))
+        stops = self._plan.stop_of[np.array(self.trusted)[usable]]
+        here, vouched = int(self._plan.stop_of[self.trusted[-1]]), (usable < self._vouched).sum()
+        chosen = self._timetable.choice(since_s, here, step.stop, stops, int(vouched))
         return None if chosen is None else int(usable[chosen])
 
-    def _check(self, index: int, mended: bool = False) -> bool:
+    def _is_at_oldest_stop(self, index: int) -> bool:
+        oldest = self.trusted[self._usable()[0]]
+        return bool(self._plan.stop_of[self.trusted[index]] == self._plan.stop_of[oldest])
+
+    def _matched(self, index: int) -> None:
+        self._last_s = self._run.lab.clock.now()
+        self._vouched = len(self.trusted)
+        self._oldest_matches |= self._is_at_oldest_stop(index)
+
+    def _check(self, index: int, mended: bool = False) -> None:
         """With `mended`, the oldest take has just matched, so a take that differs is wrong."""
-        known, change = self._compare(index)
-        self._last_s = self.clock.now()
+        try:
+            known, change = self._compare(index)
+        except Stopped:
+            warn(
+                f"The run was stopped before its control take at {self._place(index)}, so a "
+                "change of the set-up since the last one would not have been noticed."
+            )
+            raise
+        self._last_s = self._run.lab.clock.now()
         if not known:
             warn(
                 f"The control take at {self._place(index)} gave no two usable takes that agree, "
                 "so it does not show whether the set-up has changed. Run `hrir check`."
             )
         elif change is None:
-            self._vouched = len(self.trusted)
+            self._matched(index)
         else:
             right = int(self._usable()[0]) if mended else index
             rough = self._put_on_record(change, index, right)
-            self.listener(Note("A control take differs. Finding out since when."))
+            self._run.listener(Note("A control take differs. Finding out since when."))
             right = self._narrowed(change, right, index if mended else len(self.trusted), mended)
             self._put_on_record(change, index, right, instead_of=rough)
-        return change is None
+            raise Stopped
 
     def _narrowed(self, change: Change, right: int, wrong: int, mended: bool) -> int:
         """The last take that is known to be from before the change, by bisection."""
@@ -155,74 +199,61 @@ class ControlTakes:
     def _put_on_record(
         self, change: Change, index: int, right: int, instead_of: object = None
     ) -> dict[str, object]:
-        with RememberingStore(self.path, self._seen) as store:
-            good, takes = store.progress.good, store.takes
-        since = self.trusted[right + 1 :]
-        when = time.strftime("%H:%M:%S", time.localtime(takes["time_s"][good[self.trusted[right]]]))
+        with RememberingStore(self._run.path, self._seen) as store:
+            good, times_s = store.progress.good, store.takes["time_s"]
+        right_s = times_s[good[self.trusted[right]]]
+        # A turn is saved after its last still take, but was recorded before it.
+        since = list(dropwhile(lambda p: times_s[good[p]] < right_s, self.trusted[right + 1 :]))
+        when = time.strftime("%H:%M:%S", time.localtime(right_s))
         # A doubt needs a position, whose new take then clears it.
         waiting = np.setdiff1d(np.flatnonzero(good >= 0), self.trusted).tolist()
-        doubted = since or waiting or self.trusted[-1:]
+        doubted = since or waiting or [self.trusted[right]]
         message = (
             f"{change.what} A control take at {self._place(index)} shows it. The last take known "
             f"to be from before is that of {when} at {self._place(right)}, with {len(since)} after "
             f"it. {change.remedy}, then run `hrir measure` with `--redo doubted`. To keep the "
             "set-up as it is now, use `--redo all`."
         )
-        places = positions_of(self.plan.points[doubted], self.header.kind)
+        places = positions_of(self._plan.points[doubted], self._run.header.kind)
         entry = Finding(change.kind, "doubt", message, places).plain() | {"until_s": time.time()}
-        self.record.add("findings", entry, instead_of)
-        self.record.update(**{STOPPED_FOR: change.kind})
+        self._run.record.add("findings", entry, instead_of)
+        self._run.record.update(**{STOPPED_FOR: change.kind})
         return entry
 
     def _compare(self, index: int) -> tuple[bool, Change | None]:
         """Whether takes could tell, and the change that two of them agree on."""
         position = self.trusted[index]
-        with RememberingStore(self.path, self._seen) as store:
-            row = store.progress.good[[position]]
-            stored = Heard(store.takes[row][0], store.take_responses(row).to_array()[0])
+        if self._run.rig.needs_a_hand(self._plan.stops[self._plan.stop_of[position]]):
+            self._run.listener(
+                Note(f"Back to {self._place(index)}, to check that the set-up has not changed.")
+            )
         earlier: list[Heard] = []
         for _ in range(MOST_TAKES):
-            if (heard := self._take(position)) is None:
+            if (heard := self._run.revisit(position)) is None:
                 continue
-            change = change_between(self.plan, stored, heard)
-            facts = {
-                "time_s": time.time(),
-                "position": self._place(index),
-                "take": int(stored.row["take"]),
-                "result": "same" if change is None else change.kind,
-            }
-            self.record.add("controls", facts | difference(self.plan, stored, heard).figures())
-            if change is None or any(confirms(self.plan, change, e, heard) for e in earlier):
+            change = self._judge(index, heard)
+            if change is None or any(confirms(self._plan, change, e, heard) for e in earlier):
                 return True, change
             earlier.append(heard)
         return False, None
 
-    def _take(self, position: int) -> Heard | None:
-        points = self.plan.points[[position]]
-        self.control.enter("moving")
-        target = self.plan.stops[self.plan.stop_of[position]]
-        if self.subject:
-            self.subject.moving()
-        self.rig.move(target)
-        if self.subject and not self.subject.ready(target, lambda: None):
-            return None
-        self.control.enter("recording")
-        began_s = self.clock.now()
-        recording = self.recorder.record(self.plan.stimulus, points["speaker"].tolist())
-        if self.subject and self.subject.during(began_s) is None:
-            return None
-        # An analyst of its own, as the run's learns what is usual from what it is given.
-        findings = Findings(self.recorder.audio.shared_clock, {})
-        analyst = Analyst(self.plan, self.chain, findings)
-        outcome = analyst.analyse(self.header.new_rows(points), recording)
-        if outcome.clock is None:
-            self.recorder.clock = None
-        if not self.rig.holds_position() or (outcome.harm[0] or "").startswith(SPOILT):
-            return None
-        return Heard(outcome.take.rows[0], outcome.take.responses[0])
+    def _judge(self, index: int, heard: Heard) -> Change | None:
+        """Compare a new take with the stored one, and put the figures on record."""
+        with RememberingStore(self._run.path, self._seen) as store:
+            row = store.progress.good[[self.trusted[index]]]
+            stored = Heard(store.takes[row][0], store.take_responses(row).to_array()[0])
+        change = change_between(self._plan, stored, heard)
+        facts = {
+            "time_s": time.time(),
+            "position": self._place(index),
+            "take": int(stored.row["take"]),
+            "result": "same" if change is None else change.kind,
+        }
+        self._run.record.add("controls", facts | difference(self._plan, stored, heard).figures())
+        return change
 
     def _place(self, index: int) -> str:
-        return self.header.describe(self.plan.points[self.trusted[index]])
+        return self._run.header.describe(self._plan.points[self.trusted[index]])
 
 
 def _alike(found: Change | None, change: Change) -> bool:

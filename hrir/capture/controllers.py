@@ -7,6 +7,7 @@ from functools import partial
 from hrir.campaign.loading import driver_settings
 from hrir.campaign.model import Campaign
 from hrir.campaign.plan import Plan
+from hrir.capture.control import Control
 from hrir.capture.events import Listener, ignore
 from hrir.capture.hardware import Lab
 from hrir.capture.places import machine_position, machine_unit
@@ -14,7 +15,7 @@ from hrir.capture.recorder import Recorder
 from hrir.capture.rig import Rig
 from hrir.capture.rig_state import RigState, Whereabouts
 from hrir.capture.signals import insist
-from hrir.capture.signpost import Signpost
+from hrir.capture.signpost import Ask, Signpost
 from rigs.protocols import Context, Positioner, Switch
 from rigs.registry import find_driver
 
@@ -26,13 +27,15 @@ def open_rig(
     listener: Listener = ignore,
     last: Whereabouts | None = None,
     plan: Plan | None = None,
+    control: Control | None = None,
 ) -> Iterator[Rig]:
     """Connect to every controller in use, moving nothing. Any way out stops the rig.
 
     `last` is what the run before recorded, if a campaign is being resumed. With a `plan`, a
-    request to move by hand names the position's label.
+    request to move by hand names the position's label. With a `control`, a stop ends a request.
     """
     state, signpost = RigState(campaign, lab, last), Signpost(plan)
+    ask = partial(control.ask, lab.ask) if control and lab.ask else lab.ask
     with ExitStack() as stack:
         positioners: dict[str, Positioner] = {}
         switches: dict[str, Switch] = {}
@@ -40,7 +43,7 @@ def open_rig(
             if campaign.channels(name):
                 driver, context = (
                     find_driver(controller.driver),
-                    _context(campaign, name, lab, state, signpost),
+                    _context(campaign, name, lab, state, ask and signpost.leading(ask)),
                 )
                 device = lab.open_controller(name, driver, driver_settings(campaign, name), context)
                 stack.callback(device.close)
@@ -54,17 +57,19 @@ def open_rig(
 
 @contextmanager
 def open_devices(
-    plan: Plan, lab: Lab, listener: Listener, last: Whereabouts | None = None
+    plan: Plan,
+    lab: Lab,
+    listener: Listener,
+    last: Whereabouts | None = None,
+    control: Control | None = None,
 ) -> Iterator[tuple[Rig, Recorder]]:
     """The rig and the audio interface. On the way out, the sound ends before the rig stops."""
     with ExitStack() as rig_stack, closing(lab.open_audio(plan)) as audio:
-        rig = rig_stack.enter_context(open_rig(plan.campaign, lab, listener, last, plan))
+        rig = rig_stack.enter_context(open_rig(plan.campaign, lab, listener, last, plan, control))
         yield rig, Recorder(plan, audio, rig)
 
 
-def _context(
-    campaign: Campaign, name: str, lab: Lab, state: RigState, signpost: Signpost
-) -> Context:
+def _context(campaign: Campaign, name: str, lab: Lab, state: RigState, ask: Ask | None) -> Context:
     limits, last, units = {}, {}, {}
     for axis in (axis for axis in campaign.axis if axis.controller == name):
         place = state.places.get(axis.moves)
@@ -78,7 +83,7 @@ def _context(
     return Context(
         channels=campaign.channels(name),
         clock=lab.clock,
-        ask=signpost.leading(lab.ask) if lab.ask else None,
+        ask=ask,
         folder=campaign.folder,
         limits=limits,
         last=last,

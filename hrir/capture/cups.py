@@ -15,6 +15,7 @@ from hrir.arrays import Floats, Mask
 from hrir.audio.interface import AudioInterface, Recording
 from hrir.campaign.headphones import cups
 from hrir.campaign.plan import Plan
+from hrir.capture.control import Control
 from hrir.capture.hardware import Lab
 from hrir.capture.preflight import QUIET_DB
 from hrir.capture.probing import probe_chain
@@ -39,10 +40,10 @@ class Reseating(Protocol):
     def reseat(self, take: int) -> None: ...
 
 
-def reseat(lab: Lab, request: str, take: int) -> bool:
+def reseat(lab: Lab, request: str, take: int, control: Control) -> bool:
     """Have the headphones put on for a take. Tells whether anybody could."""
     if lab.ask:
-        lab.ask(request)
+        control.ask(lab.ask, request)
     if isinstance(lab, Reseating):
         lab.reseat(take)
         return True

@@ -68,19 +68,12 @@ class Inspector:
         """One for each of a take's (slots,) rows, whose figures are filled in."""
         drift = self._drift(rows[0], clock.wander_ppm)
         heard, verdicts = rows["snr_db"] >= HEARD_DB, []
-        for row, flights_s, found in zip(
+        for row, found in zip(
             rows,
-            self._plan.flights_s(rows),
             self._disturbances.verdicts(rows, heard, responses, done, samples, clock),
             strict=True,
         ):
-            harm = (
-                self._dead(row)
-                or drift
-                or found.harm
-                or self._low_snr(row, found.error_db)
-                or self._arrival(row, flights_s)
-            )
+            harm = self._dead(row) or drift or found.harm or self.beyond_limits(row, found.error_db)
             verdicts.append(replace(found, harm=harm, doubt=found.doubt or self._noisier(row)))
         if usable := [row for row, each in zip(rows, verdicts, strict=True) if not each.harm]:
             self._disturbances.accept()
@@ -88,6 +81,11 @@ class Inspector:
             if np.isfinite(usable[0]["drift_ppm"]):
                 self._drifts.append((float(usable[0]["drift_ppm"]), clock.wander_ppm))
         return verdicts
+
+    def beyond_limits(self, row: Table, error_db: float) -> str | None:
+        """Why a row's SNR or arrival is not acceptable. `error_db` is as in `Verdict`."""
+        flights_s = self._plan.flights_s(np.atleast_1d(row))[0]
+        return self._dead(row) or self._low_snr(row, error_db) or self._arrival(row, flights_s)
 
     def _name(self, channel: int | np.integer) -> str:
         return input_name(self._plan, int(channel))

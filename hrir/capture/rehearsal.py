@@ -3,10 +3,9 @@
 import warnings
 from dataclasses import replace
 
-from hrir.capture.analysis import Analyst
+from hrir.capture.analysis import Analyst, chain_of
 from hrir.capture.headers import header_for
 from hrir.capture.preflight import Preflight
-from hrir.dsp.chain import Chain
 from hrir.errors import HrirWarning
 
 
@@ -15,7 +14,7 @@ def rehearse(preflight: Preflight, speaker: int) -> tuple[str | None, float]:
     plan, campaign = preflight.plan, preflight.plan.campaign
     steps = (plan.points[list(step.rows)] for step in plan.steps())
     points = next(points for points in steps if speaker in points["speaker"])
-    chain = Chain(plan.stimulus, campaign.sweep.inverse, campaign.audio.compensation)
+    chain = chain_of(plan)
     header, harm = header_for(plan), None
     for _ in range(campaign.quality.attempts):
         recording = preflight.recorder.record(plan.stimulus, points["speaker"].tolist())

@@ -11,34 +11,27 @@ import numpy as np
 
 from hrir.campaign.plan import Plan
 from hrir.capture import headers
-from hrir.capture.analysis import Analyst
-from hrir.capture.control import Control
-from hrir.capture.control_takes import ControlTakes
+from hrir.capture.control import Control, Stopped
 from hrir.capture.controllers import open_devices
-from hrir.capture.cups import PUT_ON, Cup, reseat
+from hrir.capture.engine import Engine
 from hrir.capture.events import Event, Listener, Note, Started, Warned, ignore
-from hrir.capture.examining import Examiner
 from hrir.capture.hardware import Hardware, Lab
-from hrir.capture.loop import Loop
-from hrir.capture.passing import require_pace
-from hrir.capture.preflight import short_preflight
+from hrir.capture.modes.base import Mode
+from hrir.capture.modes.continuous import Continuous
+from hrir.capture.modes.headphones import Headphones
+from hrir.capture.modes.stepped import Stepped
 from hrir.capture.remote import clear, watchable
 from hrir.capture.rig_state import Whereabouts
-from hrir.capture.rotation import Rotation
+from hrir.capture.run import Run
 from hrir.capture.run_record import STOPPED_FOR, RunRecord
-from hrir.capture.seatings import Seatings, preflight_cups
 from hrir.capture.signals import shielded
-from hrir.capture.subject import tracking
-from hrir.capture.timekeeping import LOOPBACK
-from hrir.dsp.chain import Chain
-from hrir.errors import HrirError, InputError, warn, witnessing
+from hrir.errors import HrirError, InputError, witnessing
 from hrir.files import PathLike, check_output
-from hrir.sets.findings import Finding
+from hrir.sets.findings import Finding, positions_of
 from hrir.store import redoing, writer
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
 from hrir.store.records import GOOD, MEASURED, Header, now, progress_of
-from rigs.protocols import RigError
 
 
 @dataclass(frozen=True)
@@ -135,7 +128,7 @@ def measure(
     lab = lab or Hardware()
     path = check_output(path, force=True)
     writer.check_name(path)
-    failed = 0
+    failed: int | None = 0
     with writer.locked(path):
         work = _find_work(plan, path, lab, redo, force)
         if work.rows:
@@ -151,6 +144,8 @@ def measure(
                 _reporting(told, record) as report,
             ):
                 failed = _run(plan, path, lab, work, at_zero, report, control, record)
+            if failed is None and work.is_new:
+                return Summary(path, len(plan.points), 0, 0, len(plan.points))
         else:
             listener(Note("Nothing is left to measure."))
             with Store(path) as store:
@@ -162,7 +157,7 @@ def measure(
             clear(path)
         with Store(path) as store:
             findings = tuple(store.findings(MEASURED))
-            return Summary(path, **store.counts, failed_now=failed, findings=findings)
+            return Summary(path, **store.counts, failed_now=failed or 0, findings=findings)
 
 
 def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: bool) -> _Work:
@@ -175,7 +170,7 @@ def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: boo
         return _Work(fresh, list(range(len(plan.points))))
     with Store(path) as store:
         header = headers.continued(store.header, fresh, path)
-        takes, redo = store.takes, redoing.expanded(store, redo)
+        takes, redo = store.takes, redoing.expanded(store, [*redo, *redoing.postponed(header.runs)])
         doubted = redoing.expanded(store, ["doubted"])
     progress = progress_of(header, takes)
     # Positions that stopped the last run were not bad in themselves: the set-up was.
@@ -234,9 +229,11 @@ def _run(
     listener: Listener,
     control: Control,
     record: RunRecord,
-) -> int:
-    """Preflight, takes and clean-up. Gives the number of positions that this run flagged."""
-    campaign, journal = plan.campaign, Journal.beside(path)
+) -> int | None:
+    """Preflight, takes and clean-up.
+
+    Gives the number of positions that this run flagged, or None if it was stopped before it began.
+    """
     # Closed from the inside out: first silence, then the rig, the take in flight and the file.
     with (
         shielded() as interruptible,
@@ -248,94 +245,50 @@ def _run(
         control.enter("preflight")
         file_stack.callback(control.enter, "idle")
         try:
-            rig, recorder = devices.enter_context(open_devices(plan, lab, listener, work.last_rig))
+            opened = open_devices(plan, lab, listener, work.last_rig, control)
+            rig, recorder = devices.enter_context(opened)
         finally:
             devices.callback(control.enter, "closing")
-
-        def begin(header: Header) -> tuple[Header, dict[str, str]]:
-            facts = {"audio": dict(recorder.audio.description), "rig": rig.state.whereabouts}
-            header = headers.with_run(header, **facts, **redoing.beginning(work.redo))
-            if work.is_new:
-                headers.create_file(path, header, plan.length)
-            return header, file_stack.enter_context(_journalled(path, header, record))
-
-        if campaign.traits.is_headphones:
-            reseat(lab, PUT_ON, work.last_take + 1)
-            cups = [Cup(plan, side, recorder.audio, rig) for side in (0, 1)]
-            analysts = preflight_cups(cups)
-            header, ending = begin(work.header)
-            listener(Started(len(work.rows)))
-            seatings = Seatings(
-                plan, header, path, lab, cups, analysts, listener, control, work.last_take
-            )
-            if not seatings.run(work.rows):
-                ending["result"] = "stopped"
-            return seatings.given_up
-
-        subject = devices.enter_context(tracking(plan, lab, rig, recorder, control, listener))
-        preflight = short_preflight(plan, recorder, knows_room=not work.is_new)
-        header = work.header
-        if preflight.plan is not plan:
-            plan, header = preflight.plan, headers.header_for(preflight.plan, lab)
-            listener(Note(f"The room rings for {header.settings['response']['decay_s']:g} s."))
-            writer.require_space(path, 2 * plan.file_bytes(), "The campaign")
-        chain = Chain(plan.stimulus, campaign.sweep.inverse, campaign.audio.compensation)
-        analyst = Analyst(plan, chain, preflight.findings)
-        require_pace(plan, rig, recorder)
-        if (time_zero := analyst.timekeeper.time_zero) != LOOPBACK:
-            listener(Note(f"With no loopback, time zero is estimated from the {time_zero}."))
-
-        if subject:
-            subject.plan = plan
-            subject.straight_ahead(lambda: rig.bearings.reference(at_zero))
-        else:
-            rig.bearings.reference(at_zero)
-        header, ending = begin(header)
-        rig.state.copy_to = journal.write_rig
-
-        listener(Started(len(work.rows), plan.turning_run_s(work.rows) if plan.turns else None))
-        steps = plan.steps(work.rows)
-        controls = ControlTakes(
-            plan,
-            header,
-            path,
-            rig,
-            recorder,
-            chain,
-            lab.clock,
-            plan.timetable(steps),
-            record,
-            control,
-            listener,
-            list(work.trusted),
-            subject,
-        )
-        loop = Loop(
-            plan,
-            header,
-            rig,
-            recorder,
-            analyst,
-            journal,
-            worker,
-            listener,
-            control,
-            work.last_take,
-            controls,
-            Examiner(path, record),
-            subject,
-        )
-        rotation = plan.turns and Rotation(loop, plan.turns, lab.clock, record)
-        if not (rotation.run(work.rows) if rotation else loop.run(steps)):
-            ending["result"] = "stopped"
-            return loop.given_up
+        run = Run(plan, work.header, path, lab, rig, recorder, control, listener, record)
+        run.last_take = work.last_take
+        mode = _mode_of(run)
         try:
-            if subject:
-                subject.moving()
-            rig.park()
-        except RigError as error:
-            warn(f"All is measured, but the rig did not return to zero. {error}")
-    return loop.given_up
+            mode.prepare(devices, at_zero, work.is_new)
+        except Stopped:
+            listener(Note("Stopped before the first take."))
+            return None
+        facts = {"audio": dict(recorder.audio.description), "rig": rig.state.whereabouts}
+        run.header = headers.with_run(run.header, **facts, **redoing.beginning(work.redo))
+        if work.is_new:
+            headers.create_file(path, run.header, run.plan.length)
+        ending = file_stack.enter_context(_journalled(path, run.header, record))
+        rig.state.copy_to = Journal.beside(path).write_rig
+        engine = Engine(mode, worker, work.trusted)
+        file_stack.callback(_keep_requests, run, engine)
+        predicted_s = run.plan.run_s(work.rows)
+        listener(Started(len(work.rows), predicted_s if plan.turns else None, predicted_s))
+        try:
+            engine.measure(work.rows)
+            mode.finish()
+        except Stopped:
+            ending["result"] = "stopped"
+    return engine.flagged
+
+
+def _mode_of(run: Run) -> Mode:
+    if run.plan.campaign.traits.is_headphones:
+        return Headphones(run)
+    return Continuous(run) if run.plan.turns else Stepped(run)
+
+
+def _keep_requests(run: Run, engine: Engine) -> None:
+    """Leave what the operator asked to have measured again, and was not, to the next run."""
+    planned = range(len(run.plan.points))
+    if left := sorted(engine.requested.union(run.control.repeats()).intersection(planned)):
+        places = positions_of(run.plan.points[left], run.header.kind)
+        run.record.update(**redoing.postponing(places, run.header.kind))
+        names = "; ".join(place["position"] for place in places)
+        run.listener(Note(f"Not yet measured again: {names}. The same command does that."))
 
 
 @contextmanager

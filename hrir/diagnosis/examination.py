@@ -12,7 +12,7 @@ from hrir.diagnosis.direct_sound import DirectSound, has_direct_sound, listen
 from hrir.diagnosis.head_fit import HeadFit, fit_sound
 from hrir.diagnosis.level import judge_level, level_finding
 from hrir.diagnosis.obstacles import find_obstacle
-from hrir.diagnosis.seatings import leak_finding, polarity_finding
+from hrir.diagnosis.seatings import gain_finding, leak_finding, polarity_finding
 from hrir.diagnosis.speakers import find_swap
 from hrir.diagnosis.turning import find_slip, standing_still
 from hrir.geometry.frames import LISTENER, columns, describe, unit_vectors
@@ -39,7 +39,11 @@ def examine(data: ResponseSet) -> list[Finding]:
     Of the doubts only the first that is found is given, as it would upset the other tests.
     """
     if data.traits.is_headphones:  # Nobody listens through them, so their level is no matter.
-        return [each for each in [leak_finding(data), polarity_finding(data)] if each]
+        return [
+            each
+            for each in [leak_finding(data), gain_finding(data), polarity_finding(data)]
+            if each
+        ]
     if not has_direct_sound(data):
         return [each for each in [level_finding(data)] if each]
     sound, gains = listen(data)

@@ -4,13 +4,15 @@ import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats, Mask
-from hrir.dsp.headphones import LEAK_DB, bass_db, leaks_db
+from hrir.dsp.headphones import LEAK_DB, bass_db, leaks_db, middle_db
 from hrir.dsp.samples import audible
 from hrir.sets.findings import Finding, positions_of
 from hrir.sets.response_set import ResponseSet
 
 SIDES = ("left", "right")
 IN_PHASE_HZ = (100.0, 500.0)
+SPREAD_DB = 3.5
+"""The most by which seatings may differ from 500 Hz to 2 kHz. Published ones reach 2.2 dB."""
 
 
 def lost_bass_db(data: ResponseSet) -> Floats:
@@ -43,6 +45,25 @@ def leak_finding(data: ResponseSet) -> Finding | None:
         "The equaliser leaves such seatings out, if there are others."
     )
     return Finding("leak", "doubt", message, positions_of(data.points[rows], data.kind))
+
+
+def gain_finding(data: ResponseSet) -> Finding | None:
+    """A doubt on the whole set if its seatings differ in level. Which are right cannot be told."""
+    if len(data) < 2 or len(data.receivers) != 2 or data.sample_rate_hz < 8000:
+        return None
+    responses = data.responses[:]
+    sealed = audible(responses).all(axis=1) & ~leaky(data)
+    if sealed.sum() < 2:
+        return None
+    spread_db = np.ptp(middle_db(responses[sealed], data.sample_rate_hz), axis=0)
+    if spread_db.max() <= SPREAD_DB:
+        return None
+    message = (
+        f"The level on the {SIDES[int(spread_db.argmax())]} side differs by {spread_db.max():.1f} "
+        "dB between seatings: a gain was changed, or a microphone has moved. Check both, then "
+        "run `hrir measure` with `--redo all`."
+    )
+    return Finding("gain", "doubt", message)
 
 
 def polarity_finding(data: ResponseSet) -> Finding | None:

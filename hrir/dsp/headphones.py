@@ -32,10 +32,19 @@ _SMOOTHING_OCTAVES = 1 / 12
 
 def bass_db(responses: Floats, rate_hz: float) -> Floats:
     """(...,) the power in `BASS_HZ` over that in `MIDDLE_HZ`, of (..., samples) responses."""
+    levels = _band_levels_db(responses, rate_hz)
+    return np.asarray(levels[..., 0] - levels[..., 1])
+
+
+def middle_db(responses: Floats, rate_hz: float) -> Floats:
+    """(...,) the mean power in `MIDDLE_HZ` of (..., samples) responses."""
+    return _band_levels_db(responses, rate_hz)[..., 1]
+
+
+def _band_levels_db(responses: Floats, rate_hz: float) -> Floats:
     power, bins_per_hz = _power(responses, rate_hz)
     low, high = np.transpose([BASS_HZ, MIDDLE_HZ]) * bins_per_hz
-    levels = 10 * np.log10(band_sums(power, low, high) / (high - low) + 1e-30)
-    return np.asarray(levels[..., 0] - levels[..., 1])
+    return np.asarray(10 * np.log10(band_sums(power, low, high) / (high - low) + 1e-30))
 
 
 def leaks_db(bass: Floats, limit_db: float = LEAK_DB) -> Floats:

@@ -220,16 +220,18 @@ def nearest(sweeps: Sweeps, angle_deg: float) -> int:
 
 def error_db(sweeps: Sweeps, repeated: Floats, stills: Sequence[Still], top_hz: float) -> float:
     """The worst microphone's and still's error from 200 Hz to `top_hz`, with no alignment."""
-    rate, worst = sweeps.cycle.excitation.sample_rate_hz, 1e-15
+    rate, errors_db = sweeps.cycle.excitation.sample_rate_hz, []
     for slot in {still.slot for still in stills}:
         own = [still for still in stills if still.slot == slot]
-        angles_deg = np.array([still.angle_deg for still in own])
-        for ours, still in zip(
-            sweeps.responses(slot, repeated[:, slot], angles_deg), own, strict=True
-        ):
-            power = (np.abs(_difference(ours, still, rate, top_hz)) ** 2).sum(axis=-1)
-            worst = max(worst, float(power.max()))
-    return float(10 * np.log10(worst))
+        ours = sweeps.responses(slot, repeated[:, slot], np.array([s.angle_deg for s in own]))
+        errors_db += [difference_db(*pair, rate, top_hz) for pair in zip(ours, own, strict=True)]
+    return max(errors_db)
+
+
+def difference_db(response: Floats, still: Still, rate: int, top_hz: float) -> float:
+    """The same for one (R, N) response against one still take."""
+    power = (np.abs(_difference(response, still, rate, top_hz)) ** 2).sum(axis=-1)
+    return float(10 * np.log10(max(power.max(), 1e-15)))
 
 
 def _difference(ours: Floats, still: Still, rate: int, top_hz: float) -> Floats:

@@ -13,7 +13,6 @@ from hrir.geometry.frames import LISTENER, SOURCE, columns, make_points
 from hrir.geometry.sameness import point_keys
 from hrir.sets.response_set import ResponseSet
 from hrir.store.reader import Store, lazy_recording
-from hrir.store.records import GOOD
 from hrir.store.turns import from_entry, turns_of
 
 Entry = Mapping[str, Any]
@@ -51,38 +50,64 @@ def from_turn(
 def on_other_azimuths(store: Store, data: ResponseSet, step_deg: float) -> ResponseSet:
     """Every turned ring at multiples of a step. `data` is the measured set, at its new length.
 
-    A later turn goes before an earlier one, and a take at rest fills in where no turn reaches.
+    A turn is not used where it has since been measured again. A take at rest fills in where no
+    turn reaches, and a ring with no turn stays as it was measured.
     """
-    good = store.takes[store.takes["status"] == GOOD]
-    entries = turns_of(store.header, good)
-    if not entries:
+    standing = store.takes[store.progress.good[store.progress.good >= 0]]
+    if not (entries := turns_of(store.header, standing)):
         raise InputError(
-            f"{store.path} was measured in steps, so it holds no other azimuths. Leave out the "
-            "azimuth step."
+            f"The responses in {store.path} were measured in steps, so it holds no other azimuths. "
+            "Leave out the azimuth step."
         )
     found: dict[Any, tuple[Table, Floats, Floats] | None] = {}
     for take, entry in sorted(entries.items(), reverse=True):
-        points, angles_deg, snr_db = map(
-            np.concatenate, zip(*_rings(good[good["take"] == take], entry, step_deg), strict=True)
-        )
+        rings = _rings(standing[standing["take"] == take], entry, step_deg)
+        points, angles_deg, snr_db = map(np.concatenate, zip(*rings, strict=True))
         covered, responses = from_turn(
             store, take, entry, points["speaker"], angles_deg, data.samples
         )
+        covered &= _still_stands(store, take, points)
         for row, key in enumerate(point_keys(points, data.kind)):
             if found.get(key) is None:
                 found[key] = (points[row], responses[row], snr_db[row]) if covered[row] else None
-    at_rest = dict(zip(point_keys(data.points, data.kind), range(len(data)), strict=True))
+    turned = set(_ring_keys(standing[np.isin(standing["take"], list(entries))]))
+    unturned = np.array([ring not in turned for ring in _ring_keys(data.points)])
     assert data.snr_db is not None
-    for key in [key for key, each in found.items() if each is None and key in at_rest]:
-        row = at_rest[key]
-        found[key] = data.points[row], data.responses[row : row + 1][0], data.snr_db[row]
+    for row, key in enumerate(point_keys(data.points, data.kind)):
+        if (unturned[row] or key in found) and found.get(key) is None:
+            found[key] = data.points[row], data.responses[row : row + 1][0], data.snr_db[row]
+    if stepped := int((unturned & (np.abs(data.points["elevation_deg"]) < 90)).sum()):
+        warn(f"{stepped} positions keep their own azimuths, as their rings were measured in steps.")
     kept = [each for each in found.values() if each is not None]
     if missing := len(found) - len(kept):
         warn(
-            f"{missing} of {len(found)} positions are left out: no turn passed them at full speed."
+            f"{missing} of {len(found)} positions are left out: no turn passed them at full speed, "
+            "or its sector has since been measured in steps."
         )
     points, responses, snr_db = map(np.array, zip(*kept, strict=True))
     return replace(data, responses=responses, points=points, snr_db=snr_db, labels=())
+
+
+def _ring_keys(points: Table) -> list[tuple[float, ...]]:
+    """For each of (M,) points, what it shares with the others of its ring."""
+    shared = columns(points, ("speaker", "elevation_deg", "distance_m", *LISTENER))
+    return list(map(tuple, shared.round(4).tolist()))
+
+
+def _still_stands(store: Store, take: int, points: Table) -> Mask:
+    """(M,) whether the planned positions on both sides of each point have no take since a turn."""
+    planned, good = store.header.points, store.progress.good
+    numbers = np.where(good >= 0, store.takes["take"][good], np.iinfo(np.int32).max)
+    is_whole = (numbers == take).sum() == (store.takes["take"] == take).sum()
+    rings, own_rings = (np.array(_ring_keys(each)) for each in (planned, points))
+    stands = np.zeros(len(points), bool)
+    for ring in np.unique(own_rings, axis=0):
+        on, own = ((each == ring).all(axis=1) for each in (rings, own_rings))
+        ahead = planned["azimuth_deg"][on] - points["azimuth_deg"][own, None]
+        sides = numbers[on][[((sign * ahead + 1e-6) % 360).argmin(axis=1) for sign in (1, -1)]]
+        # A turn that was measured again in part is not trusted beyond its own remaining rows.
+        stands[own] = (sides <= take).all(axis=0) & (is_whole | (sides == take).any(axis=0))
+    return stands
 
 
 def _rings(rows: Table, entry: Entry, step_deg: float) -> Iterator[tuple[Table, Floats, Floats]]:

@@ -107,7 +107,7 @@ def quoted(name: str, windows: bool = os.name == "nt") -> str:
 
 
 def _positions(count: int, kind: str = "") -> str:
-    word = "seating" if traits(kind).is_headphones else "position"
+    word = traits(kind).row_name
     return f"{count:,} {word}{'' if count == 1 else 's'}"
 
 

@@ -44,9 +44,23 @@ def expanded(store: _HasFindings, selectors: Sequence[str]) -> list[str]:
     """The selectors, with ``doubted`` replaced by one for each position that is in doubt."""
     found = [selector for selector in selectors if selector != "doubted"]
     for doubt in doubts(store.findings(MEASURED)) if "doubted" in selectors else ():
-        names = SOURCE if traits(store.header.kind).by_direction else _POSE
-        found += [",".join(f"{n}={at[n]!r}" for n in names) for at in doubt.positions] or ["all"]
+        found += _selectors(doubt.positions, store.header.kind) or ["all"]
     return list(dict.fromkeys(found))
+
+
+def postponing(positions: Sequence[Mapping[str, Any]], kind: str) -> dict[str, Any]:
+    """The entry in a run's record that has the next run measure these positions again."""
+    return {"again": _selectors(positions, kind)}
+
+
+def postponed(runs: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The selectors that the last run has left to the next."""
+    return list(runs[-1].get("again", ())) if runs else []
+
+
+def _selectors(positions: Sequence[Mapping[str, Any]], kind: str) -> list[str]:
+    names = SOURCE if traits(kind).by_direction else _POSE
+    return [",".join(f"{name}={place[name]!r}" for name in names) for place in positions]
 
 
 def beginning(selectors: Sequence[str]) -> dict[str, Any]:
