@@ -68,10 +68,20 @@ class Bearings:
             return math.nan
         return value_of(axis, self._state.places[axis.moves].machine)
 
-    def left_at(self, axis: Axis) -> float:
-        """Like `value`, but NaN too if the controller has yet to be given a first zero."""
-        value = self.value(axis)
-        return math.nan if self._standings[axis.moves] == "new" else value
+    def left_at(self, axis: Axis, at_zero: bool) -> float:
+        """The value that a step counts from; NaN for wherever `reference` finds it, unmoved.
+
+        Raises `RigError` if only homing could tell, which would take the axis somewhere else.
+        """
+        value, homes = self.value(axis), self._homes(axis.controller)
+        known = self._standings[axis.moves] not in ("new", "lost")
+        if homes and not known:
+            raise RigError(
+                f"The controller {axis.controller!r} does not know where {axis.moves} stands, so "
+                "--by has no place to count from. Nothing has moved. Home it with --home, or give "
+                "a position with --to, which homes it first."
+            )
+        return value if known and (homes or not at_zero) else math.nan
 
     def require_known(self) -> None:
         """Raise `RigError` for a controller that is in an alarm, or has lost its position."""

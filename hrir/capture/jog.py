@@ -53,7 +53,8 @@ def jog(
     InputError
         More than one action is given, or the target is outside the limits. Nothing has moved.
     HrirError
-        A controller failed, is in an alarm, or has lost its position.
+        A controller failed, is in an alarm, or has lost its position. With `by`, one that has
+        lost it is not homed, and nothing has moved.
     """
     amounts = [amount for amount in (to, by) if amount is not None]
     if len(amounts) + home + zero > 1 or not all(map(math.isfinite, amounts)):
@@ -77,7 +78,7 @@ def jog(
 def _move(rig: Rig, index: int, amount: float, relative: bool, at_zero: bool) -> None:
     axis = rig.axes[index]
     # A step counts from where the axis was left, even if it has to be homed first.
-    start = 0.0 if not relative else math.nan if at_zero else rig.bearings.left_at(axis)
+    start = rig.bearings.left_at(axis, at_zero) if relative else 0.0
     if math.isfinite(start):
         rig.require_within_limits(axis, start + amount)
     rig.bearings.reference(at_zero, measuring=False)

@@ -51,6 +51,25 @@ def test_nothing_is_guessed_after_a_broken_move(tmp_path, driver, how):
     assert (lab.jog(to=10, at_zero=True), lab.angle) == pytest.approx((10, 10), abs=0.01)
 
 
+@boards
+@pytest.mark.parametrize("at_zero", [False, True])
+@pytest.mark.parametrize("killed", [False, True], ids=["never homed", "killed in a move"])
+def test_a_step_from_an_unknown_place_is_refused(tmp_path, driver, killed, at_zero):
+    lab = LastingLab(tmp_path, driver, home=True, resets=True)
+    if killed:
+        lab.jog(to=-50)
+        with lab.ending("kill", lambda: lab.angle > -130):
+            lab.jog(to=50)
+    lab.table.power_cycle()
+    before = lab.angle
+    with pytest.raises(RigError, match=r"no place to count from.*--home"):
+        lab.jog(by=10, at_zero=at_zero)
+    lab.clock.sleep(5)
+    assert lab.angle == before
+    lab.jog(to=20)
+    assert (lab.jog(by=10, at_zero=at_zero), lab.angle) == pytest.approx((30, -110), abs=0.01)
+
+
 @pytest.mark.parametrize("state_file", [True, False])
 def test_a_killed_run_is_remembered_after_its_journal(tmp_path, state_file):
     lab = LastingLab(tmp_path, offset=0)
