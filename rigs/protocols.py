@@ -166,6 +166,17 @@ class Paced(Protocol):
         """
 
 
+@runtime_checkable
+class Ramped(Protocol):
+    """A positioner that can tell how gently it speeds up and slows down."""
+
+    def acceleration(self, channel: str) -> float:
+        """In machine units a second squared, of a move of this channel alone; infinite if unknown.
+
+        It moves nothing, and may be called during a move.
+        """
+
+
 class Switch(Protocol):
     """An open relay board, which connects one speaker at a time."""
 

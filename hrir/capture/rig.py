@@ -1,5 +1,6 @@
 """All of a campaign's controllers as one machine, in degrees and metres."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -20,12 +21,12 @@ from hrir.capture.signals import insist
 from hrir.capture.signpost import Signpost
 from hrir.errors import InputError
 from hrir.geometry.kinematics import unit_of
-from rigs.protocols import Paced, Positioner, Powered, RigError, RigSetupError, Switch
+from rigs.protocols import Paced, Positioner, Powered, Ramped, RigError, RigSetupError, Switch
 
 SLOWEST = {True: 1.0, False: 0.004}
 """Degrees and metres a second that deadlines allow for, where no speed is given."""
 GRACE_S = 10.0
-"""Added to every deadline, for acceleration and slow replies."""
+"""Added to every deadline, for slow replies and a ramp that nobody has told of."""
 
 
 class Rig:
@@ -121,6 +122,16 @@ class Rig:
             axis.scale
         )
 
+    def acceleration(self, axis: Axis) -> float:
+        """In degrees or metres a second squared: the gentler of the campaign's and the firmware's.
+
+        Infinite if neither gives one.
+        """
+        positioner, given = self._positioners[axis.controller], axis.acceleration_per_s2 or math.inf
+        if not isinstance(positioner, Ramped):
+            return given
+        return min(given, positioner.acceleration(axis.channel) / abs(axis.scale))
+
     @contextmanager
     def turning(
         self, number: int, end: float, deg_per_s: float
@@ -141,7 +152,8 @@ class Rig:
             return None if reading is None else value_of(axis, reading - shift)
 
         yield passing
-        counts = self._positioners[axis.controller].finish_move(GRACE_S + longest)
+        ramps_s = deg_per_s / self.acceleration(axis)
+        counts = self._positioners[axis.controller].finish_move(GRACE_S + longest + ramps_s)
         self.bearings.arrived(axis.controller, counts)
         if fault := self._off_target(self._values(), target):
             raise RigError(fault)
@@ -218,7 +230,7 @@ class Rig:
             count = machine_position(axis, there) + self.state.places[axis.moves].zero.shift
             orders.setdefault(axis.controller, {})[axis.channel] = count
             self.state.change(axis, target=count)
-            longest = max(longest, _deadline_s(axis, there - here))
+            longest = max(longest, self._deadline_s(axis, there - here))
         self.state.save()  # A process that dies in the move must leave word of it.
         for name, targets in orders.items():
             self._positioners[name].start_move(targets)
@@ -245,7 +257,7 @@ class Rig:
     def _run_homing(self, name: str) -> None:
         spans = [(a, a.limits[1] - a.limits[0]) for a in self.axes if a.controller == name]
         self._power(True)
-        self._positioners[name].home(sum(3 * _deadline_s(*span) for span in spans))
+        self._positioners[name].home(sum(3 * self._deadline_s(*span) for span in spans))
 
     def _values(self) -> Floats:
         return np.array([value_of(a, self.state.places[a.moves].machine) for a in self.axes])
@@ -261,7 +273,8 @@ class Rig:
                 )
         return None
 
-
-def _deadline_s(axis: Axis, distance: float) -> float:
-    drive = replace(drive_of(axis), speed=axis.speed_per_s or SLOWEST[axis.angular])
-    return GRACE_S + float(drive.seconds(np.array(distance))) * (3 if axis.speed_per_s else 1)
+    def _deadline_s(self, axis: Axis, distance: float) -> float:
+        drive = replace(drive_of(axis), speed=axis.speed_per_s or SLOWEST[axis.angular])
+        cruising_s = float(drive.seconds(np.array(distance))) * (3 if axis.speed_per_s else 1)
+        # At the worst, the move speeds up for half of the way and slows down for the rest.
+        return GRACE_S + cruising_s + 2 * math.sqrt(abs(distance) / self.acceleration(axis))

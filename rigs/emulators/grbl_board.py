@@ -304,12 +304,13 @@ class Board(ABC):
         self._watch_limits()
 
     def _slowest(self, target: Mapping[str, float]) -> float:
-        """Units a second: a feed of 1, and on the ATmega a step in eight turns of its timer."""
+        """Units a second: a feed of 1, and but for grblHAL a step in eight turns of a timer."""
         way = {axis: target[axis] - at for axis, at in self._counted().items()}
         steps = max(abs(part) * self._motors.axes[axis].steps for axis, part in way.items())
-        if self._name != "grbl" or steps < 1:
+        if self._hal or steps < 1:
             return 1 / 60
-        return max(1 / 60, math.hypot(*way.values()) / (steps * 8 * 0xFFFF / 16e6))
+        timer_hz = 20e6 if self._fluid else 16e6
+        return max(1 / 60, math.hypot(*way.values()) / (steps * 8 * 0xFFFF / timer_hz))
 
     def _watch_limits(self) -> None:
         if self._setting(21, 1):

@@ -1,14 +1,15 @@
 """An emulator of Marlin, as far as a positioner uses it. A move waits for the one before it.
 
 It follows transcripts of Marlin 2.1.2.7. From the firmware's source alone come the reply to a
-bare ``M92`` or ``M203``, ``G92 E``, the limits of ``M211`` after ``G92``, ``M410`` after an endstop
-hit, ``M220``, and the step rate: a whole number, and at least that of an 8-bit board.
+bare ``M201`` or ``M204``, the limits of ``M211`` after ``G92``, ``M410`` after an endstop hit, a
+changed ``M220``, and the step rate: a whole number, and at least that of an 8-bit board.
 """
 
 import math
 import re
 from collections import deque
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from rigs.emulators.motors import Axis, Motors
 from rigs.protocols import Clock
@@ -17,6 +18,7 @@ _IDLE_S = 120.0
 _KEEPALIVE_S = 2.0
 _FEWEST_STEPS = 6
 _SLOWEST_STEPS = 32
+_JUMP_STEPS = 120  # a second, at which a ramp begins and ends
 
 
 class MarlinEmulator:
@@ -52,6 +54,7 @@ class MarlinEmulator:
         """What the cable does to each line sent; an empty result is a lost one."""
         self._clock = clock
         self._motors = Motors({a: Axis(steps, speed, 10 * speed) for a, speed in speeds.items()})
+        self._travel_ramp = 10 * sum(speeds.values())  # M204 T; at first it limits no move
         self._output = bytearray()
         self.power_cycle()
 
@@ -184,9 +187,13 @@ class MarlinEmulator:
                 self._endstops = code == "M120"
             case "M154":
                 self._report_s, self._reported = words.get("S", 0), self._time
-            case "M203" | "M503":
-                rates = " ".join(f"{a}{axis.speed:.2f}" for a, axis in self._motors.axes.items())
-                self._say(f"echo:  M203 {rates}")
+            case "M201" if given:
+                for axis, value in given.items():
+                    self._motors.axes[axis] = replace(self._motors.axes[axis], acceleration=value)
+            case "M204" if words:
+                self._travel_ramp = words.get("T", self._travel_ramp)
+            case "M201" | "M203" | "M204" | "M503":
+                self._list_limits(code)
             case "M220":
                 self._override = words.get("S", self._override)
             case "M211" if self.travel and "S" in words:
@@ -215,6 +222,15 @@ class MarlinEmulator:
             case _:
                 self._say(f'echo:Unknown command: "{code}"')
         return True
+
+    def _list_limits(self, asked: str) -> None:
+        axes = self._motors.axes.items()
+        limits = {
+            "M203": " ".join(f"{a}{axis.speed:.2f}" for a, axis in axes),
+            "M201": " ".join(f"{a}{axis.acceleration:.2f}" for a, axis in axes),
+            "M204": f"P500.00 R500.00 T{self._travel_ramp:.2f}",
+        }
+        self._say(*(f"echo:  {code} {limits[code]}" for code in limits if asked in (code, "M503")))
 
     def _seek_switches(self, axes: set[str]) -> None:
         for axis in axes:
@@ -248,7 +264,8 @@ class MarlinEmulator:
         ends = {a: at + share * way[a] for a, at in self._motors.counted(self._time).items()}
         pitch = math.hypot(*way.values()) / max(map(abs, steps.values()))  # the path of one step
         rate = max(math.ceil(self._feed * self._override / 100 / pitch - 1e-9), _SLOWEST_STEPS)
-        self._motors.start(ends, self._time + self.start_delay_s, rate * pitch)
+        begins = self._time + self.start_delay_s
+        self._motors.start(ends, begins, rate * pitch, self._travel_ramp, _JUMP_STEPS * pitch)
 
     def _share_before_switch(self, axis: str, way: float) -> float:
         """How much of a move is made before a watched endstop ends it."""

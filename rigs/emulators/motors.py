@@ -22,23 +22,26 @@ class _Move:
     peak: float
     began: float
     brakes: float
+    jump: float
+    """The speed at which it starts and stops, with no ramp."""
 
     @property
     def ends(self) -> float:
-        return self.brakes + self.peak / self.acceleration
+        return self.brakes + (self.peak - self.jump) / self.acceleration
 
     def speed(self, time: float) -> float:
         ramp = self.acceleration * min(time - self.began, self.ends - time)
-        return max(0, min(self.peak, ramp))
+        return min(self.peak, self.jump + ramp) if ramp >= 0 else 0.0
 
     def distance(self, time: float) -> float:
         def ramped(since: float) -> float:
             """The way gone by a motor that speeds up from that moment, then cruises."""
             elapsed = max(0, min(time, self.ends) - since)
-            rising = min(elapsed, self.peak / self.acceleration)
-            return self.acceleration * rising**2 / 2 + self.peak * (elapsed - rising)
+            rising = min(elapsed, gained / self.acceleration)
+            return self.acceleration * rising**2 / 2 + gained * (elapsed - rising)
 
-        return ramped(self.began) - ramped(self.brakes)
+        gained, moving_s = self.peak - self.jump, max(0, min(time, self.ends) - self.began)
+        return self.jump * moving_s + ramped(self.began) - ramped(self.brakes)
 
 
 class Motors:
@@ -75,17 +78,30 @@ class Motors:
     def speed(self, time: float) -> float:
         return self._move.speed(time) if self._move else 0.0
 
-    def start(self, targets: Mapping[str, float], time: float, speed: float = math.inf) -> None:
-        """Move from rest to counted positions, no faster than `speed` along the path."""
+    def start(
+        self,
+        targets: Mapping[str, float],
+        time: float,
+        speed: float = math.inf,
+        acceleration: float = math.inf,
+        jump: float = 0.0,
+    ) -> None:
+        """Move from rest to counted positions, within `speed` and `acceleration` along the path.
+
+        The ramps begin and end at the speed `jump`.
+        """
         self.halt(time)
         way = {c: self._whole(c, targets.get(c, at)) - at for c, at in self._rest.items()}
         if not (length := math.hypot(*way.values())):
             return
         direction = {c: part / length for c, part in way.items()}
         shares = [(self.axes[c], abs(part)) for c, part in direction.items() if part]
-        acceleration = min(axis.acceleration / share for axis, share in shares)
-        peak = min(speed, math.sqrt(length * acceleration), *(a.speed / s for a, s in shares))
-        self._move = _Move(self._rest, direction, acceleration, peak, time, time + length / peak)
+        acceleration = min(acceleration, *(axis.acceleration / share for axis, share in shares))
+        reachable = math.sqrt(length * acceleration + jump**2)
+        peak = min(speed, reachable, *(axis.speed / share for axis, share in shares))
+        jump = min(jump, peak)
+        brakes = time + (length - jump * (peak - jump) / acceleration) / peak
+        self._move = _Move(self._rest, direction, acceleration, peak, time, brakes, jump)
 
     def brake(self, time: float) -> None:
         """Ramp down as soon as possible."""

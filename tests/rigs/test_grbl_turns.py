@@ -54,7 +54,7 @@ def test_no_faster_than_the_maximum_rate_or_the_feed(bench, keys, held):
 def test_the_slowest_speed_is_the_firmwares(bench):
     b = bench({100: 10})
     rig = b.open()
-    held = 3.052 if b.flavour == "grbl" else 1  # 30.5 steps a second
+    held = {"grbl": 3.052, "fluidnc": 3.815}.get(b.flavour, 1)  # 30.5 and 38.1 steps a second
     assert rig.steady_speed("X", 1) == pytest.approx(held, abs=0.001)
     assert rig.steady_speed("X", 1e-9) >= 1 / 60
     b.board.receive(b"G1 X90 F60\n")

@@ -47,7 +47,7 @@ class GrblSettings(Settings):
 
 
 class Grbl:
-    """An open controller; see `Positioner`, `Powered` and `Paced` in `rigs.protocols`."""
+    """An open controller; see `Positioner`, `Powered`, `Paced` and `Ramped` in `rigs.protocols`."""
 
     def __init__(self, settings: GrblSettings, context: Context) -> None:
         self._axes = Axes("GRBL", context.channels, AXES)
@@ -89,6 +89,9 @@ class Grbl:
         slowest, fastest = self._firmware.speeds(self._axes.chosen([channel])[0])
         fastest = min(fastest, (self._settings.feed or math.inf) / 60)
         return settable(speed, slowest=slowest, fastest=fastest, step=FEED_STEP)
+
+    def acceleration(self, channel: str) -> float:
+        return self._firmware.axis_number(120, self._axes.chosen([channel])[0]) or math.inf
 
     def start_turn(self, channel: str, target: float, speed: float) -> None:
         self._start({channel: target}, 60 * self.steady_speed(channel, speed), exact=True)

@@ -13,7 +13,8 @@ REPORT_ROUNDING = 0.002  # covers the four decimals of a report in inches
 _ASSUMED_STEP = 0.05
 _ALWAYS_ON = 255  # as $1; any less is the milliseconds until idle motors switch off
 _SLOWEST_FEED = 1.0  # MINIMUM_FEED_RATE, in units a minute
-_SLOWEST_STEPS = 16e6 / 8 / 0xFFFF  # a second; the ATmega's step timer counts no further
+# Steps a second. A step lasts at most eight periods of a 16-bit timer, at 16 MHz or at 20 MHz.
+_SLOWEST_STEPS, _SLOWEST_FLUIDNC_STEPS = 16e6 / 8 / 0xFFFF, 20e6 / 8 / 0xFFFF
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,9 @@ class Firmware:
     def speeds(self, channel: str) -> tuple[float, float]:
         """The slowest and fastest in machine units a second. A feed beyond them is clamped."""
         slowest, steps = _SLOWEST_FEED / 60, self.axis_number(100, channel)
-        if steps > 0 and not (self.grblhal or self.fluidnc):
-            slowest = max(slowest, _SLOWEST_STEPS / steps)
+        if steps > 0 and not self.grblhal:
+            rate = _SLOWEST_FLUIDNC_STEPS if self.fluidnc else _SLOWEST_STEPS
+            slowest = max(slowest, rate / steps)
         return slowest, self.axis_number(110, channel) / 60 or math.inf
 
     def near(

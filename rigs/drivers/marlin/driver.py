@@ -68,7 +68,7 @@ class MarlinSettings(Settings):
 
 
 class Marlin:
-    """An open controller; see `Positioner`, `Powered` and `Paced` in `rigs.protocols`."""
+    """An open controller; see `Positioner`, `Powered`, `Paced` and `Ramped` in `rigs.protocols`."""
 
     def __init__(self, settings: MarlinSettings, context: Context) -> None:
         self._axes = Axes("Marlin", context.channels, _AXES)
@@ -83,6 +83,8 @@ class Marlin:
         self._anchor: dict[str, float] = {}  # a position on a whole step
         self._steps: dict[str, float] = {}  # a unit, where the board tells
         self._fastest: dict[str, float] = {}  # units a second, likewise
+        self._steepest: dict[str, float] = {}  # units a second squared, likewise
+        self._travel_ramp: float | None = None  # a further limit on that, for every axis
         self._fence: dict[str, Span] = {}  # the soft endstops in force
         self._goal: dict[str, float] | None = None
         self._busy = False  # motion was ordered, and its end not yet seen
@@ -116,6 +118,10 @@ class Marlin:
         (letter,) = self._axes.chosen([channel])
         fastest = min(self._fastest.get(letter) or math.inf, self._settings.feed / 60)
         return held_speed(speed, self._steps.get(letter), fastest)
+
+    def acceleration(self, channel: str) -> float:
+        (letter,) = self._axes.chosen([channel])
+        return min(self._steepest.get(letter) or math.inf, self._travel_ramp or math.inf)
 
     def start_turn(self, channel: str, target: float, speed: float) -> None:
         feed = feed_for(self.steady_speed(channel, speed), self._steps.get(channel.upper()))
@@ -228,8 +234,8 @@ class Marlin:
         report = self._read()
         steps = parse_numbers(self._board.ask("M92", "M92 "))
         self._steps = {letter: steps_per_unit(n) for letter, n in steps.items() if n > 0}
-        rates = self._board.ask("M203", "M203 ") or self._board.ask("M503", "M203 ")
-        self._fastest = parse_numbers(rates)
+        self._fastest, self._steepest = self._setting("M203"), self._setting("M201")
+        self._travel_ramp = self._setting("M204").get("T")
         self._has_memo = "E" in report.place
         kept, self._homed = _MEMOS.get(report.place.get("E", 0), (None, False))
         # G92 reports the steps made, and M114 those planned. An endstop hit leaves them apart.
@@ -249,6 +255,11 @@ class Marlin:
         else:
             self.origin = "lost" if self._awaits_homing(report) else "kept"
         self._tripped = self.origin == "lost"
+
+    def _setting(self, code: str) -> dict[str, float]:
+        """A setting's values by letter. Older firmware shows them only in its list of all."""
+        line = f"{code} "
+        return parse_numbers(self._board.ask(code, line) or self._board.ask("M503", line))
 
     def _awaits_homing(self, report: Report) -> bool:
         """Whether a board with no memo counts from power-on, or from another program's homing."""
