@@ -79,6 +79,8 @@ function showHead(guidance) {
 
 function showPrompt() {
   const prompt = run?.prompt;
+  // If the panel went at once, Pause or Stop would slide under the second tap of a double tap.
+  if (!prompt && asking.answered) return;
   const key = prompt ? JSON.stringify([run.run, prompt]) : null;
   const fresh = key !== asking.key;
   if (fresh) asking = { key, since: performance.now(), answered: false };

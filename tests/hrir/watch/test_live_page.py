@@ -1,5 +1,6 @@
 """The live page in Chromium, against running campaigns."""
 
+import os
 import re
 import subprocess
 import sys
@@ -8,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from playwright.sync_api import expect
 
-from hrir import Note, Started, Store, VirtualLab, measure
+from hrir import Note, Started, Store, VirtualLab, load_campaign, make_plan, measure
 from hrir.capture.control import Control, Stopped
 from hrir.capture.events import Guidance, Warned, ignore
 from hrir.capture.remote import watchable
@@ -22,6 +23,19 @@ import sys, hrir
 from tests.support import campaigns, watching
 plan = campaigns.plan(grid={RING})
 hrir.measure(plan, sys.argv[1], lab=hrir.VirtualLab(plan), listener=watching.slowly)
+"""
+AT_A_TERMINAL = """
+import sys, hrir
+from hrir.cli import main, measuring
+
+def virtual(*given, real=measuring._set_up):
+    plan, hardware = real(*given)
+    lab = hrir.VirtualLab(plan)
+    lab.ask = hardware.ask
+    return plan, lab
+
+measuring._set_up = virtual
+main(["measure", sys.argv[1], "-o", sys.argv[2]])
 """
 expect.set_options(timeout=60_000)
 
@@ -131,6 +145,61 @@ def test_a_prompt_is_answered_once_by_a_double_tap(page, path):
             control.stop()
         assert answered == [MARKUP]
         expect(page.locator("#prompt")).to_be_hidden()
+
+
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="This system has no pseudo-terminals.")
+def test_a_rig_is_moved_by_hand_from_the_page_and_stopped_at_a_prompt(page, path):
+    campaign = campaigns.write(
+        path.parent, controller={"table": {"driver": "manual", "port": None}}
+    )
+    keyboard, line = os.openpty()
+    command = [sys.executable, "-c", AT_A_TERMINAL, campaign, path]
+    with subprocess.Popen(command, stdin=line, cwd=needs.ROOT) as process:
+        try:
+            for answer in (lambda: page.click("#done"), lambda: os.write(keyboard, b"\n")):
+                expect(page.locator("#done")).to_be_enabled()
+                request = page.inner_text("#request")
+                answer()
+                expect(page.locator("#request")).not_to_have_text(request)
+            expect(page.locator("#live-map .good")).to_have_count(2)
+            page.click("#again")
+            expect(page.locator("#repeats")).to_contain_text("Queued")
+            page.click("#stop")
+            assert process.wait(60) == 0
+        finally:
+            process.kill()
+            os.close(keyboard)
+            os.close(line)
+    expect(page.locator("#repeats")).to_contain_text("Kept for the next run")
+    before = takes(path)["azimuth_deg"].tolist()
+    assert len(before) == 2
+    plan = make_plan(load_campaign(campaign))
+    lab = VirtualLab(plan)
+    lab.ask = ignore
+    measure(plan, path, lab=lab)
+    assert sorted(takes(path)["azimuth_deg"]) == sorted([0, 90, 180, 270, before[-1]])
+    expect(page.locator("#repeats")).to_contain_text("Measured again")
+
+
+def test_no_other_button_slides_under_the_finger_that_answered(page, path):
+    control = Control()
+    with watchable(path, campaigns.plan(), control, ignore), ThreadPoolExecutor(1) as thread:
+        thread.submit(control.wait_for_answer, "Turn it.", lambda: False)
+        try:
+            expect(page.locator("#done")).to_be_enabled()
+            moved = page.evaluate(
+                """() => {
+                    const top = () => byId("stop").getBoundingClientRect().top, before = top();
+                    byId("done").click();
+                    run.prompt = null;
+                    showRun();
+                    return top() - before;
+                }"""
+            )
+            assert moved == 0
+            expect(page.locator("#prompt")).to_be_hidden()
+        finally:
+            control.stop()
 
 
 def test_a_prompt_that_blocks_the_run_has_no_button(page, path):
