@@ -43,7 +43,7 @@ def of(store: Store, running: bool) -> dict[str, Any]:
         | {"states": states.tolist(), "snr_db": _numbers(snr_db)}
         | {"colours": _COLOURS, "scale_db": maps.SNR_SCALE_DB}
         | {"standing": rows.tolist(), "newest": _newest_rows(store).tolist()},
-        "pending": [] if running else redoing.pending(store.header, takes).nonzero()[0].tolist(),
+        "pending": [] if running else _pending(store),
         "last": response(store, len(takes) - 1) if len(takes) else None,
     }
 
@@ -66,6 +66,15 @@ def response(store: Store, row: int) -> dict[str, Any]:
         "snr_db": _numbers(take["snr_db"]),
         "curves": explorer.pack(store.take_responses(np.array([row])), np.zeros((1, 2)), 0),
     }
+
+
+def _pending(store: Store) -> list[int]:
+    """The planned positions that the next run will measure again without being told to."""
+    header, takes = store.header, store.takes
+    wanted = redoing.pending(header, takes)
+    for selector in redoing.postponed(header.runs):
+        wanted |= redoing.selected(header, takes, selector)
+    return [int(position) for position in np.flatnonzero(wanted)]
 
 
 def _newest_rows(store: Store) -> Ints:
