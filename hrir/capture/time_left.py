@@ -4,6 +4,9 @@ from hrir.capture.events import Event, Saved, Started
 
 PREDICTION_WEIGHT = 4
 """The plan's prediction counts for as much as this many observed takes."""
+ENDING_WAYS = 3
+"""A run ends by going back to its first position for control takes, and from there to zero. That
+is at most this many times the way from zero to the first position, for a grid around zero."""
 SAME_TAKE_S = 0.01
 """Positions that are reported within this time of each other come from one take."""
 
@@ -37,12 +40,17 @@ class TimeLeft:
         """The time to the end of the run; None while nothing tells it."""
         if self._started is None:
             return None
-        if self._done >= self._started.positions:
-            return 0.0
+        remaining = max(self._started.positions - self._done, 0)
         if self._started.duration_s is not None:  # A turn's positions come all at once.
-            return max(self._started.duration_s - (now_s - self._began_s), 0.0)
-        pace_s = self.pace_s
-        return None if pace_s is None else pace_s * (self._started.positions - self._done)
+            return max(self._started.duration_s - (now_s - self._began_s), 0) if remaining else 0
+        if (pace_s := self.pace_s) is None:
+            return None if remaining else 0
+        takes_s = pace_s * remaining
+        if self._started.predicted_s is None or not self._takes or not self._predicted_pace_s():
+            return takes_s
+        # The pace does not show the ending, which is what the prediction has to spare.
+        spare_s = self._started.predicted_s - (self._last_take_s - self._began_s) - takes_s
+        return takes_s + min(max(spare_s, 0), ENDING_WAYS * (self._first_take_s - self._began_s))
 
     @property
     def pace_s(self) -> float | None:
@@ -63,11 +71,11 @@ class TimeLeft:
             return None
         whole_s, positions = self._started.predicted_s, max(self._started.positions, 1)
         mean_s = whole_s / positions
-        if not self._takes or self._done_in_first_take >= positions:
+        if not self._takes:
             return mean_s
         first_s = self._first_take_s - self._began_s
         if first_s < mean_s * self._done_in_first_take / 2:  # The virtual lab waits for nothing.
             return None
         # The prediction includes the way to the first position, but no unforeseen delay on it.
-        rest_s = (whole_s - first_s) / (positions - self._done_in_first_take)
+        rest_s = (whole_s - first_s) / max(positions - self._done_in_first_take, 1)
         return min(max(rest_s, mean_s / 2), mean_s)

@@ -2,8 +2,9 @@
 
 import pytest
 
-from hrir import Saved, Started
+from hrir import Saved, Started, VirtualLab, measure
 from hrir.capture.time_left import TimeLeft
+from tests.support import campaigns
 
 GOOD = Saved("here", "good", "", 60)
 
@@ -21,6 +22,25 @@ def figures(started, times_s):
 def test_a_long_way_to_the_first_position_is_not_taken_for_the_pace():
     told = figures(Started(20, predicted_s=48), range(10, 50, 2))
     assert told == pytest.approx(range(38, -2, -2))
+
+
+def test_the_figures_hold_through_a_run_on_a_slow_table(tmp_path):
+    axis = campaigns.TABLE | {"settle_s": 0.5, "speed_per_s": 10}
+    plan = campaigns.plan(axis=[axis], grid={"azimuth_deg": list(range(0, 360, 20))})
+    lab, left, told = VirtualLab(plan), TimeLeft(), {}
+
+    def listener(event):
+        left.see(event, now_s := lab.clock.now())
+        if isinstance(event, Saved):
+            told[now_s] = left.left_s(now_s)
+
+    measure(plan, tmp_path / "a.h5", lab=lab, listener=listener)
+    true_s = [lab.clock.now() - at_s for at_s in told]
+    assert len(told) == 18 and list(told.values()) == pytest.approx(true_s, rel=0.15)
+
+
+def test_a_prediction_that_was_too_long_is_not_left_over_at_the_end():
+    assert figures(Started(100, predicted_s=300), range(2, 202, 2))[-1] <= 6
 
 
 def test_a_late_first_take_does_not_use_up_the_prediction():
