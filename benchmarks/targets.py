@@ -115,6 +115,13 @@ TARGETS = {
         "from the turn's end to the closed file, with simulated stills (s)": (MOST, 30),
         "peak memory, with the lab's (MB)": (MOST, 1000),
     },
+    "faults": {
+        "runs with a wrong response that no finding names": (MOST, 0),
+        "runs that the advised command leaves wrong": (MOST, 0),
+        "turns whose error is understated by over 6 dB": (MOST, 0),
+        "turns whose error is overstated by over 6 dB": (MOST, 0),
+    },
+    "healthy_turns": {"runs with a doubt": (MOST, 0)},
     "rotation_jack": {
         f"{head}: {figure}": limit
         for head in ("KEMAR", "KU100 to order 60", "KU100")

@@ -74,7 +74,7 @@ class ControlTakes:
         index = self.trusted.index(position)
         if self._judge(index, heard):
             self._suspect = position
-        elif index < self._vouched or self._is_at_oldest_stop(index):
+        elif index < self._vouched or self._is_oldest(index):
             self._matched(index)
 
     @property
@@ -145,14 +145,16 @@ class ControlTakes:
         chosen = self._timetable.choice(since_s, here, step.stop, stops, int(vouched))
         return None if chosen is None else int(usable[chosen])
 
-    def _is_at_oldest_stop(self, index: int) -> bool:
-        oldest = self.trusted[self._usable()[0]]
-        return bool(self._plan.stop_of[self.trusted[index]] == self._plan.stop_of[oldest])
+    def _is_oldest(self, index: int) -> bool:
+        """Whether a position is in the oldest usable take, which overlapped speakers share."""
+        pair = [self.trusted[index], self.trusted[self._usable()[0]]]
+        with RememberingStore(self._run.path, self._seen) as store:
+            return not np.ptp(store.takes["take"][store.progress.good[pair]])
 
     def _matched(self, index: int) -> None:
         self._last_s = self._run.lab.clock.now()
         self._vouched = len(self.trusted)
-        self._oldest_matches |= self._is_at_oldest_stop(index)
+        self._oldest_matches |= self._is_oldest(index)
 
     def _check(self, index: int, mended: bool = False) -> None:
         """With `mended`, the oldest take has just matched, so a take that differs is wrong."""

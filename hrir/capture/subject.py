@@ -181,7 +181,12 @@ class Subject:
 
     def during(self, began_s: float) -> Floats | None:
         """The (6,) mean deviation since a take began; None, with a note, if it must be repeated."""
+        ended_s = self.clock.now()
         times_s, off = self._off(began_s)
+        # Only a pose from after the take shows that the tracker was not lost in its last moments.
+        while gap_s(times_s, self.clock.now()) <= SILENT_S and times_s[-1] < ended_s:
+            self.clock.sleep(POLL_S / 5)
+            times_s, off = self._off(began_s)
         if gap_s(times_s, self.clock.now()) > SILENT_S:
             frozen = self.follower.froze(began_s)
             reason = f"the tracker stuck ({FROZEN})" if frozen else "the tracker was silent"

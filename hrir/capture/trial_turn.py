@@ -42,9 +42,9 @@ class TrialTurn:
 
 def trial_turn(plan: Plan, rig: Rig, recorder: Recorder, clock: Clock) -> TrialTurn | None:
     """None if the campaign is in steps, or has too few positions for a turn."""
+    plan = require_pace(plan, rig, recorder)
     if not (turns := plan.turns) or not (whole := turns.covering(range(len(plan.points)))):
         return None
-    require_pace(plan, rig, recorder)
     rows, axis, start = whole[0].rows, turns.pace.axis, rig.values()
     angles = turns.angles_deg(rows)
     turn = [*turns.covering(rows[np.digitize(angles, SECTOR_DEG) == 1]), whole[0]][0]

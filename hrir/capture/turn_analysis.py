@@ -96,7 +96,7 @@ def derive(
         return None
     marks, pace = follow(made.audio, cycle, drift_ppm), replace(turns.pace, speed_deg_per_s=speed)
     # The line passes the start half a ramp's time late, so that gives the ramp's length.
-    ramp_deg = max(start_deg - zero_deg - speed * made.began_s, 0)
+    ramp_deg = max(start_deg - zero_deg - speed * made.began_s, made.ramp_deg)
     even_deg = start_deg + ramp_deg + speed * turns.axis.settle_s, turn.end_deg - ramp_deg
     timed = np.repeat(marks.stretch[:, None] >= 0, len(cycle.starts), axis=1)
     listener_turns = turns.axis.moves == "listener_yaw"

@@ -5,7 +5,7 @@ after its start, so turning at ω multiplies harmonic m by exp(i m ω τ(f)). A 
 of the response later still, which multiplies it by exp(i m ω n). Both are undone exactly.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,6 +32,8 @@ MOST_ODD = 0.3
 """With a greater share of such, it is no passing noise. The still takes then judge the turn."""
 SEARCHED_S = 0.7
 """How wrong the time stamps of the angles may be: the latency is in them."""
+NUDGE_DEG = 0.1
+"""The step over which a response's change with the angle is taken."""
 FITTED_S = 0.03
 """How much of the responses the angles are fitted on, from the first arrival."""
 
@@ -181,13 +183,7 @@ def fitted(
         return replace(sweeps, angles_deg=angles, speed_deg_per_s=speed, late=float(values[0]))
 
     def misfit(values: Floats) -> Floats:
-        trial = varied(values)
-        parts = [
-            _difference(
-                trial.responses(s.slot, short[:, s.slot], np.array([s.angle_deg])), s, rate, top_hz
-            )
-            for s in stills
-        ]
+        parts = _differences(varied(values), short, stills, top_hz)
         return np.concatenate([part.ravel() for part in parts]).view(float)
 
     shifts = np.arange(-1, 1.001, 0.02) * (SEARCHED_S * sweeps.speed_deg_per_s + 2)
@@ -219,19 +215,52 @@ def nearest(sweeps: Sweeps, angle_deg: float) -> int:
 
 
 def error_db(sweeps: Sweeps, repeated: Floats, stills: Sequence[Still], top_hz: float) -> float:
-    """The worst microphone's and still's error from 200 Hz to `top_hz`, with no alignment."""
+    """A turn's worst error from 200 Hz to `top_hz`, with no alignment, judged by still takes.
+
+    It is that of the worst microphone and still, or, if larger, what the worst error of angle
+    among them would do in the direction where the responses change fastest.
+    """
     rate, errors_db = sweeps.cycle.excitation.sample_rate_hz, []
-    for slot in {still.slot for still in stills}:
+    for slot in sorted({still.slot for still in stills}):
         own = [still for still in stills if still.slot == slot]
-        ours = sweeps.responses(slot, repeated[:, slot], np.array([s.angle_deg for s in own]))
-        errors_db += [difference_db(*pair, rate, top_hz) for pair in zip(ours, own, strict=True)]
-    return max(errors_db)
+        passed_deg = sweeps.ring(slot).angles_deg[2:-2:3] + sweeps.sweep_deg
+        angles_deg = np.r_[[still.angle_deg for still in own], passed_deg]
+        angles_deg = angles_deg[
+            (np.arange(len(angles_deg)) < len(own)) | sweeps.covers(slot, angles_deg)
+        ]
+        ours, nudged = np.split(
+            sweeps.responses(slot, repeated[:, slot], np.r_[angles_deg, angles_deg + NUDGE_DEG]), 2
+        )
+        slopes = [
+            _difference(after, Still(slot, 0, before), rate, top_hz) / NUDGE_DEG
+            for before, after in zip(ours, nudged, strict=True)
+        ]
+        steepest_db = max(map(_worst_db, slopes))
+        for response, slope, still in zip(ours, slopes, own, strict=False):
+            difference = _difference(response, still, rate, top_hz)
+            off_deg = abs(np.vdot(slope, difference).real) / (np.vdot(slope, slope).real + 1e-30)
+            errors_db += [_worst_db(difference), steepest_db + 20 * np.log10(off_deg + 1e-15)]
+    return float(max(errors_db))
 
 
 def difference_db(response: Floats, still: Still, rate: int, top_hz: float) -> float:
-    """The same for one (R, N) response against one still take."""
-    power = (np.abs(_difference(response, still, rate, top_hz)) ** 2).sum(axis=-1)
-    return float(10 * np.log10(max(power.max(), 1e-15)))
+    """The worst microphone's error in an (R, N) response against a still take."""
+    return _worst_db(_difference(response, still, rate, top_hz))
+
+
+def _worst_db(difference: Spectrum) -> float:
+    return float(10 * np.log10(max((np.abs(difference) ** 2).sum(axis=-1).max(), 1e-15)))
+
+
+def _differences(
+    sweeps: Sweeps, repeated: Floats, stills: Sequence[Still], top_hz: float
+) -> Iterator[Spectrum]:
+    """The `_difference` at each still take. Each speaker's harmonics are worked out once."""
+    rate = sweeps.cycle.excitation.sample_rate_hz
+    for slot in sorted({still.slot for still in stills}):
+        own = [still for still in stills if still.slot == slot]
+        ours = sweeps.responses(slot, repeated[:, slot], np.array([s.angle_deg for s in own]))
+        yield from (_difference(*pair, rate, top_hz) for pair in zip(ours, own, strict=True))
 
 
 def _difference(ours: Floats, still: Still, rate: int, top_hz: float) -> Floats:

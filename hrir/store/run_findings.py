@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -18,14 +19,20 @@ def recorded(runs: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
 
 
 def standing(header: Header, good: Table) -> list[Finding]:
-    """Given the good take of each position. A position is cleared by one after ``until_s``."""
-    times_s = dict(zip(point_keys(good, header.kind), good["time_s"].tolist(), strict=True))
+    """The runs' findings that stand, given the good take of each position.
+
+    A position is cleared by a take after the finding's ``until_s``, or by one from a later run,
+    since a computer's clock may be set back.
+    """
+    keys = point_keys(good, header.kind)
+    entries = [(n, entry) for n, run in enumerate(header.runs) for entry in recorded([run])]
     found: list[Finding] = []
-    for entry in recorded(header.runs):
+    for run, entry in entries:
         finding = Finding.from_plain(entry)
         if finding.positions:
-            keys = point_keys(_points(finding.positions), header.kind)
-            left = [times_s.get(key, np.inf) <= entry.get("until_s", np.inf) for key in keys]
+            older = (good["time_s"] <= entry.get("until_s", np.inf)) & (good["run"] <= run)
+            doubted = set(compress(keys, older | ("until_s" not in entry)))
+            left = [key in doubted for key in point_keys(_points(finding.positions), header.kind)]
             if not any(left):
                 continue
             kept = (place for place, stands in zip(finding.positions, left, strict=True) if stands)

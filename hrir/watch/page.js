@@ -64,7 +64,7 @@ function showHead(guidance) {
   byId("head").className = guidance.state;
   const silent = guidance.state === "silent";
   write("hint", guidance.hint || (silent ? "No tracking" : ""));
-  if (silent) return write("pose", trouble ? "" : "The tracker is silent. The run waits for it.");
+  if (silent) return write("pose", trouble ? "" : "The run waits for the tracker.");
   const [yaw, pitch, roll] = guidance.off_deg;
   // The tolerance is the green circle. Beyond it the scale shrinks, so that the dot stays in sight.
   const off = Math.hypot(yaw, pitch) / guidance.tolerance_deg;

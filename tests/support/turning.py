@@ -8,6 +8,7 @@ import numpy as np
 from hrir.exchange.loading import load_set
 from hrir.simulation.conditions import CONDITIONS
 from hrir.store.reader import Store
+from hrir.store.turns import turns_of
 from tests.support import campaigns
 from tests.support.stream_faults import SpoiltLab
 from tests.support.truth import error_db
@@ -71,3 +72,12 @@ def turned(path):
     with Store(path) as store:
         turns = [turn for run in store.header.runs for turn in run.get("turns", ())]
     return [np.ptp(turn["angles_deg"]) for turn in turns]
+
+
+def true_errors_db(lab, path):
+    """For each turn that has rows in the set: its reported error, and the worst true one."""
+    with Store(path) as store:
+        takes = store.takes[store.progress.good[store.progress.good >= 0]]
+        turns = turns_of(store.header, takes)
+    errors = errors_db(lab, path)
+    return [(turn["error_db"], errors[takes["take"] == n].max()) for n, turn in turns.items()]

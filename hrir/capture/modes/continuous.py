@@ -127,9 +127,7 @@ class Continuous(Stepped):
         return self._conclude(np.setdiff1d(turn.rows, at_rest).tolist(), revisiting=False)
 
     def _check_devices(self) -> None:
-        self.run.plan = (
-            require_pace(self.run.plan, self.run.rig, self.run.recorder) or self.run.plan
-        )
+        self.run.plan = require_pace(self.run.plan, self.run.rig, self.run.recorder)
 
     def _angle_deg(self) -> float:
         return float(self.run.rig.values()[self.turns.pace.axis])

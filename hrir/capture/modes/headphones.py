@@ -57,8 +57,12 @@ class Headphones(Mode):
             self._analysts.append(Analyst(cup.plan, chain_of(cup.plan), findings))
 
     def move(self, step: Step, settle: Settle) -> None:
+        if settle():
+            return
+        if not self.run.control.checkpoint(settle):
+            raise Stopped
         self.run.control.enter("moving")
-        if settle() or self._is_seated:
+        if self._is_seated:
             return
         request = (
             f"Seating {step.rows[0] + 1} of {len(self.run.plan.points)}: take the headphones off "

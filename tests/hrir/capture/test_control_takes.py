@@ -181,7 +181,7 @@ def test_a_slip_that_homing_has_undone_is_found_on_resuming(tmp_path):
     assert wrong and [at["azimuth_deg"] for at in finding.positions] == wrong
 
 
-def test_nobody_is_asked_to_move_for_a_control_take(tmp_path):
+def test_a_person_is_sent_back_only_on_resuming_and_at_the_end(tmp_path):
     speakers = [{"output": n, "elevation_deg": 30 * (n - 1), "distance_m": 1.4} for n in (1, 2)]
     plan = plan_of(
         controller={"table": {"driver": "manual"}},
@@ -194,7 +194,7 @@ def test_nobody_is_asked_to_move_for_a_control_take(tmp_path):
     takes, runs = stored(tmp_path / "a.h5")
     # Each stop has two takes, and the first run ended between those of the second.
     assert len(takes) == 8
-    assert [each["take"] for run in runs for each in run.get("controls", ())] == [3, 7]
+    assert [each["take"] for run in runs for each in run.get("controls", ())] == [1, 3, 1]
 
 
 class Slow(Changing):
