@@ -263,7 +263,7 @@ def _differences(
         yield from (_difference(*pair, rate, top_hz) for pair in zip(ours, own, strict=True))
 
 
-def _difference(ours: Floats, still: Still, rate: int, top_hz: float) -> Floats:
+def _difference(ours: Floats, still: Still, rate: int, top_hz: float) -> Spectrum:
     """(..., R, bins) spectra of (..., R, n) less the still's, over the still's size in the band."""
     count = ours.shape[-1]
     frequency = fft.rfftfreq(2 * count, 1 / rate)
