@@ -9,7 +9,7 @@ import pyrato
 import soundfile
 
 import hrir
-from hrir.dsp import drift
+from hrir.dsp.clock import loopback as drift
 from tests.hrir.dsp.test_extension import floor_errors_db
 from tests.support import coloured, needs
 from tests.support.truth import aligned_error_db, record, room, through

@@ -4,10 +4,10 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.processes import best_s
-from hrir.capture.analysis import Analyst
 from hrir.capture.headers import header_for
-from hrir.capture.preflight import Findings
-from hrir.dsp.chain import Chain
+from hrir.capture.preflight.short import Findings
+from hrir.capture.quality.take_analysis import Analyst
+from hrir.dsp.sweeps.chain import Chain
 from hrir.simulation.lab import VirtualLab
 from hrir.store.journal import Journal
 from tests.support import campaigns

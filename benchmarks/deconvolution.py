@@ -11,9 +11,9 @@ from scipy import fft
 
 from benchmarks.processes import best_s
 from hrir.capture.session import measure
-from hrir.dsp.deconvolution import WORKERS
-from hrir.processing.raw import rederive
+from hrir.dsp.sweeps.deconvolution import WORKERS
 from hrir.processing.recipe import Raw
+from hrir.processing.reprocess.takes import rederive
 from hrir.simulation.lab import VirtualLab
 from hrir.store.reader import Store
 from tests.support import campaigns

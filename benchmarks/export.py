@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import sofar
 
-from hrir.exchange.export import export_sofa
 from hrir.exchange.loading import open_set
+from hrir.exchange.sofa_export import export_sofa
 from hrir.geometry.frames import SOURCE, columns, make_points
 from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.store import writer

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import hrir
-from hrir.sets.places import microphones_m
+from hrir.sets.microphone_positions import microphones_m
 from tests.support.shoebox import SPEAKERS_M, as_given, heard, places
 
 STANDS_M = np.array([(x, y, 1.2) for x in (2, 3, 4) for y in (1.6, 2.4, 3.2)])

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from hrir.analysis import room_figures
-from hrir.dsp.rooms import room_parameters
+from hrir.dsp.room.parameters import room_parameters
 from hrir.exchange.loading import load_set
 from tests.support import decays, needs
 

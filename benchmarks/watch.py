@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from hrir import Store, VirtualLab, measure
-from hrir.capture.remote import Status
+from hrir.capture.live_status import Status
 from hrir.store.journal import Journal
 from hrir.store.records import Take
-from hrir.watch.following import Follower
+from hrir.watch.file_poller import Follower
 from tests.support import campaigns
 from tests.support.bench import bench
 from tests.support.watching import chromium, served

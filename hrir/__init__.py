@@ -21,19 +21,19 @@ if TYPE_CHECKING:
     from hrir.campaign.model import Campaign as Campaign
     from hrir.campaign.plan import Plan as Plan, make_plan as make_plan
     from hrir.campaign.templates import write_template as write_template
-    from hrir.capture.check import check as check
+    from hrir.capture.preflight.full import check as check
     from hrir.capture.control import Control as Control
     from hrir.capture.events import Note as Note, Saved as Saved, Started as Started
     from hrir.capture.hardware import Hardware as Hardware
-    from hrir.capture.jog import jog as jog
+    from hrir.capture.motion.jog import jog as jog
     from hrir.capture.session import measure as measure
-    from hrir.exchange.export import export_sofa as export_sofa
-    from hrir.exchange.headphones import equalised as equalised
-    from hrir.exchange.headphones import export_equaliser as export_equaliser
+    from hrir.exchange.sofa_export import export_sofa as export_sofa
+    from hrir.exchange.headphone_eq import equalised as equalised
+    from hrir.exchange.headphone_eq import export_equaliser as export_equaliser
     from hrir.exchange.importing import import_sofa as import_sofa, import_wav as import_wav
     from hrir.exchange.loading import load_set as load_set, open_set as open_set
     from hrir.exchange.targets.export import export_for as export_for
-    from hrir.exchange.wav import export_wav as export_wav
+    from hrir.exchange.wav.writing import export_wav as export_wav
     from hrir.geometry.frames import make_points as make_points
     from hrir.processing.pipeline import process as process
     from hrir.processing.recipe import Recipe as Recipe, load_recipe as load_recipe
@@ -70,18 +70,18 @@ _HOMES = {
     "campaign.model": ["Campaign"],
     "campaign.plan": ["Plan", "make_plan"],
     "campaign.templates": ["write_template"],
-    "capture.check": ["check"],
+    "capture.preflight.full": ["check"],
     "capture.control": ["Control"],
     "capture.events": ["Note", "Saved", "Started"],
     "capture.hardware": ["Hardware"],
-    "capture.jog": ["jog"],
+    "capture.motion.jog": ["jog"],
     "capture.session": ["measure"],
-    "exchange.export": ["export_sofa"],
-    "exchange.headphones": ["equalised", "export_equaliser"],
+    "exchange.sofa_export": ["export_sofa"],
+    "exchange.headphone_eq": ["equalised", "export_equaliser"],
     "exchange.importing": ["import_sofa", "import_wav"],
     "exchange.loading": ["load_set", "open_set"],
     "exchange.targets.export": ["export_for"],
-    "exchange.wav": ["export_wav"],
+    "exchange.wav.writing": ["export_wav"],
     "geometry.frames": ["make_points"],
     "processing.pipeline": ["process"],
     "processing.recipe": ["Recipe", "load_recipe"],

@@ -15,8 +15,8 @@ from hrir.campaign.reference import reference_text
 from hrir.capture.events import Listener, Note, ignore
 from hrir.capture.session import measure
 from hrir.errors import HrirWarning
-from hrir.exchange.export import export_sofa
 from hrir.exchange.loading import load_set, open_set
+from hrir.exchange.sofa_export import export_sofa
 from hrir.files import PathLike, check_export, check_output
 from hrir.processing.pipeline import process
 from hrir.processing.recipe import Recipe

@@ -15,7 +15,7 @@ FLOW = (
     {"geometry", "dsp"},
     {"files", "sets"},
     {"text", "sofa", "audio", "diagnosis"},
-    {"campaign", "store", "between"},
+    {"campaign", "store", "interpolation"},
     {"capture", "processing", "simulation"},
     {"recordings", "exchange", "render"},
     {"analysis"},

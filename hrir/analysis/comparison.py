@@ -12,7 +12,7 @@ from hrir.dsp.bands import band_means, power_spectrum
 from hrir.dsp.samples import audible
 from hrir.errors import InputError, require_within, warn
 from hrir.geometry.frames import LISTENER, ORIENTATION, columns, describe, unit_vectors
-from hrir.geometry.sameness import ALIKE_DEG, ALIKE_M
+from hrir.geometry.tolerances import ALIKE_DEG, ALIKE_M
 from hrir.sets.response_set import ResponseSet
 
 _THIRDS_HZ = np.outer([1, 10, 100], [100, 125, 160, 200, 250, 315, 400, 500, 630, 800]).ravel()[:23]

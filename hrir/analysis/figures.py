@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hrir.arrays import Floats, Mask
-from hrir.dsp.rooms import RoomParameters
+from hrir.dsp.room.parameters import RoomParameters
 
 _MIDDLE_HZ = (500, 1000)
 _SPACIOUS_HZ = (500, 1000, 2000)

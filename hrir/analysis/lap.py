@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats
-from hrir.dsp.timing import ild_db
+from hrir.dsp.onsets import ild_db
 from hrir.sets.delays import with_delays_applied
 from hrir.sets.response_set import ResponseSet
 

@@ -8,9 +8,9 @@ import numpy as np
 from hrir.analysis.strength import free_field_levels_db
 from hrir.arrays import Floats
 from hrir.dsp.filter_bank import Bands, filter_bank
-from hrir.dsp.rooms import Flag, RoomParameters, fill
+from hrir.dsp.onsets import ild_db, itd_s, onsets
+from hrir.dsp.room.parameters import Flag, RoomParameters, fill
 from hrir.dsp.samples import audible
-from hrir.dsp.timing import ild_db, itd_s, onsets
 from hrir.errors import warn
 from hrir.sets import origins
 from hrir.sets.response_set import ResponseSet

@@ -9,9 +9,9 @@ from hrir.arrays import Floats, Mask
 from hrir.dsp.filter_bank import Bank
 from hrir.errors import InputError, warn
 from hrir.geometry.sphere import speed_of_sound_m_s
-from hrir.processing.free_field import FreeField
 from hrir.processing.recipe import Recipe
-from hrir.processing.room_reference import DirectSounds
+from hrir.processing.reference.free_field import FreeField
+from hrir.processing.reference.room import DirectSounds
 from hrir.sets.findings import doubts
 from hrir.sets.response_set import ResponseSet
 

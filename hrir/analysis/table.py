@@ -13,13 +13,13 @@ import numpy as np
 from hrir.analysis.figures import FIGURES, single_bands, single_number, spread
 from hrir.analysis.metrics import Cues
 from hrir.audio.files import read_sound
-from hrir.dsp.room_flags import flag_names
-from hrir.dsp.rooms import RoomParameters
+from hrir.dsp.room.flags import flag_names
+from hrir.dsp.room.parameters import RoomParameters
 from hrir.errors import InputError
 from hrir.exchange.loading import open_set
 from hrir.files import PathLike
 from hrir.geometry.frames import POINT
-from hrir.sets.places import microphones_m
+from hrir.sets.microphone_positions import microphones_m
 from hrir.sets.response_set import Receiver, ResponseSet
 
 Row: TypeAlias = dict[str, Any]

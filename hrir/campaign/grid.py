@@ -13,7 +13,7 @@ from hrir.errors import InputError, warn
 from hrir.geometry import samplings
 from hrir.geometry.frames import SOURCE, canonical
 from hrir.geometry.kinematics import Geometry
-from hrir.geometry.sameness import distinct_rows
+from hrir.geometry.tolerances import distinct_rows
 from hrir.sofa.positions import read_points
 from hrir.sofa.variables import open_variables
 from hrir.text.labelled import read_labelled_table

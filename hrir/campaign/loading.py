@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
 
-from hrir.campaign.headphones import headphone_faults
+from hrir.campaign.headphone_keys import headphone_faults
 from hrir.campaign.model import Axis, Campaign, Relay
 from hrir.campaign.transducers import with_tables
 from hrir.errors import InputError

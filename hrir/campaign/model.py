@@ -14,11 +14,11 @@ from pydantic import (
 )
 
 from hrir import kinds, limits
-from hrir.dsp.deconvolution import Compensation
-from hrir.dsp.excitation import Kind
-from hrir.dsp.headphones import LEAK_DB
-from hrir.dsp.inverse import Method
-from hrir.dsp.stimulus import Timing
+from hrir.dsp.equalisation.headphones import LEAK_DB
+from hrir.dsp.sweeps.deconvolution import Compensation
+from hrir.dsp.sweeps.excitation import Kind
+from hrir.dsp.sweeps.inverse import Method
+from hrir.dsp.sweeps.stimulus import Timing
 from hrir.errors import InputError
 from hrir.geometry.kinematics import Motion, Triple, unit_of
 from hrir.geometry.sphere import TEMPERATURES_C, speed_of_sound_m_s

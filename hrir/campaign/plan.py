@@ -8,13 +8,13 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints, Mask, Table
 from hrir.campaign import grid
-from hrir.campaign.controls import Timetable
-from hrir.campaign.headphones import RESEAT_S
+from hrir.campaign.control_schedule import Timetable
+from hrir.campaign.headphone_keys import RESEAT_S
 from hrir.campaign.model import Axis, Campaign, Microphone
-from hrir.campaign.pace import pace_of
-from hrir.campaign.signals import make_stimulus, ordered_microphones
+from hrir.campaign.rotation_speed import pace_of
+from hrir.campaign.stimulus import make_stimulus, ordered_microphones
 from hrir.campaign.turns import Turn, Turns
-from hrir.dsp.stimulus import MARKER_S, Stimulus
+from hrir.dsp.sweeps.stimulus import MARKER_S, Stimulus
 from hrir.errors import InputError
 from hrir.geometry.frames import (
     LISTENER,
@@ -34,7 +34,7 @@ from hrir.geometry.kinematics import (
     solve_sources,
 )
 from hrir.geometry.route import Drive, quickest_order, route_s
-from hrir.geometry.sameness import rounded
+from hrir.geometry.tolerances import rounded
 from hrir.sets.labels import for_rows
 from hrir.sets.response_set import Receiver
 from hrir.sets.room import require_inside

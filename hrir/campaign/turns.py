@@ -7,10 +7,10 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints
 from hrir.campaign.model import Axis
-from hrir.campaign.pace import Pace
-from hrir.dsp.cycle import Cycle
-from hrir.dsp.stimulus import Stimulus
-from hrir.dsp.turning import Sweeps
+from hrir.campaign.rotation_speed import Pace
+from hrir.dsp.rotation.reconstruction import Sweeps
+from hrir.dsp.rotation.repeated_sweeps import Cycle
+from hrir.dsp.sweeps.stimulus import Stimulus
 
 FEWEST_STOPS = 4
 """A shorter sector would consist of its own still takes."""

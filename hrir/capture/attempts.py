@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 from hrir.arrays import Table
 from hrir.campaign.model import Campaign
-from hrir.capture.analysis import Outcome
-from hrir.capture.verdict import mark
+from hrir.capture.quality.take_analysis import Outcome
+from hrir.capture.quality.verdict import mark
 from hrir.store.journal import Journal
 from hrir.store.records import FLAGGED, GOOD, REJECTED, Take
 

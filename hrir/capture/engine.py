@@ -16,12 +16,12 @@ from hrir.arrays import Table
 from hrir.campaign.plan import Step
 from hrir.capture.attempts import Attempts
 from hrir.capture.control import Stopped
-from hrir.capture.control_takes import ControlTakes
 from hrir.capture.events import Note, Saved
-from hrir.capture.examining import Examiner
 from hrir.capture.modes.base import Mode, Recorded
+from hrir.capture.quality.control_takes import ControlTakes
+from hrir.capture.quality.live_diagnosis import Examiner
 from hrir.capture.run_record import STOPPED_FOR
-from hrir.dsp.clock import SampleClock
+from hrir.dsp.clock.sample_clock import SampleClock
 from hrir.errors import HrirError
 from hrir.store.journal import Journal
 from hrir.store.records import FLAGGED, GOOD, REJECTED

@@ -11,7 +11,7 @@ import numpy as np
 from hrir.campaign.plan import Plan
 from hrir.capture.hardware import Lab
 from hrir.errors import InputError
-from hrir.geometry.sameness import point_keys
+from hrir.geometry.tolerances import point_keys
 from hrir.kinds import traits
 from hrir.sets import room
 from hrir.sets.response_set import ResponseSet

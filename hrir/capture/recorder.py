@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from hrir.audio.interface import AudioInterface, Recording
 from hrir.campaign.plan import Plan
-from hrir.capture.rig import Rig
-from hrir.dsp.clock import LONGEST_LATENCY_S, SampleClock
-from hrir.dsp.excitation import GUARD
-from hrir.dsp.stimulus import Stimulus
+from hrir.capture.motion.rig import Rig
+from hrir.dsp.clock.sample_clock import LONGEST_LATENCY_S, SampleClock
+from hrir.dsp.sweeps.excitation import GUARD
+from hrir.dsp.sweeps.stimulus import Stimulus
 
 TWO_STREAM_JITTER_S = 0.15
 """By how much the start of a separate output stream may vary from take to take."""

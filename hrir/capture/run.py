@@ -8,17 +8,17 @@ from pathlib import Path
 from hrir.arrays import Floats, Table
 from hrir.audio.interface import Recording
 from hrir.campaign.plan import Plan
-from hrir.capture.analysis import Analyst, chain_of
-from hrir.capture.changes import Heard
 from hrir.capture.control import Control, Stopped
 from hrir.capture.events import Listener
 from hrir.capture.hardware import Lab
-from hrir.capture.preflight import Findings
+from hrir.capture.motion.rig import Rig
+from hrir.capture.preflight.short import Findings
+from hrir.capture.quality.take_analysis import Analyst, chain_of
+from hrir.capture.quality.take_comparison import Heard
 from hrir.capture.recorder import Recorder
-from hrir.capture.rig import Rig
 from hrir.capture.run_record import RunRecord
-from hrir.capture.subject import Subject
-from hrir.geometry.heads import seen_from
+from hrir.capture.tracking.subject import Subject
+from hrir.geometry.orientation import seen_from
 from hrir.store.records import Header
 
 Settle = Callable[[], bool]

@@ -12,19 +12,19 @@ import numpy as np
 from hrir.campaign.plan import Plan
 from hrir.capture import headers
 from hrir.capture.control import Control, Stopped
-from hrir.capture.controllers import open_devices
 from hrir.capture.engine import Engine
 from hrir.capture.events import Event, Listener, Note, Started, Warned, ignore
 from hrir.capture.hardware import Hardware, Lab
+from hrir.capture.interrupts import shielded
+from hrir.capture.live_status import clear, watchable
 from hrir.capture.modes.base import Mode
 from hrir.capture.modes.continuous import Continuous
 from hrir.capture.modes.headphones import Headphones
 from hrir.capture.modes.stepped import Stepped
-from hrir.capture.remote import clear, watchable
-from hrir.capture.rig_state import Whereabouts
+from hrir.capture.motion.controllers import open_devices
+from hrir.capture.motion.saved_state import Whereabouts
 from hrir.capture.run import Run
 from hrir.capture.run_record import STOPPED_FOR, RunRecord
-from hrir.capture.signals import shielded
 from hrir.errors import HrirError, InputError, witnessing
 from hrir.files import PathLike, check_output
 from hrir.sets.findings import Finding, positions_of

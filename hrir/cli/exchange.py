@@ -49,9 +49,9 @@ def export(
     as_json: Json = False,
 ) -> None:
     """Write a set as a SOFA file, as WAV files, or for a program to listen with."""
-    from hrir.exchange.export import export_sofa
-    from hrir.exchange.headphones import equalised, export_equaliser
+    from hrir.exchange.headphone_eq import equalised, export_equaliser
     from hrir.exchange.loading import open_set
+    from hrir.exchange.sofa_export import export_sofa
     from hrir.files import check_export
 
     inputs = [file, headphones] if headphones else [file]
@@ -93,7 +93,7 @@ def export(
         console.result(asdict(made) | {"simulated": simulated}, as_json, "\n".join(lines))
         return
     if wav:
-        from hrir.exchange.wav import export_wav
+        from hrir.exchange.wav.writing import export_wav
 
         if convention or head_relative:
             raise InputError("--convention and --head-relative are for SOFA. Leave them out.")
@@ -139,7 +139,7 @@ def import_(
 ) -> None:
     """Bring a SOFA or HeSuVi file, or WAV files with a table, into the database."""
     from hrir.exchange.importing import import_sofa, import_wav
-    from hrir.exchange.wav_table import names_wav_folder
+    from hrir.exchange.wav.index import names_wav_folder
 
     read = import_wav if names_wav_folder(file) else import_sofa
     done = read(file, output, kind=kind, force=force)

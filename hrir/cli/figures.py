@@ -13,8 +13,8 @@ from hrir.analysis.metrics import Cues
 from hrir.analysis.table import Row
 from hrir.arrays import Floats, Ints
 from hrir.cli import console
-from hrir.dsp.room_flags import Flag, flag_names
-from hrir.dsp.rooms import RoomParameters
+from hrir.dsp.room.flags import Flag, flag_names
+from hrir.dsp.room.parameters import RoomParameters
 from hrir.text.cells import inert
 
 

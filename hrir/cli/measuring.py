@@ -11,8 +11,8 @@ from hrir.cli.console import CampaignFile, Force, Json, Output
 
 if TYPE_CHECKING:
     from hrir.campaign.plan import Plan
-    from hrir.capture.check import Checked
     from hrir.capture.hardware import Lab
+    from hrir.capture.preflight.full import Checked
     from hrir.capture.session import Summary
     from hrir.cli.progress import SessionDisplay
 
@@ -54,7 +54,7 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Try the levels, the wiring and a quarter turn before a campaign."""
-    from hrir.capture import check as preflight
+    from hrir.capture.preflight import full as preflight
     from hrir.cli.progress import SessionDisplay
 
     with SessionDisplay() as display:
@@ -187,8 +187,8 @@ def jog(
 ) -> None:
     """Move, home or zero an axis, and show where the rig stands."""
     from hrir.campaign.loading import load_campaign
-    from hrir.capture import jog as jogging
     from hrir.capture.hardware import Hardware
+    from hrir.capture.motion import jog as jogging
     from hrir.cli.progress import SessionDisplay
 
     loaded, display = load_campaign(campaign), SessionDisplay()

@@ -58,7 +58,7 @@ def devices(as_json: Json = False) -> None:
 
 def plan(campaign: CampaignFile, as_json: Json = False) -> None:
     """Show a campaign's positions, duration and disk space. Touches no hardware."""
-    from hrir.campaign.headphones import RESEAT_S, cups
+    from hrir.campaign.headphone_keys import RESEAT_S, cups
     from hrir.campaign.loading import load_campaign
     from hrir.campaign.plan import make_plan
     from hrir.campaign.summary import LIVE_DECAY_S, summarise

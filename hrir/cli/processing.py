@@ -65,9 +65,10 @@ def process(
 ) -> None:
     """Add a processed set. The measurement is never changed."""
     from hrir.files import require_file
-    from hrir.processing import gate_record, pipeline
-    from hrir.processing.places import in_words
+    from hrir.processing import pipeline
     from hrir.processing.recipe import load_recipe
+    from hrir.processing.reference import gate_record
+    from hrir.processing.self_calibration import in_words
     from hrir.sets import origins
     from hrir.sets.findings import WARNING
     from hrir.store.reader import Store

@@ -11,7 +11,7 @@ from hrir.cli.measuring import conclude
 from hrir.errors import InputError, warn
 
 if TYPE_CHECKING:
-    from hrir.dsp.stimulus import Stimulus
+    from hrir.dsp.sweeps.stimulus import Stimulus
 
 Sweep = Annotated[Path, typer.Option("--sweep", help="The file that was played.")]
 Inverse = Annotated[

@@ -54,7 +54,7 @@ def render(
     import tempfile
 
     from hrir.audio.playback import output_device, play_file
-    from hrir.exchange.headphones import equalised
+    from hrir.exchange.headphone_eq import equalised
     from hrir.exchange.loading import open_set
     from hrir.files import check_export
     from hrir.render.files import render_file

@@ -88,7 +88,7 @@ def plot(
     from hrir.cli.progress import counting
     from hrir.errors import InputError
     from hrir.report import plots
-    from hrir.report.catalogue import FIGURES
+    from hrir.report.figures.registry import FIGURES
 
     if figure is None:
         names = plots.figure_names(file, name=name)

@@ -6,10 +6,10 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints, Mask, Table
 from hrir.diagnosis.direct_sound import DirectSound
-from hrir.diagnosis.regression import group_medians, grouped_fit, numbered, spread
+from hrir.dsp.robust_fit import group_medians, grouped_fit, numbered, spread
 from hrir.geometry.frames import LISTENER, ORIENTATION, SOURCE, SPEAKER, columns, to_cartesian
-from hrir.geometry.sameness import rounded
-from hrir.sets.places import offsets_m
+from hrir.geometry.tolerances import rounded
+from hrir.sets.microphone_positions import offsets_m
 from hrir.sets.response_set import ResponseSet
 
 ASTRAY_S = 0.0005

@@ -9,7 +9,7 @@ from scipy import fft
 from hrir.arrays import Floats, Ints, Mask, Spectrum, Table
 from hrir.diagnosis.level import gains
 from hrir.dsp.bands import band_means
-from hrir.dsp.timing import itd_s, onsets
+from hrir.dsp.onsets import itd_s, onsets
 from hrir.geometry.sphere import speed_in_m_s
 from hrir.sets.response_set import ResponseSet
 

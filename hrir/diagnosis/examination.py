@@ -13,12 +13,12 @@ from hrir.diagnosis.head_fit import HeadFit, fit_sound
 from hrir.diagnosis.level import judge_level, level_finding
 from hrir.diagnosis.obstacles import find_obstacle
 from hrir.diagnosis.seatings import gain_finding, leak_finding, polarity_finding
-from hrir.diagnosis.speakers import find_swap
-from hrir.diagnosis.turning import find_slip, standing_still
+from hrir.diagnosis.swapped_speakers import find_swap
+from hrir.diagnosis.table_slip import find_slip, standing_still
 from hrir.geometry.frames import LISTENER, columns, describe, unit_vectors
-from hrir.geometry.ranging import LEAST_SPEAKERS
+from hrir.geometry.multilateration import LEAST_SPEAKERS
 from hrir.sets.findings import Finding, positions_of
-from hrir.sets.places import offsets_m
+from hrir.sets.microphone_positions import offsets_m
 from hrir.sets.response_set import ResponseSet
 
 ZERO_DEG = 2.5

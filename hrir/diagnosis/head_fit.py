@@ -13,7 +13,7 @@ import numpy as np
 from hrir.arrays import Floats, Ints, Table
 from hrir.diagnosis.direct_sound import DirectSound, has_direct_sound, listen
 from hrir.diagnosis.itd_model import NOISE_S, ItdFit, fit_itds, shapes
-from hrir.diagnosis.regression import grouped_fit, numbered, robust_fit, spread
+from hrir.dsp.robust_fit import grouped_fit, numbered, robust_fit, spread
 from hrir.geometry.frames import turned, unit_vectors
 from hrir.sets.response_set import ResponseSet
 

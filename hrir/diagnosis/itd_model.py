@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hrir.arrays import Floats
-from hrir.diagnosis.regression import robust_fit, spread
+from hrir.dsp.robust_fit import robust_fit, spread
 from hrir.geometry.frames import turned
 
 NOISE_S = 15e-6

@@ -6,7 +6,7 @@ from hrir.arrays import Floats, Ints, Mask
 from hrir.diagnosis.direct_sound import DirectSound
 from hrir.diagnosis.head_fit import HeadFit, sources_of
 from hrir.diagnosis.itd_model import NOISE_S
-from hrir.diagnosis.regression import group_medians, grouped_fit, numbered, spread
+from hrir.dsp.robust_fit import group_medians, grouped_fit, numbered, spread
 from hrir.geometry.frames import turned, unit_vectors
 
 LATE_S, WITH_LOSS_DB = 75e-6, (1.5, 1.0)

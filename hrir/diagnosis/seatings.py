@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats, Mask
-from hrir.dsp.headphones import LEAK_DB, bass_db, leaks_db, middle_db
+from hrir.dsp.equalisation.headphones import LEAK_DB, bass_db, leaks_db, middle_db
 from hrir.dsp.samples import audible
 from hrir.sets.findings import Finding, positions_of
 from hrir.sets.response_set import ResponseSet

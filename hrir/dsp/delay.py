@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from scipy import fft
 
 from hrir.arrays import Floats, Spectrum
-from hrir.dsp.equalise import padded_size
+from hrir.dsp.minimum_phase import padded_size
 
 SINC_REACH = 32
 """Samples on each side of `sinc_taps`. With `KAISER_BETA`, good to -80 dB up to 0.45 fs."""

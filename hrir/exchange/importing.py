@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hrir.diagnosis.record import warn_of
-from hrir.exchange import hesuvi
 from hrir.exchange.scratch import scratch_beside
-from hrir.exchange.wav_reading import read_wav_folder
-from hrir.exchange.wav_table import find_table
+from hrir.exchange.targets import hesuvi
+from hrir.exchange.wav.index import find_table
+from hrir.exchange.wav.reading import read_wav_folder
 from hrir.files import PathLike
 from hrir.sets.response_set import ResponseSet
 from hrir.sofa.extras import NOT_KEPT, warn_of_lost

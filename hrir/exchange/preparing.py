@@ -10,7 +10,7 @@ from hrir.diagnosis.record import warn_of
 from hrir.errors import InputError, require_within, warn
 from hrir.exchange.examining import current_findings
 from hrir.geometry.frames import LISTENER, ORIENTATION, SOURCE, SPEAKER, columns, describe
-from hrir.geometry.sameness import SAME_M
+from hrir.geometry.tolerances import SAME_M
 from hrir.sets.delays import with_delays_applied
 from hrir.sets.response_set import BLOCK_VALUES, ResponseSet
 

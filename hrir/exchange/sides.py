@@ -3,7 +3,7 @@
 import numpy as np
 
 from hrir.arrays import Floats, Ints, Mask
-from hrir.dsp.timing import ild_db, itd_s, onsets
+from hrir.dsp.onsets import ild_db, itd_s, onsets
 from hrir.geometry.frames import unit_vectors
 from hrir.sets.response_set import ResponseSet
 

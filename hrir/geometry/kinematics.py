@@ -9,7 +9,7 @@ import numpy as np
 from hrir.arrays import Floats
 from hrir.errors import InputError
 from hrir.geometry.frames import canonical, to_cartesian, to_spherical, turned
-from hrir.geometry.sameness import SAME_DEG, SAME_M
+from hrir.geometry.tolerances import SAME_DEG, SAME_M
 
 Motion: TypeAlias = Literal[
     "listener_yaw",

@@ -20,7 +20,7 @@ from hrir.geometry.frames import (
 )
 from hrir.geometry.sphere import speed_of_sound_m_s
 from hrir.processing.steps import Done
-from hrir.sets.places import frames
+from hrir.sets.microphone_positions import frames
 from hrir.sets.response_set import ResponseSet
 from hrir.sets.selection import microphone_rows
 from hrir.store.reader import Store

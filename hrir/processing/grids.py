@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from hrir.arrays import Floats
-from hrir.between.regridding import INVENTED_DEG, regrid
 from hrir.campaign.grid import file_directions, named_sampling
 from hrir.errors import warn
 from hrir.geometry.frames import SOURCE, columns
+from hrir.interpolation.regridding import INVENTED_DEG, regrid
 from hrir.processing.steps import Done
 from hrir.sets import origins
 from hrir.sets.response_set import ResponseSet

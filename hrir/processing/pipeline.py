@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from hrir.diagnosis.record import findings_of, warn_of
-from hrir.dsp.inverse import TAPER
+from hrir.dsp.sweeps.inverse import TAPER
 from hrir.errors import InputError, warn, witnessing
 from hrir.files import PathLike, require_file
 from hrir.geometry.sphere import speed_of_sound_m_s
-from hrir.processing import corrections, grids, head_reference, places, room_reference, steps
-from hrir.processing.free_field import FreeField
-from hrir.processing.raw import rederive
+from hrir.processing import corrections, grids, steps
+from hrir.processing import self_calibration as places
 from hrir.processing.recipe import Raw, Recipe
+from hrir.processing.reference import head as head_reference
+from hrir.processing.reference import room as room_reference
+from hrir.processing.reference.free_field import FreeField
+from hrir.processing.reprocess.takes import rederive
 from hrir.sets.findings import WARNING, Finding, doubts
 from hrir.sets.lineage import steps_in
 from hrir.sets.response_set import ResponseSet

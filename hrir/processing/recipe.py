@@ -9,8 +9,8 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from hrir import limits
 from hrir.campaign.model import SIZE_KEYS
-from hrir.dsp.deconvolution import Compensation
-from hrir.dsp.inverse import Method
+from hrir.dsp.sweeps.deconvolution import Compensation
+from hrir.dsp.sweeps.inverse import Method
 from hrir.errors import warn
 from hrir.files import PathLike
 from hrir.text.decoding import read_text

@@ -8,14 +8,14 @@ import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats, Ints
-from hrir.dsp import equalise
+from hrir.dsp import minimum_phase as equalise
+from hrir.dsp.onsets import itd_s, onsets
 from hrir.dsp.samples import cut, fade
-from hrir.dsp.timing import itd_s, onsets
 from hrir.errors import InputError, warn
 from hrir.geometry.areas import area_weights
 from hrir.geometry.frames import describe, unit_vectors
-from hrir.geometry.sameness import SPHERE, on_sphere
 from hrir.geometry.sphere import speed_of_sound_m_s
+from hrir.geometry.tolerances import SPHERE, on_sphere
 from hrir.processing.calibration import read_calibration
 from hrir.sets import origins
 from hrir.sets.response_set import ResponseSet

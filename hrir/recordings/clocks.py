@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from hrir.dsp.chain import Chain
-from hrir.dsp.clock import DropoutError, SampleClock, TimingError, WanderError
-from hrir.dsp.drift import from_sweep
-from hrir.dsp.finding import find_excitations
-from hrir.dsp.repeats import from_repeats
+from hrir.dsp.clock.loopback import from_sweep
+from hrir.dsp.clock.repeats import from_repeats
+from hrir.dsp.clock.sample_clock import DropoutError, SampleClock, TimingError, WanderError
 from hrir.dsp.samples import decibels, loudest
-from hrir.dsp.stimulus import Stimulus
+from hrir.dsp.sweeps.chain import Chain
+from hrir.dsp.sweeps.matched_filter import find_excitations
+from hrir.dsp.sweeps.stimulus import Stimulus
 from hrir.errors import InputError, warn
 from hrir.recordings.locating import Play
 from hrir.recordings.mismatch import dropout

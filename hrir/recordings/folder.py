@@ -12,15 +12,15 @@ import numpy as np
 from hrir.arrays import Table
 from hrir.campaign.plan import Plan
 from hrir.capture import headers
-from hrir.capture.analysis import Analyst, Outcome
 from hrir.capture.events import Listener, Note, ignore
-from hrir.capture.preflight import Findings
+from hrir.capture.preflight.short import Findings
+from hrir.capture.quality.take_analysis import Analyst, Outcome
+from hrir.capture.quality.verdict import mark
 from hrir.capture.session import Summary
-from hrir.capture.verdict import mark
-from hrir.dsp.chain import Chain
-from hrir.dsp.clock import TimingError
-from hrir.dsp.refinement import NEEDED_HZ, widened
-from hrir.dsp.stimulus import Stimulus
+from hrir.dsp.clock.sample_clock import TimingError
+from hrir.dsp.sweeps.chain import Chain
+from hrir.dsp.sweeps.stimulus import Stimulus
+from hrir.dsp.third_party.regularisation import NEEDED_HZ, widened
 from hrir.errors import InputError, warn
 from hrir.files import PathLike, check_output, replacing
 from hrir.recordings.clocks import clock_of, warn_of_timing

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hrir.arrays import Floats
-from hrir.dsp.chain import LONGEST_DECAY_S
-from hrir.dsp.clipping import flat_topped
-from hrir.dsp.excitation import GUARD
+from hrir.dsp.quality.clipping import flat_topped
 from hrir.dsp.samples import resample
-from hrir.dsp.stimulus import Stimulus
+from hrir.dsp.sweeps.chain import LONGEST_DECAY_S
+from hrir.dsp.sweeps.excitation import GUARD
+from hrir.dsp.sweeps.stimulus import Stimulus
 from hrir.errors import InputError, warn
 from hrir.recordings.search import search
 from hrir.recordings.tracks import Tracks

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from hrir.arrays import Floats
-from hrir.dsp.breaks import EDGE_S, find_break
-from hrir.dsp.description import describe
-from hrir.dsp.excitation import Excitation
-from hrir.dsp.finding import excitation_matches
-from hrir.dsp.matching import band_arrivals
+from hrir.dsp.quality.dropouts import EDGE_S, find_break
 from hrir.dsp.samples import decibels, resample
+from hrir.dsp.sweeps.excitation import Excitation
+from hrir.dsp.sweeps.matched_filter import excitation_matches
+from hrir.dsp.third_party.classification import describe
+from hrir.dsp.third_party.verification import band_arrivals
 from hrir.errors import InputError
 
 SILENT = 3e-4

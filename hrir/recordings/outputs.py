@@ -10,8 +10,8 @@ import numpy as np
 from hrir import limits
 from hrir.arrays import Floats, Mask
 from hrir.audio.files import read_sound, write_wav
-from hrir.dsp.deconvolution import mend
-from hrir.dsp.stimulus import Stimulus
+from hrir.dsp.sweeps.deconvolution import mend
+from hrir.dsp.sweeps.stimulus import Stimulus
 from hrir.errors import InputError, require_within
 from hrir.files import PathLike, check_export
 from hrir.recordings.responses import THD_HZ, DeconvolveOptions, RecordedResponse, deconvolve_tracks

@@ -8,16 +8,16 @@ import numpy as np
 
 from hrir import limits
 from hrir.arrays import Floats
-from hrir.dsp.chain import LONGEST_DECAY_S, Chain
-from hrir.dsp.clock import TimingError
-from hrir.dsp.decay import continue_decay
-from hrir.dsp.deconvolution import Compensation
-from hrir.dsp.extension import Extension
-from hrir.dsp.harmonics import harmonic_responses, thd_db
-from hrir.dsp.inverse import Method, inverted_band_hz
-from hrir.dsp.refinement import by_whole_file, widened
+from hrir.dsp.clock.sample_clock import TimingError
+from hrir.dsp.room.decay_extrapolation import continue_decay
 from hrir.dsp.samples import decibels, fade
-from hrir.dsp.stimulus import Stimulus
+from hrir.dsp.sweeps.chain import LONGEST_DECAY_S, Chain
+from hrir.dsp.sweeps.deconvolution import Compensation
+from hrir.dsp.sweeps.harmonics import harmonic_responses, thd_db
+from hrir.dsp.sweeps.inverse import Method, inverted_band_hz
+from hrir.dsp.sweeps.noise_extension import Extension
+from hrir.dsp.sweeps.stimulus import Stimulus
+from hrir.dsp.third_party.regularisation import by_whole_file, widened
 from hrir.errors import InputError, require_within, warn
 from hrir.files import PathLike
 from hrir.recordings.clocks import clock_of, explain, warn_of_timing

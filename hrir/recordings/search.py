@@ -7,10 +7,10 @@ import numpy as np
 
 from hrir import limits
 from hrir.arrays import Floats
-from hrir.dsp.finding import MOST_CHANNELS, WEAKEST, excitation_matches, find_markers
-from hrir.dsp.matching import band_arrivals
 from hrir.dsp.samples import loudest, resample
-from hrir.dsp.stimulus import Stimulus
+from hrir.dsp.sweeps.matched_filter import MOST_CHANNELS, WEAKEST, excitation_matches, find_markers
+from hrir.dsp.sweeps.stimulus import Stimulus
+from hrir.dsp.third_party.verification import band_arrivals
 from hrir.recordings.mismatch import refusal
 from hrir.recordings.tracks import Tracks
 

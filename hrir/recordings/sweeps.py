@@ -9,11 +9,11 @@ import numpy as np
 
 from hrir import limits
 from hrir.audio.files import open_sound, read_sound, write_wav
-from hrir.dsp.description import describe, sweep_of_inverse
-from hrir.dsp.excitation import Kind, default_stop_hz, make_excitation, plain_sweep
-from hrir.dsp.inverse import Method, inverse_filter
-from hrir.dsp.recognition import recognise
-from hrir.dsp.stimulus import Stimulus, Timing
+from hrir.dsp.sweeps.excitation import Kind, default_stop_hz, make_excitation, plain_sweep
+from hrir.dsp.sweeps.inverse import Method, inverse_filter
+from hrir.dsp.sweeps.stimulus import Stimulus, Timing
+from hrir.dsp.third_party.classification import describe, sweep_of_inverse
+from hrir.dsp.third_party.segmentation import recognise
 from hrir.errors import InputError, require_within
 from hrir.files import PathLike, check_export
 

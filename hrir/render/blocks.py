@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from hrir import limits
 from hrir.arrays import Floats, Ints, Spectrum
-from hrir.between.filters import Filters
-from hrir.between.neighbours import Blend, Neighbours
 from hrir.errors import InputError, require_within, warn
+from hrir.interpolation.filters import Filters
+from hrir.interpolation.neighbours import Blend, Neighbours
 from hrir.render.convolution import Reverberation, gliding, partitions, steady
 from hrir.render.coverage import remarks
 from hrir.render.paths import Position, Source
@@ -144,7 +144,7 @@ class Renderer:
 
     @cached_property
     def _interpolate(self) -> Callable[[Blend], Floats]:
-        from hrir.between.interpolation import Interpolator
+        from hrir.interpolation.interpolator import Interpolator
 
         return Interpolator(self._filters, self._neighbours).responses
 

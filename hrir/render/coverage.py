@@ -3,10 +3,10 @@
 import numpy as np
 
 from hrir.arrays import Floats
-from hrir.between.filters import Filters
-from hrir.between.neighbours import Blend, Neighbours
 from hrir.geometry.frames import describe, to_spherical
-from hrir.geometry.sameness import SPHERE
+from hrir.geometry.tolerances import SPHERE
+from hrir.interpolation.filters import Filters
+from hrir.interpolation.neighbours import Blend, Neighbours
 
 WIDE_GAP_DEG = 20
 

@@ -15,10 +15,16 @@ from matplotlib.figure import Figure
 
 from hrir.dsp.filter_bank import Bands
 from hrir.files import PathLike, check_export, refuse_suffix, replacing
-from hrir.report import catalogue, explorer, facts, field_data, listening, maps, rooms
-from hrir.report.style import View
-from hrir.report.survey import Progress, Survey, analysing, open_survey
-from hrir.report.verdict import UNKNOWN_CAMPAIGN, judge
+from hrir.report.figures import registry as catalogue
+from hrir.report.figures import room_decay as rooms
+from hrir.report.figures.style import View
+from hrir.report.inputs import Progress, Survey, analysing, open_survey
+from hrir.report.maps import positions as maps
+from hrir.report.page_parts import audio_preview as listening
+from hrir.report.page_parts import field_data
+from hrir.report.page_parts import response_browser as explorer
+from hrir.report.page_parts import tables as facts
+from hrir.report.status import UNKNOWN_CAMPAIGN, judge
 from hrir.sets.response_set import ResponseSet
 from hrir.store.records import now
 from hrir.version import __version__

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from hrir.dsp.filter_bank import Bands
 from hrir.errors import InputError, require_within
 from hrir.files import PathLike, check_export, replacing
-from hrir.report import catalogue
-from hrir.report.style import MapView, View
-from hrir.report.survey import Progress, Survey, analysing, open_survey
+from hrir.report.figures import registry as catalogue
+from hrir.report.figures.style import MapView, View
+from hrir.report.inputs import Progress, Survey, analysing, open_survey
 from hrir.sets.response_set import ResponseSet
 from hrir.sets.selection import microphone_rows, nearest_row
 

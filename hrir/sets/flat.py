@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from hrir.arrays import Floats, Ints
+from hrir.dsp.onsets import onsets
 from hrir.dsp.samples import audible
-from hrir.dsp.timing import onsets
 from hrir.geometry.frames import SPEAKER, columns
 from hrir.geometry.sphere import speed_in_m_s
 from hrir.sets.delays import with_delays_applied
 from hrir.sets.lineage import steps_in
-from hrir.sets.places import microphones_m
+from hrir.sets.microphone_positions import microphones_m
 from hrir.sets.response_set import BLOCK_VALUES, Derived, ResponseSet, Rows
 from hrir.sets.room import Room, room_of
 

@@ -14,7 +14,7 @@ import numpy as np
 from hrir.arrays import Floats, Table
 from hrir.errors import InputError
 from hrir.geometry.frames import LISTENER, SPEAKER, columns, to_cartesian
-from hrir.sets.places import frames
+from hrir.sets.microphone_positions import frames
 from hrir.sets.response_set import Receiver, ResponseSet
 
 CORNERS, VOLUME = KEYS = ("room_corners_m", "room_volume_m3")

@@ -10,7 +10,7 @@ import numpy as np
 from hrir.arrays import Mask, Table
 from hrir.errors import InputError, require_within
 from hrir.geometry.frames import POINT, SOURCE, to_cartesian, unit_vectors
-from hrir.geometry.sameness import SAME_DEG, SAME_M, on_sphere
+from hrir.geometry.tolerances import SAME_DEG, SAME_M, on_sphere
 from hrir.sets.labels import distinct, listed
 
 Wanted: TypeAlias = float | tuple[float, float]

@@ -16,7 +16,7 @@ from hrir.errors import InputError
 from hrir.geometry.frames import SOURCE, columns, to_cartesian, unit_vectors
 from hrir.sets.delays import with_delays_applied
 from hrir.sets.response_set import ResponseSet
-from hrir.simulation.between import Between
+from hrir.simulation.rbf import Between
 
 PULSE_REACH = 14
 """Samples on each side of an arrival. At 44.1 kHz sound travels 0.11 m in that time."""

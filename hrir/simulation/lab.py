@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from hrir.arrays import Floats, Spectrum
 from hrir.audio.interface import Recording, Stream
-from hrir.campaign.headphones import cups
+from hrir.campaign.headphone_keys import cups
 from hrir.campaign.loading import driver_settings
 from hrir.campaign.plan import Plan, drive_of
 from hrir.errors import InputError
@@ -24,11 +24,11 @@ from hrir.simulation.conditions import CONDITIONS, Conditions, ambience, loudspe
 from hrir.simulation.headphones import VirtualHeadphones
 from hrir.simulation.heads import Head, MeasuredHead, OpenArray, SphereHead
 from hrir.simulation.motion import TURNING, Track, WatchedClock
-from hrir.simulation.moving import MovingConvolution
 from hrir.simulation.room import LiveRoom, Room, resized
 from hrir.simulation.shoebox import AT_ZERO_M, Shoebox
 from hrir.simulation.stream import BLOCK_S, EndlessNoise, VirtualStream
 from hrir.simulation.subject import ANGLES, VirtualSubject
+from hrir.simulation.time_varying_convolution import MovingConvolution
 from hrir.simulation.transducers import radiated, sampled
 from rigs.drivers.manual import ManualSettings
 from rigs.emulators.ideal import IdealPositioner, IdealSwitch

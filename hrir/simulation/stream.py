@@ -11,7 +11,7 @@ from hrir.arrays import Floats
 from hrir.audio.interface import Recording
 from hrir.errors import AudioError
 from hrir.simulation.motion import Track
-from hrir.simulation.moving import MovingConvolution
+from hrir.simulation.time_varying_convolution import MovingConvolution
 from hrir.simulation.transducers import sampled
 from rigs.protocols import Clock
 

@@ -15,16 +15,16 @@ from hrir.geometry.frames import (
     columns,
     to_cartesian,
 )
-from hrir.geometry.sameness import SAME_M
+from hrir.geometry.tolerances import SAME_M
 from hrir.sets.lineage import steps_in
-from hrir.sets.places import offsets_m
+from hrir.sets.microphone_positions import offsets_m
 from hrir.sets.response_set import ResponseSet
 from hrir.sets.room import room_of
-from hrir.sofa.facing import with_facing
-from hrir.sofa.headphones import HEADPHONES, as_headphones, require_fit
+from hrir.sofa.headphone_convention import HEADPHONES, as_headphones, require_fit
 from hrir.sofa.metadata import UNDESCRIBED, ZERO_CELSIUS_K, to_attributes
 from hrir.sofa.netcdf import CARTESIAN, Description, Variable
-from hrir.sofa.trust import with_origins, with_uncertainty
+from hrir.sofa.provenance import with_origins, with_uncertainty
+from hrir.sofa.source_view import with_facing
 
 HRIR, SRIR, MIMO, GENERAL, _ = NAMES = (
     "SimpleFreeFieldHRIR",

@@ -14,7 +14,8 @@ import numpy as np
 from hrir.errors import InputError, warn
 from hrir.geometry.frames import LISTENER, ORIENTATION, columns
 from hrir.sets.response_set import ResponseSet
-from hrir.sofa import facing, trust
+from hrir.sofa import provenance as trust
+from hrir.sofa import source_view as facing
 from hrir.sofa.metadata import OTHER, in_parts, other_attributes, room_texts
 from hrir.sofa.netcdf import CARTESIAN, Description, Variable, is_valid
 from hrir.sofa.row_labels import LABELS

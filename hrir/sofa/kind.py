@@ -5,7 +5,7 @@ import numpy as np
 from hrir.arrays import Floats
 from hrir.errors import InputError, warn
 from hrir.geometry.frames import LISTENER, columns
-from hrir.geometry.sameness import SAME_M
+from hrir.geometry.tolerances import SAME_M
 from hrir.kinds import KINDS
 from hrir.sets.response_set import ResponseSet
 

@@ -11,8 +11,8 @@ from typing import Any
 
 from hrir.errors import warn
 from hrir.sets.response_set import ResponseSet
-from hrir.sofa.facing import NOTE
-from hrir.sofa.trust import LEGEND
+from hrir.sofa.provenance import LEGEND
+from hrir.sofa.source_view import NOTE
 from hrir.version import __version__
 
 ZERO_CELSIUS_K = 273.15

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hrir.arrays import Floats, Ints
+from hrir.dsp.onsets import rough_onsets
 from hrir.dsp.samples import cut
-from hrir.dsp.timing import rough_onsets
 from hrir.errors import warn
 from hrir.files import PathLike
 from hrir.geometry.frames import unit_vectors
@@ -16,12 +16,12 @@ from hrir.kinds import KINDS
 from hrir.sets.delays import with_delays_applied
 from hrir.sets.response_set import BLOCK_VALUES, Derived, Receiver, ResponseSet, Rows
 from hrir.sofa.extras import read_extras
-from hrir.sofa.headphones import HEADPHONES, as_seatings
+from hrir.sofa.headphone_convention import HEADPHONES, as_seatings
 from hrir.sofa.kind import judged_kind
 from hrir.sofa.metadata import ZERO_CELSIUS_K, from_attributes, receiver_names, whole_text
 from hrir.sofa.positions import read_points, read_receivers_m
+from hrir.sofa.provenance import read_trust
 from hrir.sofa.row_labels import read_labels
-from hrir.sofa.trust import read_trust
 from hrir.sofa.variables import MOST_VALUES, Variables, open_variables
 
 _LONGEST_DELAY_S = 10

@@ -12,7 +12,7 @@ import numpy as np
 
 from hrir.arrays import Floats, Table
 from hrir.diagnosis.record import examined
-from hrir.dsp.stimulus import Stimulus
+from hrir.dsp.sweeps.stimulus import Stimulus
 from hrir.errors import InputError
 from hrir.files import require_file
 from hrir.sets.findings import Finding, remedied_from

@@ -14,7 +14,7 @@ import numpy as np
 from hrir.arrays import Floats, Ints, Table
 from hrir.errors import HrirError, InputError, warn
 from hrir.files import PathLike
-from hrir.geometry.sameness import point_keys
+from hrir.geometry.tolerances import point_keys
 from hrir.sets import origins
 from hrir.sets.response_set import Derived, ResponseSet
 from hrir.store import writer

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from hrir.arrays import Floats, Ints, Table
-from hrir.dsp.stimulus import Stimulus
+from hrir.dsp.sweeps.stimulus import Stimulus
 from hrir.geometry.frames import POINT
-from hrir.geometry.sameness import point_keys
+from hrir.geometry.tolerances import point_keys
 from hrir.sets.labels import described, for_rows
 from hrir.sets.response_set import Receiver
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hrir.arrays import Table
 from hrir.geometry.frames import POINT
-from hrir.geometry.sameness import point_keys
+from hrir.geometry.tolerances import point_keys
 from hrir.sets.findings import Finding
 from hrir.store.records import Header
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from hrir.arrays import Table
-from hrir.dsp.cycle import Cycle, Marks
-from hrir.dsp.excitation import Excitation
-from hrir.dsp.turning import Sweeps
+from hrir.dsp.rotation.reconstruction import Sweeps
+from hrir.dsp.rotation.repeated_sweeps import Cycle, Marks
+from hrir.dsp.sweeps.excitation import Excitation
 from hrir.store.records import Header
 
 TURNS = "turns"

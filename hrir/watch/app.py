@@ -11,9 +11,9 @@ from typing import Any
 from flask import Flask, Response, render_template_string, request
 from flask.typing import ResponseReturnValue
 
-from hrir.capture import remote
+from hrir.capture import live_status as remote
 from hrir.watch.access import refusal
-from hrir.watch.following import Follower, NotNowError
+from hrir.watch.file_poller import Follower, NotNowError
 
 
 def make_app(path: Path, token: str, names: Collection[str]) -> Flask:

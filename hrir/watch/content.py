@@ -8,10 +8,12 @@ from matplotlib.colors import to_hex
 
 from hrir.arrays import Floats, Ints
 from hrir.kinds import traits
-from hrir.report import explorer, maps, seatings
-from hrir.report.rings import ring_of
-from hrir.report.survey import Survey
-from hrir.report.verdict import Verdict, judge, judge_so_far
+from hrir.report.figures import headphone_responses as seatings
+from hrir.report.inputs import Survey
+from hrir.report.maps import positions as maps
+from hrir.report.maps.polar import ring_of
+from hrir.report.page_parts import response_browser as explorer
+from hrir.report.status import Verdict, judge, judge_so_far
 from hrir.store import redoing
 from hrir.store.reader import Store
 from hrir.store.records import MEASURED, REJECTED

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import signal
 
-from hrir.dsp.chain import Chain
-from hrir.dsp.clock import SampleClock
-from hrir.dsp.excitation import make_excitation
-from hrir.dsp.stimulus import Stimulus
+from hrir.dsp.clock.sample_clock import SampleClock
+from hrir.dsp.sweeps.chain import Chain
+from hrir.dsp.sweeps.excitation import make_excitation
+from hrir.dsp.sweeps.stimulus import Stimulus
 from tests.support.truth import echoes, error_db, record, through
 
 RATE, LEVEL = 48000, 10 ** (-18 / 20)

@@ -14,7 +14,7 @@ import numpy as np
 
 import hrir
 from hrir.audio.interface import Recording
-from hrir.campaign.headphones import RESEAT_S
+from hrir.campaign.headphone_keys import RESEAT_S
 from hrir.capture.events import Saved, Started
 from tests.support import campaigns, turning
 from tests.support.truth import error_db

@@ -12,7 +12,7 @@ from unittest import mock
 from hrir.campaign.loading import load_campaign
 from hrir.campaign.plan import make_plan
 from hrir.capture import session
-from hrir.capture.jog import jog
+from hrir.capture.motion.jog import jog
 from hrir.simulation.lab import VirtualLab
 from rigs.links import EmulatedLink
 from tests.support import campaigns

@@ -3,8 +3,8 @@
 import numpy as np
 
 import hrir
-from hrir.between.regridding import regrid
 from hrir.geometry.frames import SOURCE, columns, to_cartesian, unit_vectors
+from hrir.interpolation.regridding import regrid
 from tests.support import needs
 
 RINGS = [(azimuth, elevation) for azimuth in range(0, 360, 60) for elevation in (-45, 0, 45)]

@@ -6,8 +6,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 from hrir.campaign.plan import Step
-from hrir.capture.analysis import Outcome
-from hrir.capture.changes import Heard
+from hrir.capture.quality.take_analysis import Outcome
+from hrir.capture.quality.take_comparison import Heard
 from hrir.capture.run import Run, Settle
 from hrir.store.records import Take
 

@@ -13,16 +13,16 @@ import numpy as np
 from hrir.arrays import Floats, Ints
 from hrir.campaign.plan import Step
 from hrir.campaign.turns import Turn, Turns
-from hrir.capture.analysis import Outcome
-from hrir.capture.changes import Heard
 from hrir.capture.events import Note
 from hrir.capture.modes.base import Recorded
 from hrir.capture.modes.stepped import Stepped
-from hrir.capture.passing import Pass, make_pass, require_pace
+from hrir.capture.modes.turn_analysis import Derived, derive, turn_finding, turn_take
+from hrir.capture.modes.turn_recording import Pass, make_pass, require_pace
+from hrir.capture.quality.take_analysis import Outcome
+from hrir.capture.quality.take_comparison import Heard
 from hrir.capture.run import Run, Settle
-from hrir.capture.turn_analysis import Derived, derive, turn_finding, turn_take
-from hrir.dsp.clock import TimingError
-from hrir.dsp.turning import Still
+from hrir.dsp.clock.sample_clock import TimingError
+from hrir.dsp.rotation.reconstruction import Still
 from hrir.errors import warn
 from hrir.sets.findings import positions_of
 from hrir.store.journal import Journal

@@ -7,17 +7,17 @@ import numpy as np
 
 from hrir.arrays import Floats, Table
 from hrir.campaign.plan import Step
-from hrir.capture.analysis import Analyst, Outcome, chain_of, judged
 from hrir.capture.control import Stopped
-from hrir.capture.cups import PUT_ON, Cup, reseat, try_sides, wrong_sides
 from hrir.capture.events import Note
 from hrir.capture.headers import header_for
 from hrir.capture.modes.base import Mode, Recorded, Withdrawal
-from hrir.capture.preflight import short_preflight
+from hrir.capture.modes.headphone_side import PUT_ON, Cup, reseat, try_sides, wrong_sides
+from hrir.capture.preflight.short import short_preflight
+from hrir.capture.quality.take_analysis import Analyst, Outcome, chain_of, judged
+from hrir.capture.quality.verdict import Verdict
 from hrir.capture.run import Run, Settle
-from hrir.capture.verdict import Verdict
 from hrir.diagnosis.seatings import leak_in_words
-from hrir.dsp.headphones import bass_db, leaks_db
+from hrir.dsp.equalisation.headphones import bass_db, leaks_db
 from hrir.errors import AudioError, HrirError
 from hrir.store.reader import Store
 from hrir.store.records import Take

@@ -4,14 +4,14 @@ from contextlib import ExitStack
 from functools import partial
 
 from hrir.campaign.plan import Step
-from hrir.capture.analysis import Analyst, chain_of
 from hrir.capture.events import Note
 from hrir.capture.headers import header_for
 from hrir.capture.modes.base import Mode, Recorded
-from hrir.capture.preflight import short_preflight
+from hrir.capture.preflight.short import short_preflight
+from hrir.capture.quality.latency import LOOPBACK
+from hrir.capture.quality.take_analysis import Analyst, chain_of
 from hrir.capture.run import Settle
-from hrir.capture.subject import tracking
-from hrir.capture.timekeeping import LOOPBACK
+from hrir.capture.tracking.subject import tracking
 from hrir.errors import warn
 from hrir.store import writer
 from rigs.protocols import RigError

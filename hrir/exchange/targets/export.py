@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hrir.between.regridding import without_silence
 from hrir.errors import InputError, require_within, warn
-from hrir.exchange import hesuvi
-from hrir.exchange.export import write_prepared
 from hrir.exchange.preparing import finite_blocks, prepared
-from hrir.exchange.targets import checks, fitting, outputs, pipewire
+from hrir.exchange.sofa_export import write_prepared
+from hrir.exchange.targets import checks, fitting, hesuvi, outputs, pipewire
 from hrir.exchange.targets.needs import TARGETS, Target, target_name
 from hrir.files import PathLike
+from hrir.interpolation.regridding import without_silence
 from hrir.sets import origins
 from hrir.sets.response_set import ResponseSet
 from hrir.sofa.conventions import HRIR

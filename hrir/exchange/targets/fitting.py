@@ -7,16 +7,16 @@ from typing import TypeAlias
 import numpy as np
 
 from hrir.arrays import Floats, Ints
-from hrir.between.neighbours import Neighbours
-from hrir.between.regridding import regrid
+from hrir.dsp.onsets import onsets
 from hrir.dsp.samples import cut, fade
-from hrir.dsp.timing import onsets
 from hrir.errors import InputError
 from hrir.exchange.preparing import distances_text, shortened
 from hrir.exchange.targets.needs import Target
 from hrir.files import PathLike
 from hrir.geometry.frames import LISTENER, SOURCE, columns, make_points, unit_vectors, wrap
-from hrir.geometry.sameness import SAME_M, distinct_rows
+from hrir.geometry.tolerances import SAME_M, distinct_rows
+from hrir.interpolation.neighbours import Neighbours
+from hrir.interpolation.regridding import regrid
 from hrir.processing.steps import window
 from hrir.sets import origins
 from hrir.sets.response_set import ResponseSet
@@ -140,7 +140,7 @@ def for_headphones(
     data: ResponseSet, target: Target, headphones: PathLike | ResponseSet, length_s: float | None
 ) -> Step:
     """The equaliser's own ringing is kept, as far as `length_s` and the program allow."""
-    from hrir.exchange.headphones import equalised
+    from hrir.exchange.headphone_eq import equalised
 
     whole = equalised(data, headphones)
     done = at_length(whole, replace(target, dry=False), length_s, len(data))[0].in_memory()

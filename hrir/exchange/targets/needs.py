@@ -9,8 +9,8 @@ from scipy import fft, spatial
 from hrir import limits
 from hrir.arrays import Floats
 from hrir.errors import InputError
-from hrir.exchange import hesuvi, makemhr
-from hrir.exchange.renderers import FFMPEG_SAMPLES
+from hrir.exchange.targets import hesuvi, makemhr
+from hrir.exchange.targets.compatibility import FFMPEG_SAMPLES
 from hrir.geometry.frames import SOURCE, canonical, columns, to_cartesian, unit_vectors
 from hrir.geometry.samplings import equal_area
 from hrir.sets.response_set import ResponseSet

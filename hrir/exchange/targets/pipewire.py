@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hrir.errors import InputError
-from hrir.exchange import hesuvi
+from hrir.exchange.targets import hesuvi
 
 FOLDER = "~/.config/pipewire/pipewire.conf.d"
 _SPEAKERS = {

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from hrir.exchange.export import export_sofa
+from hrir.exchange.sofa_export import export_sofa
 from tests.support.listening import open_set
 
 

@@ -9,9 +9,9 @@ import pytest
 
 from hrir.analysis import room_figures
 from hrir.analysis.figures import FIGURES, in_band, single_number, spread
-from hrir.dsp import lundeby
 from hrir.dsp.filter_bank import filter_bank
-from hrir.dsp.rooms import Flag, RoomParameters, room_parameters
+from hrir.dsp.room import lundeby
+from hrir.dsp.room.parameters import Flag, RoomParameters, room_parameters
 from hrir.dsp.samples import block_energies
 from hrir.errors import InputError
 from hrir.exchange.loading import load_set

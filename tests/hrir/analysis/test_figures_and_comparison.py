@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from hrir.analysis import compare, cues
 from hrir.cli import analysis
 from hrir.errors import HrirWarning, InputError
-from hrir.exchange.export import export_sofa
+from hrir.exchange.sofa_export import export_sofa
 from hrir.geometry.frames import make_points
 from hrir.sets.response_set import Receiver, ResponseSet
 from tests.support import decays, needs

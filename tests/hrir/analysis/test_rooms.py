@@ -4,7 +4,7 @@ from scipy import signal
 
 from hrir.analysis import room_figures
 from hrir.dsp.filter_bank import OCTAVES_HZ
-from hrir.dsp.rooms import Flag, room_parameters
+from hrir.dsp.room.parameters import Flag, room_parameters
 from hrir.exchange.loading import load_set
 from tests.support import decays, needs
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import signal
 
 import hrir
-from hrir.dsp.rooms import Flag
+from hrir.dsp.room.parameters import Flag
 from hrir.errors import HrirWarning, InputError
 from tests.hrir.analysis.test_figures_and_comparison import run
 

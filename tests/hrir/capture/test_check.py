@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hrir.capture.check import check
+from hrir.capture.preflight.full import check
 from hrir.capture.session import measure
 from hrir.errors import AudioError
 from hrir.simulation.lab import VirtualLab

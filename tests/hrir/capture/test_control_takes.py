@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from hrir.capture import examining
 from hrir.capture.control import Control
 from hrir.capture.events import Saved, Warned
+from hrir.capture.quality import live_diagnosis as examining
 from hrir.capture.session import measure
 from hrir.errors import warn
 from hrir.sets.findings import Finding, doubts

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hrir import InputError, VirtualLab, jog, measure
-from hrir.capture.controllers import open_rig
-from hrir.capture.passing import Pass, require_pace
+from hrir.capture.modes.turn_recording import Pass, require_pace
+from hrir.capture.motion.controllers import open_rig
 from hrir.capture.recorder import Recorder
 from rigs.emulators.grbl import GrblEmulator
 from tests.support import campaigns, turning

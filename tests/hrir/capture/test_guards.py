@@ -5,7 +5,7 @@ import pytest
 
 from hrir import Store, VirtualLab, measure
 from hrir.audio.interface import Recording
-from hrir.capture.quality import recording_fault
+from hrir.capture.quality.limits import recording_fault
 from tests.support import campaigns
 from tests.support.faults import FaultyLab
 

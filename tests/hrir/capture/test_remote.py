@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from hrir import Note, Started, VirtualLab, files, measure
-from hrir.capture import remote
+from hrir.capture import live_status as remote
 from hrir.capture.control import Control
 from hrir.capture.events import ignore
 from tests.support import campaigns

@@ -7,14 +7,14 @@ import pytest
 import soundfile
 
 from hrir.audio.interface import Recording
-from hrir.capture.analysis import Analyst
 from hrir.capture.events import Saved
 from hrir.capture.headers import header_for
-from hrir.capture.preflight import Findings
+from hrir.capture.preflight.short import Findings
+from hrir.capture.quality.take_analysis import Analyst
 from hrir.capture.session import measure
-from hrir.dsp.band_errors import band_errors
-from hrir.dsp.chain import Chain
-from hrir.dsp.clock import WanderError
+from hrir.dsp.clock.sample_clock import WanderError
+from hrir.dsp.quality.band_noise import band_errors
+from hrir.dsp.sweeps.chain import Chain
 from hrir.errors import HrirError
 from hrir.recordings.folder import ingest
 from hrir.sofa.reading import read_sofa

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from hrir import Recipe, find, label, process
-from hrir.capture.jog import jog
-from hrir.capture.rig_state import STATE_FILE
+from hrir.capture.motion.jog import jog
+from hrir.capture.motion.saved_state import STATE_FILE
 from hrir.capture.session import measure
 from hrir.errors import HrirWarning, InputError
 from hrir.simulation.lab import VirtualLab

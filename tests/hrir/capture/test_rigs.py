@@ -8,7 +8,7 @@ import pytest
 from hrir.campaign.loading import parse_campaign
 from hrir.campaign.plan import make_plan
 from hrir.campaign.templates import template_text
-from hrir.capture.jog import jog
+from hrir.capture.motion.jog import jog
 from hrir.capture.session import measure
 from hrir.errors import AudioError, HrirWarning, InputError
 from hrir.simulation.error import errors_db

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hrir as api
-from hrir.dsp.ring import Ring
+from hrir.dsp.rotation.circular_harmonics import Ring
 from hrir.store.journal import Journal
 from tests.support import campaigns, needs
 from tests.support.stream_faults import SpoiltLab, dropout, slam

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import hrir as api
-from hrir.capture.guidance import HIGH_HZ, LOW_HZ
-from hrir.geometry.heads import seen_from, since_zero
+from hrir.capture.tracking.guidance import HIGH_HZ, LOW_HZ
+from hrir.geometry.orientation import seen_from, since_zero
 from tests.support import campaigns, turning
 from tests.support.turning import errors_db
 

@@ -12,11 +12,11 @@ from scipy.spatial.transform import Rotation
 
 import hrir as api
 from hrir.campaign.model import Tracker
-from hrir.capture.check import open_devices
 from hrir.capture.control import Stopped
-from hrir.capture.following import Follower
-from hrir.capture.subject import tracking
-from hrir.capture.tracker_check import check_tracker
+from hrir.capture.preflight.full import open_devices
+from hrir.capture.preflight.tracker_signs import check_tracker
+from hrir.capture.tracking.pose_buffer import Follower
+from hrir.capture.tracking.subject import tracking
 from rigs.common.tracking import Inbox
 from rigs.drivers import opentrack
 from rigs.drivers.osc import OscParser

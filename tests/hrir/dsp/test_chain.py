@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from hrir.dsp import drift
-from hrir.dsp.chain import Chain
-from hrir.dsp.clock import DropoutError, SampleClock, TimingError
-from hrir.dsp.deconvolution import deconvolve
-from hrir.dsp.excitation import make_excitation
-from hrir.dsp.stimulus import Stimulus
+from hrir.dsp.clock import loopback as drift
+from hrir.dsp.clock.sample_clock import DropoutError, SampleClock, TimingError
+from hrir.dsp.sweeps.chain import Chain
+from hrir.dsp.sweeps.deconvolution import deconvolve
+from hrir.dsp.sweeps.excitation import make_excitation
+from hrir.dsp.sweeps.stimulus import Stimulus
 from hrir.errors import InputError
 from tests.support.truth import echoes, error_db, record, through
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from hrir.dsp.decay import continue_decay
+from hrir.dsp.room.decay_extrapolation import continue_decay
 
 RATE = 48000
 TIME = np.arange(3 * RATE) / RATE

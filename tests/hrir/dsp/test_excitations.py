@@ -1,6 +1,6 @@
 import numpy as np
 
-from hrir.dsp.excitation import GUARD, make_excitation
+from hrir.dsp.sweeps.excitation import GUARD, make_excitation
 from tests.support.excitations import KINDS, error_with
 
 

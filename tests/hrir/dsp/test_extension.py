@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from hrir.dsp.chain import Chain
-from hrir.dsp.clock import SampleClock
-from hrir.dsp.excitation import make_excitation
-from hrir.dsp.extension import CROSSFADE_S, extend, noise_sample
-from hrir.dsp.stimulus import Stimulus
+from hrir.dsp.clock.sample_clock import SampleClock
+from hrir.dsp.sweeps.chain import Chain
+from hrir.dsp.sweeps.excitation import make_excitation
+from hrir.dsp.sweeps.noise_extension import CROSSFADE_S, extend, noise_sample
+from hrir.dsp.sweeps.stimulus import Stimulus
 from hrir.errors import InputError
 from tests.support.truth import room, through
 

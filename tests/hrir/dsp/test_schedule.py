@@ -4,7 +4,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from hrir.dsp.schedule import Overlap, grouped, quickest
+from hrir.dsp.sweeps.mesm_schedule import Overlap, grouped, quickest
 from tests.support import campaigns
 
 

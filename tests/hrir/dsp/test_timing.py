@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from hrir.dsp.onsets import ild_db, itd_s, onsets, rise_times, rough_onsets
 from hrir.dsp.samples import audible, decibels
-from hrir.dsp.timing import ild_db, itd_s, onsets, rise_times, rough_onsets
 
 
 def pulse(at_s, rate, width_s=1e-4):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hrir.geometry.ranging import locate
+from hrir.geometry.multilateration import locate
 
 CORNERS_M = np.array([(0.8, 0.7, 0.5), (5.4, 0.9, 2.4), (5.2, 4.0, 0.6), (0.9, 3.9, 2.3)])
 

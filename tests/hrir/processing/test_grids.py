@@ -8,9 +8,9 @@ import pytest
 from scipy import signal
 
 import hrir as api
-from hrir.between.regridding import regrid
 from hrir.diagnosis.record import examined
 from hrir.geometry.samplings import equal_area, fibonacci
+from hrir.interpolation.regridding import regrid
 from hrir.processing.steps import minimum_phase
 from tests.support import listening, needs, sparse
 

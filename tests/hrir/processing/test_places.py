@@ -9,7 +9,7 @@ import pytest
 import hrir as api
 from hrir.diagnosis.examination import examine
 from hrir.geometry.frames import describe
-from hrir.sets.places import microphones_m
+from hrir.sets.microphone_positions import microphones_m
 from tests.support import campaigns
 from tests.support.shoebox import ARRAY_M, SPEAKERS_M, as_given, heard, places
 

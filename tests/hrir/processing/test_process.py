@@ -14,8 +14,8 @@ from hrir.geometry.areas import area_weights
 from hrir.geometry.frames import make_points, to_cartesian
 from hrir.processing import steps
 from hrir.processing.pipeline import apply, process
-from hrir.processing.raw import rederive
 from hrir.processing.recipe import Raw, Recipe, load_recipe
+from hrir.processing.reprocess.takes import rederive
 from hrir.sets.delays import with_delays_applied
 from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.simulation.heads import SphereHead

@@ -7,11 +7,14 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from hrir.dsp import division
+from hrir.dsp.equalisation import reference_inverse as division
 from hrir.errors import HrirWarning, InputError
 from hrir.geometry.frames import make_points
-from hrir.processing import gate_record, head_reference, room_reference, steps
-from hrir.processing.free_field import FreeField
+from hrir.processing import steps
+from hrir.processing.reference import gate_record
+from hrir.processing.reference import head as head_reference
+from hrir.processing.reference import room as room_reference
+from hrir.processing.reference.free_field import FreeField
 from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.simulation.heads import MeasuredHead
 from hrir.sofa.reading import read_sofa

@@ -5,7 +5,7 @@ import pytest
 
 from hrir import HrirWarning, Receiver, ResponseSet, make_points
 from hrir.processing import steps
-from hrir.processing.free_field import FreeField
+from hrir.processing.reference.free_field import FreeField
 from hrir.simulation.heads import OpenArray, SphereHead
 from tests.support import campaigns
 

@@ -4,7 +4,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from hrir.dsp.timing import itd_s
+from hrir.dsp.onsets import itd_s
 from hrir.errors import HrirWarning, InputError
 from hrir.geometry.frames import make_points
 from hrir.render.arrays import render_array

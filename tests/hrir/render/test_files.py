@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 from hrir.errors import HrirWarning, InputError
-from hrir.exchange.export import export_sofa
+from hrir.exchange.sofa_export import export_sofa
 from hrir.render.layouts import Speaker, layout_of
 from hrir.render.paths import Position
 from hrir.render.tracks import read_track

@@ -9,8 +9,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.path import Path
 
 from hrir import InputError, Receiver, figure_names, plot
-from hrir.report import layers, pressure
-from hrir.report.surfaces import surface_of
+from hrir.report.maps import layers, pressure
+from hrir.report.maps.cells import surface_of
 from tests.support import fields
 from tests.support.fields import lattice, pulses
 

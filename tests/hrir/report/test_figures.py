@@ -11,7 +11,7 @@ import pytest
 from hrir.errors import InputError
 from hrir.exchange.loading import load_set
 from hrir.geometry.frames import make_points
-from hrir.report import planes
+from hrir.report.figures import planes
 from hrir.report.plots import figure_names, plot
 from hrir.sets.response_set import Receiver
 from tests.support import needs

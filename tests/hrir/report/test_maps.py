@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from hrir.geometry.frames import make_points
-from hrir.report.facts import key_figures
+from hrir.report.inputs import Survey
+from hrir.report.page_parts.tables import key_figures
 from hrir.report.plots import plot
-from hrir.report.survey import Survey
 from hrir.sets.response_set import Receiver, ResponseSet
 from tests.support.decays import tones
 

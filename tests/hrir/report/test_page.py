@@ -13,8 +13,8 @@ from matplotlib.image import imread
 from playwright.sync_api import sync_playwright
 from scipy import signal
 
-from hrir.report import explorer
 from hrir.report.page import write_report
+from hrir.report.page_parts import response_browser as explorer
 from hrir.sets.response_set import Receiver
 from tests.support import fields, needs
 
@@ -201,7 +201,7 @@ def test_the_wavefront_crosses_a_dense_grid_from_the_speakers_side(visit, stored
 
 
 def test_maps_that_the_page_has_no_room_for_are_named(visit, stored, monkeypatch):
-    monkeypatch.setattr("hrir.report.field_data.FIGURES_BYTES", 1700)
+    monkeypatch.setattr("hrir.report.page_parts.field_data.FIGURES_BYTES", 1700)
     data = fields.seats([0.3] * 4, [(0, 0, 1), (0, 0, 2)] * 2, speaker=[1, 1, 2, 2])
     page = visit(stored(data))
     assert "leaves out 2 of the 4" in page.inner_text("#maps")

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from hrir.errors import AudioError
+from hrir.report.inputs import open_survey, position_names
 from hrir.report.page import write_report
-from hrir.report.survey import open_survey, position_names
-from hrir.report.verdict import judge, quoted
+from hrir.report.status import judge, quoted
 from hrir.store import writer
 from tests.support import faults, needs
 

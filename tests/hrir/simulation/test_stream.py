@@ -9,10 +9,10 @@ from scipy import signal
 from hrir.audio.interface import Streaming
 from hrir.errors import AudioError, InputError
 from hrir.geometry.frames import unit_vectors
-from hrir.simulation.between import Between
 from hrir.simulation.conditions import Conditions
 from hrir.simulation.lab import VirtualLab
 from hrir.simulation.motion import Track
+from hrir.simulation.rbf import Between
 from hrir.sofa.reading import read_sofa
 from rigs.protocols import Context
 from rigs.registry import find_driver

@@ -6,8 +6,8 @@ import sofar
 from scipy.spatial.transform import Rotation
 
 from hrir.errors import HrirWarning, InputError
-from hrir.exchange.export import export_sofa
 from hrir.exchange.loading import load_set
+from hrir.exchange.sofa_export import export_sofa
 from hrir.geometry.frames import LISTENER, ORIENTATION, POINT, SPEAKER, columns, make_points
 from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.sofa.reading import read_sofa

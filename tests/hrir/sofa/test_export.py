@@ -6,7 +6,7 @@ import sofar
 import soundfile
 
 from hrir.errors import HrirError, HrirWarning, InputError
-from hrir.exchange.export import Exported, export_sofa
+from hrir.exchange.sofa_export import Exported, export_sofa
 from hrir.geometry.frames import SOURCE, columns, make_points
 from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.simulation.heads import SphereHead

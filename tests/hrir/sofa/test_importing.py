@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import sofar
 
-from hrir.exchange.export import export_sofa
 from hrir.exchange.loading import load_set
+from hrir.exchange.sofa_export import export_sofa
 from hrir.geometry.frames import SOURCE, columns
 from hrir.sofa.reading import read_sofa
 from tests.support import mysofa, needs

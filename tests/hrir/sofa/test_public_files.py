@@ -10,8 +10,8 @@ import pytest
 import sofar
 
 from hrir.errors import HrirWarning
-from hrir.exchange.export import export_sofa
 from hrir.exchange.loading import load_set, open_set
+from hrir.exchange.sofa_export import export_sofa
 from hrir.geometry.frames import LISTENER, SOURCE, columns
 from hrir.sofa.reading import read_sofa
 from tests.hrir.sofa.test_reading import public, write

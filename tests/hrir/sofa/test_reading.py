@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hrir.errors import HrirWarning, InputError
-from hrir.exchange.export import export_sofa
+from hrir.exchange.sofa_export import export_sofa
 from hrir.geometry.frames import ORIENTATION, SOURCE, columns, to_cartesian
 from hrir.sofa.reading import read_sofa
 from tests.support import mysofa, needs

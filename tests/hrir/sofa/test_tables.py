@@ -10,7 +10,7 @@ import sofar
 from hrir import export_sofa, load_set
 from hrir.geometry.frames import make_points, seating_points
 from hrir.sofa.conventions import GENERAL, HRIR, MIMO, NAMES, SRIR
-from hrir.sofa.headphones import HEADPHONES
+from hrir.sofa.headphone_convention import HEADPHONES
 from tests.hrir.sofa.test_conventions import brirs
 from tests.support import needs
 from tests.support.sofa_tables import faults, second_opinion

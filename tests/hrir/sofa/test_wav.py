@@ -7,8 +7,8 @@ import pytest
 from scipy.io import wavfile
 
 from hrir.errors import InputError
-from hrir.exchange.export import export_sofa
-from hrir.exchange.wav import export_wav
+from hrir.exchange.sofa_export import export_sofa
+from hrir.exchange.wav.writing import export_wav
 from hrir.geometry.frames import make_points
 from hrir.sets.response_set import Receiver, ResponseSet
 

@@ -8,7 +8,7 @@ from scipy.io import wavfile
 from scipy.spatial.transform import Rotation
 
 from hrir.exchange.loading import load_set
-from hrir.exchange.wav import export_wav
+from hrir.exchange.wav.writing import export_wav
 from hrir.geometry.frames import SOURCE, SPEAKER, columns, make_points, to_cartesian
 from tests.hrir.sofa.test_wav import DATA, index
 

@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 import hrir as api
-from hrir.exchange import hesuvi
+from hrir.exchange.targets import hesuvi
 from tests.support import needs
 from tests.support.sides import assert_on_its_side, cues, real, sphere
 

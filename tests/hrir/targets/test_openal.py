@@ -7,7 +7,7 @@ import pytest
 import hrir
 from hrir.campaign.loading import parse_campaign
 from hrir.campaign.templates import template_text
-from hrir.exchange import makemhr
+from hrir.exchange.targets import makemhr
 from hrir.geometry.frames import SOURCE, columns
 from hrir.geometry.samplings import equiangular, fibonacci
 from tests.support import mysofa, openal

@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 from hrir import Note, Started, Store, VirtualLab, load_campaign, make_plan, measure
 from hrir.capture.control import Control, Stopped
 from hrir.capture.events import Guidance, Warned, ignore
-from hrir.capture.remote import watchable
+from hrir.capture.live_status import watchable
 from tests.support import campaigns, needs
 from tests.support.watching import chromium, running, served, until
 
@@ -219,7 +219,7 @@ def test_a_repeat_that_the_file_does_not_keep_is_not_done(page, path, monkeypatc
     plan, control = campaigns.plan(), Control()
     measure(plan, path, lab=VirtualLab(plan))
     if not is_read:
-        monkeypatch.setattr("hrir.capture.remote._Publisher._obey", lambda _: None)
+        monkeypatch.setattr("hrir.capture.live_status._Publisher._obey", lambda _: None)
     with watchable(path, plan, control, ignore) as tell:  # It ends as a killed run does.
         control.enter("preflight")
         tell(Started(4))

@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from hrir.capture import remote
+from hrir.capture import live_status as remote
 from hrir.capture.control import Control
 from hrir.capture.events import ignore
 from hrir.store.journal import Journal

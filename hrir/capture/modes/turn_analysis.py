@@ -1,0 +1,249 @@
+"""From a turn's recording and its still takes to responses, and how far they can be trusted."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hrir.arrays import Floats, Ints, Mask, Table
+from hrir.campaign.plan import Plan
+from hrir.campaign.turns import Turn
+from hrir.capture.modes.turn_recording import Pass
+from hrir.capture.quality.latency import LOOPBACK
+from hrir.capture.quality.limits import HEARD_DB
+from hrir.dsp.onsets import onsets
+from hrir.dsp.rotation.reconstruction import (
+    JUDGED_HZ,
+    Still,
+    Sweeps,
+    difference_db,
+    error_db,
+    fitted,
+    nearest,
+    undisturbed,
+)
+from hrir.dsp.rotation.repeated_sweeps import Marks, follow, repetitions
+from hrir.dsp.samples import decibels
+from hrir.dsp.sweeps.excitation import GUARD
+from hrir.sets.findings import Finding
+from hrir.store.records import Take
+
+POOR_DB = -20
+"""Half a degree of error does this, and it moves a third octave by up to 0.8 dB."""
+FITTED_SPEAKERS = 3
+"""Those nearest the horizon, where a turn changes the most."""
+SPEED_NEEDS_DEG = 60
+"""Between two stills, for them to give the speed better than the time stamps do."""
+
+
+DEAD_DB = 25
+"""A sweep that is this much fainter than the turn's loud ones, at every microphone, is missing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Derived:
+    sweeps: Sweeps
+    marks: Marks
+    repeated: Floats
+    """(K, slots, R, n) from `repetitions`."""
+    spoilt: int
+    """How many repetitions a disturbance or a dropout has cost."""
+    proofs: int
+    """The still positions that took no part in the fit."""
+    error_db: float
+    """Against those; NaN if there are none."""
+    held_error_db: float
+    """The same, up to the frequency for which the turn was slow enough."""
+    holds_hz: float
+    top_hz: float
+    """The top of the band that `error_db` is for."""
+    proven_deg: tuple[float, float]
+    """The angles that are near enough to a still take."""
+
+    @property
+    def is_poor(self) -> bool:
+        return not self.held_error_db <= POOR_DB
+
+    def covers(self, slots: Ints, angles_deg: Floats) -> Mask:
+        """(M,) for which of these speakers and angles the turn gives a response."""
+        covered = (angles_deg >= self.proven_deg[0]) & (angles_deg <= self.proven_deg[1])
+        for slot in np.unique(slots).tolist():
+            covered[slots == slot] &= self.sweeps.covers(slot, angles_deg[slots == slot])
+        return np.asarray(covered)
+
+    def with_repeat(self, still: Still, repeat: Floats) -> "Derived":
+        """Count how an (R, N) `repeat` after the turn differs from a still take before it."""
+        rate = self.sweeps.cycle.excitation.sample_rate_hz
+        whole, held = (
+            difference_db(repeat, still, rate, hertz)
+            for hertz in (self.top_hz, min(self.top_hz, self.holds_hz))
+        )
+        return replace(
+            self, error_db=max(self.error_db, whole), held_error_db=max(self.held_error_db, held)
+        )
+
+
+def derive(
+    plan: Plan, turn: Turn, made: Pass, stills: Sequence[Still], drift_ppm: float
+) -> Derived | None:
+    """None if no still lies in a usable part. Raises `TimingError` if the loopback is dead."""
+    turns, cycle, rate = plan.turns, made.cycle, plan.stimulus.sample_rate_hz
+    assert turns
+    start_deg = float(turn.pose[turns.pace.axis])
+    speed, zero_deg = made.line(start_deg, turn.end_deg)
+    if speed <= 0:
+        return None
+    marks, pace = follow(made.audio, cycle, drift_ppm), replace(turns.pace, speed_deg_per_s=speed)
+    # The line passes the start half a ramp's time late, so that gives the ramp's length.
+    ramp_deg = max(start_deg - zero_deg - speed * made.began_s, made.ramp_deg)
+    even_deg = start_deg + ramp_deg + speed * turns.axis.settle_s, turn.end_deg - ramp_deg
+    timed = np.repeat(marks.stretch[:, None] >= 0, len(cycle.starts), axis=1)
+    listener_turns = turns.axis.moves == "listener_yaw"
+    rough = Sweeps(
+        cycle, zero_deg + speed * marks.starts / rate, speed, timed, pace.order, listener_turns
+    )
+    even = _even(rough, *even_deg)
+    sound = timed & ~_meets(made, marks, plan.length)
+    repeated = repetitions(made.audio, cycle, marks, plan.length, timed[:, 0])
+    rough = replace(rough, usable=sound & even)
+    rough = undisturbed(replace(rough, usable=rough.usable & ~_unheard(rough, repeated)), repeated)
+    spoilt = even & ~rough.usable
+
+    fit, proof, unplaced = _shared_out(plan, turn, rough, marks, stills)
+    if not fit:
+        return None
+    rough = replace(rough, usable=rough.usable & ~unplaced[:, None])
+    by_stretch = [(marks.stretch[nearest(rough, s.angle_deg)], s.angle_deg) for s in fit]
+    with_speed = any(
+        i == j and a - b > SPEED_NEEDS_DEG for i, a in by_stretch for j, b in by_stretch
+    )
+    top_hz = min(JUDGED_HZ[1], cycle.excitation.stop_hz)
+    held_hz = min(top_hz, pace.holds_hz)
+    sweeps = fitted(rough, repeated, marks.stretch, fit, with_speed, held_hz)
+    sweeps = replace(sweeps, usable=sweeps.usable & _even(sweeps, *even_deg))
+    proof = [s for s in proof if sweeps.covers(s.slot, np.array([s.angle_deg]))[0]]
+    errors = [
+        error_db(sweeps, repeated, proof, hertz) if proof else np.nan for hertz in (top_hz, held_hz)
+    ]
+    proofs = len({still.angle_deg for still in proof})
+    lost = int(spoilt.any(axis=1).sum())
+    # Where an outer still take is missing, as after a stop, nothing vouches for that end.
+    planned, taken = plan.stops[list(turn.stills), turns.pace.axis], [s.angle_deg for s in stills]
+    proven_deg = (
+        min(taken) if min(taken) > planned.min() else -np.inf,
+        max(taken) if max(taken) < planned.max() else np.inf,
+    )
+    error, held_error = errors
+    return Derived(
+        sweeps, marks, repeated, lost, proofs, error, held_error, pace.holds_hz, top_hz, proven_deg
+    )
+
+
+def turn_take(plan: Plan, turn: Turn, made: Pass, done: Derived, rows: Table) -> Take:
+    """A turn's responses for (M,) take rows, whose figures are filled in."""
+    assert plan.turns
+    rate, slots = plan.stimulus.sample_rate_hz, np.searchsorted(turn.speakers, rows["speaker"])
+    responses = np.empty((len(rows), len(plan.microphones), plan.length), np.float32)
+    for slot in np.unique(slots).tolist():
+        own, repeated = slots == slot, done.repeated[:, slot]
+        angles_deg = rows["axes_wanted"][own, plan.turns.pace.axis]
+        responses[own] = done.sweeps.responses(slot, repeated, angles_deg)
+        rows["noise_db"][own] = decibels(_noise(repeated[done.sweeps.usable[:, slot]]))
+    rows["slot"], rows["time_zero"] = np.arange(len(rows)), LOOPBACK
+    rows["latency_s"] = (done.marks.starts[0] - made.cycle.lead) / rate
+    rows["drift_ppm"] = (np.median(np.diff(done.marks.starts)) / made.cycle.period - 1) * 1e6
+    rows["snr_db"] = decibels(np.abs(responses).max(axis=-1)) - rows["noise_db"]
+    heard = made.audio[:-1]
+    rows["peak_dbfs"] = decibels(np.maximum(heard.max(axis=-1), -heard.min(axis=-1)))
+    rows["arrival_s"] = onsets(responses, rate) / rate
+    return Take(rows, responses, made.audio)
+
+
+def turn_finding(
+    plan: Plan, turn: Turn, done: Derived, positions: tuple[Mapping[str, Any], ...]
+) -> Finding:
+    """A note with the turn's error, or a doubt on these positions if that is too large."""
+    assert plan.turns
+    message = (
+        f"The turn {plan.turns.words(turn)} has an error of {done.error_db:.0f} dB against "
+        f"{done.proofs} still position{'s' * (done.proofs > 1)} that took no part in its fit."
+    )
+    if done.holds_hz < 0.97 * done.top_hz:
+        message += (
+            f" At {done.sweeps.speed_deg_per_s:.3g} deg/s it holds only up to "
+            f"{done.holds_hz:.0f} Hz, with an error of {done.held_error_db:.0f} dB."
+        )
+    if not done.is_poor:
+        return Finding("rotation", "note", message)
+    message += (
+        f" That is over {POOR_DB} dB: the speed was uneven, the motor loud, or the set-up changed. "
+        "Turn more slowly, mend the drive, or remove rotation.continuous and measure in steps; "
+        "then add `--redo doubted`."
+    )
+    return Finding("rotation", "doubt", message, positions)
+
+
+def _noise(repeated: Floats) -> Floats:
+    """(R,) the RMS noise in one speaker's (K, R, n) repetitions.
+
+    It is read before the speaker starts, and from how the responses' ends change between two
+    repetitions. Another speaker's decay raises the first and a room's the second, so the lower
+    one is taken.
+    """
+    kept = repeated.shape[-1] - GUARD
+    before = np.sqrt(np.mean(repeated[..., :GUARD] ** 2, axis=-1))
+    ends = np.diff(repeated[..., kept * 4 // 5 : kept], axis=0).std(axis=-1) / np.sqrt(2)
+    return np.asarray(np.minimum(np.median(before, axis=0), np.median(ends, axis=0)))
+
+
+def _unheard(sweeps: Sweeps, repeated: Floats) -> Mask:
+    """(K, slots) the sweeps of a dead speaker or into a dead microphone, with their neighbours."""
+    if sweeps.usable.sum(axis=0).min() < 2:
+        return np.zeros_like(sweeps.usable)
+    peaks_db = decibels(np.abs(repeated).max(axis=-1))
+    slots = range(repeated.shape[1])
+    noise_db = decibels(np.array([_noise(repeated[sweeps.usable[:, n], n]) for n in slots]))
+    # A dead speaker's place still holds the harmonics and the decay of the others.
+    loudest_db = peaks_db.max(axis=-1)
+    faint = loudest_db < np.percentile(loudest_db[sweeps.usable], 90) - DEAD_DB
+    unheard = ((peaks_db < noise_db + HEARD_DB).any(axis=-1) | faint) & sweeps.usable
+    # The sweep in which the sound ended, or came back, lacks a part of its band.
+    padded = np.pad(unheard, ((1, 1), (0, 0)))
+    return np.asarray(unheard | padded[2:] | padded[:-2])
+
+
+def _even(sweeps: Sweeps, low_deg: float, high_deg: float) -> Mask:
+    """(K, slots) the sweeps at full speed, and of those no more than one turn's."""
+    starts = sweeps.starts_deg()
+    even = (starts >= low_deg) & (starts + sweeps.sweep_deg <= high_deg)
+    first = np.where(even, starts, np.inf).min(axis=0)
+    return np.asarray(even & (starts < first + 360 - sweeps.step_deg / 2))
+
+
+def _meets(made: Pass, marks: Marks, length: int) -> Mask:
+    """(K, slots) the sweeps that sounded during a faulty block."""
+    first = (marks.starts[:, None] + made.cycle.starts)[..., None]
+    last = first + len(made.cycle.excitation.signal) + length
+    return np.asarray(((first < made.faulty[:, 1]) & (last > made.faulty[:, 0])).any(axis=-1))
+
+
+def _shared_out(
+    plan: Plan, turn: Turn, sweeps: Sweeps, marks: Marks, stills: Sequence[Still]
+) -> tuple[list[Still], list[Still], Mask]:
+    """The stills to fit on, those to prove by, and (K,) the repetitions that none can place.
+
+    Each stretch is fitted on its outer two positions, or on one if it has under three.
+    """
+    inside = [s for s in stills if sweeps.covers(s.slot, np.array([s.angle_deg]))[0]]
+    by_stretch: dict[int, list[float]] = {}
+    for angle_deg in sorted({still.angle_deg for still in inside}):
+        by_stretch.setdefault(int(marks.stretch[nearest(sweeps, angle_deg)]), []).append(angle_deg)
+    outer = {a for each in by_stretch.values() for a in (each[0], each[-(len(each) > 2)])}
+    heights = np.sin(np.radians([plan.geometry.speakers[s - 1][1] for s in turn.speakers]))
+    fit = []
+    for angle_deg in outer:
+        there = [still for still in inside if still.angle_deg == angle_deg]
+        fit += sorted(there, key=lambda still: abs(heights[still.slot]))[:FITTED_SPEAKERS]
+    proof = [still for still in inside if still.angle_deg not in outer]
+    return fit, proof, ~np.isin(marks.stretch, list(by_stretch))

@@ -1,0 +1,1 @@
+"""Moving the rig: its controllers, homing, and the record of where it stands."""

@@ -1,0 +1,1 @@
+"""Judging each take, and finding changes of the set-up between takes."""

@@ -1,0 +1,1 @@
+"""Following and guiding a person's head with a tracker."""

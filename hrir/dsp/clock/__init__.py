@@ -1,0 +1,1 @@
+"""Estimating the latency and the drift between the playback and recording clocks."""

@@ -1,0 +1,1 @@
+"""Removing a speaker, a room's reflections or headphones from responses."""

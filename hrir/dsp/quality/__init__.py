@@ -1,0 +1,1 @@
+"""Finding dropouts, transients, clipping and noise in a recording."""

@@ -1,0 +1,209 @@
+"""One response's energy decay curves, less their noise, and the decay times fitted to them.
+
+The curves end where the decay meets the noise, and pyrato fits the times.
+"""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from hrir.arrays import Floats, Ints, Mask
+from hrir.dsp.filter_bank import Bank
+from hrir.dsp.room.flags import Flag
+from hrir.dsp.room.lundeby import meeting
+from hrir.dsp.samples import block_energies
+
+MARGIN = 10
+"""What is measured holds ten times the energy of the tail that is extrapolated."""
+
+_RANGES_DB = {"EDT": (0, -10), "T20": (-5, -25), "T30": (-5, -35)}
+_LEAST_STRAIGHTNESS = 0.9  # r²; below it, a decay has no one slope to report
+_MOST_CURVATURE = 0.2  # T30 over T20, less 1; ISO 3382-2 finds over 0.1 far from straight
+_LEAST_BANDWIDTH_TIME = 16  # below this product, a decay time is the filter's own
+_ECHO_STEPS = 10
+_LEAST_ECHO = 0.005  # of a band's energy; less moves STI by under 0.01
+_BURSTY = 4  # steady noise has a mean of up to twice its median, in the narrowest band
+_CLEAR = 100  # a sound with this much more energy than all the noise needs no decay to be found
+
+
+@dataclass(frozen=True, eq=False)
+class Decays:
+    """One response in B bands and T steps. Where no decay was found, its curve is NaN."""
+
+    step_s: float
+    curves: Floats
+    """(B, T + 1) the energy that is still to come at each step; NaN after `ends`."""
+    ends: Ints
+    """(B,) the step at which the decay meets the noise, or the response ends."""
+    tails: Floats
+    """(B,) the energy after that, extrapolated."""
+    tail_times_s: Floats
+    """(B,) the time in which the tail's power falls to 1 / e."""
+    envelopes: Floats
+    """(B, T) each step's energy less the noise, and 0 after `ends`. A clear sound has it even
+    with no decay."""
+    noises: Floats
+    """(B,) the noise's energy in a step."""
+    limits: Ints
+    """(B,) the `Flag` of a figure that needs more of the decay than there is."""
+
+    @property
+    def totals(self) -> Floats:
+        """(B,) the whole energy; NaN where too much of it is extrapolated."""
+        totals = self.envelopes.sum(axis=-1) + self.tails
+        return np.where(totals > MARGIN * self.tails, totals, np.nan)
+
+    @property
+    def times_s(self) -> Floats:
+        """(T + 1,) of the curves."""
+        return np.arange(self.curves.shape[-1]) * self.step_s
+
+    def only(self, kept: Mask) -> Self:
+        return replace(self, **{f.name: getattr(self, f.name)[kept] for f in fields(self)[1:]})
+
+    def curves_db(self, times_s: Floats) -> Floats:
+        """(B, times) from 0 dB."""
+        own_s, levels_db = self.times_s, 10 * np.log10(self.curves / self.curves[:, :1])
+        return np.array([np.interp(times_s, own_s, each, right=np.nan) for each in levels_db])
+
+    def flagged(self, withheld: Mask) -> Ints:
+        """(B,) the `limits` of the bands that lack a figure."""
+        return np.asarray(self.limits * withheld, np.uint8)
+
+
+def time_data(values: Floats, times_s: Any) -> Any:
+    """As pyrato takes them."""
+    import pyfar
+
+    return pyfar.TimeData(values, times_s)
+
+
+def limits(energies: Floats) -> Ints:
+    """(...,) what ends (..., T) decays: the length if they still fall there, or else noise."""
+    fifth = max(energies.shape[-1] // 5, 1)
+    before, last = energies[..., -2 * fifth : -fifth], energies[..., -fifth:]
+    falling = before.sum(axis=-1) > 1.5 * last.sum(axis=-1)
+    return np.where(falling, Flag.CUT_SHORT.value, Flag.NOISE.value).astype(np.uint8)
+
+
+def find_decays(energies: Floats, bank: Bank) -> Decays:
+    """Schroeder's integral of (B, T) energies up to the noise, less that noise, plus the tail."""
+    step_s, count, limit = bank.step_s, energies.shape[-1], limits(energies)
+    # No measurement spans 120 dB, and a computed response's rounding errors are no decay.
+    floored = np.maximum(energies, 1e-12 * energies.max(axis=-1, keepdims=True))
+    with np.errstate(all="ignore"):
+        crossings_s, lates_s, noises = _meeting(floored, bank)
+        found = (crossings_s > 2 * step_s) & (lates_s > 0) & np.isfinite(crossings_s + lates_s)
+        crossings = np.where(found, crossings_s / step_s, count)
+        past_echoes, floors = _late_echoes(energies, crossings)
+        noises = np.where(past_echoes > 0, floors, noises)
+        crossings = np.maximum(crossings, past_echoes)
+        ends = np.minimum(crossings, count).round().astype(int)
+        tail_times_s = np.where(found, lates_s / (6 * np.log(10)), step_s)
+        per_step = step_s / tail_times_s
+        tails = noises / per_step * np.exp(np.minimum(per_step * (crossings - ends), 50))
+    last = energies[:, -max(count // 5, 1) :].mean(axis=-1)
+    clear = energies.sum(axis=-1) > _CLEAR * count * last
+    tails = np.where(found, tails, np.where(clear, 0, np.nan))
+    strays = _stray_energies(energies, ends, bank)
+    spoilt = strays > _LEAST_ECHO * energies.sum(axis=-1)
+    tails = np.where(spoilt, np.nan, np.maximum(tails, strays))
+    found, limit = found & ~spoilt, np.where(spoilt, Flag.NOISE.value, limit).astype(np.uint8)
+    noises = np.where(found, noises, last) * (limit == Flag.NOISE.value)
+
+    steps = np.arange(count + 1)
+    envelopes = (energies - noises[:, None]) * (steps[:-1] < ends[:, None])
+    curves = np.cumsum(np.column_stack([envelopes, tails])[:, ::-1], axis=-1)[:, ::-1]
+    curves = np.maximum(curves, tails[:, None])
+    curves[(steps > ends[:, None]) | ~found[:, None]] = np.nan
+    return Decays(step_s, curves, ends, tails, tail_times_s, envelopes, noises, limit)
+
+
+def _meeting(energies: Floats, bank: Bank) -> Floats:
+    """As `meeting`, and again without a late burst that has passed for a high noise floor."""
+    found = meeting(energies, bank.step_s, bank.bands_hz)
+    count = energies.shape[-1]
+    blocks = block_energies(np.sqrt(energies[:, count // 2 :]), _ECHO_STEPS) / _ECHO_STEPS
+    floors = np.median(blocks, axis=-1)[:, None]
+    if not (bursty := found[2] > _BURSTY * floors[:, 0]).any():
+        return found
+    # The burst begins where the decay has first come down to the floor, or later.
+    down = np.maximum.accumulate(energies < floors, axis=-1)
+    down &= np.arange(count) * bank.step_s > found[0][:, None]
+    calm = np.where(down & (energies > MARGIN * floors), floors, energies)
+    found[:, bursty] = meeting(calm[bursty], bank.step_s, bank.bands_hz[bursty])
+    return found
+
+
+def _late_echoes(energies: Floats, crossings: Floats) -> tuple[Ints, Floats]:
+    """(B,) the step by which echoes after the `crossings` are over, or 0; and the noise's median.
+
+    An echo comes in most bands at once. A noise during a sweep does not, and stays left out.
+    """
+    count = energies.shape[-1] // _ECHO_STEPS
+    blocks = energies[:, : count * _ECHO_STEPS].reshape(-1, count, _ECHO_STEPS).sum(axis=-1)
+    floors = np.median(blocks[:, count // 2 :], axis=-1)
+    loud = blocks > MARGIN * floors[:, None]
+    least = _LEAST_ECHO * energies.sum(axis=-1)
+    # Neighbouring filters pass a little of anything, and the low ones deliver it later.
+    strong = loud & (blocks > least[:, None] / 5)
+    common = np.convolve(strong.mean(axis=0) >= 0.5, np.ones(5))[:count] > 0
+    stops = np.arange(1, count + 1) * _ECHO_STEPS
+    echoes = loud & common & (stops - _ECHO_STEPS >= crossings[:, None])
+    weighty = (blocks * echoes).sum(axis=-1) > least
+    return weighty * (echoes * (stops + 2 * _ECHO_STEPS)).max(axis=-1), floors / _ECHO_STEPS
+
+
+def _stray_energies(energies: Floats, ends: Ints, bank: Bank) -> Floats:
+    """(B,) what rises out of a band's decay before it ends, at a time when most bands do not.
+
+    That is what a knock during a sweep becomes, and no room's decay can be told from under it.
+    """
+    count = energies.shape[-1] // _ECHO_STEPS
+    blocks = energies[:, : count * _ECHO_STEPS].reshape(-1, count, _ECHO_STEPS).sum(axis=-1)
+    to_come = np.cumsum(np.pad(blocks, ((0, 0), (0, 1)))[:, ::-1], axis=-1)[:, ::-1]
+    # A narrow band's own level swings, unless it is averaged for long.
+    widths = np.maximum(np.ceil(12 / bank.widths_hz / (bank.step_s * _ECHO_STEPS)), 3).astype(int)
+    stops = np.arange(count) + widths[:, None]
+    sums = to_come[:, :-1] - np.take_along_axis(to_come, np.minimum(stops, count), axis=-1)
+    risen = sums > MARGIN * np.minimum.accumulate(sums, axis=-1) + 1e-12 * to_come[:, :1]
+    # Other bands' filters pass a little of it.
+    shares = sums * risen / (to_come[:, :1] + 1e-300)
+    common = (shares > shares.max(axis=0) / 100).mean(axis=0) >= 0.5
+    risen &= np.convolve(common, np.ones(11))[5 : count + 5] == 0
+    risen &= np.arange(count) * _ECHO_STEPS < ends[:, None]
+    return np.asarray((blocks * risen).sum(axis=-1))
+
+
+def decay_times(decays: Decays, bank: Bank) -> tuple[dict[str, Floats], Ints]:
+    """(B,) `edt_s`, `t20_s` and `t30_s`, and their flags."""
+    import pyrato
+
+    curves = decays.curves[:, : decays.ends.max() + 1] / decays.curves[:, :1]
+    curves_db, steps_s = 10 * np.log10(curves), decays.times_s[: curves.shape[-1]]
+    figures, flags = {}, np.zeros(len(curves), np.uint8)
+    for name, (top_db, bottom_db) in _RANGES_DB.items():
+        inside = (curves_db <= top_db - 0.1) & (curves_db >= bottom_db)
+        reached = 10 ** (bottom_db / 10) * decays.curves[:, 0] >= MARGIN * decays.tails
+        fitted = reached & (inside.sum(axis=-1) >= 5)
+        times_s = np.full(len(curves), np.nan)
+        with np.errstate(all="ignore"):
+            if fitted.any():
+                data = time_data(curves[fitted], steps_s)
+                times_s[fitted] = pyrato.parameters.reverberation_time_linear_regression(data, name)
+            straight = name == "EDT" or _straightness(curves_db, inside) > _LEAST_STRAIGHTNESS
+        slow = np.isfinite(times_s) & (times_s * bank.widths_hz > _LEAST_BANDWIDTH_TIME)
+        flags |= decays.flagged(~reached)
+        flags[reached & ~slow] |= Flag.TOO_FAST.value
+        flags[slow & ~np.asarray(straight)] |= Flag.UNEVEN.value
+        figures[f"{name.lower()}_s"] = np.where(slow & straight, times_s, np.nan)
+    flags[np.abs(figures["t30_s"] / figures["t20_s"] - 1) > _MOST_CURVATURE] |= Flag.UNEVEN.value
+    return figures, flags
+
+
+def _straightness(curves_db: Floats, inside: Mask) -> Floats:
+    """(B,) r² of the line through the points of (B, T) curves that are `inside`."""
+    both = np.where(inside, np.broadcast_arrays(np.arange(inside.shape[-1]), curves_db), 0)
+    x, y = (both - (both.sum(axis=-1) / inside.sum(axis=-1))[..., None]) * inside
+    return np.asarray((x * y).sum(axis=-1) ** 2 / ((x * x).sum(axis=-1) * (y * y).sum(axis=-1)))

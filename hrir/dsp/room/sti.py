@@ -1,0 +1,49 @@
+"""The speech transmission index of a response, by the indirect method of IEC 60268-16.
+
+pyrato has it too, but takes a response's noise floor for reverberation, refuses one under 1.6 s,
+and is too slow for a grid. The tests hold the two together where both apply.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from hrir.arrays import Floats
+from hrir.dsp.room.edc import Decays
+
+OCTAVES_HZ = (125, 250, 500, 1000, 2000, 4000, 8000)
+_MODULATIONS_HZ = np.array([0.63, 0.8, 1, 1.25, 1.6, 2, 2.5, 3.15, 4, 5, 6.3, 8, 10, 12.5])
+_WEIGHTS = np.array([0.085, 0.127, 0.230, 0.233, 0.309, 0.224, 0.173])  # for male speech
+_REDUNDANCIES = np.array([0.085, 0.078, 0.065, 0.011, 0.047, 0.095])
+_MOST_GUESSED = 0.02  # of the index, from the tails that are extrapolated
+
+
+def sti(decays: Decays) -> tuple[float, int]:
+    """Of a response's decays in `OCTAVES_HZ`; or NaN, and the flags that say why."""
+    unknown = np.isnan(decays.totals)
+    if unknown.any():
+        return np.nan, int(np.bitwise_or.reduce(decays.flagged(unknown)))
+    count = decays.envelopes.shape[-1]
+    turns = _turns(decays.step_s, 1 << count.bit_length())
+    measured = np.einsum("bt,tm->bm", decays.envelopes, turns[:count])
+    spread = 1 + 2j * np.pi * _MODULATIONS_HZ * decays.tail_times_s[:, None]
+    tails = decays.tails[:, None] * turns[decays.ends] / spread
+    index = _index(np.abs(measured + tails) / decays.totals[:, None])
+    without_tails = _index(np.abs(measured) / (decays.totals - decays.tails)[:, None])
+    if abs(index - without_tails) > _MOST_GUESSED:
+        return np.nan, int(decays.limits[np.argmax(decays.tails / decays.totals)])
+    return index, 0
+
+
+@lru_cache(maxsize=4)
+def _turns(step_s: float, count: int) -> Floats:
+    """(count, 14) each modulation's phasor at each step."""
+    return np.exp(-2j * np.pi * np.outer(np.arange(count) * step_s, _MODULATIONS_HZ))
+
+
+def _index(transfers: Floats) -> float:
+    """From (7, 14) modulation transfer ratios."""
+    kept = np.clip(transfers, 1e-6, 1 - 1e-6)
+    apparent_snr_db = np.clip(10 * np.log10(kept / (1 - kept)), -15, 15)
+    bands = (apparent_snr_db.mean(axis=-1) + 15) / 30
+    return min(float(_WEIGHTS @ bands - _REDUNDANCIES @ np.sqrt(bands[:-1] * bands[1:])), 1.0)

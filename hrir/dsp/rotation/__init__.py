@@ -1,0 +1,1 @@
+"""Reconstructing responses from sweeps that were played during continuous rotation."""

@@ -1,0 +1,1 @@
+"""Excitation signals, and their deconvolution into impulse responses."""

@@ -1,0 +1,1 @@
+"""Folders of WAV files, with their index table."""

@@ -1,0 +1,124 @@
+"""The equaliser of measured headphones, and a set as it is to be played through them."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from hrir.arrays import Floats, Ints, Mask
+from hrir.diagnosis.seatings import leaky
+from hrir.dsp.equalisation import headphones as design
+from hrir.dsp.samples import audible
+from hrir.errors import InputError, warn
+from hrir.sets.response_set import ResponseSet
+from hrir.sofa.metadata import history
+from hrir.version import __version__
+
+STEP = "headphones"
+"""In a set's recipe, and so in an export's History."""
+FEWEST_SEATINGS = 3
+UNBALANCED_DB = 4.0
+"""Published headphones differ by up to 2 dB between the ears, microphones included."""
+
+
+def equaliser_for(phones: ResponseSet, name: str, rate_hz: float) -> Floats:
+    """(2, taps) at any rate, from the headphones `phones`, which messages call `name`."""
+    _require_headphones(phones, name)
+    if _is_right_first(phones):
+        phones = phones.with_receivers([1, 0])
+    responses = np.asarray(phones.responses[:], float)
+    usable = np.asarray(audible(responses).all(axis=1))
+    if not usable.any():
+        raise InputError(f"{name} has no seating with sound on both sides. Measure it again.")
+    if not usable.all():
+        warn(f"Left out of the equaliser, as silent or not a number: {_listed(phones, ~usable)}.")
+    if (leaks := leaky(phones)).any() and (usable & ~leaks).any():
+        warn(f"Left out of the equaliser, as leaky: {_listed(phones, leaks)}.")
+        usable &= ~leaks
+    elif leaks.any():
+        warn(f"Every seating of {name} leaks, so the equaliser lifts the bass too much.")
+    if usable.sum() < FEWEST_SEATINGS:
+        warn(
+            f"The equaliser rests on only {usable.sum()} of the {FEWEST_SEATINGS} seatings that "
+            "tell a headphone's treble from the chance of one fit. Measure more."
+        )
+    at_hz, gain_db = design.equaliser_db(responses[usable], phones.sample_rate_hz, band_hz(phones))
+    middle = (at_hz >= design.LEVEL_HZ[0]) & (at_hz <= design.LEVEL_HZ[1])
+    if abs(apart_db := np.subtract(*gain_db[:, middle].mean(axis=1))) > UNBALANCED_DB:
+        warn(
+            f"In {name} the {'right' if apart_db > 0 else 'left'} side is {abs(apart_db):.0f} dB "
+            "louder, which the equaliser undoes. If the microphones' gains are the cause, the "
+            "sound will lean to one side: match them, and measure again."
+        )
+    return design.minimum_phase_filter(at_hz, gain_db, rate_hz)
+
+
+def through_equaliser(data: ResponseSet, phones: ResponseSet, name: str) -> ResponseSet:
+    """`data`, still unread, with the equaliser and its tail, and the step on record."""
+    if len(data.receivers) != 2:
+        raise InputError(
+            f"Headphones have two sides, and this set has {len(data.receivers)} receivers. "
+            "Choose two microphones, or leave out --headphones."
+        )
+    taps = equaliser_for(phones, name, data.sample_rate_hz)
+    if _is_right_first(data):
+        warn(
+            f"The first receiver, {data.receivers[0].name!r}, is on the right, but is played to "
+            "the left ear and gets its equaliser. List the left microphone first."
+        )
+    if f"({STEP}=" in history(data.metadata, data.recipe):
+        warn(
+            "This set is equalised for headphones already, and is now equalised twice. Start from "
+            "the set as it was, or leave out --headphones."
+        )
+    if phones.metadata.get("simulated") and not data.metadata.get("simulated"):
+        warn(f"{name} is a rehearsal, so its equaliser fits no real headphones.")
+    samples = data.samples + taps.shape[1] - 1
+    size = fft.next_fast_len(samples, real=True)
+    spectra = fft.rfft(taps, size).astype(np.complex64)
+
+    def convolved(_: Ints, block: Floats) -> Floats:
+        return np.asarray(fft.irfft(fft.rfft(block, size) * spectra, size)[..., :samples])
+
+    recipe = {
+        "keys": {STEP: name},
+        "steps": {STEP: {"title": phones.title, "taps": taps.shape[1]}},
+        "software": f"hrir {__version__}",
+    }
+    source = {"source": dict(data.recipe)} if data.recipe else {}
+    return replace(data.mapped(convolved, samples), recipe=recipe | source)
+
+
+def band_hz(phones: ResponseSet) -> tuple[float, float]:
+    """What a campaign swept, if that is on record."""
+    band = phones.metadata.get("sweep_start_hz"), phones.metadata.get("sweep_stop_hz")
+    try:
+        low, high = (float(str(end)) for end in band)
+    except ValueError:
+        return design.WIDEST_HZ
+    return (
+        (low, high) if low < design.MIDDLE_HZ[0] < design.MIDDLE_HZ[1] < high else design.WIDEST_HZ
+    )
+
+
+def _require_headphones(phones: ResponseSet, name: str) -> None:
+    if not phones.traits.is_headphones or len(phones.receivers) != 2:
+        raise InputError(
+            f"{name} is a {phones.kind} set with {len(phones.receivers)} receivers, and not the "
+            'two sides of headphones. Give a campaign of kind = "headphones" or a '
+            "SimpleHeadphoneIR file; or import this one with --kind headphones, if it is one."
+        )
+    if phones.sample_rate_hz < 8000:
+        raise InputError(
+            f"{name} has the sample rate {phones.sample_rate_hz:g} Hz, and an equaliser needs "
+            "8000 Hz or more. Measure the headphones again."
+        )
+
+
+def _is_right_first(data: ResponseSet) -> bool:
+    first, second = data.receivers
+    return first.position_m[1] < 0 < second.position_m[1]
+
+
+def _listed(phones: ResponseSet, rows: Mask) -> str:
+    return "seating " + ", ".join(map(str, phones.points["speaker"][rows].tolist()))

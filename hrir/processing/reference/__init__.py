@@ -1,0 +1,1 @@
+"""Dividing a set by its free-field reference."""

@@ -1,0 +1,1 @@
+"""Deriving responses again from a file's raw recordings."""

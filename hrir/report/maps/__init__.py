@@ -1,0 +1,1 @@
+"""Plots of a quantity over directions or over a room's floor plan."""

@@ -1,0 +1,1 @@
+"""The tables and the interactive parts of the HTML report."""
