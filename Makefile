@@ -1,16 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint bench schemas
+.PHONY: demo test quick lint bench schemas
 
 demo: .venv/installed
 	$(BIN)/hrir demo demo --force
 
 # One worker runs on each core, so more threads in each would only compete.
-test: export OMP_NUM_THREADS = 1
-test: export OPENBLAS_NUM_THREADS = 1
+test quick: export OMP_NUM_THREADS = 1
+test quick: export OPENBLAS_NUM_THREADS = 1
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n auto --dist worksteal
+
+quick: .venv/installed-dev
+	$(BIN)/python -m pytest -n auto --dist worksteal -m "not slow"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

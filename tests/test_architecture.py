@@ -1,4 +1,4 @@
-"""Imports follow the flow in docs/architecture.md. Those inside functions count too."""
+"""Imports follow the flow in docs/background/architecture.md. Those inside functions count too."""
 
 import ast
 import graphlib

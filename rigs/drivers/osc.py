@@ -1,4 +1,4 @@
-"""Head trackers that send Open Sound Control over UDP. docs/trackers.md has the signs' sources.
+"""Head trackers that send Open Sound Control over UDP. docs/reference/trackers.md has the signs.
 
 Tested against an emulator, hand-packed bytes and scipy's rotations. Not tested on hardware.
 """

@@ -17,7 +17,8 @@ from tests.support import needs
 
 
 def page(name):
-    return (needs.ROOT / "docs" / name).read_text("utf-8")
+    (path,) = (needs.ROOT / "docs").rglob(name)
+    return path.read_text("utf-8")
 
 
 def section(name, heading):

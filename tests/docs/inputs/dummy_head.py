@@ -8,7 +8,7 @@ import soundfile
 
 from tests.support import needs
 
-PAGE = needs.ROOT / "docs/dummy-head.md"
+PAGE = needs.ROOT / "docs/first-steps/dummy-head.md"
 
 
 def before(text):
