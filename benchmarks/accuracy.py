@@ -10,7 +10,7 @@ import soundfile
 
 import hrir
 from hrir.dsp.clock import loopback as drift
-from tests.hrir.dsp.test_extension import floor_errors_db
+from tests.hrir.dsp.sweeps.test_noise_extension import floor_errors_db
 from tests.support import coloured, needs
 from tests.support.truth import aligned_error_db, record, room, through
 

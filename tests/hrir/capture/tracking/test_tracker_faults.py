@@ -21,7 +21,7 @@ from rigs.common.tracking import Inbox
 from rigs.drivers import opentrack
 from rigs.drivers.osc import OscParser
 from rigs.protocols import Pose
-from tests.hrir.capture.test_subject import between, keys
+from tests.hrir.capture.tracking.test_subject import between, keys
 from tests.rigs.test_trackers import message
 from tests.support import campaigns, turning
 from tests.support.turning import errors_db

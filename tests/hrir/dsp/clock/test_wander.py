@@ -8,7 +8,7 @@ from hrir.dsp.clock.sample_clock import DropoutError, SampleClock, WanderError
 from hrir.dsp.sweeps.chain import Chain
 from hrir.dsp.sweeps.excitation import make_excitation
 from hrir.dsp.sweeps.stimulus import Stimulus
-from tests.hrir.dsp.test_chain import EARS, RATE, take
+from tests.hrir.dsp.sweeps.test_chain import EARS, RATE, take
 from tests.support.truth import aligned_error_db, error_db, record, room, sample_at, through
 
 LATENCY = 3210.37

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from hrir.exchange.loading import load_set
 from hrir.exchange.wav.writing import export_wav
 from hrir.geometry.frames import SOURCE, SPEAKER, columns, make_points, to_cartesian
-from tests.hrir.sofa.test_wav import DATA, index
+from tests.hrir.exchange.wav.test_writing import DATA, index
 
 pytestmark = pytest.mark.filterwarnings("ignore::hrir.errors.HrirWarning")
 
