@@ -1,19 +1,22 @@
 """What every export does to a set first: one distance, delays, rate and length."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from hrir import limits
 from hrir.arrays import Floats
-from hrir.diagnosis.record import warn_of
+from hrir.diagnosis.record import examined, findings_of, warn_of
 from hrir.errors import InputError, require_within, warn
-from hrir.exchange.examining import current_findings
 from hrir.geometry.frames import LISTENER, ORIENTATION, SOURCE, SPEAKER, columns, describe
 from hrir.geometry.tolerances import SAME_M
 from hrir.sets.delays import with_delays_applied
+from hrir.sets.findings import WARNING, Finding
 from hrir.sets.response_set import BLOCK_VALUES, ResponseSet
+from hrir.store.hdf import StoredRows
 
+_EARLIER = "On record for the set as it was stored, before any change: "
 _EARLY_SHARE = 0.05
 """More of the energy than this in the first two samples is an onset, and not noise."""
 
@@ -94,3 +97,41 @@ def shortened(data: ResponseSet, length_s: float) -> ResponseSet:
         return data
     require_within("The length", length_s, 8 / rate, data.samples / rate, "s")
     return window(data, length_s, fade_in_s=0, fade_out_s=None, keep_start=True)[0]
+
+
+def current_findings(data: ResponseSet) -> list[Finding]:
+    """The stored findings if the set is still the stored one. Else it is examined anew.
+
+    What is on record is then still told, since a run sees more than the responses show, and a
+    whole set more than a part of it.
+    """
+    if data.findings is None or _is_as_stored(data):
+        return findings_of(data)
+    found = examined(data)
+    kinds = {each.kind for each in found}
+    earlier = [
+        each
+        for each in data.findings
+        if each not in found and (each.severity == "doubt" or each.kind not in kinds)
+    ]
+    return found + [
+        each
+        if each.severity == "doubt" or each.kind == WARNING
+        else replace(each, message=_EARLIER + each.message)
+        for each in earlier
+    ]
+
+
+def _is_as_stored(data: ResponseSet) -> bool:
+    """An array may have been changed in place, so only samples that are still in a file count."""
+    if not isinstance(data.responses, StoredRows) or not data.responses.dataset:
+        return False
+    group = data.responses.dataset.parent
+    delays_s = group["delays_s"][()] if "delays_s" in group else None
+    return bool(
+        data.name == group.name.rpartition("/")[2]
+        and data.kind == group.file.attrs["kind"]
+        and data.sample_rate_hz == group.attrs["sample_rate_hz"]
+        and np.array_equal(data.points, group["points"][()])
+        and np.array_equal(np.asarray(data.delays_s), np.asarray(delays_s))
+    )

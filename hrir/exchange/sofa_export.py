@@ -18,7 +18,7 @@ from hrir.sofa import conventions
 from hrir.sofa.conventions import HRIR, MIMO, SRIR
 from hrir.sofa.extras import warn_of_lost, with_extras
 from hrir.sofa.netcdf import write_sofa
-from hrir.sofa.row_labels import with_labels
+from hrir.sofa.provenance import with_labels
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from hrir.sofa import provenance as trust
 from hrir.sofa import source_view as facing
 from hrir.sofa.metadata import OTHER, in_parts, other_attributes, room_texts
 from hrir.sofa.netcdf import CARTESIAN, Description, Variable, is_valid
-from hrir.sofa.row_labels import LABELS
+from hrir.sofa.provenance import LABELS
 from hrir.sofa.variables import Variables
 
 NOT_KEPT = f"{OTHER}not_kept"

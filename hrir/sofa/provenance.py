@@ -1,7 +1,10 @@
 """What a set's rows rest on, for which SOFA has no entries: `origins` and `uncertainty_m`."""
 
+import string
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
+from urllib.parse import quote, unquote
 
 import numpy as np
 
@@ -14,6 +17,8 @@ from hrir.sofa.variables import Variables
 ORIGIN, UNCERTAINTY = VARIABLES = ("ResponseOrigin", "ReceiverUncertainty")
 LEGEND = "ResponseOriginLegend"
 """A global attribute, since libmysofa bears few variables that have attributes."""
+LABELS = "MeasurementLabel"
+_PLAIN = " " + string.punctuation.replace("%", "").replace("|", "")
 
 
 def with_origins(plain: Description, data: ResponseSet) -> Description:
@@ -63,3 +68,24 @@ def _values(file: Variables, name: str, axes: str, shape: tuple[int, ...]) -> An
         return file.read(name, axes) if file.shape(name, axes) == shape else np.array(np.nan)
     except InputError:
         return np.array(np.nan)
+
+
+def with_labels(plain: Description, labels: Sequence[str]) -> Description:
+    """`plain` with a label for each row, if there are any. A bar parts a measurement's emitters."""
+    if not any(labels):
+        return plain
+    quoted = [quote(label, _PLAIN, errors="replace") for label in labels]
+    rows = np.reshape(quoted, (plain.dimensions["M"], -1))
+    texts = np.array(["|".join(row) for row in rows], bytes)
+    return replace(
+        plain,
+        dimensions={**plain.dimensions, "S": texts.itemsize},
+        variables={**plain.variables, LABELS: Variable("MS", texts)},
+    )
+
+
+def read_labels(file: Variables, rows: int) -> tuple[str, ...]:
+    """The labels that an export wrote."""
+    texts = file.texts(LABELS) if LABELS in file else None
+    labels = tuple(unquote(each) for text in texts or () for each in text.split("|"))
+    return labels if len(labels) == rows else ()

@@ -20,8 +20,7 @@ from hrir.sofa.headphone_convention import HEADPHONES, as_seatings
 from hrir.sofa.kind import judged_kind
 from hrir.sofa.metadata import ZERO_CELSIUS_K, from_attributes, receiver_names, whole_text
 from hrir.sofa.positions import read_points, read_receivers_m
-from hrir.sofa.provenance import read_trust
-from hrir.sofa.row_labels import read_labels
+from hrir.sofa.provenance import read_labels, read_trust
 from hrir.sofa.variables import MOST_VALUES, Variables, open_variables
 
 _LONGEST_DELAY_S = 10
