@@ -20,7 +20,7 @@ from hrir.store.writer import require_space
 
 
 @dataclass(frozen=True)
-class _Held:
+class _ScratchArray:
     """Filled like an (M, E, R, N) array, and stored as (M x E, R, N)."""
 
     dataset: h5py.Dataset
@@ -57,12 +57,12 @@ def scratch_beside(output: Path) -> Iterator[Holder]:
     target = output.resolve()
     path = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
 
-    def hold(shape: tuple[int, ...], dtype: str) -> _Held:
+    def hold(shape: tuple[int, ...], dtype: str) -> _ScratchArray:
         count, emitters, *rest = shape
         size = np.dtype(dtype).itemsize * math.prod(shape)
         require_space(output, 2 * size, "The import")  # this copy, and the result
         dataset = file.create_dataset(str(len(file)), (count * emitters, *rest), dtype)
-        return _Held(dataset, emitters, output)
+        return _ScratchArray(dataset, emitters, output)
 
     try:
         path.touch(0o600)

@@ -15,15 +15,11 @@ from matplotlib.figure import Figure
 
 from hrir.dsp.filter_bank import Bands
 from hrir.files import PathLike, check_export, refuse_suffix, replacing
-from hrir.report.figures import registry as catalogue
-from hrir.report.figures import room_decay as rooms
+from hrir.report.figures import registry, room_decay
 from hrir.report.figures.style import View
 from hrir.report.inputs import Progress, Survey, analysing, open_survey
-from hrir.report.maps import positions as maps
-from hrir.report.page_parts import audio_preview as listening
-from hrir.report.page_parts import field_data
-from hrir.report.page_parts import response_browser as explorer
-from hrir.report.page_parts import tables as facts
+from hrir.report.maps import positions
+from hrir.report.page_parts import audio_preview, field_data, response_browser, tables
 from hrir.report.status import UNKNOWN_CAMPAIGN, judge
 from hrir.sets.response_set import ResponseSet
 from hrir.store.records import now
@@ -104,27 +100,27 @@ def write_report(
 
 def _content(survey: Survey) -> dict[str, Any]:
     data, store = survey.data, survey.store
-    view = View(catalogue.first_microphones(survey))
+    view = View(registry.first_microphones(survey))
     clickable, placed = (
-        ("floor-plan", maps.on_floor_plan)
+        ("floor-plan", positions.on_floor_plan)
         if data.traits.is_array
-        else ("coverage", maps.on_coverage)
+        else ("coverage", positions.on_coverage)
     )
     if data.traits.is_headphones:
         clickable = "seatings"
     pictures, packed = {}, None
-    names = catalogue.available(survey)
+    names = registry.available(survey)
     field = field_data.pack(survey) if "map" in names else {}
     for name in names:
         if name == "response":  # The page draws it, for any position.
             continue
-        figure = catalogue.FIGURES[name].draw(survey, view)
-        pictures[name] = _picture(figure, catalogue.FIGURES[name].title)
+        figure = registry.FIGURES[name].draw(survey, view)
+        pictures[name] = _picture(figure, registry.FIGURES[name].title)
         if name == clickable and len(data) and not data.traits.is_headphones:
             to_shares = figure.axes[0].transData - figure.transFigure
             spots = np.array([0, 1]) + [1, -1] * to_shares.transform(placed(survey))
             spent_bytes = len(json.dumps(field)) * 3 // 4
-            packed = explorer.pack(data, spots, catalogue.first_row(survey), spent_bytes)
+            packed = response_browser.pack(data, spots, registry.first_row(survey), spent_bytes)
         figure.clear()
     file_name = survey.path.name if survey.path else ""
     return {
@@ -135,19 +131,19 @@ def _content(survey: Survey) -> dict[str, Any]:
         "set_names": store.set_names if store else [],
         "verdict": judge(survey),
         "unknown_campaign": UNKNOWN_CAMPAIGN,
-        "key_figures": facts.key_figures(survey),
+        "key_figures": tables.key_figures(survey),
         "pictures": pictures,
         "clickable": clickable,
         "explorer": packed,
         "field": field,
         "no_loopback": store is not None and (survey.good["time_zero"] != b"loopback").any(),
         "band_width": "Octave" if survey.bands == "octave" else "Third-octave",
-        "single_numbers": facts.single_numbers(survey) if "decay" in pictures else None,
-        "room_table": facts.room_table(survey) if "decay" in pictures else None,
-        "room_sample": rooms.sample_note(survey) if "decay" in pictures else None,
-        "sound": listening.orbit(survey),
-        "orbit": {"period_s": listening.PERIOD_S, "peak_dbfs": listening.PEAK_DBFS},
-        "set_up": facts.set_up(survey),
+        "single_numbers": tables.single_numbers(survey) if "decay" in pictures else None,
+        "room_table": tables.room_table(survey) if "decay" in pictures else None,
+        "room_sample": room_decay.sample_note(survey) if "decay" in pictures else None,
+        "sound": audio_preview.orbit(survey),
+        "orbit": {"period_s": audio_preview.PERIOD_S, "peak_dbfs": audio_preview.PEAK_DBFS},
+        "set_up": tables.set_up(survey),
         "campaign_text": store.header.campaign_text if store else "",
         "written": now(),
         "version": __version__,

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from hrir.dsp.filter_bank import Bands
 from hrir.errors import InputError, require_within
 from hrir.files import PathLike, check_export, replacing
-from hrir.report.figures import registry as catalogue
+from hrir.report.figures import registry
 from hrir.report.figures.style import MapView, View
 from hrir.report.inputs import Progress, Survey, analysing, open_survey
 from hrir.sets.response_set import ResponseSet
@@ -50,7 +50,7 @@ def figure_names(source: PathLike | ResponseSet, *, name: str | None = None) -> 
         If the source or its set cannot be read.
     """
     with open_survey(source, name) as survey:
-        return catalogue.available(survey)
+        return registry.available(survey)
 
 
 def plot(
@@ -147,7 +147,7 @@ def plot(
         else:
             view = View(_microphones(survey, microphones), distance_m, row, size_in)
         with analysing(survey, bands, reference, progress) as ready:
-            return catalogue.FIGURES[figure].draw(ready, view)
+            return registry.FIGURES[figure].draw(ready, view)
 
 
 def check_picture(output: PathLike, dpi: float, force: bool, *sources: PathLike) -> Path:
@@ -168,9 +168,9 @@ def save_figure(figure: Figure, output: PathLike, *, dpi: float = 200, force: bo
 
 
 def _require_figure(survey: Survey, figure: str, distance_m: float | None) -> None:
-    names = catalogue.available(survey, distance_m)
+    names = registry.available(survey, distance_m)
     if figure not in names:
-        entry = catalogue.FIGURES.get(figure)
+        entry = registry.FIGURES.get(figure)
         why = (
             f"The figure {figure!r} needs {entry.needs}"
             if entry
@@ -181,7 +181,7 @@ def _require_figure(survey: Survey, figure: str, distance_m: float | None) -> No
 
 def _microphones(survey: Survey, wanted: str | int | Sequence[str | int] | None) -> tuple[int, ...]:
     if wanted is None:
-        return catalogue.first_microphones(survey)
+        return registry.first_microphones(survey)
     rows = _microphone_rows(survey, wanted)
     require_within("The number of microphones in one figure", len(rows), 1, _MOST_MICROPHONES)
     return rows
@@ -206,4 +206,4 @@ def _row(
         return position - 1
     if aimed:
         return nearest_row(survey.data.points, azimuth_deg or 0, elevation_deg or 0, distance_m)
-    return catalogue.first_row(survey)
+    return registry.first_row(survey)

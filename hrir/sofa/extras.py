@@ -14,8 +14,7 @@ import numpy as np
 from hrir.errors import InputError, warn
 from hrir.geometry.frames import LISTENER, ORIENTATION, columns
 from hrir.sets.response_set import ResponseSet
-from hrir.sofa import provenance as trust
-from hrir.sofa import source_view as facing
+from hrir.sofa import provenance, source_view
 from hrir.sofa.metadata import OTHER, in_parts, other_attributes, room_texts
 from hrir.sofa.netcdf import CARTESIAN, Description, Variable, is_valid
 from hrir.sofa.provenance import LABELS
@@ -64,12 +63,12 @@ def read_extras(file: Variables, data: ResponseSet, emitters: int) -> dict[str, 
     if kept.get(f"{OTHER}RoomType", "").strip().lower() in _BY_KIND:
         del kept[f"{OTHER}RoomType"]
     known = _IN_THE_SET | ({"RoomTemperature"} if "temperature_c" in data.metadata else set())
-    known |= set() if data.origins is None else {trust.ORIGIN}
-    known |= set() if data.uncertainty_m is None else {trust.UNCERTAINTY}
+    known |= set() if data.origins is None else {provenance.ORIGIN}
+    known |= set() if data.uncertainty_m is None else {provenance.UNCERTAINTY}
     if file.attributes.get("APIName") == "hrir":
         known |= {"SpeakerNumber", LABELS}
-    if (views := facing.read_facing(file, data.points, emitters)) is not None:
-        known |= set(facing.VARIABLES)
+    if (views := source_view.read_facing(file, data.points, emitters)) is not None:
+        known |= set(source_view.VARIABLES)
         kept |= {OTHER + name: entry for name, entry in views.items()}
     lost = []
     for name in file.names():
@@ -124,18 +123,18 @@ def with_extras(
     moved = _frame_changed(data.recipe) or (
         head_relative and columns(data.points, LISTENER + ORIENTATION).any()
     )
-    if facing.KEPT in given:
-        axes = facing.kept_axes(given.pop(facing.KEPT), data.points)
-        if axes is None or moved or facing.NOTE not in plain.attributes:
+    if source_view.KEPT in given:
+        axes = source_view.kept_axes(given.pop(source_view.KEPT), data.points)
+        if axes is None or moved or source_view.NOTE not in plain.attributes:
             lost.append("the imported SourceView and EmitterView")
         else:
-            plain = facing.with_facing(plain, data.points, axes)
+            plain = source_view.with_facing(plain, data.points, axes)
     whole, added = plain, 0
     for group in _groups(given):
         variables = {name: _variable(value) for name, value in group.items()}
         numeric = {name: variable for name, variable in variables.items() if variable}
         texts = {name: str(value) for name, value in group.items() if not isinstance(value, dict)}
-        note = facing.IMPORTED if numeric.keys() & _FACING & plain.variables.keys() else {}
+        note = source_view.IMPORTED if numeric.keys() & _FACING & plain.variables.keys() else {}
         tried = replace(
             whole,
             attributes={**whole.attributes, **in_parts(texts), **note},

@@ -43,7 +43,7 @@ def with_uncertainty(plain: Description, data: ResponseSet) -> Description:
     return replace(plain, variables={**plain.variables, UNCERTAINTY: variable})
 
 
-def read_trust(file: Variables, count: int, emitters: int, receivers: int) -> dict[str, Any]:
+def read_provenance(file: Variables, count: int, emitters: int, receivers: int) -> dict[str, Any]:
     """Those two fields of a set, as far as the file has them."""
     fields: dict[str, Any] = {}
     if ORIGIN in file and LEGEND in file.attributes:

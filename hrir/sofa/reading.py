@@ -20,7 +20,7 @@ from hrir.sofa.headphone_convention import HEADPHONES, as_seatings
 from hrir.sofa.kind import judged_kind
 from hrir.sofa.metadata import ZERO_CELSIUS_K, from_attributes, receiver_names, whole_text
 from hrir.sofa.positions import read_points, read_receivers_m
-from hrir.sofa.provenance import read_labels, read_trust
+from hrir.sofa.provenance import read_labels, read_provenance
 from hrir.sofa.variables import MOST_VALUES, Variables, open_variables
 
 _LONGEST_DELAY_S = 10
@@ -91,7 +91,7 @@ def _read(file: Variables, hold: Holder) -> ResponseSet:
         delays_s=_delays_s(file, shape, rate_hz),
         labels=read_labels(file, count * emitters),
         receivers_m=np.repeat(positions_m, emitters, axis=0) if len(positions_m) > 1 else None,
-        **read_trust(file, count, emitters, receivers),
+        **read_provenance(file, count, emitters, receivers),
     )
     data = replace(data, metadata={**data.metadata, **read_extras(file, data, emitters)})
     return with_delays_applied(data)

@@ -5,11 +5,10 @@ from matplotlib.figure import Figure
 
 from hrir.arrays import Floats, Table
 from hrir.diagnosis.seatings import leaky
-from hrir.dsp.equalisation import headphones as design
+from hrir.dsp.equalisation import headphones
 from hrir.dsp.samples import audible
 from hrir.processing.headphone_equaliser import band_hz
-from hrir.report.figures import smoothing as curves
-from hrir.report.figures import style
+from hrir.report.figures import smoothing, style
 from hrir.report.figures.style import View
 from hrir.report.inputs import Survey
 
@@ -29,9 +28,9 @@ def seatings(survey: Survey, view: View) -> Figure:
     responses, leaks = responses[heard], leaky(data)[heard]
     sealed = responses if leaks.all() else responses[~leaks]
     at_hz = np.geomspace(20, min(20_000, rate_hz / 2), 240)
-    each_db = curves.spectra_db(responses, rate_hz, at_hz)
-    mean_db = design.mean_db(sealed, rate_hz, at_hz)
-    designed_hz, gain_db = design.equaliser_db(sealed, rate_hz, band_hz(data))
+    each_db = smoothing.spectra_db(responses, rate_hz, at_hz)
+    mean_db = headphones.mean_db(sealed, rate_hz, at_hz)
+    designed_hz, gain_db = headphones.equaliser_db(sealed, rate_hz, band_hz(data))
     for side, axes in enumerate(panels):
         for level_db, leak in zip(each_db[:, side], leaks, strict=True):
             colour, label = (style.RED, "Leaky") if leak else ("#aaaaaa", "Seatings")

@@ -5,20 +5,22 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
-from hrir.report.figures import headphone_responses as seatings
-from hrir.report.figures import itd_ild as ears
-from hrir.report.figures import planes, responses
-from hrir.report.figures import room_decay as rooms
-from hrir.report.figures import take_quality as takes
+from hrir.report.figures import (
+    headphone_responses,
+    itd_ild,
+    planes,
+    responses,
+    room_decay,
+    take_quality,
+)
 from hrir.report.figures.style import View
 from hrir.report.inputs import Survey
-from hrir.report.maps import positions as maps
-from hrir.report.maps import sound_field as field
+from hrir.report.maps import positions, sound_field
 from hrir.sets.selection import nearest_row
 
 
 @dataclass(frozen=True)
-class Entry:
+class FigureSpec:
     draw: Callable[[Survey, View], Figure]
     title: str
     needs: str
@@ -28,23 +30,27 @@ class Entry:
 _RING, _ARC = "three or more azimuths", "three or more angles near the median plane"
 _EARS, _ROOM = f"two ears and {_RING}", "responses of a room"
 FIGURES = {
-    "coverage": Entry(maps.coverage, "Coverage", "directions around a listener"),
-    "floor-plan": Entry(maps.floor_plan, "Floor plan", "positions in a room"),
-    "seatings": Entry(seatings.seatings, "Seatings", "responses of headphones"),
-    "map": Entry(field.field_map, "Map", _ROOM),
-    "response": Entry(responses.one_position, "One position", "a good take"),
-    "horizontal": Entry(responses.horizontal, "Horizontal plane", _RING),
-    "median": Entry(responses.median, "Median plane", _ARC),
-    "time": Entry(responses.over_time, "Responses over time", "three or more angles in a plane"),
-    "itd": Entry(ears.itd, "Interaural time difference", _EARS),
-    "ild": Entry(ears.ild, "Interaural level difference", _EARS),
-    "decay": Entry(rooms.decay, "Energy decay", _ROOM),
-    "reverberation": Entry(rooms.reverberation, "Reverberation time", _ROOM),
-    "clarity": Entry(rooms.clarity, "Clarity and direct sound", _ROOM),
-    "snr": Entry(takes.snr, "Signal-to-noise ratio", "a campaign's takes"),
-    "drift": Entry(takes.drift, "Clock drift", "takes whose drift was measured"),
-    "latency": Entry(takes.latency, "Latency", "a campaign's takes"),
-    "distortion": Entry(takes.distortion, "Distortion", "takes of one exponential sweep each"),
+    "coverage": FigureSpec(positions.coverage, "Coverage", "directions around a listener"),
+    "floor-plan": FigureSpec(positions.floor_plan, "Floor plan", "positions in a room"),
+    "seatings": FigureSpec(headphone_responses.seatings, "Seatings", "responses of headphones"),
+    "map": FigureSpec(sound_field.field_map, "Map", _ROOM),
+    "response": FigureSpec(responses.one_position, "One position", "a good take"),
+    "horizontal": FigureSpec(responses.horizontal, "Horizontal plane", _RING),
+    "median": FigureSpec(responses.median, "Median plane", _ARC),
+    "time": FigureSpec(
+        responses.over_time, "Responses over time", "three or more angles in a plane"
+    ),
+    "itd": FigureSpec(itd_ild.itd, "Interaural time difference", _EARS),
+    "ild": FigureSpec(itd_ild.ild, "Interaural level difference", _EARS),
+    "decay": FigureSpec(room_decay.decay, "Energy decay", _ROOM),
+    "reverberation": FigureSpec(room_decay.reverberation, "Reverberation time", _ROOM),
+    "clarity": FigureSpec(room_decay.clarity, "Clarity and direct sound", _ROOM),
+    "snr": FigureSpec(take_quality.snr, "Signal-to-noise ratio", "a campaign's takes"),
+    "drift": FigureSpec(take_quality.drift, "Clock drift", "takes whose drift was measured"),
+    "latency": FigureSpec(take_quality.latency, "Latency", "a campaign's takes"),
+    "distortion": FigureSpec(
+        take_quality.distortion, "Distortion", "takes of one exponential sweep each"
+    ),
 }
 
 

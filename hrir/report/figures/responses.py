@@ -12,8 +12,7 @@ from hrir.analysis.metrics import cues
 from hrir.arrays import Floats
 from hrir.dsp.samples import decibels
 from hrir.geometry.frames import wrap
-from hrir.report.figures import planes, style
-from hrir.report.figures import smoothing as curves
+from hrir.report.figures import planes, smoothing, style
 from hrir.report.figures.planes import Cut
 from hrir.report.figures.style import View
 from hrir.report.inputs import Survey, position_names
@@ -47,7 +46,7 @@ def over_time(survey: Survey, view: View) -> Figure:
     """The envelopes around the first arrival, in the horizontal plane or else the median one."""
     plane = _HORIZONTAL if planes.horizontal(survey.data, view.distance_m) else _MEDIAN
     cut, data = _chosen(survey.data, view, plane)
-    rate_hz, starts_s = data.sample_rate_hz, curves.delays_s(data)
+    rate_hz, starts_s = data.sample_rate_hz, smoothing.delays_s(data)
     onsets_s = cues(data).onset_s
     onsets_s = onsets_s[np.isfinite(onsets_s)] if np.isfinite(onsets_s).any() else np.zeros(1)
     first_s = max(onsets_s.min() - 0.0005, starts_s.min())
@@ -58,7 +57,7 @@ def over_time(survey: Survey, view: View) -> Figure:
     levels_db = np.empty((*starts_s.shape, _TIME_STEPS))
     for rows, block in data.blocks():
         for at in np.ndindex(block.shape[:2]):
-            envelope = _envelope(curves.finite(block[at])[:samples])
+            envelope = _envelope(smoothing.finite(block[at])[:samples])
             wanted = (times_s - starts_s[rows][at]) * rate_hz * 2
             steps = np.arange(len(envelope))
             levels_db[rows][at] = decibels(np.interp(wanted, steps, envelope, left=0, right=0))
@@ -69,15 +68,15 @@ def over_time(survey: Survey, view: View) -> Figure:
 
 
 def one_position(survey: Survey, view: View) -> Figure:
-    data, row, starts_s = survey.data, view.row, curves.delays_s(survey.data)[view.row]
+    data, row, starts_s = survey.data, view.row, smoothing.delays_s(survey.data)[view.row]
     note = position_names(data)[row]
     label = style.drawable(data.labels[row], 48)
     note = f"{label}: {note}" if label else note[0].upper() + note[1:]
     figure, (time, spectrum) = style.panels(view, note, 2, 5.4)
-    responses, at_hz = curves.finite(data.responses[row]), curves.frequencies_hz(data)
-    step = -(-data.samples // _TIME_STEPS) if curves.is_long(data) else 1
-    shown = curves.peaks_db(responses, step) if curves.is_long(data) else responses
-    spectra_db = curves.spectra_db(responses, data.sample_rate_hz, at_hz)
+    responses, at_hz = smoothing.finite(data.responses[row]), smoothing.frequencies_hz(data)
+    step = -(-data.samples // _TIME_STEPS) if smoothing.is_long(data) else 1
+    shown = smoothing.peaks_db(responses, step) if smoothing.is_long(data) else responses
+    spectra_db = smoothing.spectra_db(responses, data.sample_rate_hz, at_hz)
     for place, index in enumerate(view.microphones):
         times_s = starts_s[index] + np.arange(0, data.samples, step) / data.sample_rate_hz
         colour, dashes = style.COLOURS[place % len(style.COLOURS)], "--" if place % 2 else "-"
@@ -86,7 +85,7 @@ def one_position(survey: Survey, view: View) -> Figure:
         spectrum.semilogx(at_hz, spectra_db[index], color=colour, linestyle=dashes, label=label)
     time.set(xlabel="Time (ms)", ylabel="Amplitude (full scale = 1)", xmargin=0)
     chosen = list(view.microphones)
-    if curves.is_long(data):
+    if smoothing.is_long(data):
         top_db = shown[chosen].max()
         time.set(ylabel="Peak level (dB)", ylim=(top_db - 100, top_db + 5))
     top_db = spectra_db[chosen].max()
@@ -104,8 +103,8 @@ def _chosen(data: ResponseSet, view: View, plane: _Plane) -> tuple[Cut, Response
 
 def _magnitudes(whole: ResponseSet, view: View, plane: _Plane) -> Figure:
     cut, data = _chosen(whole, view, plane)
-    at_hz = curves.frequencies_hz(data)
-    levels_db = data.collect(lambda block: curves.spectra_db(block, data.sample_rate_hz, at_hz))
+    at_hz = smoothing.frequencies_hz(data)
+    levels_db = data.collect(lambda block: smoothing.spectra_db(block, data.sample_rate_hz, at_hz))
     figure, all_axes = _images(whole, view, plane, cut, at_hz, levels_db, "Magnitude")
     for axes in all_axes:
         axes.set(yscale="log", ylim=at_hz[[0, -1]])

@@ -15,7 +15,7 @@ _SIDES = {0: "front", 90: "left", 180: "back", 270: "right"}
 
 
 @dataclass(frozen=True)
-class Ring:
+class DirectionRing:
     upright: bool
     """Whether it passes through the poles. Otherwise it is level."""
     angle_deg: float
@@ -60,15 +60,15 @@ class Ring:
         return f"{elevation:z.0f}°\n{words}".strip().replace("-", "−")
 
 
-def ring_of(points: Table) -> Ring | None:
+def ring_of(points: Table) -> DirectionRing | None:
     """The level or upright ring that holds all of three or more directions, if there is one."""
     vectors = unit_vectors(points)
     if len(np.unique(vectors.round(4) + 0.0, axis=0)) < 3:
         return None
     elevations = points["elevation_deg"]
     if np.ptp(elevations) <= 2 * WITHIN_DEG:
-        return Ring(False, round(float(np.median(elevations)), 1))
+        return DirectionRing(False, round(float(np.median(elevations)), 1))
     azimuth = round(float(points["azimuth_deg"][np.abs(elevations).argmin()]), 1) % 180
     normal = -np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth)), 0
     within = np.abs(vectors @ normal).max() <= np.sin(np.radians(WITHIN_DEG))
-    return Ring(True, azimuth) if within else None
+    return DirectionRing(True, azimuth) if within else None

@@ -6,7 +6,7 @@ from scipy.signal import fftconvolve
 from hrir.arrays import Floats
 from hrir.dsp.samples import audible, decibels
 from hrir.errors import InputError
-from hrir.report.figures import smoothing as curves
+from hrir.report.figures import smoothing
 from hrir.report.inputs import Survey
 from hrir.report.maps.layers import Layer
 from hrir.sets.response_set import ResponseSet
@@ -44,7 +44,7 @@ def levels_db(data: ResponseSet, at_hz: Floats) -> Floats:
     waves = np.hstack([np.cos(angles), -np.sin(angles)]).astype(np.float32)
 
     def of(block: Floats) -> Floats:
-        flat = curves.finite(block).reshape(-1, data.samples)
+        flat = smoothing.finite(block).reshape(-1, data.samples)
         total = np.zeros((len(flat), len(at_hz)), complex)
         for start in range(0, data.samples, _CHUNK):
             part = flat[:, start : start + _CHUNK]
@@ -68,7 +68,7 @@ def frame_times_s(layer: Layer, onsets_s: Floats, most: int) -> Floats:
 
 def wavefront(data: ResponseSet, layer: Layer, times_s: Floats) -> Floats:
     """(T, K) the answer to a Ricker pulse as short as the grid resolves; NaN where silent."""
-    rate_hz, starts_s = data.sample_rate_hz, curves.delays_s(data)
+    rate_hz, starts_s = data.sample_rate_hz, smoothing.delays_s(data)
     width = max(_pulse_s(layer) * rate_hz, 1)
     reach = round(5 * width)
     squares = (np.arange(-reach, reach + 1) / width) ** 2

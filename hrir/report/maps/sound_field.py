@@ -13,8 +13,7 @@ from hrir.arrays import Floats, Ints
 from hrir.report.figures import style
 from hrir.report.figures.style import View
 from hrir.report.inputs import Survey
-from hrir.report.maps import layers, quantities
-from hrir.report.maps import positions as maps
+from hrir.report.maps import layers, positions, quantities
 from hrir.report.maps.cells import spacing
 from hrir.report.maps.label_placement import write_labels
 from hrir.report.maps.layers import Layer
@@ -33,7 +32,7 @@ def field_map(survey: Survey, view: View) -> Figure:
         data, wanted.microphones, wanted.speaker, wanted.height_m, wanted.yaw_deg, wanted.row
     )
     shown = quantities.chosen(survey, layer, wanted)
-    walls_m = maps.walls(data)
+    walls_m = positions.walls(data)
     frame = frame_of(layer, walls_m)
     width_m, depth_m = np.ptp(frame, axis=0)
     alone = loose(layer)
@@ -74,7 +73,7 @@ def field_map(survey: Survey, view: View) -> Figure:
         axes.scatter(layer.speaker_m[1], layer.speaker_m[0], 55, "black", **look)
     axes.set(xlim=frame[:, 0], ylim=frame[:, 1], aspect="equal")
     in_sight = walls_m is not None and ((walls_m - frame) * [[1], [-1]] > 0).any()
-    maps.as_plan(axes, walls_m if in_sight else None)
+    positions.as_plan(axes, walls_m if in_sight else None)
     style.legend(figure)
     if dots is not None and layer.surface is None:
         write_labels(axes, *name_spots(data, layer, dots.radii_m - 0.02 * width_m))
@@ -83,7 +82,7 @@ def field_map(survey: Survey, view: View) -> Figure:
 
 def frame_of(layer: Layer, walls_m: Floats | None) -> Floats:
     """(2, 2) the low and high corner of the plan, which is never a narrow strip."""
-    frame = maps.frame(np.vstack([layer.spots, layer.speaker_m[[1, 0]]]), walls_m)
+    frame = positions.frame(np.vstack([layer.spots, layer.speaker_m[[1, 0]]]), walls_m)
     side_m = np.ptp(layer.spots, axis=0).max()
     whole_m = np.ptp(frame, axis=0).max()
     crowded = (

@@ -11,9 +11,7 @@ from matplotlib.colors import to_hex
 from hrir.analysis.figures import FIGURES
 from hrir.arrays import Floats, Ints
 from hrir.report.inputs import Survey
-from hrir.report.maps import positions as maps
-from hrir.report.maps import pressure, quantities
-from hrir.report.maps import sound_field as field
+from hrir.report.maps import positions, pressure, quantities, sound_field
 from hrir.report.maps.label_placement import MOST_SPOTS
 from hrir.report.maps.layers import Layer, layers_of
 from hrir.report.maps.markers import dots_of
@@ -56,7 +54,7 @@ def pack(survey: Survey) -> dict[str, Any]:
             for layer, own, wave in zip(layers, flat, waves, strict=True)
         ],
         "left_out": len(everything) - len(layers),
-        "walls": None if (walls_m := maps.walls(data)) is None else walls_m.tolist(),
+        "walls": None if (walls_m := positions.walls(data)) is None else walls_m.tolist(),
         "rows": _text(rows, "<u4"),
         "channels": _text(microphones, "<u2"),
         "microphones": [receiver.name for receiver in data.receivers],
@@ -66,7 +64,7 @@ def pack(survey: Survey) -> dict[str, Any]:
             for name, bands in figures.items()
         ],
         "pressure": _pressure(survey, rows, microphones),
-        "colours": _colours(field.COLOURS),
+        "colours": _colours(sound_field.COLOURS),
         "wave_colours": _colours("RdBu_r"),
     }
 
@@ -82,12 +80,12 @@ def _layers(data: ResponseSet) -> Iterator[Layer]:
 
 
 def _layer(data: ResponseSet, layer: Layer) -> dict[str, Any]:
-    frame, alone = field.frame_of(layer, maps.walls(data)), field.loose(layer)
+    frame, alone = sound_field.frame_of(layer, positions.walls(data)), sound_field.loose(layer)
     dots = dots_of(layer.spots[alone], np.ptp(frame, axis=0).max()) if len(alone) else None
     packed: dict[str, Any] = {
         "source": layer.source.capitalize(),
-        "about": layer.about + field.microphones_note(data, layer),
-        "caption": field.caption(data, layer, frame, dots),
+        "about": layer.about + sound_field.microphones_note(data, layer),
+        "caption": sound_field.caption(data, layer, frame, dots),
         "frame": frame.round(4).tolist(),
         "speaker": layer.speaker_m[[1, 0]].round(4).tolist(),
         "places": _text(layer.places_m[:, [1, 0, 2]], "<f4"),
@@ -99,7 +97,7 @@ def _layer(data: ResponseSet, layer: Layer) -> dict[str, Any]:
     if dots is not None:
         packed["dots"] = _text(np.column_stack([alone, dots.slices, dots.radii_m]), "<f4")
         if layer.surface is None and len(np.unique(layer.rows)) <= MOST_SPOTS:
-            spots, names = field.name_spots(data, layer, dots.radii_m)
+            spots, names = sound_field.name_spots(data, layer, dots.radii_m)
             packed["names"] = list(zip(*spots.round(4).T.tolist(), names, strict=True))
     return packed
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints
 from hrir.dsp.onsets import rough_onsets
-from hrir.report.figures import smoothing as curves
+from hrir.report.figures import smoothing
 from hrir.report.inputs import position_names, spread
 from hrir.sets.response_set import ResponseSet
 
@@ -33,7 +33,11 @@ def pack(data: ResponseSet, spots: Floats, first_row: int, spent_bytes: int = 0)
     `spent_bytes` of the budget have gone to other parts of the page.
     """
     budget = BUDGET_BYTES - spent_bytes
-    at_hz, long, receivers = curves.frequencies_hz(data), curves.is_long(data), len(data.receivers)
+    at_hz, long, receivers = (
+        smoothing.frequencies_hz(data),
+        smoothing.is_long(data),
+        len(data.receivers),
+    )
     named = _POSITION_BYTES + len(json.dumps("".join(data.labels))) // len(data)
     fixed = named + receivers * (len(at_hz) + 4 * _SCALARS)
     most = _MOST_STEPS if long else max(round(_WAVEFORM_S * data.sample_rate_hz), _LEAST_STEPS)
@@ -46,19 +50,19 @@ def pack(data: ResponseSet, spots: Floats, first_row: int, spent_bytes: int = 0)
     scalars = np.full((len(rows), receivers, _SCALARS), np.nan, "<f4")
     spectra = np.empty((len(rows), receivers, len(at_hz)), np.uint8)
     traces = np.empty((len(rows), receivers, steps), np.uint8)
-    scalars[..., 0] = curves.delays_s(shown)
+    scalars[..., 0] = smoothing.delays_s(shown)
     if shown.snr_db is not None:
         scalars[..., 3] = shown.snr_db
     for part, block in shown.blocks():
-        levels_db = curves.spectra_db(block, data.sample_rate_hz, at_hz)
+        levels_db = smoothing.spectra_db(block, data.sample_rate_hz, at_hz)
         scalars[part, :, 2], spectra[part] = _below_peak(levels_db, SPECTRUM_STEP_DB)
         if long:
-            peaks_db = curves.peaks_db(block, stride)
+            peaks_db = smoothing.peaks_db(block, stride)
             scalars[part, :, 1], traces[part] = _below_peak(peaks_db, DECAY_STEP_DB)
         else:
             lead = min(round(_LEAD_S * data.sample_rate_hz), steps // 4)
             starts, scalars[part, :, 1], traces[part] = _waveforms(
-                curves.finite(block), lead, steps
+                smoothing.finite(block), lead, steps
             )
             scalars[part, :, 0] += starts / data.sample_rate_hz
     places = spots[rows].astype("<f4")

@@ -8,7 +8,7 @@ import numpy as np
 from hrir.analysis.figures import FIGURES, single_number, spread
 from hrir.arrays import Floats
 from hrir.dsp.room.parameters import Flag
-from hrir.report.figures import room_decay as rooms
+from hrir.report.figures import room_decay
 from hrir.report.inputs import Survey
 from hrir.report.maps import quantities
 from hrir.sets import origins
@@ -47,7 +47,7 @@ def room_table(survey: Survey) -> list[list[str]]:
     """A heading, then each band's medians and how many responses have each flag."""
     applying = quantities.applying(survey.room, survey.data)
     names = [name for name, each in FIGURES.items() if name in applying and each.octaves_hz]
-    medians = {name: rooms.band_spread(survey, name)[1] for name in names}
+    medians = {name: room_decay.band_spread(survey, name)[1] for name in names}
     table = [["Band (Hz)", *map(quantities.title, names), "Doubts"]]
     for band, hz in enumerate(survey.room.bands_hz):
         cells = [_cell(name, each[band]) for name, each in medians.items()]
@@ -106,7 +106,7 @@ def _reverberation(survey: Survey) -> str:
     if not any(map(len, found.values())):
         return "Not measurable at 500 Hz and 1 kHz"
     name = "t30_s" if 2 * len(found["t30_s"]) >= len(found["t20_s"]) else "t20_s"
-    return f"{np.median(found[name]):.2f} s ({rooms.TIMES[name]}, 500 Hz and 1 kHz)"
+    return f"{np.median(found[name]):.2f} s ({room_decay.TIMES[name]}, 500 Hz and 1 kHz)"
 
 
 def _range(values: Floats | None, unit: str, digits: int) -> str:

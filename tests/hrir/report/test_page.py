@@ -14,7 +14,7 @@ from playwright.sync_api import sync_playwright
 from scipy import signal
 
 from hrir.report.page import write_report
-from hrir.report.page_parts import response_browser as explorer
+from hrir.report.page_parts import response_browser
 from hrir.sets.response_set import Receiver
 from tests.support import fields, needs
 
@@ -236,11 +236,11 @@ def test_report_replaces_only_when_forced_and_never_its_input(hrir, stored, sphe
 
 
 def test_a_tight_budget_shortens_the_waveform_but_not_the_spectrum(head, monkeypatch):
-    monkeypatch.setattr(explorer, "BUDGET_BYTES", 40_000)
+    monkeypatch.setattr(response_browser, "BUDGET_BYTES", 40_000)
     echo = np.zeros(512)
     echo[[20, 400]] = 1, 0.5  # The echo lies beyond the part of the waveform that is kept.
     data = replace(head, responses=np.tile(echo, (len(head), 2, 1)))
-    packed = explorer.pack(data, np.zeros((len(head), 2)), 0)
+    packed = response_browser.pack(data, np.zeros((len(head), 2)), 0)
     assert len(json.dumps(packed)) < 1.4 * 40_000
     assert packed["steps"] < 380 and len(packed["numbers"]) < len(head)
     hz = np.array(packed["frequencies_hz"])
