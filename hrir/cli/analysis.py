@@ -1,6 +1,5 @@
 """Commands that put figures on responses."""
 
-from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Literal
@@ -29,8 +28,7 @@ def analyze(
     from hrir.analysis.table import figure_rows, open_responses, single_numbers
     from hrir.cli import figures
     from hrir.cli.progress import counting
-    from hrir.exchange.loading import is_sofa, open_set
-    from hrir.store.records import MEASURED
+    from hrir.exchange.loading import open_reference
 
     if as_json and as_csv:
         raise InputError("--json and --csv were both given. Choose one.")
@@ -42,8 +40,7 @@ def analyze(
             )
         room = None
         if data.traits.in_room:
-            opened = reference and open_set(reference, None if is_sofa(reference) else MEASURED)
-            with opened or nullcontext() as free, counting("responses") as progress:
+            with open_reference(reference) as free, counting("responses") as progress:
                 room = room_figures(data, bands=bands, reference=free, progress=progress)
         elif reference or bands != "octave":
             raise InputError(

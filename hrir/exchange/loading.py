@@ -1,7 +1,7 @@
 """Opening a set of responses, whether it is in one of our files or in a SOFA file."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 
 import h5py
@@ -11,6 +11,7 @@ from hrir.files import PathLike, require_file
 from hrir.sets.response_set import ResponseSet
 from hrir.sofa.reading import read_sofa
 from hrir.store.reader import Store
+from hrir.store.records import MEASURED
 
 
 @contextmanager
@@ -36,17 +37,35 @@ def open_set(path: PathLike, name: str | None = None) -> Iterator[ResponseSet]:
     InputError
         If the file is missing or damaged, has no such set, or holds no good take.
     """
-    if is_sofa(path):
-        if name is not None:
-            raise InputError(f"{path} is a SOFA file, which has no named sets. Leave out {name!r}.")
-        yield read_sofa(path)
-        return
-    with Store(path) as store:
-        data = store.responses(name)
-        if not len(data):
-            raise InputError(f"{path} holds no good take yet. Run `hrir measure` first.")
-        store.warn_if_incomplete(name)
+    with open_file(path, name) as (data, store):
+        if store is not None:
+            if not len(data):
+                raise InputError(f"{path} holds no good take yet. Run `hrir measure` first.")
+            store.warn_if_incomplete(name)
         yield data
+
+
+@contextmanager
+def open_file(
+    path: PathLike, name: str | None = None
+) -> Iterator[tuple[ResponseSet, Store | None]]:
+    """Yield a file's set, which may be empty or partial, and its store (None for a SOFA file)."""
+    if not is_sofa(path):
+        with Store(path) as store:
+            yield store.responses(name), store
+    elif name is None:
+        yield read_sofa(path), None
+    else:
+        raise InputError(f"{path} is a SOFA file, which has no named sets. Leave out {name!r}.")
+
+
+def open_reference(
+    reference: PathLike | ResponseSet | None,
+) -> AbstractContextManager[ResponseSet | None]:
+    """Open a free-field reference's unprocessed set. A set or None is passed through."""
+    if reference is None or isinstance(reference, ResponseSet):
+        return nullcontext(reference)
+    return open_set(reference, None if is_sofa(reference) else MEASURED)
 
 
 def load_set(path: PathLike, name: str | None = None) -> ResponseSet:

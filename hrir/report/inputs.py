@@ -15,12 +15,12 @@ from hrir.dsp.filter_bank import Bands
 from hrir.dsp.room.parameters import RoomParameters
 from hrir.dsp.samples import audible, decibels
 from hrir.errors import HrirWarning, InputError
-from hrir.exchange.loading import is_sofa, open_set
+from hrir.exchange.loading import open_file, open_reference
 from hrir.files import PathLike
 from hrir.geometry.frames import POINT, describe
 from hrir.sets.response_set import ResponseSet
 from hrir.store.reader import Store
-from hrir.store.records import MEASURED, points_of
+from hrir.store.records import points_of
 
 Progress = Callable[[int, int], None]
 """Is told how many responses are analysed, and of how many."""
@@ -140,15 +140,13 @@ def open_survey(source: PathLike | ResponseSet, name: str | None = None) -> Iter
         if name is not None:
             raise InputError(f"A set was given, and also the name {name!r}. Leave out the name.")
         yield Survey(source)
-    elif is_sofa(source):
-        with collected_warnings() as remarks, open_set(source, name) as data:
-            survey = Survey(data, Path(source), remarks=remarks)  # A SOFA file is read whole.
-        yield survey
-    else:
-        with Store(source) as store:
-            data = store.responses(name)
+        return
+    with ExitStack() as stack:
+        with collected_warnings() as remarks:
+            data, store = stack.enter_context(open_file(source, name))
+        if store is not None:
             store.warn_if_incomplete(name)
-            yield Survey(data, store.path, store)
+        yield Survey(data, Path(source), store, remarks)
 
 
 @contextmanager
@@ -164,12 +162,8 @@ def analysing(
             f"Bands and a reference are for a room's parameters, and this set's kind is "
             f"{survey.data.kind!r}. Leave them out."
         )
-    with ExitStack() as stack:
-        if reference is not None and not isinstance(reference, ResponseSet):
-            reference = stack.enter_context(
-                open_set(reference, None if is_sofa(reference) else MEASURED)
-            )
-        yield replace(survey, bands=bands, reference=reference, progress=progress)
+    with open_reference(reference) as opened:
+        yield replace(survey, bands=bands, reference=opened, progress=progress)
 
 
 @contextmanager
