@@ -10,8 +10,8 @@ from hrir.errors import InputError, warn
 from hrir.exchange.preparing import finite_blocks, prepared
 from hrir.exchange.targets.compatibility import warn_of_makemhr, warn_of_renderers
 from hrir.files import PathLike, check_export, refuse_suffix
-from hrir.geometry.frames import LISTENER, ORIENTATION, SOURCE, canonical, columns, describe, wrap
-from hrir.geometry.tolerances import rounded
+from hrir.geometry.frames import LISTENER, ORIENTATION, SOURCE, canonical, columns, describe
+from hrir.geometry.tolerances import least_turned, rounded
 from hrir.sets.origins import counts
 from hrir.sets.response_set import ResponseSet
 from hrir.sofa import conventions
@@ -156,10 +156,8 @@ def _whole_poses(data: ResponseSet) -> tuple[ResponseSet, int]:
 
 def _one_per_direction(data: ResponseSet) -> ResponseSet:
     """Of the rows that share a head-relative position, the one with the head turned least."""
-    turn = np.abs(wrap(columns(data.points, ORIENTATION))).sum(axis=-1)
-    order = np.argsort(turn.round(6), kind="stable")
-    sources = canonical(columns(data.points[order], SOURCE).round(3))
-    kept = np.sort(order[np.unique(sources, axis=0, return_index=True)[1]])
+    sources = canonical(columns(data.points, SOURCE).round(3))
+    kept = np.sort(least_turned(sources, columns(data.points, ORIENTATION))[0])
     if len(kept) < len(data):
         warn(
             f"Left out: {len(data) - len(kept)} of {len(data)} responses, which repeat a direction "

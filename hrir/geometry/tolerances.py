@@ -43,23 +43,33 @@ def on_sphere(distances_m: Floats, radius_m: Floats | float, share: float = SPHE
     return np.asarray(np.abs(distances_m - radius_m) <= share * radius_m)
 
 
+def least_turned(keys: Floats, turns_deg: Floats) -> tuple[Ints, Ints]:
+    """Among rows with equal (M, D) `keys`, choose the one whose head is turned least.
+
+    `turns_deg` is (M, angles), and the earlier row wins a tie. Returns the (K,) chosen rows in
+    the order of their keys, and for each of the M rows its index into those.
+    """
+    order = np.argsort(np.abs(wrap(turns_deg)).sum(axis=1).round(6), kind="stable")
+    _, first, which = np.unique(keys[order], axis=0, return_index=True, return_inverse=True)
+    return order[first], which.ravel()[np.argsort(order)]
+
+
 def surfaces(points: Table, distances_m: Floats) -> list[Ints]:
     """The rows of each surface around the listener, from the innermost, each direction once.
 
     Of repeats, the one with the head most nearly ahead is taken.
     """
-    keys = np.unique(unit_vectors(points).round(6) + 0.0, axis=0, return_inverse=True)[1].ravel()
+    keys = unit_vectors(points).round(6) + 0.0
     found: list[Ints] = []
     waiting = [np.argsort(distances_m, kind="stable")]
     while waiting:
         rows = waiting.pop()
-        ahead_first = rows[np.argsort(np.abs(wrap(points["yaw_deg"][rows])), kind="stable")]
-        _, first, which = np.unique(keys[ahead_first], return_index=True, return_inverse=True)
-        apart_m = np.abs(distances_m[ahead_first] - distances_m[ahead_first[first]][which])
+        chosen, which = least_turned(keys[rows], points["yaw_deg"][rows, None])
+        apart_m = np.abs(distances_m[rows] - distances_m[rows[chosen]][which])
         nearest_m, farthest_m = distances_m[rows[[0, -1]]]
         if apart_m.max() > SURFACE_M or farthest_m > SURFACE_RATIO * nearest_m:
             gap = int(np.diff(np.log(distances_m[rows])).argmax()) + 1
             waiting += [rows[gap:], rows[:gap]]
         else:
-            found.append(ahead_first[first])
+            found.append(rows[chosen])
     return found

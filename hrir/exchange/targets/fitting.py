@@ -13,8 +13,8 @@ from hrir.errors import InputError
 from hrir.exchange.preparing import distances_text, shortened
 from hrir.exchange.targets.needs import Target
 from hrir.files import PathLike
-from hrir.geometry.frames import LISTENER, SOURCE, columns, make_points, unit_vectors, wrap
-from hrir.geometry.tolerances import SAME_M, distinct_rows
+from hrir.geometry.frames import LISTENER, SOURCE, columns, make_points, unit_vectors
+from hrir.geometry.tolerances import SAME_M, least_turned, rounded
 from hrir.interpolation.neighbours import Neighbours
 from hrir.interpolation.regridding import regrid
 from hrir.processing.steps import window
@@ -38,9 +38,10 @@ _HEADROOM_DB, _QUIETEST_DB = 0.1, -12
 def on_one_sphere(data: ResponseSet) -> Step:
     """Each direction once. A room's speakers are all kept, however far each stands."""
     if data.traits.in_room:
-        turn = np.abs(wrap(data.points["yaw_deg"])).round(6)
-        order = np.lexsort((-data.points["distance_m"], turn))
-        rows: Ints = order[distinct_rows(unit_vectors(data.points)[order])]
+        farthest_first = np.argsort(-data.points["distance_m"], kind="stable")
+        points = data.points[farthest_first]
+        chosen, _ = least_turned(rounded(unit_vectors(points)), points["yaw_deg"][:, None])
+        rows: Ints = farthest_first[chosen]
         why = "they repeat a direction, and the head is turned further"
     else:
         shells = Neighbours(data.points).shells
