@@ -8,7 +8,7 @@ import numpy as np
 from hrir.arrays import Floats, Mask
 from hrir.dsp.filter_bank import Bank
 from hrir.errors import InputError, warn
-from hrir.geometry.sphere import speed_of_sound_m_s
+from hrir.geometry.sphere import speed_in_m_s
 from hrir.processing.recipe import Recipe
 from hrir.processing.reference.free_field import FreeField
 from hrir.processing.reference.room import DirectSounds
@@ -48,7 +48,7 @@ def _levels_at_1_m_db(data: ResponseSet, reference: ResponseSet, bank: Bank) -> 
         raise InputError(
             f"The reference's set {reference.name!r} is processed. Give its measured set."
         )
-    speed_m_s = speed_of_sound_m_s(data.metadata.get("temperature_c"))
+    speed_m_s = speed_in_m_s(data.metadata)
     free = FreeField.serving(data, reference, "full", speed_m_s)
     if reference.metadata.get("simulated") and not data.metadata.get("simulated"):
         warn("The reference is a rehearsal, so the strength is not that of the real room.")

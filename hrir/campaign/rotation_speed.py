@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from hrir.campaign.model import Campaign
-from hrir.campaign.stimulus import EAR_M
 from hrir.dsp.sweeps.excitation import GUARD
 from hrir.dsp.sweeps.mesm_schedule import Overlap, cyclic_gap_s
 from hrir.dsp.sweeps.stimulus import Stimulus
 from hrir.errors import InputError
+from hrir.geometry.sphere import EAR_OFFSET_M
 from rigs.registry import find_driver
 
 TOP_HZ = 16_000
@@ -23,7 +23,7 @@ FASTEST_DEG_PER_S = 15.0
 REPETITIONS = 12, 1500
 LONGEST_TURN_S = 600
 """At the default speed. A room that needs more is measured as quickly in steps, and better."""
-DIRECT_S, HARMONIC_S = 0.008, 0.003
+HEAD_DIRECT_SOUND_S, HARMONIC_S = 0.008, 0.003
 """How long a head's direct sound lasts, and the strong part of a harmonic's."""
 QUIET_ENOUGH = 0.8
 """Of the measured decay: the last speaker is 40 dB down when the next one arrives."""
@@ -76,7 +76,7 @@ def pace_of(campaign: Campaign, stimulus: Stimulus, flight_s: float) -> Pace:
         ahead = harmonics * stimulus.excitation.e_fold_s * rate * math.log(campaign.sweep.harmonics)
         gap = period = max(sweep, max(stimulus.decay, stimulus.ring) + round(ahead) + GUARD)
     radius_m = max(math.hypot(*(m.position_m or (0, 0))[:2]) for m in campaign.microphone)
-    order_per_hz = 2 * np.pi * max(radius_m, EAR_M) / campaign.speed_of_sound_m_s
+    order_per_hz = 2 * np.pi * max(radius_m, EAR_OFFSET_M) / campaign.speed_of_sound_m_s
     needed = PER_ORDER * order_per_hz * min(stimulus.excitation.stop_hz, TOP_HZ) + SPARE
     dense = 360 * rate / period / math.ceil(needed)
     asked = campaign.rotation.speed_deg_per_s
@@ -110,7 +110,7 @@ def _gap_s(campaign: Campaign, stimulus: Stimulus, flight_s: float) -> float:
         )
     decay_s = max(campaign.decay_s, QUIET_ENOUGH * (ring_s - flight_s))
     return cyclic_gap_s(
-        need(decay_s, HARMONIC_S), stimulus.excitation.e_fold_s, min(DIRECT_S, decay_s)
+        need(decay_s, HARMONIC_S), stimulus.excitation.e_fold_s, min(HEAD_DIRECT_SOUND_S, decay_s)
     )
 
 

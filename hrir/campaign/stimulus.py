@@ -12,9 +12,7 @@ from hrir.dsp.sweeps.excitation import GUARD, default_stop_hz, make_excitation
 from hrir.dsp.sweeps.mesm_schedule import Overlap, grouped, quickest
 from hrir.dsp.sweeps.stimulus import Stimulus, Timing
 from hrir.errors import InputError, require_within
-
-EAR_M = 0.09
-"""From the head's centre to an ear, as in SOFA's default receiver positions."""
+from hrir.geometry.sphere import EAR_OFFSET_M
 
 
 def make_stimulus(campaign: Campaign, ring_s: float = 0.0) -> Stimulus:
@@ -92,7 +90,7 @@ def ordered_microphones(campaign: Campaign) -> tuple[Microphone, ...]:
                 )
         if sides[0] < sides[1]:
             microphones.reverse()
-        ear_m = 0.0 if campaign.traits.is_reference else EAR_M
+        ear_m = 0.0 if campaign.traits.is_reference else EAR_OFFSET_M
         defaults = [("left", (0.0, ear_m, 0.0)), ("right", (0.0, -ear_m, 0.0))]
     else:
         defaults = [(f"input {m.input}", (0.0, 0.0, 0.0)) for m in microphones]

@@ -9,11 +9,12 @@ from scipy import fft
 from hrir.arrays import Floats, Ints, Mask, Spectrum, Table
 from hrir.diagnosis.level import gains
 from hrir.dsp.bands import band_means
+from hrir.dsp.minimum_phase import folded_cepstrum
 from hrir.dsp.onsets import itd_s, onsets
 from hrir.geometry.sphere import speed_in_m_s
 from hrir.sets.response_set import ResponseSet
 
-LEAD_S, DIRECT_S = 0.001, 0.003
+LEAD_S, AFTER_ONSET_S = 0.001, 0.003
 """Kept before and after the first arrival. A floor's echo comes later, or meets the fade."""
 BAND_EDGES_HZ = 1000 * 2 ** (np.arange(13) / 3)
 """Third octaves to 16 kHz. Below 1 kHz so short a piece holds more of the room than the head."""
@@ -78,7 +79,7 @@ def _figures(block: Floats, heard: Mask, gain: Floats, rate_hz: float) -> tuple[
     scale = np.where(heard[:, None], gain, 1)[..., None]
     block = (np.where(heard[:, None, None], block, 1) / scale).astype(np.float32)
     arrivals = onsets(block, rate_hz)
-    lead, after = round(LEAD_S * rate_hz), max(round(DIRECT_S * rate_hz), 4)
+    lead, after = round(LEAD_S * rate_hz), max(round(AFTER_ONSET_S * rate_hz), 4)
     starts = np.round(arrivals).astype(int) - lead
     index = starts[..., None] + np.arange(lead + after)
     pieces = np.take_along_axis(block, np.clip(index, 0, block.shape[-1] - 1), axis=-1)
@@ -111,11 +112,10 @@ def _excess_delays(spectra: Spectrum, lead: int, rate_hz: float) -> tuple[Floats
     size = 2 * (spectra.shape[-1] - 1)
     magnitude = np.abs(spectra)
     magnitude = np.maximum(magnitude, 1e-4 * magnitude.max(axis=-1, keepdims=True) + 1e-20)
-    cepstrum = fft.irfft(np.log(magnitude))[..., : size // 2]
     top_hz = min(_TIMING_HZ[1], 0.45 * rate_hz)
     hz = fft.rfftfreq(size, 1 / rate_hz)
     hz = hz[hz <= top_hz]
-    phase = -2 * fft.rfft(cepstrum, size)[..., : len(hz)].imag
+    phase = -fft.rfft(folded_cepstrum(magnitude, deepest=0), size)[..., : len(hz)].imag
     excess = (spectra / magnitude)[..., : len(hz)] * (np.cos(phase) + 1j * np.sin(phase))
     low_hz = min(_TIMING_HZ[0], top_hz / 4)
     weights = np.sin(np.pi * np.clip((hz - low_hz) / (top_hz - low_hz), 0, 1))

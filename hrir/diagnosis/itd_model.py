@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from hrir.arrays import Floats
 from hrir.dsp.robust_fit import robust_fit, spread
 from hrir.geometry.frames import turned
+from hrir.geometry.sphere import EAR_OFFSET_M, woodworth_difference
 
 NOISE_S = 15e-6
 """What the best real heads depart from the model by. No fit is trusted further."""
-USUAL_S = 0.09 / 343
+USUAL_S = EAR_OFFSET_M / 343
 """A head's radius, as a time."""
 _SHAPE_RIDGE = np.array([1e-6, 0.01, *[0.05] * 3, 0.5, 0.5, 1, 1])  # a few rows must not bend it
 PLAIN = np.array([1, 1, 0, 1, 0, 1, 1, 0, 0])
@@ -25,7 +26,8 @@ def shapes(directions: Floats) -> Floats:
     lateral = np.arcsin(np.clip(y, -1, 1))
     ripples = np.sin(5 * lateral), np.sin(7 * lateral)
     lean = 1 - y**2, z
-    return np.stack([lateral + y, lateral - y, y * x, y * z, x * y**3, *ripples, *lean], axis=-1)
+    sphere = woodworth_difference(y)
+    return np.stack([sphere, lateral - y, y * x, y * z, x * y**3, *ripples, *lean], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)

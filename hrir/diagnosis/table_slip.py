@@ -41,7 +41,7 @@ def standing_still(sound: DirectSound, has_noise: bool) -> Mask:
     `has_noise` says that the set has ratios to the noise, and so was measured.
     """
     points, still = sound.points, np.zeros(len(sound), bool)
-    expected_s = sphere_itd_s(columns(points, SOURCE), 0.0875)
+    expected_s = sphere_itd_s(columns(points, SOURCE))
     shape_db = sound.bands_db.reshape(len(sound), -1)
     # Bare impulses were made up, and not measured.
     measured = has_noise | (np.ptp(sound.bands_db, axis=-1).max(axis=-1) > 1)

@@ -16,9 +16,9 @@ def padded_size(samples: int) -> int:
     return 2 * int(fft.next_fast_len(max(4 * samples, 2048) if samples < 1 << 14 else samples))
 
 
-def folded_cepstrum(magnitude: Floats) -> Floats:
+def folded_cepstrum(magnitude: Floats, deepest: float = DEEPEST) -> Floats:
     """(..., bins) the causal cepstrum of the minimum-phase filter with a (..., bins) magnitude."""
-    floor = DEEPEST * magnitude.max(axis=-1, keepdims=True) + 1e-30
+    floor = deepest * magnitude.max(axis=-1, keepdims=True) + 1e-30
     cepstrum = fft.irfft(np.log(np.hypot(magnitude, floor)))[..., : magnitude.shape[-1]]
     cepstrum[..., 1:-1] *= 2
     return np.asarray(cepstrum)

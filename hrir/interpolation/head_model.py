@@ -16,14 +16,13 @@ from hrir.dsp.minimum_phase import folded_cepstrum
 from hrir.dsp.samples import audible
 from hrir.errors import InputError
 from hrir.geometry.frames import turned, unit_vectors
-from hrir.geometry.sphere import speed_in_m_s
-from hrir.interpolation import rigid_sphere as sphere
+from hrir.geometry.sphere import HEAD_RADIUS_M, speed_in_m_s, woodworth_path
+from hrir.interpolation import rigid_sphere
 from hrir.interpolation.filters import Filters
 from hrir.sets.response_set import ResponseSet
 
 MOST_ANCHORS = 200
 """Of a denser set, an even choice of so many directions is fitted."""
-USUAL_RADIUS_M = 0.0875
 _SYMMETRY = 0.5
 _BLUR_HZ, _BLURRED_DEG = 400, 20
 """So far from any anchor, a notch's frequency is this uncertain, and the spectrum is smoothed."""
@@ -48,7 +47,7 @@ class HeadModel:
         per_m = rate_hz / speed_in_m_s(data.metadata)
         self._radius, self._centre = self.radius_m * per_m, self.centre_m * per_m
         ka = 2 * np.pi * fft.rfftfreq(size) * self._radius
-        self._shadows = folded_cepstrum(np.exp(sphere.log_gains(ka))).astype(np.float32)
+        self._shadows = folded_cepstrum(np.exp(rigid_sphere.log_gains(ka))).astype(np.float32)
         times_s = np.arange(self._shadows.shape[1]) / rate_hz
         self._blur = -np.expm1(-2 * (np.pi * _BLUR_HZ * times_s) ** 2).astype(np.float32)
 
@@ -75,7 +74,7 @@ class HeadModel:
         """Too few directions for a fit get the usual head, and ITDs that are no head's get none."""
         fit = fit_head(anchors)
         told = len(anchors) >= 3 and np.ptp(self._anchors[:, 1]) >= 0.4
-        self.radius_m = fit.radius_m if fit else 0.0 if told else USUAL_RADIUS_M
+        self.radius_m = fit.radius_m if fit else 0.0 if told else HEAD_RADIUS_M
         self.centre_m = fit.offset_m if fit else np.zeros(3)
         self._zero_deg = fit.zero_deg if fit else 0.0
         self._sides = np.array([-1, 1] if fit and fit.mirrored else [1, -1])
@@ -83,11 +82,11 @@ class HeadModel:
     def _sphere(self, directions: Floats) -> tuple[Floats, Floats]:
         """(K, 2, quefrencies) cepstra and (K, 2) delays."""
         angles = np.arccos(np.clip(turned(directions, self._zero_deg)[:, 1:2] * self._sides, -1, 1))
-        steps = np.degrees(angles) / sphere.ANGLES_DEG[1]
-        below = np.minimum(steps.astype(int), len(sphere.ANGLES_DEG) - 2)
+        steps = np.degrees(angles) / rigid_sphere.ANGLES_DEG[1]
+        below = np.minimum(steps.astype(int), len(rigid_sphere.ANGLES_DEG) - 2)
         part = (steps - below).astype(np.float32)[..., None]
         shadows = self._shadows[below] * (1 - part) + self._shadows[below + 1] * part
-        return shadows, self._radius * sphere.paths(angles) - (directions @ self._centre)[:, None]
+        return shadows, self._radius * woodworth_path(angles) - (directions @ self._centre)[:, None]
 
     def _covariance(self, directions: Floats) -> Floats:
         """(2 K, 2 anchors), with the ears of a direction side by side."""

@@ -15,7 +15,7 @@ from hrir.interpolation.filters import Filters
 from hrir.interpolation.head_model import HeadModel
 from hrir.interpolation.neighbours import Blend, Neighbours
 
-DIRECT_S = 0.006
+BLENDED_DIRECT_S = 0.006
 """After the onset of a room response: how much counts as direct sound, with its fade."""
 _MOST_BOOST = 8
 """The most that a cancelled sum is lifted: in a deeper notch its phase means nothing."""
@@ -155,7 +155,7 @@ class Interpolator:
         early = direct = filters.beginning(row)
         delay = filters.delays(early).astype(np.float32)
         if self._in_room:
-            fade = DIRECT_S * filters.sample_rate_hz / 2
+            fade = BLENDED_DIRECT_S * filters.sample_rate_hz / 2
             left = min(delay.min() + 2 * fade, filters.early) - np.arange(filters.early)
             direct = early * np.clip(left / fade, 0, 1).astype(np.float32)
         aligned = fft.rfft(direct, self._size) * phase_ramp(-delay, self._size, np.complex64)

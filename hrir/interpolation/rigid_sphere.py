@@ -16,11 +16,6 @@ def log_gains(ka: Floats) -> Floats:
     return np.array([np.interp(ka, _KA, each) for each in _table()])
 
 
-def paths(angles_rad: Floats) -> Floats:
-    """How far past the centre the first ray has gone on arriving, in radii; after Woodworth."""
-    return np.where(angles_rad < np.pi / 2, -np.cos(angles_rad), angles_rad - np.pi / 2)
-
-
 @cache
 def _table() -> Floats:
     """Rayleigh's series for a plane wave."""

@@ -18,7 +18,7 @@ from hrir.geometry.frames import (
     unit_vectors,
     wrap,
 )
-from hrir.geometry.sphere import speed_of_sound_m_s
+from hrir.geometry.sphere import speed_in_m_s
 from hrir.processing.steps import Done
 from hrir.sets.microphone_positions import frames
 from hrir.sets.response_set import ResponseSet
@@ -123,7 +123,7 @@ def centre(data: ResponseSet) -> Done:
     distances_m = data.points["distance_m"]
     sources_m = to_cartesian(columns(data.points, SOURCE) + np.array([fit.zero_deg, 0, 0]))
     paths_m = np.linalg.norm(sources_m - fit.offset_m, axis=-1)
-    later_s = (distances_m - paths_m) / speed_of_sound_m_s(data.metadata.get("temperature_c"))
+    later_s = (distances_m - paths_m) / speed_in_m_s(data.metadata)
     gains = (paths_m / np.maximum(distances_m, 1e-9))[:, None, None].astype(np.float32)
     facts = {"offset_m": np.asarray(fit.offset_m).tolist(), "radius_m": float(fit.radius_m)}
     if data.delays_s is not None:

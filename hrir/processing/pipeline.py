@@ -11,7 +11,7 @@ from hrir.diagnosis.record import findings_of, warn_of
 from hrir.dsp.sweeps.inverse import TAPER
 from hrir.errors import InputError, warn, witnessing
 from hrir.files import PathLike, require_file
-from hrir.geometry.sphere import speed_of_sound_m_s
+from hrir.geometry.sphere import speed_in_m_s
 from hrir.processing import corrections, grids, steps
 from hrir.processing import self_calibration as places
 from hrir.processing.recipe import Raw, Recipe
@@ -263,7 +263,7 @@ def _compensate(data: ResponseSet, path: Path, recipe: Recipe, inverted: list[st
     reference = _load_reference(path, None if in_room or not recipe.raw else recipe.raw.length_s)
     if reference.metadata.get("simulated") and not data.metadata.get("simulated"):
         warn(f"{path} is a rehearsal, so it removes nothing of the real speakers and microphones.")
-    speed = speed_of_sound_m_s(data.metadata.get("temperature_c"))
+    speed = speed_in_m_s(data.metadata)
     free = FreeField.serving(
         data, corrections.in_phase(reference, inverted), recipe.reference_phase, speed
     )

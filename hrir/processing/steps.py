@@ -14,7 +14,7 @@ from hrir.dsp.samples import cut, fade
 from hrir.errors import InputError, warn
 from hrir.geometry.areas import area_weights
 from hrir.geometry.frames import describe, unit_vectors
-from hrir.geometry.sphere import speed_of_sound_m_s
+from hrir.geometry.sphere import speed_in_m_s
 from hrir.geometry.tolerances import SPHERE, on_sphere
 from hrir.processing.calibration import read_calibration
 from hrir.sets import origins
@@ -125,7 +125,7 @@ def _starts(data: ResponseSet, arrivals: Floats) -> Ints:
     that is aligned already, as most published ones are, has one start.
     """
     rate, distances_m = data.sample_rate_hz, data.points["distance_m"]
-    flights = distances_m * rate / speed_of_sound_m_s(data.metadata.get("temperature_c"))
+    flights = distances_m * rate / speed_in_m_s(data.metadata)
     in_flight = (arrivals >= flights - NEAR_EAR_S * rate).all()
     explains = np.ptp(arrivals - flights) <= np.ptp(arrivals) + NEAR_EAR_S * rate / 4
     farther = np.round((flights - flights.min()) * (in_flight and explains))

@@ -10,6 +10,7 @@ from hrir import limits
 from hrir.arrays import Floats
 from hrir.dsp.clock.sample_clock import TimingError
 from hrir.dsp.room.decay_extrapolation import continue_decay
+from hrir.dsp.room.lundeby import end_of_decay
 from hrir.dsp.samples import decibels, fade
 from hrir.dsp.sweeps.chain import LONGEST_DECAY_S, Chain
 from hrir.dsp.sweeps.deconvolution import Compensation
@@ -245,7 +246,7 @@ def _response(
             synthetic_s = min(from_s, length / rate if synthetic_s is None else synthetic_s)
             warn(f"From {from_s:.2f} s on, the decay of {path} is continued with synthetic noise.")
     elif options.trim:
-        samples = samples[:, : _end_of_decay(samples, noise, rate)]
+        samples = samples[:, : end_of_decay(samples, noise, rate)]
 
     measured = method not in ("none", "given")
     return RecordedResponse(
@@ -263,12 +264,3 @@ def _response(
         band_hz=band_hz,
         incomplete_from_hz=band_hz[1] if band_hz[1] < high_hz else None,
     )
-
-
-def _end_of_decay(samples: Floats, noise: Floats, rate: int) -> int:
-    """The first 50 ms after the peak in which every channel is within 3 dB of its noise."""
-    block = rate // 20
-    blocks = samples[:, : samples.shape[-1] // block * block].reshape(len(samples), -1, block)
-    quiet = ((blocks**2).mean(axis=-1) <= 2 * noise[:, None] ** 2).all(axis=0)
-    quiet[: int(np.abs(samples).argmax(axis=-1).min()) // block + 1] = False
-    return int(quiet.argmax()) * block if quiet.any() else samples.shape[-1]

@@ -6,7 +6,7 @@ import numpy as np
 
 from hrir.arrays import Floats, Spectrum
 from hrir.geometry.frames import SOURCE, columns
-from hrir.geometry.sphere import speed_of_sound_m_s
+from hrir.geometry.sphere import speed_in_m_s
 from hrir.sets.response_set import ResponseSet
 from hrir.simulation.heads import Head
 
@@ -55,7 +55,7 @@ def _spectra(data: ResponseSet, head: Head) -> Iterator[tuple[Floats, Spectrum, 
     For a set with a reference divided out, the truth is relative to the free field too.
     """
     lead_s = (data.recipe or {}).get("steps", {}).get("reference", {}).get("lead_s")
-    speed = speed_of_sound_m_s(data.metadata.get("temperature_c"))
+    speed = speed_in_m_s(data.metadata)
     for row, source in enumerate(columns(data.points, SOURCE)):
         measured, true = data.responses[row].astype(float), head.responses(source)
         size = max(2 * measured.shape[-1], 2 * true.shape[-1], 8192)

@@ -15,6 +15,7 @@ from hrir.geometry.frames import (
     columns,
     to_cartesian,
 )
+from hrir.geometry.sphere import EARS_M
 from hrir.geometry.tolerances import SAME_M
 from hrir.sets.lineage import steps_in
 from hrir.sets.microphone_positions import offsets_m
@@ -35,8 +36,6 @@ HRIR, SRIR, MIMO, GENERAL, _ = NAMES = (
 )
 
 _SPHERICAL = {"Type": "spherical", "Units": "degree, degree, metre"}
-# libmysofa refuses ears that are not opposite each other, so real positions are not written.
-_NOMINAL_EARS_M = ((0, 0.09, 0), (0, -0.09, 0))
 
 
 def choose(data: ResponseSet, wanted: str | None, head_relative: bool) -> str:
@@ -94,7 +93,8 @@ def description(data: ResponseSet, name: str, emitters: int = 1) -> Description:
     seen = is_head_relative(data, name)
     variables = _as_seen(data) if seen else _as_placed(data, name == MIMO, emitters)
     if name == HRIR:
-        variables["ReceiverPosition"] = Variable("RCI", _NOMINAL_EARS_M, CARTESIAN)
+        # libmysofa refuses ears that are not opposite each other, so real ones are not written.
+        variables["ReceiverPosition"] = Variable("RCI", EARS_M, CARTESIAN)
         if data.uncertainty_m is not None:
             warn(
                 f"{HRIR} gets nominal ears, and not the places that were found by sound or their "

@@ -13,7 +13,7 @@ STEP_S = 1 / 3000
 """Between cells. Each is four steps long, so it resolves about 750 Hz."""
 TOP_HZ = 19_000
 """Above this a sweep ends, and what rings there says nothing of the room."""
-DIRECT_S = 0.0012
+EARLIEST_REFLECTION_S = 0.0012
 """So soon after the arrival, all is taken to be the speaker's own."""
 FAINTEST = 3e-5
 """An echo with less of the direct sound's power harms nothing."""
@@ -88,12 +88,12 @@ class Cells:
 
 
 def ringing(reference: Floats, arrival: int, rate_hz: float) -> Floats:
-    """(n,) the slow swing of a woofer in an (n,) reference, from `DIRECT_S` after its arrival.
+    """(n,) the slow swing of a woofer in an (n,) reference, after the direct sound.
 
     It is a polynomial in the logarithm of time, fitted for the least absolute error, so that
     echoes do not bend it.
     """
-    start, ramp = arrival + round(DIRECT_S * rate_hz), round(0.001 * rate_hz)
+    start, ramp = arrival + round(EARLIEST_REFLECTION_S * rate_hz), round(0.001 * rate_hz)
     late = ndimage.gaussian_filter1d(reference[start:], rate_hz / 8000)
     if len(late) < ramp:
         return np.zeros(len(reference))
@@ -115,7 +115,7 @@ def echo_power(reference: Floats, arrival: int, cells: Cells) -> Floats:
     rate, taper = cells.rate_hz, round(0.0005 * cells.rate_hz)
     own = Cells(min(len(reference) - arrival + cells.lead, cells.samples), cells.lead, rate)
     reference = cut(reference, arrival - own.lead, own.samples)
-    direct = fade(reference[: own.lead + round(DIRECT_S * rate) + taper], 0, taper)
+    direct = fade(reference[: own.lead + round(EARLIEST_REFLECTION_S * rate) + taper], 0, taper)
     level = own.power_of(cut(direct, 0, own.samples)).max(axis=-1, keepdims=True)
     level = np.maximum(level, 1e-3 * level.max() + 1e-30)
 
@@ -124,8 +124,8 @@ def echo_power(reference: Floats, arrival: int, cells: Cells) -> Floats:
     power /= level
     hz, time_s = own.frequency_hz[:, None], own.time_s
     power -= FAINTEST + FAINTEST_BASS / (1 + (hz / 400) ** 4) / (1 + (time_s / 0.003) ** 4)
-    power = np.maximum(power, 0) * (time_s >= DIRECT_S)
-    power = np.maximum(power - RISE * own.decay(power, DIRECT_S, RINGING), 0)
+    power = np.maximum(power, 0) * (time_s >= EARLIEST_REFLECTION_S)
+    power = np.maximum(power - RISE * own.decay(power, EARLIEST_REFLECTION_S, RINGING), 0)
     treble = power[(own.frequency_hz >= 3000) & own.measured].max(axis=0, initial=0)
     power = np.where(time_s < RESONANCES_S, np.minimum(power, treble), power)
     # What reflects the middle of the band reflects the bass too, though the swing hides it.

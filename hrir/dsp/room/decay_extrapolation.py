@@ -1,31 +1,17 @@
 """Continuing a room's decay through the noise floor, for convolution reverb."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats
-from hrir.dsp.samples import block_energies, ramp
+from hrir.dsp.room.lundeby import knee_of
+from hrir.dsp.samples import ramp
 
 CROSSOVER_OCTAVES = 1 / 3
-FIT_DB = (8, 45)
-"""The heights above the floor between which a decay's slope is fitted."""
 CROSSFADE_DB = 6
 """The cross-fade starts this far above the floor, and ends where the decay meets it."""
-
-
-@dataclass(frozen=True)
-class _Knee:
-    """Where a band reaches its floor."""
-
-    at: float
-    """In samples."""
-    floor: float
-    """Mean square."""
-    slope_db: float | None
-    """The fall in one sample; None if the band shows no decay to measure."""
 
 
 def continue_decay(
@@ -52,7 +38,7 @@ def _continue(response: Floats, rate: int, random: np.random.Generator) -> list[
     spectrum = fft.rfft(response.astype(float), size)
     # Blocks of 10 ms, or longer where a narrow band's level would scatter too much.
     knees = [
-        _knee(fft.irfft(spectrum * x, size)[:count], max(rate // 100, round(2 * size / x.sum())))
+        knee_of(fft.irfft(spectrum * x, size)[:count], max(rate // 100, round(2 * size / x.sum())))
         for x in _bank(size, rate)
     ]
     decays = {n: (knee.at, knee.slope_db) for n, knee in enumerate(knees) if knee and knee.slope_db}
@@ -86,49 +72,3 @@ def _bank(size: int, rate: int) -> Iterator[Floats]:
         yield low_pass - below
         below = low_pass
     yield 1 - below
-
-
-def _knee(band: Floats, block: int) -> _Knee | None:
-    """Fit the floor and the late decay in turn, after Lundeby et al. (1995).
-
-    None if the band is too short to tell, or still decays at its end.
-    """
-    count = len(band) // block
-    if count < 10:
-        return None
-    power = np.maximum(block_energies(band, block) / block, 1e-300)
-    smooth = np.convolve(power, np.ones(5) / 5, "same")
-    time, peak = (np.arange(count) + 0.5) * block, int(power.argmax())
-    last_fifth = count - count // 5
-    floor, knee = float(power[last_fifth:].mean()), None
-
-    def falls_to(height_db: float) -> int:
-        under = np.flatnonzero(smooth[peak:] < floor * 10 ** (height_db / 10))
-        return peak + int(under[0]) if len(under) else count
-
-    for _ in range(3):
-        first, last = max(falls_to(FIT_DB[1]), peak + 2), falls_to(FIT_DB[0])
-        if last - first < 4:
-            break
-        height = 10 * np.log10(np.maximum(power[first:last] / floor - 1, 1))
-        slope, intercept = np.polyfit(time[first:last], height, 1)
-        if -slope * (last - first) * block < 5:
-            break
-        # The mean of decibels lies below the decibels of the mean.
-        intercept += 10 * np.log10(np.mean(10 ** ((height - slope * time[first:last]) / 10)))
-        intercept -= np.mean(height - slope * time[first:last])
-        knee = _Knee(float(-intercept / slope), floor, float(-slope))
-        clear = int((knee.at - 10 / slope) / block)
-        if clear >= count:
-            return None
-        floor = float(power[min(clear, last_fifth) :].mean())
-    if knee and knee.slope_db:
-        # The end of a decay passes for a floor, but for the fall that goes on within it.
-        early, late = np.array_split(power[min(max(int(knee.at / block), 0), count - 2) :], 2)
-        fall_db = 10 * np.log10(early.mean() / late.mean())
-        return knee if fall_db < max(knee.slope_db * len(late) * block / 2, 3) else None
-    # With no slope to go by, a floor shows in a second half that is level.
-    if power[count // 2 : last_fifth].mean() > 2 * floor:
-        return None
-    quiet = falls_to(3) if power[peak] > 10 * floor else 0
-    return _Knee(quiet * block, floor, None) if quiet < last_fifth else None

@@ -11,7 +11,7 @@ import numpy as np
 from hrir.arrays import Floats, Ints, Mask
 from hrir.dsp.filter_bank import Bank
 from hrir.dsp.room.flags import Flag
-from hrir.dsp.room.lundeby import meeting
+from hrir.dsp.room.lundeby import crossing_points
 from hrir.dsp.samples import block_energies
 
 MARGIN = 10
@@ -93,7 +93,7 @@ def find_decays(energies: Floats, bank: Bank) -> Decays:
     # No measurement spans 120 dB, and a computed response's rounding errors are no decay.
     floored = np.maximum(energies, 1e-12 * energies.max(axis=-1, keepdims=True))
     with np.errstate(all="ignore"):
-        crossings_s, lates_s, noises = _meeting(floored, bank)
+        crossings_s, lates_s, noises = _robust_crossings(floored, bank)
         found = (crossings_s > 2 * step_s) & (lates_s > 0) & np.isfinite(crossings_s + lates_s)
         crossings = np.where(found, crossings_s / step_s, count)
         past_echoes, floors = _late_echoes(energies, crossings)
@@ -120,9 +120,9 @@ def find_decays(energies: Floats, bank: Bank) -> Decays:
     return Decays(step_s, curves, ends, tails, tail_times_s, envelopes, noises, limit)
 
 
-def _meeting(energies: Floats, bank: Bank) -> Floats:
-    """As `meeting`, and again without a late burst that has passed for a high noise floor."""
-    found = meeting(energies, bank.step_s, bank.bands_hz)
+def _robust_crossings(energies: Floats, bank: Bank) -> Floats:
+    """`crossing_points`, repeated without any late burst that was taken for the noise floor."""
+    found = crossing_points(energies, bank.step_s, bank.bands_hz)
     count = energies.shape[-1]
     blocks = block_energies(np.sqrt(energies[:, count // 2 :]), _ECHO_STEPS) / _ECHO_STEPS
     floors = np.median(blocks, axis=-1)[:, None]
@@ -132,7 +132,7 @@ def _meeting(energies: Floats, bank: Bank) -> Floats:
     down = np.maximum.accumulate(energies < floors, axis=-1)
     down &= np.arange(count) * bank.step_s > found[0][:, None]
     calm = np.where(down & (energies > MARGIN * floors), floors, energies)
-    found[:, bursty] = meeting(calm[bursty], bank.step_s, bank.bands_hz[bursty])
+    found[:, bursty] = crossing_points(calm[bursty], bank.step_s, bank.bands_hz[bursty])
     return found
 
 

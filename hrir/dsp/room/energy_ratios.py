@@ -14,9 +14,9 @@ from hrir.dsp.room.edc import MARGIN, Decays, time_data
 from hrir.dsp.room.flags import Flag
 from hrir.dsp.samples import block_energies, cut
 
-DIRECT_S = 0.0025
+DIRECT_HALF_WIDTH_S = 0.0025
 """On each side of the onset. The responses here begin this long before it."""
-_SPLITS_MS = {"c50_db": 50, "c80_db": 80, "drr_db": DIRECT_S * 1000}
+_SPLITS_MS = {"c50_db": 50, "c80_db": 80, "drr_db": DIRECT_HALF_WIDTH_S * 1000}
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ def centre_times(decays: Decays, energies: Energies, delays_s: Floats) -> tuple[
     shares = decays.tails / decays.curves[:, 0]
     measured_s = pyrato.parameters.center_time(time_data(decays.curves, decays.times_s))
     measured_s += energies.off_centre_s / decays.curves[:, 0]
-    times_s = measured_s + shares * decays.tail_times_s - DIRECT_S - delays_s
+    times_s = measured_s + shares * decays.tail_times_s - DIRECT_HALF_WIDTH_S - delays_s
     guessed_s = shares * (decays.ends * decays.step_s + decays.tail_times_s)
     known = times_s > MARGIN * guessed_s
     flags = np.where(times_s <= 0, Flag.TOO_FAST.value, decays.flagged(~known)).astype(np.uint8)
@@ -105,4 +105,6 @@ def centre_times(decays: Decays, energies: Energies, delays_s: Floats) -> tuple[
 
 def _places(bank: Bank) -> Ints:
     """The samples at which the late sound of each ratio begins."""
-    return np.array([round((DIRECT_S + ms / 1000) * bank.rate_hz) for ms in _SPLITS_MS.values()])
+    return np.array(
+        [round((DIRECT_HALF_WIDTH_S + ms / 1000) * bank.rate_hz) for ms in _SPLITS_MS.values()]
+    )

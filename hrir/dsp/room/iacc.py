@@ -7,7 +7,7 @@ import numpy as np
 from hrir.arrays import Floats, Ints
 from hrir.dsp.filter_bank import Bank
 from hrir.dsp.room.edc import MARGIN, Decays
-from hrir.dsp.room.energy_ratios import DIRECT_S
+from hrir.dsp.room.energy_ratios import DIRECT_HALF_WIDTH_S
 from hrir.dsp.samples import cut
 
 EARLY_S = 0.08
@@ -21,12 +21,12 @@ _FINE = 16  # lags in a sample
 def early_and_late(
     ears: Floats, bank: Bank, decays: tuple[Decays, Decays]
 ) -> tuple[Floats, Floats, Ints]:
-    """(B,) early and late IACC, and their flags, of (2, samples) that begin `DIRECT_S` early.
+    """(B,) early and late IACC, and their flags, of (2, samples) from 2.5 ms before the onset.
 
     As for clarity, the sound is split before it is filtered. The late part ends where either ear's
     decay meets the noise.
     """
-    split = round((DIRECT_S + EARLY_S) * bank.rate_hz)
+    split = round((DIRECT_HALF_WIDTH_S + EARLY_S) * bank.rate_hz)
     first = split // bank.step
     ends = np.min([each.ends for each in decays], axis=0)
     lates = [cut(each.curves, first, 1) for each in decays]

@@ -1,21 +1,32 @@
-"""Where decays meet their noise, by the method of Lundeby, Vigran, Bietz and Vorländer (1995).
+"""Where a decay meets its noise floor, after Lundeby, Vigran, Bietz and Vorländer (1995).
 
-pyrato has it, one band at a time, which would take most of a grid's analysis. This works on all
-bands at once, with the same choices where the method leaves one; the tests hold the two together.
+There are three estimators, because their users need different things:
+
+- `crossing_points` is the published iteration, for the room parameters. It treats all bands at
+  once. Where the paper leaves a choice it follows pyrato, and the tests compare the two.
+- `knee_of` serves decay extrapolation, which must not mistake the end of a decay for a floor. It
+  subtracts the floor before fitting, and also recognises a band that holds only noise.
+- `end_of_decay` trims a response whose noise level is already known, and so needs no fit.
+
+`hrir.dsp.quality.decay_length` finds the same point from two measurements, by their difference.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from hrir.arrays import Floats, Ints, Mask
+from hrir.dsp.samples import block_energies
 
 _ABOVE_NOISE_DB = 10  # where a line is fitted down to
 _LATE_RANGE_DB = 20  # and over how much, for the late decay
 _INTERVAL_DB = 2  # the decay within one average
 _SETTLED_S = 0.01
 _MOST_ROUNDS = 31
+_KNEE_FIT_DB = (8, 45)  # the heights above the floor between which `knee_of` fits the slope
 
 
-def meeting(energies: Floats, step_s: float, bands_hz: Floats) -> Floats:
+def crossing_points(energies: Floats, step_s: float, bands_hz: Floats) -> Floats:
     """(3, B) the time at which each decay meets its noise, its late decay time, and that noise.
 
     `energies` are (B, T) and above 0. A band in which no decay stands out has NaN.
@@ -89,3 +100,70 @@ def _line(times: Floats, levels_db: Floats, first: Ints, stop: Ints) -> Floats:
 
 def _at(values: Floats, places: Ints) -> Floats:
     return np.asarray(values[np.arange(len(values)), places])
+
+
+@dataclass(frozen=True)
+class Knee:
+    """Where a band reaches its floor."""
+
+    at: float
+    """In samples."""
+    floor: float
+    """Mean square."""
+    slope_db: float | None
+    """The fall in one sample; None if the band shows no decay to measure."""
+
+
+def knee_of(band: Floats, block: int) -> Knee | None:
+    """Fit the floor and the late decay in turn, after Lundeby et al. (1995).
+
+    None if the band is too short to tell, or still decays at its end.
+    """
+    count = len(band) // block
+    if count < 10:
+        return None
+    power = np.maximum(block_energies(band, block) / block, 1e-300)
+    smooth = np.convolve(power, np.ones(5) / 5, "same")
+    time, peak = (np.arange(count) + 0.5) * block, int(power.argmax())
+    last_fifth = count - count // 5
+    floor, knee = float(power[last_fifth:].mean()), None
+
+    def falls_to(height_db: float) -> int:
+        under = np.flatnonzero(smooth[peak:] < floor * 10 ** (height_db / 10))
+        return peak + int(under[0]) if len(under) else count
+
+    for _ in range(3):
+        first, last = max(falls_to(_KNEE_FIT_DB[1]), peak + 2), falls_to(_KNEE_FIT_DB[0])
+        if last - first < 4:
+            break
+        height = 10 * np.log10(np.maximum(power[first:last] / floor - 1, 1))
+        slope, intercept = np.polyfit(time[first:last], height, 1)
+        if -slope * (last - first) * block < 5:
+            break
+        # The mean of decibels lies below the decibels of the mean.
+        intercept += 10 * np.log10(np.mean(10 ** ((height - slope * time[first:last]) / 10)))
+        intercept -= np.mean(height - slope * time[first:last])
+        knee = Knee(float(-intercept / slope), floor, float(-slope))
+        clear = int((knee.at - 10 / slope) / block)
+        if clear >= count:
+            return None
+        floor = float(power[min(clear, last_fifth) :].mean())
+    if knee and knee.slope_db:
+        # The end of a decay passes for a floor, but for the fall that goes on within it.
+        early, late = np.array_split(power[min(max(int(knee.at / block), 0), count - 2) :], 2)
+        fall_db = 10 * np.log10(early.mean() / late.mean())
+        return knee if fall_db < max(knee.slope_db * len(late) * block / 2, 3) else None
+    # With no slope to go by, a floor shows in a second half that is level.
+    if power[count // 2 : last_fifth].mean() > 2 * floor:
+        return None
+    quiet = falls_to(3) if power[peak] > 10 * floor else 0
+    return Knee(quiet * block, floor, None) if quiet < last_fifth else None
+
+
+def end_of_decay(samples: Floats, noise: Floats, rate: int) -> int:
+    """The first 50 ms after the peak in which every channel is within 3 dB of its noise."""
+    block = rate // 20
+    blocks = samples[:, : samples.shape[-1] // block * block].reshape(len(samples), -1, block)
+    quiet = ((blocks**2).mean(axis=-1) <= 2 * noise[:, None] ** 2).all(axis=0)
+    quiet[: int(np.abs(samples).argmax(axis=-1).min()) // block + 1] = False
+    return int(quiet.argmax()) * block if quiet.any() else samples.shape[-1]

@@ -15,10 +15,9 @@ import numpy as np
 from hrir.arrays import Floats, Ints
 from hrir.dsp.filter_bank import OCTAVES_HZ, Bands, Bank, filter_bank
 from hrir.dsp.onsets import onsets
-from hrir.dsp.room import energy_ratios as clarity
-from hrir.dsp.room import sti as intelligibility
+from hrir.dsp.room import energy_ratios, sti
 from hrir.dsp.room.edc import Decays, decay_times, find_decays, limits
-from hrir.dsp.room.energy_ratios import DIRECT_S
+from hrir.dsp.room.energy_ratios import DIRECT_HALF_WIDTH_S
 from hrir.dsp.room.flags import Flag as Flag
 from hrir.dsp.room.iacc import early_and_late
 from hrir.dsp.samples import audible, block_energies, cut
@@ -117,7 +116,7 @@ class _Start:
 @dataclass(frozen=True, eq=False)
 class _Filtered:
     start: _Start
-    energies: clarity.Energies
+    energies: energy_ratios.Energies
     delays_s: Floats
     speech: Floats | None
     """(7, T) energies in STI's octaves, where the bands are others and the rate has them."""
@@ -164,7 +163,7 @@ def _start(
     found.onset_s[at] = onset / rate_hz + delay_s
     if found.onset_s[at] > LONG_PRE_DELAY_S:
         found.flags[at] = Flag.PRE_DELAY
-    start = round(onset) - round(DIRECT_S * rate_hz)
+    start = round(onset) - round(DIRECT_HALF_WIDTH_S * rate_hz)
     response = _without_fade(cut(response, start, len(response) - start))
     if fault := _fault(response, rate_hz):
         found.flags[at] |= fault.value
@@ -177,31 +176,31 @@ def _start(
 def _speech_bank(rate_hz: float) -> Bank | None:
     """STI's octaves, if the rate has them all."""
     octaves = filter_bank(rate_hz, "octave")
-    wanted = np.isin(octaves.bands_hz, intelligibility.OCTAVES_HZ)
-    return octaves.only(wanted) if wanted.sum() == len(intelligibility.OCTAVES_HZ) else None
+    wanted = np.isin(octaves.bands_hz, sti.OCTAVES_HZ)
+    return octaves.only(wanted) if wanted.sum() == len(sti.OCTAVES_HZ) else None
 
 
 def _filtered(starts: list[_Start], bank: Bank, speech: Bank | None) -> list[_Filtered]:
     responses = [start.samples for start in starts]
     spoken: list[Floats | None] = [None] * len(starts)
     if speech and not set(bank.bands_hz) <= set(OCTAVES_HZ):
-        bands = speech.filtered(clarity.stacked(responses))
+        bands = speech.filtered(energy_ratios.stacked(responses))
         steps = np.stack([block_energies(band, bank.step) for band in bands], axis=1)
         spoken = [steps[row, :, : len(each) // bank.step] for row, each in enumerate(responses)]
-    energies = clarity.band_energies(responses, bank)
+    energies = energy_ratios.band_energies(responses, bank)
     return list(map(_Filtered, starts, energies, map(bank.delays_s, responses), spoken))
 
 
 def _fill_bands(found: RoomParameters, one: _Filtered, bank: Bank) -> Decays:
     at, decays = one.start.at, find_decays(one.energies.steps, bank)
     times, time_flags = decay_times(decays, bank)
-    ratios, ratio_flags = clarity.ratios(decays, one.energies, bank)
-    ts_s, centre_flags = clarity.centre_times(decays, one.energies, one.delays_s)
+    ratios, ratio_flags = energy_ratios.ratios(decays, one.energies, bank)
+    ts_s, centre_flags = energy_ratios.centre_times(decays, one.energies, one.delays_s)
     level_db = 10 * np.log10(decays.totals / bank.gains) + 20 * np.log10(one.start.peak)
     for name, values in (times | ratios | {"ts_s": ts_s, "level_db": level_db}).items():
         getattr(found, name)[at] = values
     found.flags[at] |= time_flags | ratio_flags | centre_flags
-    found.curves_db[at] = decays.curves_db(found.curve_times_s + DIRECT_S)
+    found.curves_db[at] = decays.curves_db(found.curve_times_s + DIRECT_HALF_WIDTH_S)
 
     speech = _speech_bank(bank.rate_hz)
     if speech is None:
@@ -211,7 +210,7 @@ def _fill_bands(found: RoomParameters, one: _Filtered, bank: Bank) -> Decays:
         spoken = decays.only(np.isin(bank.bands_hz, speech.bands_hz))
     else:
         spoken = find_decays(one.speech, speech)
-    found.sti[at], found.sti_flags[at] = intelligibility.sti(spoken)
+    found.sti[at], found.sti_flags[at] = sti.sti(spoken)
     return decays
 
 
@@ -224,7 +223,7 @@ def _fill_iacc(
     decays: tuple[Decays, Decays],
 ) -> None:
     """Both ears are timed from the earlier onset."""
-    starts = np.round((found.onset_s[at].min() - delays_s - DIRECT_S) * bank.rate_hz)
+    starts = np.round((found.onset_s[at].min() - delays_s - DIRECT_HALF_WIDTH_S) * bank.rate_hz)
     pair = np.array([cut(ears[ear], int(starts[ear]), ears.shape[-1]) for ear in (0, 1)], float)
     found.iacc_early[at], found.iacc_late[at], flags = early_and_late(pair, bank, decays)
     found.flags[at] |= flags

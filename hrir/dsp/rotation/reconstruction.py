@@ -20,7 +20,7 @@ from hrir.dsp.sweeps.excitation import GUARD
 JUDGED_HZ = 200, 16_000
 BASS_HZ, BASS_ORDER, BASS_NOISE = (800, 1600), 11, 1e-3
 """Up to there even a torso has few harmonics. The higher ones hold rumble and distortion."""
-DIRECT_S = 0.003
+MASKED_AROUND_PEAK_S = 0.003
 """On either side of the peak. A real head has kinks there, which are no disturbance."""
 BANDS_HZ = (100, 400, 2500, 7000, 16_000)
 """Disturbances are looked for in each of these, as one sweep meets a bang in a narrow band."""
@@ -119,7 +119,7 @@ def undisturbed(sweeps: Sweeps, repeated: Floats) -> Sweeps:
     for slot, starts_deg in enumerate(sweeps.starts_deg().T):
         whole = fade(repeated[:, slot], GUARD, GUARD)
         peak = np.median(np.abs(whole), axis=0).max(axis=0).argmax()
-        apart = np.abs(np.arange(whole.shape[-1]) - peak) / (DIRECT_S * rate)
+        apart = np.abs(np.arange(whole.shape[-1]) - peak) / (MASKED_AROUND_PEAK_S * rate)
         powers = np.abs(fft.rfft(whole)) ** 2
         spectra = fft.rfft(whole * np.sin(np.pi / 2 * np.clip(2 * apart - 1, 0, 1)) ** 2)
         for low, high, top_hz in zip(edges, edges[1:], BANDS_HZ[1:], strict=False):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats
-from hrir.dsp.clock import loopback as drift
+from hrir.dsp.clock.loopback import WEAKEST_LOOPBACK, from_pulses, from_sweep
 from hrir.dsp.clock.markers import from_markers
 from hrir.dsp.clock.sample_clock import SampleClock, TimingError, correlation_peak
 from hrir.dsp.onsets import onsets
@@ -139,10 +139,10 @@ class Chain:
     def loopback_clock(self, loopback: Floats, slots: int = 1) -> SampleClock:
         """Latency and drift from a (frames,) loopback. Raises `TimingError` if it gives none."""
         if self.stimulus.timing == "explicit":
-            return drift.from_pulses(loopback, self.stimulus, slots)
+            return from_pulses(loopback, self.stimulus, slots)
         if self.stimulus.timing == "implicit":
-            return drift.from_sweep(loopback, self.stimulus, slots)
-        if np.ptp(loopback) < drift.WEAKEST_LOOPBACK * 10 ** (self.stimulus.level_dbfs / 20):
+            return from_sweep(loopback, self.stimulus, slots)
+        if np.ptp(loopback) < WEAKEST_LOOPBACK * 10 ** (self.stimulus.level_dbfs / 20):
             raise TimingError("the loopback input does not carry the excitation")
         return self.on_peak(loopback, self.rough_clock(loopback[None], slots), slots)
 
@@ -173,7 +173,7 @@ class Chain:
             if not cabled:
                 found = replace(self.rough_clock(samples, slots), offset=stored.offset)
             elif self.stimulus.timing == "none":  # Another program's sweep is its own mark.
-                found = drift.from_sweep(samples[-1], self.stimulus, slots)
+                found = from_sweep(samples[-1], self.stimulus, slots)
             else:
                 found = self.loopback_clock(samples[-1], slots)
         except TimingError:

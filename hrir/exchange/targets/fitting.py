@@ -26,7 +26,7 @@ Step: TypeAlias = tuple[ResponseSet, str]
 
 DRY_S = 0.012
 """The longest response for a program that wants the head alone."""
-_DIRECT_S = 0.004
+_KEPT_AFTER_LAST_ONSET_S = 0.004
 """Kept of a room's response for such a program, after the latest onset."""
 _LATENCY_S = 0.002
 """A set whose sound starts sooner has no flight time worth taking out."""
@@ -97,7 +97,7 @@ def at_rate(data: ResponseSet, rate_hz: float) -> Step:
 
 def without_room(data: ResponseSet, target: Target, length_s: float | None) -> Step:
     """A room's direct sound, as a head's set."""
-    length_s = length_s or min(DRY_S, _onsets_s(data).max() + _DIRECT_S)
+    length_s = length_s or min(DRY_S, _onsets_s(data).max() + _KEPT_AFTER_LAST_ONSET_S)
     if length_s > DRY_S:
         return data, ""
     count = min(round(length_s * data.sample_rate_hz), data.samples)

@@ -12,6 +12,7 @@ from hrir.audio.files import open_sound, read_sound, write_wav
 from hrir.errors import InputError, warn
 from hrir.exchange.sides import lateral_rows, on_wrong_side
 from hrir.geometry.frames import make_points
+from hrir.geometry.sphere import EARS_M
 from hrir.sets import origins
 from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.sofa.kind import judged_kind
@@ -22,7 +23,7 @@ MARK = "imported_as"
 AZIMUTHS_DEG = {"FL": 30, "SL": 90, "BL": 150, "FC": 0, "FR": 330, "SR": 270, "BR": 210}
 CHANNELS = np.array([(0, 1), (2, 3), (4, 5), (6, 13), (8, 7), (10, 9), (12, 11)])
 """(7, 2) from 0, for each speaker and ear. The second seven mirror the first."""
-_EARS = (Receiver("left", (0, 0.09, 0)), Receiver("right", (0, -0.09, 0)))
+_EARS = (Receiver("left", EARS_M[0]), Receiver("right", EARS_M[1]))
 
 
 def write_hesuvi(path: Path, data: ResponseSet) -> None:

@@ -15,6 +15,7 @@ from hrir.audio.files import open_sound, read_sound
 from hrir.errors import InputError, warn
 from hrir.exchange.wav.index import Index, label_cell, read_index
 from hrir.exchange.wav.writing import ABOUT, FORMAT, PLACES
+from hrir.geometry.sphere import EARS_M
 from hrir.sets.delays import with_delays_applied
 from hrir.sets.response_set import Derived, Receiver, ResponseSet
 from hrir.sets.room import as_processed
@@ -78,7 +79,7 @@ def read_wav_folder(table: Path, kind: str | None = None) -> ResponseSet:
         )
     data = replace(data, kind=kind or about.kind or judged_kind(data, str(table)))
     if data.is_binaural and not about.receivers:
-        ears = (Receiver("left", (0, 0.09, 0)), Receiver("right", (0, -0.09, 0)))
+        ears = (Receiver("left", EARS_M[0]), Receiver("right", EARS_M[1]))
         data = replace(data, receivers=ears)
     return with_delays_applied(data)
 

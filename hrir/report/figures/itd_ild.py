@@ -7,14 +7,13 @@ from hrir.analysis.metrics import cues
 from hrir.arrays import Floats
 from hrir.dsp.onsets import ild_db, itd_s
 from hrir.geometry.frames import SOURCE, columns
-from hrir.geometry.sphere import TEMPERATURES_C, speed_of_sound_m_s
+from hrir.geometry.sphere import HEAD_RADIUS_M, speed_in_m_s
 from hrir.report.figures import planes, style
 from hrir.report.figures.style import View
 from hrir.report.inputs import Survey
 from hrir.sets.response_set import ResponseSet
 from hrir.simulation.heads import SphereHead
 
-USUAL_RADIUS_M = 0.0875
 _CLEAR_ITD_S = 1e-4  # under half a head's ITD at 30 degrees, yet more than an estimate errs by
 _AZIMUTHS_DEG = np.arange(-180, 181, 2.5)
 
@@ -41,14 +40,11 @@ def _sphere(data: ResponseSet) -> tuple[float, dict[str, Floats]]:
     """A sphere's radius, and its cues at `_AZIMUTHS_DEG`, estimated as the set's own are."""
     radius_m = abs(data.receivers[0].position_m[1] - data.receivers[1].position_m[1]) / 2
     if not 0.03 <= radius_m <= 0.15:  # Some files give no positions, or not in metres.
-        radius_m = USUAL_RADIUS_M
+        radius_m = HEAD_RADIUS_M
     _, elevation_deg, distance_m = np.median(columns(data.points, SOURCE), axis=0)
     distance_m = min(distance_m, 10) if distance_m > 1.1 * radius_m else 10
-    temperature_c = data.metadata.get("temperature_c")
-    coldest, hottest = TEMPERATURES_C
-    usable = isinstance(temperature_c, int | float) and coldest <= temperature_c <= hottest
     rate_hz = float(np.clip(data.sample_rate_hz, 8000, 48000))
-    speed_m_s = speed_of_sound_m_s(temperature_c if usable else None)
+    speed_m_s = speed_in_m_s(data.metadata)
     head = SphereHead([(0, radius_m, 0), (0, -radius_m, 0)], rate_hz, speed_m_s)
     responses = np.stack([head.responses((az, elevation_deg, distance_m)) for az in _AZIMUTHS_DEG])
     return radius_m, {"itd_s": itd_s(responses, rate_hz), "ild_db": ild_db(responses)}

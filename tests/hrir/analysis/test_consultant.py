@@ -182,7 +182,9 @@ def test_lundebys_method_agrees_with_pyrato():
         energies = np.array([block_energies(band, 48) for band in bank.filtered(response)])[2:]
         data = pyfar.TimeData(energies, np.arange(1000) / 1000)
         theirs = pyrato.edc.intersection_time_lundeby(data, bank.bands_hz[2:], is_energy=True)
-        np.testing.assert_allclose(lundeby.meeting(energies, 0.001, bank.bands_hz[2:]), theirs)
+        np.testing.assert_allclose(
+            lundeby.crossing_points(energies, 0.001, bank.bands_hz[2:]), theirs
+        )
 
 
 def ears(early, late, lag=0, floor=0.0, rate=RATE):
