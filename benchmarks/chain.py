@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks.processes import best_s
 from hrir.capture.headers import header_for
-from hrir.capture.preflight.short import Findings
+from hrir.capture.preflight.short import Baseline
 from hrir.capture.quality.take_analysis import Analyst
 from hrir.dsp.sweeps.chain import Chain
 from hrir.simulation.lab import VirtualLab
@@ -28,7 +28,7 @@ def _one_take(microphones):
 
 def _share_of_a_take(microphones):
     plan, recording = _one_take(microphones)
-    header, analyst = header_for(plan), Analyst(plan, Chain(plan.stimulus), Findings(True, {}))
+    header, analyst = header_for(plan), Analyst(plan, Chain(plan.stimulus), Baseline(True, {}))
     with tempfile.TemporaryDirectory(dir=Path.cwd()) as name:
 
         def whole():

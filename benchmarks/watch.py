@@ -12,7 +12,7 @@ from hrir import Store, VirtualLab, measure
 from hrir.capture.live_status import Status
 from hrir.store.journal import Journal
 from hrir.store.records import Take
-from hrir.watch.file_poller import Follower
+from hrir.watch.file_poller import FilePoller
 from tests.support import campaigns
 from tests.support.bench import bench
 from tests.support.watching import chromium, served
@@ -50,7 +50,7 @@ def _update_s(path):
         )
     points = np.repeat(header.points[:1], MANY + 5)
     points["azimuth_deg"] = np.linspace(0.01, 359, len(points))
-    journal, follower, times = Journal.beside(path), Follower(path), []
+    journal, follower, times = Journal.beside(path), FilePoller(path), []
     journal.write_header(replace(header, points=points, labels=()))
     for at, point in enumerate(points):
         row["take"], row["azimuth_deg"] = 5 + at, point["azimuth_deg"]

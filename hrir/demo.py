@@ -12,7 +12,7 @@ from hrir.audio.files import write_wav
 from hrir.campaign.loading import parse_campaign
 from hrir.campaign.plan import make_plan
 from hrir.campaign.reference import reference_text
-from hrir.capture.events import Listener, Note, ignore
+from hrir.capture.events import EventHandler, Note, ignore
 from hrir.capture.session import measure
 from hrir.errors import HrirWarning
 from hrir.exchange.loading import load_set, open_set
@@ -44,7 +44,7 @@ def run_demo(
     head: PathLike | None = None,
     *,
     force: bool = False,
-    listener: Listener = ignore,
+    listener: EventHandler = ignore,
 ) -> Demo:
     """Measure a sphere, or the head in a SOFA file, in an ordinary room, with its reference.
 

@@ -19,7 +19,7 @@ from hrir.capture.control import Stopped
 from hrir.capture.events import Note, Saved
 from hrir.capture.modes.base import Mode, Recorded
 from hrir.capture.quality.control_takes import ControlTakes
-from hrir.capture.quality.live_diagnosis import Examiner
+from hrir.capture.quality.live_diagnosis import LiveDiagnosis
 from hrir.capture.run_record import STOPPED_FOR
 from hrir.dsp.clock.sample_clock import SampleClock
 from hrir.errors import HrirError
@@ -50,17 +50,17 @@ class Engine:
         """The positions that the operator has asked for again, until they are measured."""
         self._quality = self._run.plan.campaign.quality
         self._attempts = Attempts(self._run.plan.campaign, Journal.beside(self._run.path))
-        self._controls = ControlTakes(
+        self._control_takes = ControlTakes(
             self._run, list(trusted), self._quality.control_takes and mode.can_revisit
         )
-        self._examiner = Examiner(self._run.path, self._run.record)
+        self._diagnosis = LiveDiagnosis(self._run.path, self._run.record)
         self._queue: deque[Step] = deque()
         self._pending: tuple[Step, Recorded, Future[tuple[Table, SampleClock | None]]] | None = None
         self._streak = 0
 
     def measure(self, positions: Sequence[int]) -> None:
         """Measure these positions. Raises `Stopped` on request, or if the set-up has changed."""
-        self._controls.schedule(positions)
+        self._control_takes.schedule(positions)
         self._queue.extend(self._mode.steps(positions))
         try:
             while self._take_requests():
@@ -69,7 +69,7 @@ class Engine:
                         self._advance(self._queue[0])
                     else:
                         self._collect()
-                self._controls.at_end()
+                self._control_takes.at_end()
         except (Stopped, _TooManyFlagged):
             self._collect()
             self._submit(Step(0, ()), self._mode.unsaved())
@@ -93,14 +93,14 @@ class Engine:
 
         def settle() -> bool:
             self._collect()
-            return self._queue[0] is not step or self._controls.has_suspect
+            return self._queue[0] is not step or self._control_takes.has_suspect
 
         if not self._run.control.checkpoint(settle):
             raise Stopped
         if not self._mode.is_busy and self._check_set_up(step):
             return
         self._mode.move(step, settle)
-        if self._queue[0] is not step or self._controls.has_suspect:
+        if self._queue[0] is not step or self._control_takes.has_suspect:
             return
         if (recorded := self._mode.record(step)) is not None:
             self._queue.popleft()
@@ -109,21 +109,21 @@ class Engine:
 
     def _check_set_up(self, step: Step) -> bool:
         """Make any control take that is due. Tells whether the step has to wait."""
-        if self._quality.control_takes and (kind := self._examiner.persisting):
+        if self._quality.control_takes and (kind := self._diagnosis.persisting):
             self._collect()
-            self._controls.at_end()  # If it stops the run, it has named and dated the fault.
+            self._control_takes.at_end()  # If it stops the run, it has named and dated the fault.
             self._run.record.update(**{STOPPED_FOR: kind})
-            self._run.listener(
+            self._run.on_event(
                 Note(
                     f"Stopped: two checks in a row show that {PERSISTING[kind]}. Mend the cause, "
                     "then add `--redo doubted` to the same command."
                 )
             )
             raise Stopped
-        if self._controls.is_due(step):
+        if self._control_takes.is_due(step):
             self._collect()
             if self._queue[0] is step:
-                self._controls.before(step)
+                self._control_takes.before(step)
         return self._queue[0] is not step
 
     def _submit(self, step: Step, recorded: Recorded) -> None:
@@ -139,7 +139,7 @@ class Engine:
         outcome = recorded.analyse()
         outcome.take.rows["take"] = number
         rows = self._attempts.save(recorded.positions, outcome)
-        self._examiner.see(self._controls.trusted + _with_status(recorded, rows, GOOD))
+        self._diagnosis.see(self._control_takes.trusted + _with_status(recorded, rows, GOOD))
         return rows, outcome.clock
 
     def _collect(self) -> None:
@@ -150,7 +150,7 @@ class Engine:
         rows, self._run.recorder.clock = future.result()
         good, rejected = (_with_status(recorded, rows, status) for status in (GOOD, REJECTED))
         self.requested -= set(recorded.positions) - set(rejected)
-        self._controls.saved(good)
+        self._control_takes.saved(good)
         self._report(rows)
         self._follow_up(step, recorded, rejected)
         if good:
@@ -158,7 +158,7 @@ class Engine:
 
     def _follow_up(self, step: Step, recorded: Recorded, rejected: Sequence[int]) -> None:
         if recorded.revisited:
-            self._controls.revisited(*recorded.revisited)
+            self._control_takes.revisited(*recorded.revisited)
         missed = sorted(set(step.rows) - set(recorded.positions))
         if missed or rejected:
             self._queue.extendleft(reversed(self._mode.retakes(step, missed, rejected)))
@@ -169,12 +169,12 @@ class Engine:
             if any(position in step.rows for step in self._queue):
                 continue
             if withdrawal.take:
-                self._controls.withdrawn(position)
+                self._control_takes.withdrawn(position)
                 row = self._attempts.withdraw(position, withdrawal.take, reason)
                 self._report(np.atleast_1d(row))
             elif not self._attempts.is_spent(position):
                 place = self._run.header.describe(self._run.plan.points[position])
-                self._run.listener(Note(f"Measuring {place} again: {reason}."))
+                self._run.on_event(Note(f"Measuring {place} again: {reason}."))
             if not self._attempts.is_spent(position):
                 self._queue.extend(self._mode.steps([position]))
 
@@ -183,7 +183,7 @@ class Engine:
         for row in rows:
             place, reason = self._run.header.describe(row), row["reason"].decode()
             snr_db = float(row["snr_db"].min())
-            self._run.listener(Saved(place, row["status"].decode(), reason, snr_db))
+            self._run.on_event(Saved(place, row["status"].decode(), reason, snr_db))
         flagged = rows[rows["status"] == FLAGGED]
         self.flagged += len(flagged)
         self._streak = 0 if (rows["status"] == GOOD).any() else self._streak + len(flagged)

@@ -60,7 +60,7 @@ class Guidance:
 
 
 Event: TypeAlias = Note | Started | Saved
-Listener: TypeAlias = Callable[[Event], None]
+EventHandler: TypeAlias = Callable[[Event], None]
 
 
 def ignore(event: Event) -> None:

@@ -19,7 +19,7 @@ from typing import Any
 
 from hrir.campaign.plan import Plan
 from hrir.capture.control import Control
-from hrir.capture.events import Event, Listener, Note, Saved, Started, Warned
+from hrir.capture.events import Event, EventHandler, Note, Saved, Started, Warned
 from hrir.capture.time_left import TimeLeft
 
 ACTIONS = ("pause", "resume", "stop", "again", "answer")
@@ -87,7 +87,9 @@ def request(path: Path, run: str, action: str, number: int = 0) -> str:
 
 
 @contextmanager
-def watchable(path: Path, plan: Plan, control: Control, listener: Listener) -> Iterator[Listener]:
+def watchable(
+    path: Path, plan: Plan, control: Control, on_event: EventHandler
+) -> Iterator[EventHandler]:
     """A listener that also publishes the run's events, for as long as the block lasts.
 
     The caller holds the file's lock. Only a thread of its own touches the disk, and a failure
@@ -98,7 +100,7 @@ def watchable(path: Path, plan: Plan, control: Control, listener: Listener) -> I
 
     def told(event: Event) -> None:
         publisher.events.append((event, control.working_s()))
-        listener(event)
+        on_event(event)
 
     thread.start()
     try:

@@ -9,12 +9,12 @@ from hrir.arrays import Floats, Table
 from hrir.audio.interface import Recording
 from hrir.campaign.plan import Plan
 from hrir.capture.control import Control, Stopped
-from hrir.capture.events import Listener
+from hrir.capture.events import EventHandler
 from hrir.capture.hardware import Lab
 from hrir.capture.motion.rig import Rig
-from hrir.capture.preflight.short import Findings
+from hrir.capture.preflight.short import Baseline
 from hrir.capture.quality.take_analysis import Analyst, chain_of
-from hrir.capture.quality.take_comparison import Heard
+from hrir.capture.quality.take_comparison import PositionTake
 from hrir.capture.recorder import Recorder
 from hrir.capture.run_record import RunRecord
 from hrir.capture.tracking.subject import Subject
@@ -39,7 +39,7 @@ class Run:
     rig: Rig
     recorder: Recorder
     control: Control
-    listener: Listener
+    on_event: EventHandler
     record: RunRecord
     last_take: int = 0
     """The number of the file's newest take."""
@@ -88,16 +88,16 @@ class Run:
             rows["source_reported"] = seen_from(rows["source_reported"], rows["head_pose"])
         return rows, recording
 
-    def revisit(self, position: int) -> Heard | None:
+    def revisit(self, position: int) -> PositionTake | None:
         """Measure a position again for comparison only. Gives None if the take is spoilt."""
         self.move_to(self.plan.stops[self.plan.stop_of[position]])
         if (recorded := self.record_at_rest([position])) is None:
             return None
         # The run's own analyst would learn from this take what is usual.
-        findings = Findings(self.recorder.audio.shared_clock, {})
-        outcome = Analyst(self.plan, chain_of(self.plan), findings).analyse(*recorded)
+        baseline = Baseline(self.recorder.audio.shared_clock, {})
+        outcome = Analyst(self.plan, chain_of(self.plan), baseline).analyse(*recorded)
         if outcome.clock is None:
             self.recorder.clock = None
         if not self.rig.holds_position() or (outcome.harm[0] or "").startswith(SPOILT):
             return None
-        return Heard(outcome.take.rows[0], outcome.take.responses[0])
+        return PositionTake(outcome.take.rows[0], outcome.take.responses[0])

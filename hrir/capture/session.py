@@ -13,7 +13,7 @@ from hrir.campaign.plan import Plan
 from hrir.capture import headers
 from hrir.capture.control import Control, Stopped
 from hrir.capture.engine import Engine
-from hrir.capture.events import Event, Listener, Note, Started, Warned, ignore
+from hrir.capture.events import Event, EventHandler, Note, Started, Warned, ignore
 from hrir.capture.hardware import Hardware, Lab
 from hrir.capture.interrupts import shielded
 from hrir.capture.live_status import clear, watchable
@@ -22,7 +22,7 @@ from hrir.capture.modes.continuous import Continuous
 from hrir.capture.modes.headphones import Headphones
 from hrir.capture.modes.stepped import Stepped
 from hrir.capture.motion.controllers import open_devices
-from hrir.capture.motion.saved_state import Whereabouts
+from hrir.capture.motion.saved_state import RigRecord
 from hrir.capture.run import Run
 from hrir.capture.run_record import STOPPED_FOR, RunRecord
 from hrir.errors import HrirError, InputError, witnessing
@@ -58,7 +58,7 @@ class _Work:
     """The points to measure."""
     is_new: bool = True
     last_take: int = 0
-    last_rig: Whereabouts | None = None
+    last_rig: RigRecord | None = None
     redo: tuple[str, ...] = ()
     """The selectors that this run begins to measure again."""
     trusted: tuple[int, ...] = ()
@@ -73,7 +73,7 @@ def measure(
     redo: Sequence[str] = (),
     at_zero: bool = False,
     force: bool = False,
-    listener: Listener = ignore,
+    listener: EventHandler = ignore,
     control: Control | None = None,
 ) -> Summary:
     """Run a campaign, or the part of it that its file still lacks.
@@ -201,15 +201,15 @@ def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: boo
 
 
 @contextmanager
-def _reporting(listener: Listener, record: RunRecord) -> Iterator[Listener]:
+def _reporting(on_event: EventHandler, record: RunRecord) -> Iterator[EventHandler]:
     """A listener that also passes on warnings, as events in the caller's own thread."""
     waiting: deque[str] = deque()
 
     def report(*events: Event) -> None:
         while waiting:
-            listener(Warned(waiting.popleft()))
+            on_event(Warned(waiting.popleft()))
         for event in events:
-            listener(event)
+            on_event(event)
 
     def witness(text: str) -> None:
         waiting.append(text)
@@ -226,7 +226,7 @@ def _run(
     lab: Lab,
     work: _Work,
     at_zero: bool,
-    listener: Listener,
+    on_event: EventHandler,
     control: Control,
     record: RunRecord,
 ) -> int | None:
@@ -245,19 +245,19 @@ def _run(
         control.enter("preflight")
         file_stack.callback(control.enter, "idle")
         try:
-            opened = open_devices(plan, lab, listener, work.last_rig, control)
+            opened = open_devices(plan, lab, on_event, work.last_rig, control)
             rig, recorder = devices.enter_context(opened)
         finally:
             devices.callback(control.enter, "closing")
-        run = Run(plan, work.header, path, lab, rig, recorder, control, listener, record)
+        run = Run(plan, work.header, path, lab, rig, recorder, control, on_event, record)
         run.last_take = work.last_take
         mode = _mode_of(run)
         try:
             mode.prepare(devices, at_zero, work.is_new)
         except Stopped:
-            listener(Note("Stopped before the first take."))
+            on_event(Note("Stopped before the first take."))
             return None
-        facts = {"audio": dict(recorder.audio.description), "rig": rig.state.whereabouts}
+        facts = {"audio": dict(recorder.audio.description), "rig": rig.state.as_record}
         run.header = headers.with_run(run.header, **facts, **redoing.beginning(work.redo))
         if work.is_new:
             headers.create_file(path, run.header, run.plan.length)
@@ -266,7 +266,7 @@ def _run(
         engine = Engine(mode, worker, work.trusted)
         file_stack.callback(_keep_requests, run, engine)
         predicted_s = run.plan.run_s(work.rows)
-        listener(Started(len(work.rows), predicted_s if plan.turns else None, predicted_s))
+        on_event(Started(len(work.rows), predicted_s if plan.turns else None, predicted_s))
         try:
             engine.measure(work.rows)
             mode.finish()
@@ -288,7 +288,7 @@ def _keep_requests(run: Run, engine: Engine) -> None:
         places = positions_of(run.plan.points[left], run.header.kind)
         run.record.update(**redoing.postponing(places, run.header.kind))
         names = "; ".join(place["position"] for place in places)
-        run.listener(Note(f"Not yet measured again: {names}. The same command does that."))
+        run.on_event(Note(f"Not yet measured again: {names}. The same command does that."))
 
 
 @contextmanager

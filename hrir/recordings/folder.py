@@ -12,8 +12,8 @@ import numpy as np
 from hrir.arrays import Table
 from hrir.campaign.plan import Plan
 from hrir.capture import headers
-from hrir.capture.events import Listener, Note, ignore
-from hrir.capture.preflight.short import Findings
+from hrir.capture.events import EventHandler, Note, ignore
+from hrir.capture.preflight.short import Baseline
 from hrir.capture.quality.take_analysis import Analyst, Outcome
 from hrir.capture.quality.verdict import mark
 from hrir.capture.session import Summary
@@ -59,7 +59,7 @@ def ingest(
     path: PathLike,
     *,
     force: bool = False,
-    listener: Listener = ignore,
+    listener: EventHandler = ignore,
 ) -> Summary:
     """Turn a field recorder's sound files into a campaign's HDF5 file.
 
@@ -160,7 +160,7 @@ def _takes(
 ) -> Iterator[tuple[str, Take]]:
     campaign, count = plan.campaign, 0
     chain = Chain(stimulus, campaign.sweep.inverse, campaign.audio.compensation)
-    analyst = Analyst(plan, chain, Findings(shared_clock=False, delays_s={}))
+    analyst = Analyst(plan, chain, Baseline(shared_clock=False, delays_s={}))
     for count, (file, place) in enumerate(_places(plan, recordings, stimulus), 1):
         if count <= len(plan.points):
             rows, play = header.new_rows(plan.points[count - 1 : count]), place.read(plan.length)

@@ -11,14 +11,14 @@ from typing import Any
 from flask import Flask, Response, render_template_string, request
 from flask.typing import ResponseReturnValue
 
-from hrir.capture import live_status as remote
+from hrir.capture import live_status
 from hrir.watch.access import refusal
-from hrir.watch.file_poller import Follower, NotNowError
+from hrir.watch.file_poller import FilePoller, NotNowError
 
 
 def make_app(path: Path, token: str, names: Collection[str]) -> Flask:
     """The WSGI application for one campaign's file. No request can name another."""
-    app, follower = Flask(__name__, static_folder=None), Follower(path)
+    app, follower = Flask(__name__, static_folder=None), FilePoller(path)
     script = _text("report", "charts.js") + _text("watch", "map.js") + _text("watch", "page.js")
     css = _text("report", "page.css") + _text("watch", "page.css")
     template = _text("watch", "page.html")
@@ -52,23 +52,23 @@ def make_app(path: Path, token: str, names: Collection[str]) -> Flask:
 
     @app.get("/state")
     def state() -> dict[str, Any]:
-        status = remote.read_status(path)
+        status = live_status.read_status(path)
         return {"status": status and asdict(status), "version": follower.version(status)}
 
     @app.get("/picture")
     def picture() -> dict[str, Any]:
-        found = follower.picture(remote.read_status(path))
+        found = follower.picture(live_status.read_status(path))
         return found.content | {"version": found.version}
 
     @app.get("/response/<int:position>")
     def response(position: int) -> ResponseReturnValue:
-        found = follower.response(remote.read_status(path), position)
+        found = follower.response(live_status.read_status(path), position)
         return found or _plain("That position has not been measured.", 404)
 
     @app.post("/<any(pause, resume, stop):action>")
     @app.post("/<any(again, answer):action>/<int:number>")
     def steer(action: str, number: int = 0) -> Response:
-        status = remote.read_status(path)
+        status = live_status.read_status(path)
         if status is None or status.state == "closing":
             return _plain("No run is under way.", 409)
         if request.args.get("run") != status.run:
@@ -81,7 +81,7 @@ def make_app(path: Path, token: str, names: Collection[str]) -> Flask:
         if action == "answer" and (status.prompt or {}).get("number") != number:
             return _plain("The run is not waiting for that answer.", 409)
         try:
-            ticket = remote.request(path, status.run, action, number)
+            ticket = live_status.request(path, status.run, action, number)
         except OSError as error:
             return _plain(f"The run could not be told: {error.strerror}.", 503)
         # Only the status tells whether the run has accepted a request to measure again.

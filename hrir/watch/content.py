@@ -8,17 +8,17 @@ from matplotlib.colors import to_hex
 
 from hrir.arrays import Floats, Ints
 from hrir.kinds import traits
-from hrir.report.figures import headphone_responses as seatings
+from hrir.report.figures import headphone_responses
 from hrir.report.inputs import Survey
-from hrir.report.maps import positions as maps
+from hrir.report.maps import positions
 from hrir.report.maps.polar import ring_of
-from hrir.report.page_parts import response_browser as explorer
+from hrir.report.page_parts import response_browser
 from hrir.report.status import Verdict, judge, judge_so_far
 from hrir.store import redoing
 from hrir.store.reader import Store
 from hrir.store.records import MEASURED, REJECTED
 
-_COLOURS = [to_hex(maps.SNR_COLOURS(share)) for share in np.linspace(0, 1, 31)]
+_COLOURS = [to_hex(positions.SNR_COLOURS(share)) for share in np.linspace(0, 1, 31)]
 
 
 def nothing(headline: str, *problems: str) -> dict[str, Any]:
@@ -43,7 +43,7 @@ def of(store: Store, running: bool) -> dict[str, Any]:
         "counts": store.counts,
         "map": _layout(store)
         | {"states": states.tolist(), "snr_db": _numbers(snr_db)}
-        | {"colours": _COLOURS, "scale_db": maps.SNR_SCALE_DB}
+        | {"colours": _COLOURS, "scale_db": positions.SNR_SCALE_DB}
         | {"standing": rows.tolist(), "newest": _newest_rows(store).tolist()},
         "pending": [] if running else _pending(store),
         "last": response(store, len(takes) - 1) if len(takes) else None,
@@ -66,7 +66,7 @@ def response(store: Store, row: int) -> dict[str, Any]:
         "reason": take["reason"].decode(errors="replace"),
         "peak_dbfs": _numbers(take["peak_dbfs"]),
         "snr_db": _numbers(take["snr_db"]),
-        "curves": explorer.pack(store.take_responses(np.array([row])), np.zeros((1, 2)), 0),
+        "curves": response_browser.pack(store.take_responses(np.array([row])), np.zeros((1, 2)), 0),
     }
 
 
@@ -92,16 +92,16 @@ def _layout(store: Store) -> dict[str, Any]:
     """The kind of map that the report would draw, and each planned position's place on it."""
     points, spokes, plan = store.header.points, None, {}
     if traits(store.header.kind).is_array:
-        kind, note, spots = "floor", "Seen from above", maps.places(points)
-        walls_m = maps.walls(store.take_responses(np.zeros(0, int)))
-        plan = {"frame": maps.frame(spots, walls_m).tolist()}
+        kind, note, spots = "floor", "Seen from above", positions.places(points)
+        walls_m = positions.walls(store.take_responses(np.zeros(0, int)))
+        plan = {"frame": positions.frame(spots, walls_m).tolist()}
         plan |= {} if walls_m is None else {"walls": walls_m.tolist()}
     elif traits(store.header.kind).is_headphones:
-        kind, note, (spots, spokes) = "ring", "Seatings", seatings.dial(points)
+        kind, note, (spots, spokes) = "ring", "Seatings", headphone_responses.dial(points)
     elif ring := ring_of(points):
         kind, note, spots, spokes = "ring", ring.note, ring.project(points), ring.spokes()
     else:
-        kind, note, spots = "sphere", "Seen by the listener", maps.directions(points)
+        kind, note, spots = "sphere", "Seen by the listener", positions.directions(points)
     return {"kind": kind, "note": note, "spots": spots.round(3).tolist(), "spokes": spokes} | plan
 
 

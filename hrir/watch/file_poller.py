@@ -29,7 +29,7 @@ class Picture:
     """The planned positions that are measured or flagged."""
 
 
-class Follower:
+class FilePoller:
     """Keeps the file open only while it reads, and reads only when something has changed."""
 
     def __init__(self, path: Path) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from hrir.campaign.plan import Step
 from hrir.capture.quality.take_analysis import Outcome
-from hrir.capture.quality.take_comparison import Heard
+from hrir.capture.quality.take_comparison import PositionTake
 from hrir.capture.run import Run, Settle
 from hrir.store.records import Take
 
@@ -20,7 +20,7 @@ class Recorded:
     """The rows of the plan that it holds. The step's other rows are measured again."""
     analyse: Callable[[], Outcome] | None = None
     """Is called in another thread while the rig moves on. None if there is nothing to save."""
-    revisited: tuple[int, Heard] | None = None
+    revisited: tuple[int, PositionTake] | None = None
     """A position that was measured again on the way, which serves as a control take."""
 
 

@@ -16,10 +16,10 @@ from hrir.campaign.turns import Turn, Turns
 from hrir.capture.events import Note
 from hrir.capture.modes.base import Recorded
 from hrir.capture.modes.stepped import Stepped
-from hrir.capture.modes.turn_analysis import Derived, derive, turn_finding, turn_take
-from hrir.capture.modes.turn_recording import Pass, make_pass, require_pace
+from hrir.capture.modes.turn_analysis import TurnFit, derive, turn_finding, turn_take
+from hrir.capture.modes.turn_recording import TurnRecording, record_turn, require_pace
 from hrir.capture.quality.take_analysis import Outcome
-from hrir.capture.quality.take_comparison import Heard
+from hrir.capture.quality.take_comparison import PositionTake
 from hrir.capture.run import Run, Settle
 from hrir.dsp.clock.sample_clock import TimingError
 from hrir.dsp.rotation.reconstruction import Still
@@ -47,7 +47,7 @@ class _TurnUnderWay:
     turn: Turn
     first_take: int
     """The number of its first still take."""
-    made: Pass | None = None
+    recording: TurnRecording | None = None
     time_s: float = 0.0
     deferring: ExitStack = field(default_factory=ExitStack)
 
@@ -136,57 +136,57 @@ class Continuous(Stepped):
         run, turn = self.run, under_way.turn
         if run.subject:
             run.subject.moving()
-        run.listener(
+        run.on_event(
             Note(f"Turning {self.turns.words(turn)}, for {self.turns.seconds(turn):.0f} s.")
         )
         run.control.enter("recording")
         spool, under_way.time_s = Journal.beside(run.path).spool, time.time()
         try:
-            made = make_pass(run.plan, turn, run.rig, run.recorder, run.lab.clock, spool)
-            under_way.made = self._without_strays(turn, made)
+            recording = record_turn(run.plan, turn, run.rig, run.recorder, run.lab.clock, spool)
+            under_way.recording = self._without_strays(turn, recording)
         except RigError as error:
             run.rig.recover(error)
         # A stop that came in mid-turn waits for the still takes that the turn needs.
         under_way.deferring.enter_context(run.control.held())
 
-    def _without_strays(self, turn: Turn, made: Pass) -> Pass:
+    def _without_strays(self, turn: Turn, recording: TurnRecording) -> TurnRecording:
         """Count the times at which a tracked head was out of tolerance as faulty."""
         if not self.run.subject:
-            return made
+            return recording
         axis, rate = self.turns.pace.axis, self.run.plan.stimulus.sample_rate_hz
-        speed, zero_deg = made.line(turn.pose[axis], turn.end_deg)
+        speed, zero_deg = recording.line(turn.pose[axis], turn.end_deg)
 
         def axes_at(times_s: Floats) -> Floats:
             values = np.tile(turn.pose, (len(times_s), 1))
-            angles_deg = zero_deg + speed * (times_s - made.origin_s)
+            angles_deg = zero_deg + speed * (times_s - recording.origin_s)
             values[:, axis] = np.clip(angles_deg, turn.pose[axis], turn.end_deg)
             return values
 
-        strayed_s = self.run.subject.strayed_s(made.origin_s, axes_at) - made.origin_s
+        strayed_s = self.run.subject.strayed_s(recording.origin_s, axes_at) - recording.origin_s
         # A tenth of a second is fine enough, and there may be thousands.
         strayed = np.unique(np.round(strayed_s, 1), axis=0) * rate
-        return replace(made, faulty=np.vstack([made.faulty, strayed]))
+        return replace(recording, faulty=np.vstack([recording.faulty, strayed]))
 
     def _conclude(self, wanted: Sequence[int], revisiting: bool) -> Recorded:
         """Derive the turn, and prove it. Without `revisiting`, the rig stays where it is."""
         under_way, run = self._under_way, self.run
         assert under_way
-        turn, made, revisited = under_way.turn, under_way.made, None
-        stills = self._stills(under_way) if made else {}
-        done = self._derive(turn, made, list(stills.values())) if made else None
-        if done and revisiting:
-            done, revisited = self._revisit(done, *next(iter(stills.items())))
+        turn, recording, revisited = under_way.turn, under_way.recording, None
+        stills = self._stills(under_way) if recording else {}
+        fit = self._derive(turn, recording, list(stills.values())) if recording else None
+        if fit and revisiting:
+            fit, revisited = self._revisit(fit, *next(iter(stills.items())))
         self._under_way = None
         under_way.deferring.close()
-        if not (made and done):
+        if not (recording and fit):
             return Recorded()
         positions = np.array(wanted, int)
-        covered = done.covers(self.turns.slots(turn, positions), self.turns.angles_deg(positions))
-        if done.spoilt and not covered.all():
-            run.listener(Note(f"A disturbance has spoilt {(~covered).sum()} positions."))
+        covered = fit.covers(self.turns.slots(turn, positions), self.turns.angles_deg(positions))
+        if fit.spoilt and not covered.all():
+            run.on_event(Note(f"A disturbance has spoilt {(~covered).sum()} positions."))
         if not covered.any():
             return Recorded(revisited=revisited)
-        analyse = partial(self._analyse, under_way, done, positions[covered], list(stills))
+        analyse = partial(self._analyse, under_way, fit, positions[covered], list(stills))
         return Recorded(positions[covered].tolist(), analyse, revisited)
 
     def _stills(self, under_way: _TurnUnderWay) -> dict[int, Still]:
@@ -207,54 +207,56 @@ class Continuous(Stepped):
         pairs = list(zip(positions[own].tolist(), stills, strict=True))
         return dict(pairs[each] for each in order.tolist())
 
-    def _derive(self, turn: Turn, made: Pass, stills: Sequence[Still]) -> Derived | None:
+    def _derive(
+        self, turn: Turn, recording: TurnRecording, stills: Sequence[Still]
+    ) -> TurnFit | None:
         clock = self.run.recorder.clock
         try:
-            done = derive(self.run.plan, turn, made, stills, clock.drift_ppm if clock else 0)
+            fit = derive(self.run.plan, turn, recording, stills, clock.drift_ppm if clock else 0)
             why = "too few still takes lie in a usable part of it"
         except TimingError as error:
-            done, why = None, str(error)
-        if done is None or not done.proofs:
+            fit, why = None, str(error)
+        if fit is None or not fit.held_out_count:
             warn(f"The turn {self.turns.words(turn)} could not be used: {why}.")
             return None
-        return done
+        return fit
 
     def _revisit(
-        self, done: Derived, position: int, still: Still
-    ) -> tuple[Derived, tuple[int, Heard] | None]:
+        self, fit: TurnFit, position: int, still: Still
+    ) -> tuple[TurnFit, tuple[int, PositionTake] | None]:
         """Measure the first still position again, and count the difference as the turn's error."""
-        tries: list[tuple[Derived, Heard]] = []
+        tries: list[tuple[TurnFit, PositionTake]] = []
         for _ in range(self.run.plan.campaign.quality.attempts + 1):
             if heard := self.run.revisit(position):
-                tries.append((done.with_repeat(still, heard.response), heard))
+                tries.append((fit.with_repeat(still, heard.response), heard))
                 # A difference that stands out may be a noise in this take, so it must show twice.
-                if len(tries) == 2 or tries[0][0].error_db < done.error_db + 3:
+                if len(tries) == 2 or tries[0][0].error_db < fit.error_db + 3:
                     break
         if not tries:
-            return done, None
+            return fit, None
         best, heard = min(tries, key=lambda each: each[0].error_db)
         return best, (position, heard)
 
     def _analyse(
-        self, under_way: _TurnUnderWay, done: Derived, positions: Ints, stills: Sequence[int]
+        self, under_way: _TurnUnderWay, fit: TurnFit, positions: Ints, stills: Sequence[int]
     ) -> Outcome:
-        run, turn, made = self.run, under_way.turn, under_way.made
-        assert made
+        run, turn, recording = self.run, under_way.turn, under_way.recording
+        assert recording
         rows = run.new_rows(positions.tolist(), under_way.time_s)
-        take = turn_take(run.plan, turn, made, done, rows)
+        take = turn_take(run.plan, turn, recording, fit, rows)
         facts = {
             "time_s": under_way.time_s,
             "speakers": list(turn.speakers),
             "pose": turn.pose.tolist(),
             "axis": self.turns.pace.axis,
-            "error_db": round(done.error_db, 1),
-            "readings": made.readings.round(4).tolist(),
+            "error_db": round(fit.error_db, 1),
+            "readings": recording.readings.round(4).tolist(),
         }
-        run.record.add(TURNS, as_entry(done.sweeps, done.marks, **facts))
+        run.record.add(TURNS, as_entry(fit.sweeps, fit.marks, **facts))
         # The first stop's takes are the oldest, and a redo is compared with them.
         first_stop = self.turns.stop_of[stills[0]]
         later = [each for each in stills if self.turns.stop_of[each] != first_stop]
         doubted = positions_of(run.plan.points[sorted([*positions, *later])], run.header.kind)
-        finding = turn_finding(run.plan, turn, done, doubted)
+        finding = turn_finding(run.plan, turn, fit, doubted)
         run.record.add("findings", finding.plain() | {"until_s": time.time()})
-        return self.analyst.judge_derived(take, run.recorder.clock, done.held_error_db)
+        return self.analyst.judge_derived(take, run.recorder.clock, fit.held_error_db)

@@ -50,11 +50,11 @@ class Headphones(Mode):
             raise AudioError(f"{fault} Nothing was measured.")
         for cup in self._cups:
             try:
-                findings = short_preflight(cup.plan, cup.recorder, knows_room=True).findings
+                baseline = short_preflight(cup.plan, cup.recorder, knows_room=True).baseline
             except AudioError as error:
                 text = str(error).replace("Nothing has moved", "Nothing was measured")
                 raise AudioError(f"The {cup.name} side: {text}") from None
-            self._analysts.append(Analyst(cup.plan, chain_of(cup.plan), findings))
+            self._analysts.append(Analyst(cup.plan, chain_of(cup.plan), baseline))
 
     def move(self, step: Step, settle: Settle) -> None:
         if settle():
@@ -76,7 +76,7 @@ class Headphones(Mode):
         )
         if self._fault:
             raise HrirError(f"The seating was rejected ({self._fault}). {advice}")
-        self.run.listener(Note(advice))
+        self.run.on_event(Note(advice))
         raise Stopped
 
     def record(self, step: Step) -> Recorded:

@@ -26,23 +26,23 @@ class Stepped(Mode):
     def prepare(self, devices: ExitStack, at_zero: bool, is_new: bool) -> None:
         run = self.run
         run.subject = devices.enter_context(
-            tracking(run.plan, run.lab, run.rig, run.recorder, run.control, run.listener)
+            tracking(run.plan, run.lab, run.rig, run.recorder, run.control, run.on_event)
         )
         preflight = short_preflight(run.plan, run.recorder, knows_room=not is_new)
         if preflight.plan is not run.plan:
             run.plan, run.header = preflight.plan, header_for(preflight.plan, run.lab)
             decay_s = run.header.settings["response"]["decay_s"]
-            run.listener(Note(f"The room rings for {decay_s:g} s."))
+            run.on_event(Note(f"The room rings for {decay_s:g} s."))
             writer.require_space(run.path, 2 * run.plan.file_bytes(), "The campaign")
         self._check_devices()
-        self.analyst = Analyst(run.plan, chain_of(run.plan), preflight.findings)
+        self.analyst = Analyst(run.plan, chain_of(run.plan), preflight.baseline)
         if (time_zero := self.analyst.timekeeper.time_zero) != LOOPBACK:
-            run.listener(Note(f"With no loopback, time zero is estimated from the {time_zero}."))
+            run.on_event(Note(f"With no loopback, time zero is estimated from the {time_zero}."))
         if run.subject:
             run.subject.plan = run.plan
-            run.subject.straight_ahead(lambda: run.rig.bearings.reference(at_zero))
+            run.subject.straight_ahead(lambda: run.rig.homing.reference(at_zero))
         else:
-            run.rig.bearings.reference(at_zero)
+            run.rig.homing.reference(at_zero)
 
     def move(self, step: Step, settle: Settle) -> None:
         self.run.move_to(self.run.plan.stops[step.stop], settle)

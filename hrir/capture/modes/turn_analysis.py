@@ -9,7 +9,7 @@ import numpy as np
 from hrir.arrays import Floats, Ints, Mask, Table
 from hrir.campaign.plan import Plan
 from hrir.campaign.turns import Turn
-from hrir.capture.modes.turn_recording import Pass
+from hrir.capture.modes.turn_recording import TurnRecording
 from hrir.capture.quality.latency import LOOPBACK
 from hrir.capture.quality.limits import HEARD_DB
 from hrir.dsp.onsets import onsets
@@ -42,14 +42,14 @@ DEAD_DB = 25
 
 
 @dataclass(frozen=True, eq=False)
-class Derived:
+class TurnFit:
     sweeps: Sweeps
     marks: Marks
     repeated: Floats
     """(K, slots, R, n) from `repetitions`."""
     spoilt: int
     """How many repetitions a disturbance or a dropout has cost."""
-    proofs: int
+    held_out_count: int
     """The still positions that took no part in the fit."""
     error_db: float
     """Against those; NaN if there are none."""
@@ -72,7 +72,7 @@ class Derived:
             covered[slots == slot] &= self.sweeps.covers(slot, angles_deg[slots == slot])
         return np.asarray(covered)
 
-    def with_repeat(self, still: Still, repeat: Floats) -> "Derived":
+    def with_repeat(self, still: Still, repeat: Floats) -> "TurnFit":
         """Count how an (R, N) `repeat` after the turn differs from a still take before it."""
         rate = self.sweeps.cycle.excitation.sample_rate_hz
         whole, held = (
@@ -85,18 +85,21 @@ class Derived:
 
 
 def derive(
-    plan: Plan, turn: Turn, made: Pass, stills: Sequence[Still], drift_ppm: float
-) -> Derived | None:
+    plan: Plan, turn: Turn, recording: TurnRecording, stills: Sequence[Still], drift_ppm: float
+) -> TurnFit | None:
     """None if no still lies in a usable part. Raises `TimingError` if the loopback is dead."""
-    turns, cycle, rate = plan.turns, made.cycle, plan.stimulus.sample_rate_hz
+    turns, cycle, rate = plan.turns, recording.cycle, plan.stimulus.sample_rate_hz
     assert turns
     start_deg = float(turn.pose[turns.pace.axis])
-    speed, zero_deg = made.line(start_deg, turn.end_deg)
+    speed, zero_deg = recording.line(start_deg, turn.end_deg)
     if speed <= 0:
         return None
-    marks, pace = follow(made.audio, cycle, drift_ppm), replace(turns.pace, speed_deg_per_s=speed)
+    marks, pace = (
+        follow(recording.audio, cycle, drift_ppm),
+        replace(turns.pace, speed_deg_per_s=speed),
+    )
     # The line passes the start half a ramp's time late, so that gives the ramp's length.
-    ramp_deg = max(start_deg - zero_deg - speed * made.began_s, made.ramp_deg)
+    ramp_deg = max(start_deg - zero_deg - speed * recording.began_s, recording.ramp_deg)
     even_deg = start_deg + ramp_deg + speed * turns.axis.settle_s, turn.end_deg - ramp_deg
     timed = np.repeat(marks.stretch[:, None] >= 0, len(cycle.starts), axis=1)
     listener_turns = turns.axis.moves == "listener_yaw"
@@ -104,29 +107,30 @@ def derive(
         cycle, zero_deg + speed * marks.starts / rate, speed, timed, pace.order, listener_turns
     )
     even = _even(rough, *even_deg)
-    sound = timed & ~_meets(made, marks, plan.length)
-    repeated = repetitions(made.audio, cycle, marks, plan.length, timed[:, 0])
+    sound = timed & ~_meets(recording, marks, plan.length)
+    repeated = repetitions(recording.audio, cycle, marks, plan.length, timed[:, 0])
     rough = replace(rough, usable=sound & even)
     rough = undisturbed(replace(rough, usable=rough.usable & ~_unheard(rough, repeated)), repeated)
     spoilt = even & ~rough.usable
 
-    fit, proof, unplaced = _shared_out(plan, turn, rough, marks, stills)
-    if not fit:
+    to_fit, held_out, unplaced = _split_stills(plan, turn, rough, marks, stills)
+    if not to_fit:
         return None
     rough = replace(rough, usable=rough.usable & ~unplaced[:, None])
-    by_stretch = [(marks.stretch[nearest(rough, s.angle_deg)], s.angle_deg) for s in fit]
+    by_stretch = [(marks.stretch[nearest(rough, s.angle_deg)], s.angle_deg) for s in to_fit]
     with_speed = any(
         i == j and a - b > SPEED_NEEDS_DEG for i, a in by_stretch for j, b in by_stretch
     )
     top_hz = min(JUDGED_HZ[1], cycle.excitation.stop_hz)
     held_hz = min(top_hz, pace.holds_hz)
-    sweeps = fitted(rough, repeated, marks.stretch, fit, with_speed, held_hz)
+    sweeps = fitted(rough, repeated, marks.stretch, to_fit, with_speed, held_hz)
     sweeps = replace(sweeps, usable=sweeps.usable & _even(sweeps, *even_deg))
-    proof = [s for s in proof if sweeps.covers(s.slot, np.array([s.angle_deg]))[0]]
+    held_out = [s for s in held_out if sweeps.covers(s.slot, np.array([s.angle_deg]))[0]]
     errors = [
-        error_db(sweeps, repeated, proof, hertz) if proof else np.nan for hertz in (top_hz, held_hz)
+        error_db(sweeps, repeated, held_out, hertz) if held_out else np.nan
+        for hertz in (top_hz, held_hz)
     ]
-    proofs = len({still.angle_deg for still in proof})
+    held_out_count = len({still.angle_deg for still in held_out})
     lost = int(spoilt.any(axis=1).sum())
     # Where an outer still take is missing, as after a stop, nothing vouches for that end.
     planned, taken = plan.stops[list(turn.stills), turns.pace.axis], [s.angle_deg for s in stills]
@@ -135,46 +139,56 @@ def derive(
         max(taken) if max(taken) < planned.max() else np.inf,
     )
     error, held_error = errors
-    return Derived(
-        sweeps, marks, repeated, lost, proofs, error, held_error, pace.holds_hz, top_hz, proven_deg
+    return TurnFit(
+        sweeps,
+        marks,
+        repeated,
+        lost,
+        held_out_count,
+        error,
+        held_error,
+        pace.holds_hz,
+        top_hz,
+        proven_deg,
     )
 
 
-def turn_take(plan: Plan, turn: Turn, made: Pass, done: Derived, rows: Table) -> Take:
+def turn_take(plan: Plan, turn: Turn, recording: TurnRecording, fit: TurnFit, rows: Table) -> Take:
     """A turn's responses for (M,) take rows, whose figures are filled in."""
     assert plan.turns
     rate, slots = plan.stimulus.sample_rate_hz, np.searchsorted(turn.speakers, rows["speaker"])
     responses = np.empty((len(rows), len(plan.microphones), plan.length), np.float32)
     for slot in np.unique(slots).tolist():
-        own, repeated = slots == slot, done.repeated[:, slot]
+        own, repeated = slots == slot, fit.repeated[:, slot]
         angles_deg = rows["axes_wanted"][own, plan.turns.pace.axis]
-        responses[own] = done.sweeps.responses(slot, repeated, angles_deg)
-        rows["noise_db"][own] = decibels(_noise(repeated[done.sweeps.usable[:, slot]]))
+        responses[own] = fit.sweeps.responses(slot, repeated, angles_deg)
+        rows["noise_db"][own] = decibels(_noise(repeated[fit.sweeps.usable[:, slot]]))
     rows["slot"], rows["time_zero"] = np.arange(len(rows)), LOOPBACK
-    rows["latency_s"] = (done.marks.starts[0] - made.cycle.lead) / rate
-    rows["drift_ppm"] = (np.median(np.diff(done.marks.starts)) / made.cycle.period - 1) * 1e6
+    rows["latency_s"] = (fit.marks.starts[0] - recording.cycle.lead) / rate
+    rows["drift_ppm"] = (np.median(np.diff(fit.marks.starts)) / recording.cycle.period - 1) * 1e6
     rows["snr_db"] = decibels(np.abs(responses).max(axis=-1)) - rows["noise_db"]
-    heard = made.audio[:-1]
+    heard = recording.audio[:-1]
     rows["peak_dbfs"] = decibels(np.maximum(heard.max(axis=-1), -heard.min(axis=-1)))
     rows["arrival_s"] = onsets(responses, rate) / rate
-    return Take(rows, responses, made.audio)
+    return Take(rows, responses, recording.audio)
 
 
 def turn_finding(
-    plan: Plan, turn: Turn, done: Derived, positions: tuple[Mapping[str, Any], ...]
+    plan: Plan, turn: Turn, fit: TurnFit, positions: tuple[Mapping[str, Any], ...]
 ) -> Finding:
     """A note with the turn's error, or a doubt on these positions if that is too large."""
     assert plan.turns
     message = (
-        f"The turn {plan.turns.words(turn)} has an error of {done.error_db:.0f} dB against "
-        f"{done.proofs} still position{'s' * (done.proofs > 1)} that took no part in its fit."
+        f"The turn {plan.turns.words(turn)} has an error of {fit.error_db:.0f} dB against "
+        f"{fit.held_out_count} still position{'s' * (fit.held_out_count > 1)} that took no part "
+        "in its fit."
     )
-    if done.holds_hz < 0.97 * done.top_hz:
+    if fit.holds_hz < 0.97 * fit.top_hz:
         message += (
-            f" At {done.sweeps.speed_deg_per_s:.3g} deg/s it holds only up to "
-            f"{done.holds_hz:.0f} Hz, with an error of {done.held_error_db:.0f} dB."
+            f" At {fit.sweeps.speed_deg_per_s:.3g} deg/s it holds only up to "
+            f"{fit.holds_hz:.0f} Hz, with an error of {fit.held_error_db:.0f} dB."
         )
-    if not done.is_poor:
+    if not fit.is_poor:
         return Finding("rotation", "note", message)
     message += (
         f" That is over {POOR_DB} dB: the speed was uneven, the motor loud, or the set-up changed. "
@@ -221,14 +235,16 @@ def _even(sweeps: Sweeps, low_deg: float, high_deg: float) -> Mask:
     return np.asarray(even & (starts < first + 360 - sweeps.step_deg / 2))
 
 
-def _meets(made: Pass, marks: Marks, length: int) -> Mask:
+def _meets(recording: TurnRecording, marks: Marks, length: int) -> Mask:
     """(K, slots) the sweeps that sounded during a faulty block."""
-    first = (marks.starts[:, None] + made.cycle.starts)[..., None]
-    last = first + len(made.cycle.excitation.signal) + length
-    return np.asarray(((first < made.faulty[:, 1]) & (last > made.faulty[:, 0])).any(axis=-1))
+    first = (marks.starts[:, None] + recording.cycle.starts)[..., None]
+    last = first + len(recording.cycle.excitation.signal) + length
+    return np.asarray(
+        ((first < recording.faulty[:, 1]) & (last > recording.faulty[:, 0])).any(axis=-1)
+    )
 
 
-def _shared_out(
+def _split_stills(
     plan: Plan, turn: Turn, sweeps: Sweeps, marks: Marks, stills: Sequence[Still]
 ) -> tuple[list[Still], list[Still], Mask]:
     """The stills to fit on, those to prove by, and (K,) the repetitions that none can place.
@@ -241,9 +257,9 @@ def _shared_out(
         by_stretch.setdefault(int(marks.stretch[nearest(sweeps, angle_deg)]), []).append(angle_deg)
     outer = {a for each in by_stretch.values() for a in (each[0], each[-(len(each) > 2)])}
     heights = np.sin(np.radians([plan.geometry.speakers[s - 1][1] for s in turn.speakers]))
-    fit = []
+    to_fit = []
     for angle_deg in outer:
         there = [still for still in inside if still.angle_deg == angle_deg]
-        fit += sorted(there, key=lambda still: abs(heights[still.slot]))[:FITTED_SPEAKERS]
-    proof = [still for still in inside if still.angle_deg not in outer]
-    return fit, proof, ~np.isin(marks.stretch, list(by_stretch))
+        to_fit += sorted(there, key=lambda still: abs(heights[still.slot]))[:FITTED_SPEAKERS]
+    held_out = [still for still in inside if still.angle_deg not in outer]
+    return to_fit, held_out, ~np.isin(marks.stretch, list(by_stretch))

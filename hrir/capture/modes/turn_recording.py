@@ -31,7 +31,7 @@ PATIENCE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Pass:
+class TurnRecording:
     """What was recorded of a turn. Times are seconds of the recording, late by its latency."""
 
     audio: Floats
@@ -107,7 +107,7 @@ def _streaming(recorder: Recorder) -> Streaming:
     return recorder.audio
 
 
-def make_pass(
+def record_turn(
     plan: Plan,
     turn: Turn,
     rig: Rig,
@@ -115,7 +115,7 @@ def make_pass(
     clock: Clock,
     spool: Path,
     mute: bool = False,
-) -> Pass:
+) -> TurnRecording:
     """Turn from the turn's start, where the rig must stand. If `mute`, the speakers are silent."""
     campaign, turns, rate = plan.campaign, plan.turns, plan.stimulus.sample_rate_hz
     assert turns and campaign.audio.loopback
@@ -170,4 +170,6 @@ def make_pass(
     timed = np.reshape(readings, (-1, 2)) + np.array([began_s, 0])
     audio = open_spool(spool, len(plan.inputs))
     spans = np.reshape(faulty, (-1, 2))
-    return Pass(audio, cycle, timed, began_s, ended_s, speed, spans, origin_s, acceleration)
+    return TurnRecording(
+        audio, cycle, timed, began_s, ended_s, speed, spans, origin_s, acceleration
+    )

@@ -27,7 +27,7 @@ class Zero:
 
 
 @dataclass(frozen=True)
-class Place:
+class AxisRecord:
     """The record of one axis's position, in the controller's own count."""
 
     count: float
@@ -47,23 +47,23 @@ class Place:
         return self.count - self.zero.shift
 
 
-Standing: TypeAlias = Literal["counted", "moved", "remembered", "new", "lost"]
+AxisStatus: TypeAlias = Literal["counted", "moved", "remembered", "new", "lost"]
 """``counted``: the controller knows where the axis is. ``moved``: so it says, but something
 unrecorded has moved or zeroed it. ``remembered``: only the record knows. ``new``: there is no
 record, and the controller has just started. ``lost``: nothing knows."""
 
 
-def standing(
-    axis: Axis, place: Place | None, origin: Origin, count: float, can_home: bool
-) -> Standing:
+def axis_status(
+    axis: Axis, record: AxisRecord | None, origin: Origin, count: float, can_home: bool
+) -> AxisStatus:
     """Judge a record by the origin and the count of the controller that has just been opened."""
-    if place is None:
+    if record is None:
         return "counted" if origin == "kept" else "lost" if origin == "lost" else "new"
-    if not place.sure:
+    if not record.sure:
         return "lost"
-    if not place.exact:
+    if not record.exact:
         return "counted" if origin == "kept" else "lost"
-    low, high = sorted([place.count, place.count if place.target is None else place.target])
+    low, high = sorted([record.count, record.count if record.target is None else record.target])
     if origin == "kept":
         return "counted" if near(axis, count, min(max(count, low), high)) else "moved"
     # A board that can home may start up locked; any other is locked by an accident.

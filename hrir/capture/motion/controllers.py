@@ -8,13 +8,13 @@ from hrir.campaign.loading import driver_settings
 from hrir.campaign.model import Campaign
 from hrir.campaign.plan import Plan
 from hrir.capture.control import Control
-from hrir.capture.events import Listener, ignore
+from hrir.capture.events import EventHandler, ignore
 from hrir.capture.hardware import Lab
 from hrir.capture.interrupts import insist
 from hrir.capture.motion.axis_state import machine_position, machine_unit
 from hrir.capture.motion.rig import Rig
-from hrir.capture.motion.saved_state import RigState, Whereabouts
-from hrir.capture.motion.signpost import Ask, Signpost
+from hrir.capture.motion.saved_state import RigRecord, RigState
+from hrir.capture.motion.signpost import Ask, LabelPrompter
 from hrir.capture.recorder import Recorder
 from rigs.protocols import Context, Positioner, Switch
 from rigs.registry import find_driver
@@ -24,8 +24,8 @@ from rigs.registry import find_driver
 def open_rig(
     campaign: Campaign,
     lab: Lab,
-    listener: Listener = ignore,
-    last: Whereabouts | None = None,
+    on_event: EventHandler = ignore,
+    last: RigRecord | None = None,
     plan: Plan | None = None,
     control: Control | None = None,
 ) -> Iterator[Rig]:
@@ -34,7 +34,7 @@ def open_rig(
     `last` is what the run before recorded, if a campaign is being resumed. With a `plan`, a
     request to move by hand names the position's label. With a `control`, a stop ends a request.
     """
-    state, signpost = RigState(campaign, lab, last), Signpost(plan)
+    state, prompter = RigState(campaign, lab, last), LabelPrompter(plan)
     ask = partial(control.ask, lab.ask) if control and lab.ask else lab.ask
     with ExitStack() as stack:
         positioners: dict[str, Positioner] = {}
@@ -43,12 +43,12 @@ def open_rig(
             if campaign.channels(name):
                 driver, context = (
                     find_driver(controller.driver),
-                    _context(campaign, name, lab, state, ask and signpost.leading(ask)),
+                    _context(campaign, name, lab, state, ask and prompter.labelled(ask)),
                 )
                 device = lab.open_controller(name, driver, driver_settings(campaign, name), context)
                 stack.callback(device.close)
                 (switches if driver.role == "switch" else positioners)[name] = device
-        rig = Rig(campaign, lab, positioners, switches, state, listener, signpost)
+        rig = Rig(campaign, lab, positioners, switches, state, on_event, prompter)
         for switch in switches.values():
             stack.callback(insist, partial(switch.select, None))
         stack.callback(rig.stop)
@@ -59,27 +59,27 @@ def open_rig(
 def open_devices(
     plan: Plan,
     lab: Lab,
-    listener: Listener,
-    last: Whereabouts | None = None,
+    on_event: EventHandler,
+    last: RigRecord | None = None,
     control: Control | None = None,
 ) -> Iterator[tuple[Rig, Recorder]]:
     """The rig and the audio interface. On the way out, the sound ends before the rig stops."""
     with ExitStack() as rig_stack, closing(lab.open_audio(plan)) as audio:
-        rig = rig_stack.enter_context(open_rig(plan.campaign, lab, listener, last, plan, control))
+        rig = rig_stack.enter_context(open_rig(plan.campaign, lab, on_event, last, plan, control))
         yield rig, Recorder(plan, audio, rig)
 
 
 def _context(campaign: Campaign, name: str, lab: Lab, state: RigState, ask: Ask | None) -> Context:
     limits, last, units = {}, {}, {}
     for axis in (axis for axis in campaign.axis if axis.controller == name):
-        place = state.places.get(axis.moves)
-        shift = place.zero.shift if place else 0.0
+        record = state.records.get(axis.moves)
+        shift = record.zero.shift if record else 0.0
         low, high = sorted(machine_position(axis, value) + shift for value in axis.limits)
         limits[axis.channel] = low, high
         if unit := machine_unit(axis):
             units[axis.channel] = unit
-        if place and (place.sure or state.resumed):
-            last[axis.channel] = place.count if place.target is None else place.target
+        if record and (record.sure or state.resumed):
+            last[axis.channel] = record.count if record.target is None else record.target
     return Context(
         channels=campaign.channels(name),
         clock=lab.clock,

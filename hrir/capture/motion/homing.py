@@ -7,9 +7,17 @@ from contextlib import suppress
 from dataclasses import replace
 
 from hrir.campaign.model import Axis, Campaign
-from hrir.capture.events import Listener, Note
+from hrir.capture.events import EventHandler, Note
 from hrir.capture.hardware import Lab
-from hrir.capture.motion.axis_state import Datum, Place, Standing, Zero, near, standing, value_of
+from hrir.capture.motion.axis_state import (
+    AxisRecord,
+    AxisStatus,
+    Datum,
+    Zero,
+    axis_status,
+    near,
+    value_of,
+)
 from hrir.capture.motion.saved_state import RigState
 from hrir.errors import InputError, warn
 from rigs.protocols import Origin, Positioner, RigError, RigSetupError
@@ -17,7 +25,7 @@ from rigs.protocols import Origin, Positioner, RigError, RigSetupError
 AT_SWITCH = Zero("switch")
 
 
-class Bearings:
+class Homing:
     """Reconciles `state` with the open controllers. `run_homing` homes one, by its name."""
 
     def __init__(
@@ -26,13 +34,13 @@ class Bearings:
         lab: Lab,
         positioners: Mapping[str, Positioner],
         state: RigState,
-        listener: Listener,
+        on_event: EventHandler,
         run_homing: Callable[[str], None],
     ) -> None:
         self._axes = {n: [a for a in campaign.axis if a.controller == n] for n in positioners}
         self._lab, self._positioners, self._state = lab, positioners, state
-        self._listener, self._run_homing = listener, run_homing
-        self._standings: dict[str, Standing] = {}
+        self._on_event, self._run_homing = on_event, run_homing
+        self._statuses: dict[str, AxisStatus] = {}
         self._wanted: dict[str, Zero] = {}
         """A resumed campaign's zeros that differ from the rig's, until they are found."""
         self._followed: dict[str, Origin] = {}
@@ -64,9 +72,9 @@ class Bearings:
     def value(self, axis: Axis) -> float:
         """Where the axis stands in degrees or metres, with nothing moved; NaN if it is lost."""
         self._judge(axis.controller)
-        if self._standings[axis.moves] == "lost":
+        if self._statuses[axis.moves] == "lost":
             return math.nan
-        return value_of(axis, self._state.places[axis.moves].machine)
+        return value_of(axis, self._state.records[axis.moves].machine)
 
     def left_at(self, axis: Axis, at_zero: bool) -> float:
         """The value that a step counts from; NaN for wherever `reference` finds it, unmoved.
@@ -74,7 +82,7 @@ class Bearings:
         Raises `RigError` if only homing could tell, which would take the axis somewhere else.
         """
         value, homes = self.value(axis), self._homes(axis.controller)
-        known = self._standings[axis.moves] not in ("new", "lost")
+        known = self._statuses[axis.moves] not in ("new", "lost")
         if homes and not known:
             raise RigError(
                 f"The controller {axis.controller!r} does not know where {axis.moves} stands, so "
@@ -98,8 +106,8 @@ class Bearings:
             raise InputError(f"The controller {name!r} cannot home. Use --zero at its zero mark.")
         self._judge(name)
         for axis in self._axes[name]:
-            if self._state.places[axis.moves].zero.datum != "switch":
-                self._listener(Note(f"{axis.moves} counts from its switch again."))
+            if self._state.records[axis.moves].zero.datum != "switch":
+                self._on_event(Note(f"{axis.moves} counts from its switch again."))
                 self._state.change(axis, zero=AT_SWITCH)
         self.find_zero(name)
 
@@ -108,36 +116,36 @@ class Bearings:
         name, positioner = axis.controller, self._positioners[axis.controller]
         self._judge(name)
         zero = Zero(secrets.token_hex(8), mark=axis.offset)
-        if self._homes(name) and self._standings[axis.moves] not in ("new", "lost"):
+        if self._homes(name) and self._statuses[axis.moves] not in ("new", "lost"):
             # The controller goes on counting from its switch, so homing cannot undo this.
-            shift = self._state.places[axis.moves].count - axis.offset
+            shift = self._state.records[axis.moves].count - axis.offset
             self._state.change(axis, zero=replace(zero, shift=shift))
             self._state.save()
             return
         if positioner.can_home:
-            self._listener(
+            self._on_event(
                 Note(
                     f"{name} is not homed, so homing cannot find this zero again. For one that "
                     "it can, use --home, --to and then --zero."
                 )
             )
-        before = self._state.places[axis.moves]
+        before = self._state.records[axis.moves]
         self._distrust([axis])
         try:
             positioner.zero({axis.channel: axis.offset})
         except RigSetupError:
-            self._state.places[axis.moves] = before
+            self._state.records[axis.moves] = before
             self._state.save()
             raise
         self._state.change(axis, zero=replace(zero, datum=self._datum(name)), sure=True)
-        self._standings[axis.moves] = "counted"
+        self._statuses[axis.moves] = "counted"
         self._go_on(name)
 
     def find_zero(self, name: str, at_zero: bool = False, rezeroed: bool = False) -> None:
         """Home the controller, or have a person put it on its zero mark."""
         axes = self._axes[name]
         if self._homes(name):
-            self._listener(Note(f"Homing {name}."))
+            self._on_event(Note(f"Homing {name}."))
             if self._state.counts_from_old_home:
                 warn(
                     f"This campaign was begun with hrir 0.1, and {name} now counts from where its "
@@ -159,7 +167,7 @@ class Bearings:
                 )
             for axis in axes:
                 if axis.moves in self._wanted:  # If this is cut short, neither zero holds.
-                    zero = self._state.places[axis.moves].zero
+                    zero = self._state.records[axis.moves].zero
                     self._state.change(axis, zero=self._renamed(zero))
             self._distrust(axes)
             if not at_zero and self._lab.ask:
@@ -168,7 +176,7 @@ class Bearings:
             self._declare(name, {axis: self._zero(axis).mark for axis in axes})
         for axis in axes:
             self._state.change(axis, sure=True)
-            self._standings[axis.moves] = "counted"
+            self._statuses[axis.moves] = "counted"
         self._follow(name)
 
     def arrived(self, name: str, counts: Mapping[str, float]) -> None:
@@ -192,31 +200,31 @@ class Bearings:
         if self._followed:
             self._state.save()
 
-    def _judge(self, name: str) -> list[Standing]:
+    def _judge(self, name: str) -> list[AxisStatus]:
         """How the controller's axes stand. The first call gives each a place."""
         axes, positioner = self._axes[name], self._positioners[name]
-        if axes[0].moves not in self._standings:
+        if axes[0].moves not in self._statuses:
             counts, origin, can_home = positioner.position(), positioner.origin, positioner.can_home
             for axis in axes:
-                place, count = self._state.places.get(axis.moves), counts[axis.channel]
-                found = standing(axis, place, origin, count, can_home)
-                if place is None:
+                record, count = self._state.records.get(axis.moves), counts[axis.channel]
+                found = axis_status(axis, record, origin, count, can_home)
+                if record is None:
                     zero = AT_SWITCH if can_home else Zero(datum="mark")
                     if found != "counted" and not can_home:
                         zero = self._renamed(zero)
-                    place = Place(count, zero)
-                elif can_home and place.zero.datum == "mark" and not self._state.resumed:
-                    found, place = "lost", Place(count, AT_SWITCH)  # It has gained a switch.
-                elif found == "moved" and not (can_home and place.zero.datum == "switch"):
-                    place = replace(place, zero=self._renamed(place.zero))
+                    record = AxisRecord(count, zero)
+                elif can_home and record.zero.datum == "mark" and not self._state.resumed:
+                    found, record = "lost", AxisRecord(count, AT_SWITCH)  # It has gained a switch.
+                elif found == "moved" and not (can_home and record.zero.datum == "switch"):
+                    record = replace(record, zero=self._renamed(record.zero))
                 if found in ("counted", "moved"):
-                    place = replace(place, count=count, target=None, exact=True)
-                self._standings[axis.moves] = found
+                    record = replace(record, count=count, target=None, exact=True)
+                self._statuses[axis.moves] = found
                 unknown = found == "lost" or (found == "new" and can_home)
-                self._state.places[axis.moves] = replace(place, sure=not unknown)
+                self._state.records[axis.moves] = replace(record, sure=not unknown)
             if origin != "kept":
                 self._state.doubt_others(axes[0])
-        return [self._standings[axis.moves] for axis in axes]
+        return [self._statuses[axis.moves] for axis in axes]
 
     def _take_campaign_zero(self, name: str) -> bool:
         """Tell whether the campaign's earlier runs had another zero, which is then wanted."""
@@ -225,29 +233,29 @@ class Bearings:
             earlier = self._state.earlier.get(axis.moves)
             if earlier is None:
                 differs = True
-            elif earlier.zero.name != self._state.places[axis.moves].zero.name:
+            elif earlier.zero.name != self._state.records[axis.moves].zero.name:
                 differs = True
                 self._wanted[axis.moves] = earlier.zero
                 if self._homes(name):
-                    self._listener(Note(f"{axis.moves} keeps the zero of the campaign's start."))
+                    self._on_event(Note(f"{axis.moves} keeps the zero of the campaign's start."))
         return differs
 
     def _go_on(self, name: str) -> None:
         """Give a controller that has restarted the positions that are on record."""
         positions: dict[Axis, float] = {}
         for axis in self._axes[name]:
-            place, found = self._state.places[axis.moves], self._standings[axis.moves]
+            record, found = self._state.records[axis.moves], self._statuses[axis.moves]
             if found in ("new", "remembered"):
-                positions[axis], self._standings[axis.moves] = place.machine, "counted"
+                positions[axis], self._statuses[axis.moves] = record.machine, "counted"
                 self._state.change(axis, sure=True)
             if found == "new" and self._positioners[name].origin == "restarted":
-                self._listener(Note(f"{name} has just started, so where it stands is zero."))
+                self._on_event(Note(f"{name} has just started, so where it stands is zero."))
             if found == "remembered" and not self._needs_no_record(axis):
-                self._state.change(axis, zero=self._renamed(place.zero))
-                self._listener(
+                self._state.change(axis, zero=self._renamed(record.zero))
+                self._on_event(
                     Note(
                         f"{name} has restarted. {axis.moves} is taken to be where it was left, "
-                        f"at {value_of(axis, place.machine):g}."
+                        f"at {value_of(axis, record.machine):g}."
                     )
                 )
         if positions:
@@ -270,11 +278,11 @@ class Bearings:
             counts = dict.fromkeys(counts, 0.0)
             self._positioners[name].zero(counts)
         for axis, position in positions.items():
-            zero, shift = self._state.places[axis.moves].zero, counts[axis.channel] - position
+            zero, shift = self._state.records[axis.moves].zero, counts[axis.channel] - position
             self._state.change(axis, zero=replace(zero, datum=self._datum(name), shift=shift))
 
     def _zero(self, axis: Axis) -> Zero:
-        return self._wanted.get(axis.moves) or self._state.places[axis.moves].zero
+        return self._wanted.get(axis.moves) or self._state.records[axis.moves].zero
 
     def _settle_zeros(self, axes: list[Axis]) -> None:
         for axis in axes:
@@ -294,9 +302,9 @@ class Bearings:
 
     def _needs_no_record(self, axis: Axis) -> bool:
         """Whether it was left on its mark, or at the 0 that its controller still reads."""
-        place = self._state.places[axis.moves]
+        record = self._state.records[axis.moves]
         blank = self._positioners[axis.controller].origin == "blank"
-        return near(axis, place.machine, place.zero.mark) or (blank and place.count == 0)
+        return near(axis, record.machine, record.zero.mark) or (blank and record.count == 0)
 
     def _homes(self, name: str) -> bool:
         zeros = map(self._zero, self._axes[name])

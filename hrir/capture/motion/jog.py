@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from hrir.campaign.model import Campaign
-from hrir.capture.events import Listener, ignore
+from hrir.capture.events import EventHandler, ignore
 from hrir.capture.hardware import Hardware, Lab
 from hrir.capture.interrupts import shielded
 from hrir.capture.motion.controllers import open_rig
@@ -24,7 +24,7 @@ def jog(
     zero: bool = False,
     at_zero: bool = False,
     lab: Lab | None = None,
-    listener: Listener = ignore,
+    listener: EventHandler = ignore,
 ) -> dict[str, float]:
     """Move, home or zero one axis, or just read where the rig stands.
 
@@ -63,25 +63,25 @@ def jog(
     with shielded() as interruptible, ExitStack() as stack, interruptible():
         rig = stack.enter_context(open_rig(campaign, lab or Hardware(), listener))
         if home:
-            rig.bearings.home(campaign.axis[index].controller)
+            rig.homing.home(campaign.axis[index].controller)
         elif zero:
-            rig.bearings.declare_zero(campaign.axis[index])
+            rig.homing.declare_zero(campaign.axis[index])
         elif amounts:
             _move(rig, index, amounts[0], to is None, at_zero)
         elif at_zero:
-            rig.bearings.reference(at_zero, measuring=False)
+            rig.homing.reference(at_zero, measuring=False)
         else:
-            rig.bearings.require_known()
-        return {each.moves: rig.bearings.value(each) for each in campaign.axis}
+            rig.homing.require_known()
+        return {each.moves: rig.homing.value(each) for each in campaign.axis}
 
 
 def _move(rig: Rig, index: int, amount: float, relative: bool, at_zero: bool) -> None:
     axis = rig.axes[index]
     # A step counts from where the axis was left, even if it has to be homed first.
-    start = rig.bearings.left_at(axis, at_zero) if relative else 0.0
+    start = rig.homing.left_at(axis, at_zero) if relative else 0.0
     if math.isfinite(start):
         rig.require_within_limits(axis, start + amount)
-    rig.bearings.reference(at_zero, measuring=False)
+    rig.homing.reference(at_zero, measuring=False)
     target = rig.values()
     target[index] = amount + (start if math.isfinite(start) else target[index])
     rig.move(target, np.arange(len(target)) == index)

@@ -12,13 +12,13 @@ import numpy as np
 from hrir.arrays import Floats, Mask
 from hrir.campaign.model import Axis, Campaign
 from hrir.campaign.plan import drive_of, moved_by_hand
-from hrir.capture.events import Listener, Note
+from hrir.capture.events import EventHandler, Note
 from hrir.capture.hardware import Lab
 from hrir.capture.interrupts import insist
 from hrir.capture.motion.axis_state import machine_position, tolerance_of, value_of
-from hrir.capture.motion.homing import Bearings
+from hrir.capture.motion.homing import Homing
 from hrir.capture.motion.saved_state import RigState
-from hrir.capture.motion.signpost import Signpost
+from hrir.capture.motion.signpost import LabelPrompter
 from hrir.errors import InputError
 from hrir.geometry.kinematics import unit_of
 from rigs.protocols import Paced, Positioner, Powered, Ramped, RigError, RigSetupError, Switch
@@ -30,7 +30,7 @@ GRACE_S = 10.0
 
 
 class Rig:
-    """Makes the moves. Call `bearings.reference` before the first."""
+    """Makes the moves. Call `homing.reference` before the first."""
 
     def __init__(
         self,
@@ -39,23 +39,23 @@ class Rig:
         positioners: Mapping[str, Positioner],
         switches: Mapping[str, Switch],
         state: RigState,
-        listener: Listener,
-        signpost: Signpost,
+        on_event: EventHandler,
+        prompter: LabelPrompter,
     ) -> None:
-        self._signpost = signpost
+        self._prompter = prompter
         self.axes = campaign.axis
         self._speakers, self._switches = campaign.speaker, switches
         self._by_hand = moved_by_hand(campaign)
         self.state = state
-        self.bearings = Bearings(campaign, lab, positioners, state, listener, self._run_homing)
-        self._lab, self._positioners, self._listener = lab, positioners, listener
+        self.homing = Homing(campaign, lab, positioners, state, on_event, self._run_homing)
+        self._lab, self._positioners, self._on_event = lab, positioners, on_event
         self._target: Floats | None = None
         self._power(True)  # So that a controller which cannot do it says so before anything moves.
 
     def values(self) -> Floats:
         """(axes,) a fresh read-back."""
         for name, positioner in self._positioners.items():
-            self.bearings.arrived(name, positioner.position())
+            self.homing.arrived(name, positioner.position())
         return self._values()
 
     def holds_position(self) -> bool:
@@ -107,7 +107,7 @@ class Rig:
         for axis, value in compress(zip(self.axes, target, strict=True), chosen):
             self.require_within_limits(axis, value)
         if not self.is_at(target):
-            with self._signpost.towards(target):
+            with self._prompter.moving_to(target):
                 try:
                     self._approach(target, chosen)
                 except RigError as error:
@@ -139,7 +139,7 @@ class Rig:
         """Move one axis evenly during the block, and wait for it at the end. Gives its reading."""
         axis, target = self.axes[number], self._values()
         self.require_within_limits(axis, end)
-        paced, shift = self._paced(axis), self.state.places[axis.moves].zero.shift
+        paced, shift = self._paced(axis), self.state.records[axis.moves].zero.shift
         count, longest = machine_position(axis, end) + shift, abs(end - target[number]) / deg_per_s
         target[number], self._target = end, None
         self._power(True)
@@ -154,7 +154,7 @@ class Rig:
         yield passing
         ramps_s = deg_per_s / self.acceleration(axis)
         counts = self._positioners[axis.controller].finish_move(GRACE_S + longest + ramps_s)
-        self.bearings.arrived(axis.controller, counts)
+        self.homing.arrived(axis.controller, counts)
         if fault := self._off_target(self._values(), target):
             raise RigError(fault)
 
@@ -169,7 +169,7 @@ class Rig:
 
     def park(self) -> None:
         """Return to zero, or to the zero mark, which unwinds the cables."""
-        zeros = [self.state.places[axis.moves].zero for axis in self.axes]
+        zeros = [self.state.records[axis.moves].zero for axis in self.axes]
         rest = [
             0.0
             if zero.datum == "switch" and self._positioners[axis.controller].can_home
@@ -182,7 +182,7 @@ class Rig:
     def stop(self) -> None:
         """End all motion. One failing controller does not keep the others running."""
         with ExitStack() as steps:
-            steps.callback(insist, self.bearings.after_stop)
+            steps.callback(insist, self.homing.after_stop)
             for positioner in reversed(list(self._positioners.values())):
                 steps.callback(insist, partial(self._stop, positioner))
 
@@ -190,7 +190,7 @@ class Rig:
         try:
             positioner.stop()
         except RigError as error:
-            self._listener(Note(str(error)))
+            self._on_event(Note(str(error)))
 
     def _approach(self, target: Floats, chosen: Mask) -> None:
         # Before the first move, and after a reset, even an axis that reads right is sent there.
@@ -227,7 +227,7 @@ class Rig:
         orders: dict[str, dict[str, float]] = {}
         longest = 0.0
         for axis, here, there in compress(zip(self.axes, start, end, strict=True), moving):
-            count = machine_position(axis, there) + self.state.places[axis.moves].zero.shift
+            count = machine_position(axis, there) + self.state.records[axis.moves].zero.shift
             orders.setdefault(axis.controller, {})[axis.channel] = count
             self.state.change(axis, target=count)
             longest = max(longest, self._deadline_s(axis, there - here))
@@ -235,7 +235,7 @@ class Rig:
         for name, targets in orders.items():
             self._positioners[name].start_move(targets)
         for name in orders:
-            self.bearings.arrived(name, self._positioners[name].finish_move(longest))
+            self.homing.arrived(name, self._positioners[name].finish_move(longest))
 
     def recover(self, error: RigError) -> None:
         """Reference what has reset; any other failure stands."""
@@ -249,9 +249,9 @@ class Rig:
                 self._positioners[name].position()
         except RigError:
             raise error from None  # It does not even answer.
-        self._listener(Note(str(error)))
+        self._on_event(Note(str(error)))
         for name in lost:
-            self.bearings.find_zero(name)
+            self.homing.find_zero(name)
         self.values()
 
     def _run_homing(self, name: str) -> None:
@@ -260,7 +260,7 @@ class Rig:
         self._positioners[name].home(sum(3 * self._deadline_s(*span) for span in spans))
 
     def _values(self) -> Floats:
-        return np.array([value_of(a, self.state.places[a.moves].machine) for a in self.axes])
+        return np.array([value_of(a, self.state.records[a.moves].machine) for a in self.axes])
 
     def _off_target(self, values: Floats, target: Floats) -> str | None:
         for axis, value, wanted in zip(self.axes, values, target, strict=True):

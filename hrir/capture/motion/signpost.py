@@ -10,7 +10,7 @@ from hrir.sets.labels import listed
 Ask = Callable[[str], None]
 
 
-class Signpost:
+class LabelPrompter:
     """Leads a driver's requests with the labels of the stop that the rig is sent to."""
 
     def __init__(self, plan: Plan | None = None) -> None:
@@ -21,7 +21,7 @@ class Signpost:
                 self._labels.setdefault(tuple(stop), []).append(label)
 
     @contextmanager
-    def towards(self, target: Floats) -> Iterator[None]:
+    def moving_to(self, target: Floats) -> Iterator[None]:
         """The block is the move to (axes,) values."""
         self._next = listed(self._labels.get(tuple(target.tolist()), ()))
         try:
@@ -29,5 +29,5 @@ class Signpost:
         finally:
             self._next = ""
 
-    def leading(self, ask: Ask) -> Ask:
+    def labelled(self, ask: Ask) -> Ask:
         return lambda request: ask(f"{self._next}: {request}" if self._next else request)

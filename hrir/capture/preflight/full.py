@@ -7,7 +7,7 @@ import numpy as np
 
 from hrir.campaign.plan import PROBE_S, Plan
 from hrir.capture.control import Control
-from hrir.capture.events import Listener, Note, ignore
+from hrir.capture.events import EventHandler, Note, ignore
 from hrir.capture.hardware import Hardware, Lab
 from hrir.capture.interrupts import shielded
 from hrir.capture.modes.headphone_side import PUT_ON, Cup, reseat, try_sides
@@ -90,7 +90,7 @@ class Checked:
 
 
 def check(
-    plan: Plan, *, lab: Lab | None = None, at_zero: bool = False, listener: Listener = ignore
+    plan: Plan, *, lab: Lab | None = None, at_zero: bool = False, listener: EventHandler = ignore
 ) -> Checked:
     """Try a campaign's set-up with the tests of `measure`, and advise a level and a duration.
 
@@ -143,7 +143,7 @@ def check(
             faults.append(fault)
             notes += [WANDER.format(wander_ppm)] * bool(wander_ppm)
         if not any(faults) and subject:
-            subject.straight_ahead(lambda: rig.bearings.reference(at_zero))
+            subject.straight_ahead(lambda: rig.homing.reference(at_zero))
             tracker, fault = check_tracker(subject, lab)
             faults.append(fault)
         if not any(faults):
@@ -151,7 +151,7 @@ def check(
             faults.append(fault)
         if not any(faults) and plan.turns:
             listener(Note("Trying a sector of continuous rotation."))
-            rig.bearings.reference(at_zero)
+            rig.homing.reference(at_zero)
             trial = trial_turn(plan, rig, recorder, lab.clock)
             faults += [f"The trial turn is poor. {trial.advice}"] if trial and trial.is_poor else []
     if preflight.short_decay:
@@ -170,12 +170,12 @@ def check(
     )
 
 
-def _check_cups(plan: Plan, cups: list[Cup], listener: Listener) -> Checked:
+def _check_cups(plan: Plan, cups: list[Cup], on_event: EventHandler) -> Checked:
     """`check` for headphones. The level is never advised up, as they may be on a person."""
     paths: list[Path] = []
     faults, responses, notes = [try_sides(cups)], [], []
     for cup in () if any(faults) else cups:
-        listener(Note(f"Trying the {cup.name} side."))
+        on_event(Note(f"Trying the {cup.name} side."))
         preflight = Preflight(cup.plan, cup.recorder, knows_room=True)
         result, fault = preflight.try_speaker(cup.speaker, RAMP_DB)
         paths += _paths(cup.plan, result, cup.speaker)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hrir.capture.events import Listener, Note
+from hrir.capture.events import EventHandler, Note
 from hrir.capture.motion.rig import Rig
 from hrir.capture.preflight.probe import probe, require_clock
 from hrir.capture.preflight.short import Preflight
@@ -17,7 +17,7 @@ def quarter_turn(
     preflight: Preflight,
     rig: Rig,
     at_zero: bool,
-    listener: Listener,
+    on_event: EventHandler,
     subject: Subject | None = None,
 ) -> tuple[str, str | None]:
     """Compare the ITDs before and after with what each way of being wrong would give."""
@@ -27,7 +27,7 @@ def quarter_turn(
     if not has_ears(plan):
         return "Not made: it needs a head with two ears.", None
     if not subject:  # For a subject that has been done.
-        rig.bearings.reference(at_zero)
+        rig.homing.reference(at_zero)
     low, high = np.array([axis.limits for axis in rig.axes]).reshape(-1, 2).T
     start = np.clip(rig.values(), low, high)
 
@@ -59,7 +59,7 @@ def quarter_turn(
         measured.append(float(itd_s(result.responses, plan.stimulus.sample_rate_hz)))
     azimuth = float(wrap(source(speaker, poses[-1])[0]))
     side = "left" if azimuth > 0 else "right"
-    listener(Note(f"Speaker {speaker} should now be {abs(azimuth):.0f}° to the head's {side}."))
+    on_event(Note(f"Speaker {speaker} should now be {abs(azimuth):.0f}° to the head's {side}."))
     shadowed = rehearse(preflight, speaker)[0]  # The far ear is now at its weakest.
     rig.move(start)
 

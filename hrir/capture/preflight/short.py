@@ -31,7 +31,7 @@ SAME_FLIGHT_S = 0.0005
 
 
 @dataclass(frozen=True)
-class Findings:
+class Baseline:
     """What the preflight found out that the checks on each take need."""
 
     shared_clock: bool
@@ -60,8 +60,8 @@ class Preflight:
     _responses: dict[int, Floats] = field(default_factory=dict)
 
     @property
-    def findings(self) -> Findings:
-        return Findings(self._steady and self.recorder.audio.shared_clock, self._delays_s)
+    def baseline(self) -> Baseline:
+        return Baseline(self._steady and self.recorder.audio.shared_clock, self._delays_s)
 
     @property
     def speakers(self) -> list[int]:

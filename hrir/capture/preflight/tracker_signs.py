@@ -54,22 +54,22 @@ _Moves = dict[_Look, Floats]
 
 def check_tracker(subject: Subject, lab: Lab) -> tuple[str, str | None]:
     """What was seen, and the fault if there is one. The subject must be `straight_ahead`."""
-    follower = subject.follower
-    assert follower.zero is not None
+    buffer = subject.buffer
+    assert buffer.zero is not None
     subject.moving()
     moves: _Moves = {}
-    before = zero = follower.zero[:3] * follower.signs
+    before = zero = buffer.zero[:3] * buffer.signs
     for look in _LOOKS:
         after = _asked(subject, lab, look, zero if look is _AHEAD else before)
         if after is None:
             # Some senders give no roll, and are of use without it.
-            if look is _TILT and not follower.lost(lab.clock.now()):
+            if look is _TILT and not buffer.lost(lab.clock.now()):
                 continue
             return f"The subject was not seen to {look.request}.", _unseen(subject, look)
         if look is not _AHEAD:
             moves[look] = np.array([before, after])
         before = after
-    turns = _turns(moves, zero, np.array(follower.signs), inverse=False)
+    turns = _turns(moves, zero, np.array(buffer.signs), inverse=False)
     seen = (f"{ANGLES[np.abs(turn).argmax()]} {max(turn, key=abs):+.0f}°" for turn in turns.round())
     said = f"Looking left, up from there, up{' and tilting' * (_TILT in moves)} gave "
     said += f"{', '.join(seen)}."
@@ -81,7 +81,7 @@ def check_tracker(subject: Subject, lab: Lab) -> tuple[str, str | None]:
 
 def _asked(subject: Subject, lab: Lab, look: _Look, start: Floats) -> Floats | None:
     """The driver's (3,) angles once the head rests away from `start`, or there if so asked."""
-    subject.listener(Note(f"Have the subject {look.request}, and stay so."))
+    subject.on_event(Note(f"Have the subject {look.request}, and stay so."))
     if rehearsed := getattr(lab, "subject", None):
         yaw_deg, pitch_deg, roll_deg = look.rehearsed_deg
         if not roll_deg:
@@ -92,10 +92,10 @@ def _asked(subject: Subject, lab: Lab, look: _Look, start: Floats) -> Floats | N
     while lab.clock.now() < deadline_s:
         lab.clock.sleep(POLL_S)
         # A freeze takes `SILENT_S` to show, so a shorter rest might be one.
-        times_s, poses = subject.follower.raw(lab.clock.now() - HOLD_S - SILENT_S)
+        times_s, poses = subject.buffer.raw(lab.clock.now() - HOLD_S - SILENT_S)
         if gap_s(times_s, lab.clock.now()) > SILENT_S or motion_deg(poses) >= 2:
             continue
-        angles: Floats = poses[-1, :3] * subject.follower.signs
+        angles: Floats = poses[-1, :3] * subject.buffer.signs
         far_deg = np.degrees((rotations(start).inv() * rotations(angles)).magnitude())
         if far_deg < CLEAR_DEG / 2 if look is _AHEAD else far_deg > look.least_deg:
             return angles
@@ -103,7 +103,7 @@ def _asked(subject: Subject, lab: Lab, look: _Look, start: Floats) -> Floats | N
 
 
 def _unseen(subject: Subject, look: _Look) -> str:
-    if subject.follower.lost(subject.clock.now()):
+    if subject.buffer.lost(subject.clock.now()):
         return _lost(subject)
     if look is _AHEAD:
         return "The tracker did not come back to straight ahead. If the subject did, it drifts."
@@ -132,7 +132,7 @@ def _turns(moves: _Moves, zero: Floats, signs: Floats, inverse: bool) -> Floats:
 
 def _reading_fault(subject: Subject, moves: _Moves, zero: Floats) -> str | None:
     """Try every setting on the looks, and advise the one that fits best unless it is in use."""
-    signs = tuple(subject.follower.signs)
+    signs = tuple(subject.buffer.signs)
 
     def askew_deg(reading: tuple[bool, tuple[int, ...]]) -> Floats:
         turns = _turns(moves, zero, np.array(reading[1]), reading[0])
@@ -167,15 +167,15 @@ def _reading_fault(subject: Subject, moves: _Moves, zero: Floats) -> str | None:
 
 
 def _table_fault(subject: Subject) -> str | None:
-    campaign, follower, clock = subject.plan.campaign, subject.follower, subject.clock
+    campaign, buffer, clock = subject.plan.campaign, subject.buffer, subject.clock
     turns = any(axis.moves == "listener_yaw" for axis in subject.rig.axes)
     if campaign.swivel or not turns or not campaign.tracker:
         return None
-    before = follower.since(clock.now())[1][-1, 0]
+    before = buffer.since(clock.now())[1][-1, 0]
     with subject.table_turned(TURN_DEG) as turn_deg:
         clock.sleep(HOLD_S + SILENT_S)
-        seen_deg = float(wrap(follower.since(clock.now())[1][-1, 0] - before))
-        lost = follower.lost(clock.now()) and _lost(subject)
+        seen_deg = float(wrap(buffer.since(clock.now())[1][-1, 0] - before))
+        lost = buffer.lost(clock.now()) and _lost(subject)
     if lost:
         return lost
     on_table, tolerance_deg = campaign.tracker.on_table, campaign.tracker.tolerance_deg

@@ -21,7 +21,7 @@ def rehearse(preflight: Preflight, speaker: int) -> tuple[str | None, float]:
         # The rig need not stand where the points say, so arrivals and sides are not judged.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", HrirWarning)
-            analyst = Analyst(plan, chain, replace(preflight.findings, delays_s={}))
+            analyst = Analyst(plan, chain, replace(preflight.baseline, delays_s={}))
             outcome = analyst.analyse(header.new_rows(points), recording)
         preflight.recorder.clock = outcome.clock
         if not (harm := next(filter(None, outcome.harm), None)):

@@ -10,7 +10,7 @@ from hrir.arrays import Floats
 from hrir.campaign.plan import Plan
 from hrir.campaign.turns import Turn
 from hrir.capture.modes.turn_analysis import POOR_DB, derive
-from hrir.capture.modes.turn_recording import make_pass, require_pace
+from hrir.capture.modes.turn_recording import record_turn, require_pace
 from hrir.capture.motion.rig import Rig
 from hrir.capture.recorder import Recorder
 from hrir.dsp.clock.sample_clock import TimingError
@@ -60,18 +60,18 @@ def trial_turn(plan: Plan, rig: Rig, recorder: Recorder, clock: Clock) -> TrialT
         drift_ppm = timing.drift_ppm
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         rig.move(turn.pose)
-        made = make_pass(plan, turn, rig, recorder, clock, Path(folder) / "turn")
+        recording = record_turn(plan, turn, rig, recorder, clock, Path(folder) / "turn")
         try:
-            done = derive(plan, turn, made, stills, drift_ppm)
+            fit = derive(plan, turn, recording, stills, drift_ppm)
         except TimingError:
-            done = None
+            fit = None
         noise_db = _motor_noise_db(plan, turn, rig, recorder, clock, Path(folder) / "silent")
     low, high = np.array([each.limits for each in rig.axes]).T
     rig.move(np.clip(start, low, high))
-    if done is None or not done.proofs:
+    if fit is None or not fit.held_out_count:
         advice = "It could not be used, for dropouts or noise. Measure in steps."
         return TrialTurn(noise_db, None, advice, True)
-    return TrialTurn(noise_db, done.error_db, _advice(done.held_error_db, noise_db), done.is_poor)
+    return TrialTurn(noise_db, fit.error_db, _advice(fit.held_error_db, noise_db), fit.is_poor)
 
 
 def _advice(error_db: float, noise_db: float) -> str:
@@ -92,9 +92,9 @@ def _motor_noise_db(
     rig.move(pose)
     frames, output = round(LISTENED_S * rate), plan.campaign.speaker[turn.speakers[0] - 1].output
     still = recorder.audio.play_record({output: np.zeros(frames, np.float32)}, frames).samples
-    made = make_pass(plan, replace(turn, pose=pose), rig, recorder, clock, spool, mute=True)
-    middle = round((made.began_s + made.ended_s) / 2 * rate)
-    turning = made.audio[:-1, max(middle - frames // 2, 0) : middle + frames // 2]
+    recording = record_turn(plan, replace(turn, pose=pose), rig, recorder, clock, spool, mute=True)
+    middle = round((recording.began_s + recording.ended_s) / 2 * rate)
+    turning = recording.audio[:-1, max(middle - frames // 2, 0) : middle + frames // 2]
     return float((_level_db(turning, rate) - _level_db(still[:-1], rate)).max())
 
 

@@ -11,7 +11,13 @@ from hrir.campaign.control_schedule import EVERY_S, STEEPEST_DEG, Timetable
 from hrir.campaign.plan import Step
 from hrir.capture.control import Stopped
 from hrir.capture.events import Note
-from hrir.capture.quality.take_comparison import Change, Heard, change_between, confirms, difference
+from hrir.capture.quality.take_comparison import (
+    Change,
+    PositionTake,
+    change_between,
+    confirms,
+    difference,
+)
 from hrir.capture.run import Run
 from hrir.capture.run_record import STOPPED_FOR
 from hrir.errors import warn
@@ -67,7 +73,7 @@ class ControlTakes:
         self._inherited -= index < self._inherited
         del self.trusted[index]
 
-    def revisited(self, position: int, heard: Heard) -> None:
+    def revisited(self, position: int, heard: PositionTake) -> None:
         """Count a take that the mode has made anyway as a control take."""
         if not self._enabled:
             return
@@ -177,7 +183,7 @@ class ControlTakes:
         else:
             right = int(self._usable()[0]) if mended else index
             rough = self._put_on_record(change, index, right)
-            self._run.listener(Note("A control take differs. Finding out since when."))
+            self._run.on_event(Note("A control take differs. Finding out since when."))
             right = self._narrowed(change, right, index if mended else len(self.trusted), mended)
             self._put_on_record(change, index, right, instead_of=rough)
             raise Stopped
@@ -226,10 +232,10 @@ class ControlTakes:
         """Whether takes could tell, and the change that two of them agree on."""
         position = self.trusted[index]
         if self._run.rig.needs_a_hand(self._plan.stops[self._plan.stop_of[position]]):
-            self._run.listener(
+            self._run.on_event(
                 Note(f"Back to {self._place(index)}, to check that the set-up has not changed.")
             )
-        earlier: list[Heard] = []
+        earlier: list[PositionTake] = []
         for _ in range(MOST_TAKES):
             if (heard := self._run.revisit(position)) is None:
                 continue
@@ -239,11 +245,11 @@ class ControlTakes:
             earlier.append(heard)
         return False, None
 
-    def _judge(self, index: int, heard: Heard) -> Change | None:
+    def _judge(self, index: int, heard: PositionTake) -> Change | None:
         """Compare a new take with the stored one, and put the figures on record."""
         with RememberingStore(self._run.path, self._seen) as store:
             row = store.progress.good[[self.trusted[index]]]
-            stored = Heard(store.takes[row][0], store.take_responses(row).to_array()[0])
+            stored = PositionTake(store.takes[row][0], store.take_responses(row).to_array()[0])
         change = change_between(self._plan, stored, heard)
         facts = {
             "time_s": time.time(),

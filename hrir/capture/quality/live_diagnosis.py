@@ -21,7 +21,7 @@ STOPPING = ("not turning", "slip")
 
 
 @dataclass
-class Examiner:
+class LiveDiagnosis:
     """Warns once of each kind of finding."""
 
     path: Path

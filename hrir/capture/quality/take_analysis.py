@@ -8,7 +8,7 @@ import numpy as np
 from hrir.arrays import Floats, Table
 from hrir.audio.interface import Recording
 from hrir.campaign.plan import Plan
-from hrir.capture.preflight.short import Findings
+from hrir.capture.preflight.short import Baseline
 from hrir.capture.quality.latency import Timekeeper
 from hrir.capture.quality.limits import Inspector, recording_fault
 from hrir.capture.quality.verdict import LONGER_BUFFER, Verdict, mark
@@ -45,10 +45,10 @@ def chain_of(plan: Plan) -> Chain:
 class Analyst:
     """Analyses the takes of one run, in order."""
 
-    def __init__(self, plan: Plan, chain: Chain, findings: Findings) -> None:
+    def __init__(self, plan: Plan, chain: Chain, baseline: Baseline) -> None:
         self._plan, self._chain = plan, chain
-        self._inspector = Inspector(plan, findings.delays_s)
-        self.timekeeper = Timekeeper(plan, chain, findings.shared_clock)
+        self._inspector = Inspector(plan, baseline.delays_s)
+        self.timekeeper = Timekeeper(plan, chain, baseline.shared_clock)
 
     def analyse(self, rows: Table, recording: Recording) -> Outcome:
         """Fill in the figures and verdicts of a live take's (slots,) rows."""

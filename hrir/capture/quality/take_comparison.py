@@ -47,7 +47,7 @@ TURNED_BY_HAND, CARRIED = (4.0, 0.09), (10.0, 0.3)
 
 
 @dataclass(frozen=True, eq=False)
-class Heard:
+class PositionTake:
     """One take of one position."""
 
     row: Table
@@ -95,7 +95,7 @@ class Change:
     difference: Difference
 
 
-def difference(plan: Plan, before: Heard, after: Heard) -> Difference:
+def difference(plan: Plan, before: PositionTake, after: PositionTake) -> Difference:
     """Compare the direct sound: band levels, and delays by cross-correlation."""
     rate, sweep = plan.stimulus.sample_rate_hz, plan.stimulus.excitation
     high_hz = min(BAND_HZ[1], 0.9 * sweep.stop_hz, 0.45 * rate)
@@ -128,7 +128,7 @@ def difference(plan: Plan, before: Heard, after: Heard) -> Difference:
     return Difference(10 * np.log10(power[1] / power[0]), delays / rate)
 
 
-def change_between(plan: Plan, before: Heard, after: Heard) -> Change | None:
+def change_between(plan: Plan, before: PositionTake, after: PositionTake) -> Change | None:
     """What has changed from one take to the other, if anything has."""
     found = difference(plan, before, after)
     level_db, shape_db, delay_s = found.level_db, found.shape_db, found.delay_s
@@ -171,7 +171,7 @@ def change_between(plan: Plan, before: Heard, after: Heard) -> Change | None:
     return Change("changed", what, "Look for what was moved or adjusted, and put it back", found)
 
 
-def confirms(plan: Plan, change: Change, first: Heard, second: Heard) -> bool:
+def confirms(plan: Plan, change: Change, first: PositionTake, second: PositionTake) -> bool:
     """Whether two takes agree much better with each other than with the one before a change."""
     scatter_db = difference(plan, first, second).shape_db.max()
     steady = scatter_db < max(SAME_DB, change.difference.shape_db.max() / 2)
@@ -200,7 +200,7 @@ def _odd_microphone(found: Difference, flights_s: Floats) -> int | None:
     return None if shadowed and abs(found.bands_db[odd, :3].mean()) < BASS_DB else odd
 
 
-def _turn(plan: Plan, before: Heard, after: Heard) -> str:
+def _turn(plan: Plan, before: PositionTake, after: PositionTake) -> str:
     """In words, the least turn that gives a sphere this change of ITD; empty if none does."""
     if not has_ears(plan):
         return ""

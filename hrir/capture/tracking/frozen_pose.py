@@ -24,7 +24,7 @@ NOISE_S, NOISE_REVERSALS = 0.6, 5
 """An angle that changes direction so often in so short a time is noisy: no head shakes so fast."""
 
 
-class SignsOfLife:
+class FreezeDetector:
     """Watches one tracker's angles, in the order in which they arrive."""
 
     def __init__(self) -> None:

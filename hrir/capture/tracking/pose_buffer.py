@@ -9,7 +9,7 @@ import numpy as np
 
 from hrir.arrays import Floats
 from hrir.campaign.model import Tracker as TrackerKeys
-from hrir.capture.tracking.frozen_pose import SignsOfLife
+from hrir.capture.tracking.frozen_pose import FreezeDetector
 from hrir.geometry.frames import turned, wrap
 from hrir.geometry.orientation import since_zero
 from rigs.protocols import Pose, Tracker
@@ -20,7 +20,7 @@ SILENT_S = 0.5
 """A tracker that sends nothing for this long no longer vouches for the head."""
 
 
-class Follower:
+class PoseBuffer:
     """Keeps the recent poses. Safe in any thread.
 
     A pose is a row of yaw, pitch and roll in degrees, and x, y and z in metres or NaN.
@@ -32,7 +32,7 @@ class Follower:
         self.signs = [-1 if name in keys.invert else 1 for name in ("yaw", "pitch", "roll")]
         self._rows: deque[tuple[float, ...]] = deque(maxlen=REMEMBERED)
         self._lock = threading.Lock()
-        self._life = SignsOfLife()
+        self._life = FreezeDetector()
         self._arrived_s = self._unbroken_s = self._frozen_s = -math.inf
         self.zero: Floats | None = None
         """What the tracker reads for straight ahead."""

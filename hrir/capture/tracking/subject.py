@@ -12,12 +12,12 @@ from hrir.arrays import Floats
 from hrir.campaign.loading import tracker_driver
 from hrir.campaign.plan import Plan
 from hrir.capture.control import Control, Stopped
-from hrir.capture.events import Guidance, Listener, Note
+from hrir.capture.events import EventHandler, Guidance, Note
 from hrir.capture.hardware import Lab
 from hrir.capture.motion.rig import Rig
 from hrir.capture.recorder import Recorder
 from hrir.capture.tracking import guidance
-from hrir.capture.tracking.pose_buffer import SILENT_S, Follower, gap_s, less, motion_deg
+from hrir.capture.tracking.pose_buffer import SILENT_S, PoseBuffer, gap_s, less, motion_deg
 from hrir.errors import HrirError
 from hrir.geometry.frames import wrap
 from hrir.geometry.kinematics import LISTENER_MOTIONS
@@ -47,12 +47,12 @@ class Subject:
     """One command's tracked subject. Call `straight_ahead` first."""
 
     plan: Plan
-    follower: Follower
+    buffer: PoseBuffer
     rig: Rig
     recorder: Recorder
     clock: Clock
     control: Control
-    listener: Listener
+    on_event: EventHandler
     _wanted: Floats | None = None
     """The pose that the tracker should give now; None while the rig moves."""
     _origin: Floats = field(default_factory=lambda: np.zeros(6))
@@ -92,7 +92,7 @@ class Subject:
                 raise Stopped
             self.publish()
             waited_s, frozen = self.clock.now() - waiting_s, self._frozen()
-            if waited_s > FIRST_POSE_S and self.follower.lost(self.clock.now()):
+            if waited_s > FIRST_POSE_S and self.buffer.lost(self.clock.now()):
                 raise HrirError(f"{self._no_first_pose()} Nothing was measured.")
             if frozen and not nudged:
                 # A coarse sensor at rest looks the same as a frozen one until the head moves.
@@ -109,7 +109,7 @@ class Subject:
                     else "Waiting for the subject to sit still, facing straight ahead."
                 )
                 if words != said:
-                    self.listener(Note(said := words))
+                    self.on_event(Note(said := words))
             since_s = max(since_s, self.clock.now() - 3 * HOLD_S)
             self.clock.sleep(POLL_S)
         self._wanted = np.zeros(6)
@@ -188,7 +188,7 @@ class Subject:
             self.clock.sleep(POLL_S / 5)
             times_s, off = self._off(began_s)
         if gap_s(times_s, self.clock.now()) > SILENT_S:
-            frozen = self.follower.froze(began_s)
+            frozen = self.buffer.froze(began_s)
             reason = f"the tracker stuck ({FROZEN})" if frozen else "the tracker was silent"
         elif (np.abs(off) > self._limits).any():
             worst = off[np.nan_to_num(np.abs(off) / self._limits).max(axis=1).argmax()]
@@ -199,7 +199,7 @@ class Subject:
             self._repeats = 0
             return np.asarray(off.mean(axis=0))
         self._repeats += 1
-        self.listener(Note(f"Repeating the take: {reason}."))
+        self.on_event(Note(f"Repeating the take: {reason}."))
         return None
 
     def strayed_s(self, since_s: float, axes_at: Callable[[Floats], Floats]) -> Floats:
@@ -207,19 +207,19 @@ class Subject:
 
         `axes_at` gives (n, axes) values at (n,) times.
         """
-        times_s, poses = self.follower.since(since_s)
+        times_s, poses = self.buffer.since(since_s)
         ends_s = np.r_[times_s[1:], self.clock.now()]
         due, earlier = (self._due(axes_at(times_s - lag)) - self._origin for lag in (0, LAG_S))
         limits = self._limits + np.abs(due - earlier)
         bad = (np.abs(less(poses, due)) > limits).any(axis=1) | (ends_s - times_s > SILENT_S)
-        if self.follower.froze(since_s):
-            self.listener(Note(f"The tracker stuck during the turn: {FROZEN}."))
+        if self.buffer.froze(since_s):
+            self.on_event(Note(f"The tracker stuck during the turn: {FROZEN}."))
         return np.column_stack([times_s[bad] - LAG_S, ends_s[bad] + LAG_S])
 
     def publish(self) -> None:
         """Bring `Control.guidance` up to date."""
         wanted, now_s = self._wanted, self.clock.now()
-        times_s, poses = self.follower.since(now_s)
+        times_s, poses = self.buffer.since(now_s)
         state: Literal["hold", "move", "silent"] = "hold"
         off, words = np.r_[0, 0, 0, [np.nan] * 3], "Sit still, and look straight ahead"
         if gap_s(times_s[-1:], now_s) > SILENT_S:
@@ -237,13 +237,13 @@ class Subject:
         )
 
     def trouble(self) -> str:
-        """For a tracker that is `Follower.lost`: a clause that says how."""
+        """For a tracker that is `PoseBuffer.lost`: a clause that says how."""
         how = f"is stuck: {FROZEN}" if self._frozen() else "is silent"
-        return f"the tracker at {self.follower.source} {how}"
+        return f"the tracker at {self.buffer.source} {how}"
 
     def _frozen(self) -> bool:
         now_s = self.clock.now()
-        return self.follower.lost(now_s) and self.follower.froze(now_s - SILENT_S)
+        return self.buffer.lost(now_s) and self.buffer.froze(now_s - SILENT_S)
 
     def _no_first_pose(self) -> str:
         if self._frozen():
@@ -252,12 +252,12 @@ class Subject:
                 "follows the head, and have the subject nod once as the run starts."
             )
         return (
-            f"No pose has come from the tracker at {self.follower.source} in {FIRST_POSE_S} s. "
+            f"No pose has come from the tracker at {self.buffer.source} in {FIRST_POSE_S} s. "
             "Start its sender, and aim it at this computer's address and that port."
         )
 
     def _take_zero(self, since_s: float) -> bool:
-        times_s, poses = self.follower.raw(since_s)
+        times_s, poses = self.buffer.raw(since_s)
         if not len(times_s):
             return False
         for start_s in np.arange(max(since_s, times_s[0]), times_s[-1] - HOLD_S, POLL_S):
@@ -266,7 +266,7 @@ class Subject:
                 off = np.column_stack(
                     [wrap(window[:, :3] - window[0, :3]), window[:, 3:] - window[0, 3:]]
                 )
-                self.follower.zero = window[0] + np.median(off, axis=0)
+                self.buffer.zero = window[0] + np.median(off, axis=0)
                 # A still head hardly moves from one pose to the next, so that is noise.
                 self._jitter_deg = 5 * float(np.diff(off[:, :3], axis=0).std(axis=0).max())
                 return True
@@ -275,7 +275,7 @@ class Subject:
     def _off(self, since_s: float) -> tuple[Floats, Floats]:
         assert self._wanted is not None
         self.publish()
-        times_s, poses = self.follower.since(since_s)
+        times_s, poses = self.buffer.since(since_s)
         return times_s, less(poses, self._wanted)
 
     def _due(self, values: Floats) -> Floats:
@@ -307,7 +307,7 @@ class Subject:
         """Say a new hint, and play it. Gives it back."""
         words, output = guidance.hint(off, limits), self._keys.guide_output
         if words != said:
-            self.listener(Note(f"Subject: {words.lower()}."))
+            self.on_event(Note(f"Subject: {words.lower()}."))
         if output and not words == said == guidance.HOLD:
             stimulus = self.plan.stimulus
             rate, amplitude = stimulus.sample_rate_hz, 10 ** ((stimulus.level_dbfs + TONE_DB) / 20)
@@ -318,15 +318,15 @@ class Subject:
 
     def _await_tracker(self, settle: Callable[[], object]) -> bool:
         settle()
-        self.listener(Note(f"Paused: {self.trouble()}."))
+        self.on_event(Note(f"Paused: {self.trouble()}."))
         self.control.enter("paused")
-        while self.follower.lost(self.clock.now()):
+        while self.buffer.lost(self.clock.now()):
             self.publish()
             if self.control.stopping:
                 return False
             self.clock.sleep(POLL_S)
         self.control.enter("moving")
-        self.listener(Note("The tracker is back."))
+        self.on_event(Note("The tracker is back."))
         return True
 
 
@@ -358,7 +358,7 @@ def disagreement(
 
 @contextmanager
 def tracking(
-    plan: Plan, lab: Lab, rig: Rig, recorder: Recorder, control: Control, listener: Listener
+    plan: Plan, lab: Lab, rig: Rig, recorder: Recorder, control: Control, on_event: EventHandler
 ) -> Iterator[Subject | None]:
     """The campaign's subject, if it has a tracker."""
     if (keys := plan.campaign.tracker) is None:
@@ -368,7 +368,7 @@ def tracking(
     context = Context((), lab.clock, folder=plan.campaign.folder)
     with closing(lab.open_controller("tracker", driver, settings, context)) as tracker:
         subject = Subject(
-            plan, Follower(tracker, keys), rig, recorder, lab.clock, control, listener
+            plan, PoseBuffer(tracker, keys), rig, recorder, lab.clock, control, on_event
         )
         done = threading.Event()
 

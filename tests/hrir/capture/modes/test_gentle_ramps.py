@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hrir import InputError, VirtualLab, jog, measure
-from hrir.capture.modes.turn_recording import Pass, require_pace
+from hrir.capture.modes.turn_recording import TurnRecording, require_pace
 from hrir.capture.motion.controllers import open_rig
 from hrir.capture.recorder import Recorder
 from rigs.emulators.grbl import GrblEmulator
@@ -29,7 +29,7 @@ def paced(lab):
 
 def timed(began_s, ended_s, speed, acceleration, readings=()):
     readings = np.reshape(readings, (-1, 2))
-    return Pass(None, None, readings, began_s, ended_s, speed, None, 0, acceleration)
+    return TurnRecording(None, None, readings, began_s, ended_s, speed, None, 0, acceleration)
 
 
 def test_real_marlins_late_turn_is_at_the_speed_that_was_asked():

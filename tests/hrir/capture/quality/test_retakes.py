@@ -9,7 +9,7 @@ import soundfile
 from hrir.audio.interface import Recording
 from hrir.capture.events import Saved
 from hrir.capture.headers import header_for
-from hrir.capture.preflight.short import Findings
+from hrir.capture.preflight.short import Baseline
 from hrir.capture.quality.take_analysis import Analyst
 from hrir.capture.session import measure
 from hrir.dsp.clock.sample_clock import WanderError
@@ -193,7 +193,7 @@ def recorded(plan):
 @pytest.mark.parametrize("changes", [rough.NO_CABLE, {"sweep": {"repeats": 4}}])
 def test_the_tail_of_a_marker_or_a_repeat_is_no_bang(changes):
     plan = campaigns.plan(**rough.merged(ORDINARY, RELEASED, changes))
-    analyst = Analyst(plan, Chain(plan.stimulus), Findings(True, {}))
+    analyst = Analyst(plan, Chain(plan.stimulus), Baseline(True, {}))
     rows = header_for(plan).new_rows(plan.points[:1])
     assert analyst.analyse(rows, Recording(recorded(plan)[0])).take.rows["reason"][0] == b""
 
@@ -223,7 +223,7 @@ def test_a_wandering_clock_has_no_implausible_drift(wander_ppm, harmed):
     plan = campaigns.plan(sweep=SWEEP)
     samples, _ = recorded(plan)
     chain = Chain(plan.stimulus)
-    analyst, clock = Analyst(plan, chain, Findings(True, {})), chain.loopback_clock(samples[-1])
+    analyst, clock = Analyst(plan, chain, Baseline(True, {})), chain.loopback_clock(samples[-1])
     done = chain.deconvolve(samples[:2], clock)
     for drift_ppm in (35, 60):
         seen = replace(clock, drift_ppm=drift_ppm, wander_ppm=wander_ppm)
@@ -234,7 +234,7 @@ def test_a_wandering_clock_has_no_implausible_drift(wander_ppm, harmed):
 
 def test_a_clock_that_cannot_be_followed_is_not_called_a_dropout():
     plan = campaigns.plan()
-    analyst = Analyst(plan, Chain(plan.stimulus), Findings(True, {}))
+    analyst = Analyst(plan, Chain(plan.stimulus), Baseline(True, {}))
     rows = header_for(plan).new_rows(plan.points[:1])
     outcome = analyst.untimed(rows, np.ones((3, 9)), WanderError("too fast"))
     assert outcome.harm == ("wandering clock: too fast",)

@@ -15,7 +15,7 @@ from hrir.campaign.model import Tracker
 from hrir.capture.control import Stopped
 from hrir.capture.preflight.full import open_devices
 from hrir.capture.preflight.tracker_signs import check_tracker
-from hrir.capture.tracking.pose_buffer import Follower
+from hrir.capture.tracking.pose_buffer import PoseBuffer
 from hrir.capture.tracking.subject import tracking
 from rigs.common.tracking import Inbox
 from rigs.drivers import opentrack
@@ -98,14 +98,14 @@ def seated(plan, lab):
         tracking(plan, lab, rig, recorder, api.Control(), notes.append) as subject,
     ):
         subject.control.state = "moving"
-        subject.begin = lambda: subject.straight_ahead(lambda: rig.bearings.reference(True))
+        subject.begin = lambda: subject.straight_ahead(lambda: rig.homing.reference(True))
         yield subject
 
 
 def lost_times_s(sense, truth, seconds):
     arrived = []
     tracker = type("Fed", (), {"source": "", "poses": lambda _: [arrived.pop()] if arrived else []})
-    follower, lost = Follower(tracker(), Tracker(driver="opentrack")), []
+    follower, lost = PoseBuffer(tracker(), Tracker(driver="opentrack")), []
     for time_s in np.arange(0, seconds, 0.01):
         arrived.append(Pose(time_s, *sense(truth(time_s), time_s)))
         lost += [time_s] * bool(follower.lost(time_s))
@@ -200,7 +200,7 @@ def test_straight_ahead_is_not_taken_from_a_frozen_pose():
     sense = camera(lambda time_s: time_s < 7)
     with seated(*lab_with(lambda angles, time_s: sense(angles + 9, time_s))) as subject:
         subject.begin()
-        assert subject.follower.zero[:3] == pytest.approx(9, abs=0.1)
+        assert subject.buffer.zero[:3] == pytest.approx(9, abs=0.1)
 
 
 def test_a_coarse_sensor_on_a_still_head_measures_everything(tmp_path):
@@ -239,7 +239,7 @@ def checked(tracker, sent, heading_deg):
         fault = check_tracker(subject, lab)[1]
         lab.subject.offset = lambda _: (170, 15, 7)
         lab.clock.sleep(1)
-        return fault, subject.follower.since(lab.clock.now())[1][-1, :3]
+        return fault, subject.buffer.since(lab.clock.now())[1][-1, :3]
 
 
 def test_check_passes_a_sender_that_gives_no_roll():
