@@ -34,6 +34,7 @@ from hrir.geometry.kinematics import (
     solve_sources,
 )
 from hrir.geometry.route import Drive, quickest_order, route_s
+from hrir.geometry.sphere import sphere_itd_s
 from hrir.geometry.tolerances import rounded
 from hrir.sets.labels import for_rows
 from hrir.sets.response_set import Receiver
@@ -151,6 +152,17 @@ class Plan:
         offsets = turned(self.receivers_m, points["yaw_deg"][:, None])
         paths = (columns(points, SPEAKER) - columns(points, LISTENER))[:, None] - offsets
         return np.asarray(np.linalg.norm(paths, axis=-1) / self.campaign.speed_of_sound_m_s)
+
+    @property
+    def has_ears(self) -> bool:
+        """Whether there are two microphones, one on each side of a head."""
+        across = self.receivers_m[:, 1]
+        return self.campaign.traits.has_head and len(across) == 2 and across[0] > across[1]
+
+    def expected_itd_s(self, sources: Floats) -> Floats:
+        """(...,) the ITD of a sphere as wide as the two ears, for (..., 3) source positions."""
+        radius_m = float(self.receivers_m[0, 1] - self.receivers_m[1, 1]) / 2
+        return sphere_itd_s(sources, radius_m, self.campaign.speed_of_sound_m_s)
 
     def still_steps(self, turn: Turn, stops: Iterable[int]) -> list[Step]:
         """The takes at rest at these stops of a turn, in the stops' order."""

@@ -2,23 +2,25 @@
 
 import base64
 import hashlib
+import ipaddress
+import secrets
 from collections.abc import Collection
 from dataclasses import asdict
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
-from flask import Flask, Response, render_template_string, request
+from flask import Flask, Request, Response, render_template_string, request
 from flask.typing import ResponseReturnValue
 
 from hrir.capture import live_status
-from hrir.watch.access import refusal
 from hrir.watch.file_poller import FilePoller, NotNowError
 
 
 def make_app(path: Path, token: str, names: Collection[str]) -> Flask:
     """The WSGI application for one campaign's file. No request can name another."""
-    app, follower = Flask(__name__, static_folder=None), FilePoller(path)
+    app, poller = Flask(__name__, static_folder=None), FilePoller(path)
     script = _text("report", "charts.js") + _text("watch", "map.js") + _text("watch", "page.js")
     css = _text("report", "page.css") + _text("watch", "page.css")
     template = _text("watch", "page.html")
@@ -33,7 +35,7 @@ def make_app(path: Path, token: str, names: Collection[str]) -> Flask:
 
     @app.before_request
     def guard() -> Response | None:
-        reason = refusal(request, token, names)
+        reason = _refusal(request, token, names)
         return _plain(reason, 403) if reason else None
 
     @app.after_request
@@ -53,16 +55,16 @@ def make_app(path: Path, token: str, names: Collection[str]) -> Flask:
     @app.get("/state")
     def state() -> dict[str, Any]:
         status = live_status.read_status(path)
-        return {"status": status and asdict(status), "version": follower.version(status)}
+        return {"status": status and asdict(status), "version": poller.version(status)}
 
     @app.get("/picture")
     def picture() -> dict[str, Any]:
-        found = follower.picture(live_status.read_status(path))
+        found = poller.picture(live_status.read_status(path))
         return found.content | {"version": found.version}
 
     @app.get("/response/<int:position>")
     def response(position: int) -> ResponseReturnValue:
-        found = follower.response(live_status.read_status(path), position)
+        found = poller.response(live_status.read_status(path), position)
         return found or _plain("That position has not been measured.", 404)
 
     @app.post("/<any(pause, resume, stop):action>")
@@ -76,7 +78,7 @@ def make_app(path: Path, token: str, names: Collection[str]) -> Flask:
         if action == "again":
             if not status.can_repeat:
                 return _plain("The run is still checking the set-up.", 409)
-            if follower.latest.run != status.run or number not in follower.latest.tried:
+            if poller.latest.run != status.run or number not in poller.latest.tried:
                 return _plain("Only a position that has been measured can be measured again.", 409)
         if action == "answer" and (status.prompt or {}).get("number") != number:
             return _plain("The run is not waiting for that answer.", 409)
@@ -88,6 +90,32 @@ def make_app(path: Path, token: str, names: Collection[str]) -> Flask:
         return _plain(ticket if action == "again" else "", 202)
 
     return app
+
+
+def _refusal(request: Request, token: str, names: Collection[str]) -> str | None:
+    """Why a request is refused, or None. `names` are the server's own, in lower case."""
+    host = request.headers.get("Host", "")
+    if not _is_own(host, names):
+        return "This server does not go by that name. Use the address that hrir watch printed."
+    if not secrets.compare_digest(request.args.get("token", "").encode(), token.encode()):
+        return "The token is missing or out of date. Use the address that hrir watch printed."
+    if request.method not in ("GET", "HEAD") and (
+        request.headers.get("Origin", f"http://{host}") != f"http://{host}"
+        or request.headers.get("Sec-Fetch-Site", "same-origin") != "same-origin"
+    ):
+        return "Only the page itself may steer the run."
+    return None
+
+
+def _is_own(host: str, names: Collection[str]) -> bool:
+    """DNS rebinding needs a stranger's name, so a number is safe. A tunnel may change the port."""
+    try:
+        name = urlsplit(f"//{host}").hostname or ""
+        if name not in names:
+            ipaddress.ip_address(name)
+    except ValueError:
+        return False
+    return True
 
 
 def _text(package: str, name: str) -> str:

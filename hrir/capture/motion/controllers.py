@@ -12,9 +12,8 @@ from hrir.capture.events import EventHandler, ignore
 from hrir.capture.hardware import Lab
 from hrir.capture.interrupts import insist
 from hrir.capture.motion.axis_state import machine_position, machine_unit
-from hrir.capture.motion.rig import Rig
+from hrir.capture.motion.rig import Ask, LabelPrompter, Rig
 from hrir.capture.motion.saved_state import RigRecord, RigState
-from hrir.capture.motion.signpost import Ask, LabelPrompter
 from hrir.capture.recorder import Recorder
 from rigs.protocols import Context, Positioner, Switch
 from rigs.registry import find_driver

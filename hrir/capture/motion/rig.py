@@ -11,22 +11,46 @@ import numpy as np
 
 from hrir.arrays import Floats, Mask
 from hrir.campaign.model import Axis, Campaign
-from hrir.campaign.plan import drive_of, moved_by_hand
+from hrir.campaign.plan import Plan, drive_of, moved_by_hand
 from hrir.capture.events import EventHandler, Note
 from hrir.capture.hardware import Lab
 from hrir.capture.interrupts import insist
 from hrir.capture.motion.axis_state import machine_position, tolerance_of, value_of
 from hrir.capture.motion.homing import Homing
 from hrir.capture.motion.saved_state import RigState
-from hrir.capture.motion.signpost import LabelPrompter
 from hrir.errors import InputError
 from hrir.geometry.kinematics import unit_of
+from hrir.sets.labels import listed
 from rigs.protocols import Paced, Positioner, Powered, Ramped, RigError, RigSetupError, Switch
 
 SLOWEST = {True: 1.0, False: 0.004}
 """Degrees and metres a second that deadlines allow for, where no speed is given."""
 GRACE_S = 10.0
 """Added to every deadline, for slow replies and a ramp that nobody has told of."""
+Ask = Callable[[str], None]
+
+
+class LabelPrompter:
+    """Leads a driver's requests with the labels of the stop that the rig is sent to."""
+
+    def __init__(self, plan: Plan | None = None) -> None:
+        self._labels: dict[tuple[float, ...], list[str]] = {}
+        self._next = ""
+        if plan is not None and any(plan.labels):
+            for stop, label in zip(plan.stops[plan.stop_of].tolist(), plan.labels, strict=True):
+                self._labels.setdefault(tuple(stop), []).append(label)
+
+    @contextmanager
+    def moving_to(self, target: Floats) -> Iterator[None]:
+        """The block is the move to (axes,) values."""
+        self._next = listed(self._labels.get(tuple(target.tolist()), ()))
+        try:
+            yield
+        finally:
+            self._next = ""
+
+    def labelled(self, ask: Ask) -> Ask:
+        return lambda request: ask(f"{self._next}: {request}" if self._next else request)
 
 
 class Rig:

@@ -17,8 +17,7 @@ from hrir.capture.preflight.probe import Probe
 from hrir.capture.preflight.quarter_turn import quarter_turn
 from hrir.capture.preflight.short import Preflight
 from hrir.capture.preflight.tracker_signs import check_tracker
-from hrir.capture.preflight.trial_take import rehearse
-from hrir.capture.preflight.trial_turn import TrialTurn, trial_turn
+from hrir.capture.preflight.trials import TrialTurn, rehearse, trial_turn
 from hrir.capture.tracking.subject import tracking
 from hrir.dsp.equalisation.headphones import bass_db, leaks_db
 from hrir.dsp.onsets import onsets

@@ -6,11 +6,13 @@ from hrir.capture.events import EventHandler, Note
 from hrir.capture.motion.rig import Rig
 from hrir.capture.preflight.probe import probe, require_clock
 from hrir.capture.preflight.short import Preflight
-from hrir.capture.preflight.trial_take import rehearse
-from hrir.capture.sides import LATERAL_S, MIRRORED, expected_itd_s, has_ears
+from hrir.capture.preflight.trials import rehearse
 from hrir.capture.tracking.subject import Subject
 from hrir.dsp.onsets import itd_s
 from hrir.geometry.frames import wrap
+
+LATERAL_S = 200e-6
+"""An ITD this large is clearly on one side."""
 
 
 def quarter_turn(
@@ -24,7 +26,7 @@ def quarter_turn(
     plan, recorder = preflight.plan, preflight.recorder
     motions = list(plan.geometry.limits)
     motion = next((m for m in motions if m in ("listener_yaw", "speaker_azimuth")), None)
-    if not has_ears(plan):
+    if not plan.has_ears:
         return "Not made: it needs a head with two ears.", None
     if not subject:  # For a subject that has been done.
         rig.homing.reference(at_zero)
@@ -41,9 +43,9 @@ def quarter_turn(
         options = [np.clip(poses[0] + sign * turn, low, high) for sign in (-1, 1)]
         poses.append(max(options, key=lambda pose: np.abs(pose - poses[0]).sum()))
     speakers = np.unique(plan.points["speaker"]).tolist()
-    speaker = max(speakers, key=lambda s: abs(expected_itd_s(plan, source(s, poses[-1]))))
+    speaker = max(speakers, key=lambda s: abs(plan.expected_itd_s(source(s, poses[-1]))))
     right, reversed_ = (
-        expected_itd_s(plan, np.array([source(speaker, pose, sign) for pose in poses]))
+        plan.expected_itd_s(np.array([source(speaker, pose, sign) for pose in poses]))
         for sign in (1, -1)
     )
     if np.abs(right).max() < 1.5 * LATERAL_S:
@@ -79,7 +81,10 @@ def quarter_turn(
             shadowed,
         )
     if fits(-right) and fits(reversed_):
-        cause = f"Mirrored: {MIRRORED}. If the head's {side} ear faced the speaker, it is the ears."
+        cause = (
+            "Mirrored: the ears are swapped (exchange their inputs), or the table turns the other "
+            f"way (negate its scale). If the head's {side} ear faced the speaker, it is the ears."
+        )
     elif fits(-right):
         cause = "Mirrored: the ears are swapped. Exchange their inputs."
     elif fits(reversed_):

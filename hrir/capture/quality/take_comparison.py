@@ -10,7 +10,6 @@ from hrir.arrays import Floats, Table
 from hrir.campaign.plan import Plan, moved_by_hand
 from hrir.capture.quality.latency import LOOPBACK
 from hrir.capture.quality.verdict import input_name
-from hrir.capture.sides import expected_itd_s, has_ears
 from hrir.dsp.bands import band_means
 from hrir.dsp.onsets import rough_onsets
 from hrir.dsp.samples import cut, fade
@@ -202,12 +201,12 @@ def _odd_microphone(found: Difference, flights_s: Floats) -> int | None:
 
 def _turn(plan: Plan, before: PositionTake, after: PositionTake) -> str:
     """In words, the least turn that gives a sphere this change of ITD; empty if none does."""
-    if not has_ears(plan):
+    if not plan.has_ears:
         return ""
     change_s = float(np.diff(after.row["arrival_s"] - before.row["arrival_s"])[0])
     source = columns(before.row, SOURCE)
     turns = np.array(sorted(range(-180, 180), key=abs))
-    itds_s = expected_itd_s(plan, source + np.outer(turns, [1, 0, 0]))
+    itds_s = plan.expected_itd_s(source + np.outer(turns, [1, 0, 0]))
     enough = (itds_s - itds_s[0]) * np.sign(change_s) >= abs(change_s)
     size = f": the ITD is {change_s * 1e6:+.0f} µs off"
     if abs(itds_s[0]) > SIDEWAYS_S or not enough.any():

@@ -1,6 +1,7 @@
 """A short continuous turn before a campaign: how loud the motor is, and how even its speed."""
 
 import tempfile
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,14 +10,18 @@ import numpy as np
 from hrir.arrays import Floats
 from hrir.campaign.plan import Plan
 from hrir.campaign.turns import Turn
+from hrir.capture.headers import header_for
 from hrir.capture.modes.turn_analysis import POOR_DB, derive
 from hrir.capture.modes.turn_recording import record_turn, require_pace
 from hrir.capture.motion.rig import Rig
+from hrir.capture.preflight.short import Preflight
+from hrir.capture.quality.take_analysis import Analyst, chain_of
 from hrir.capture.recorder import Recorder
 from hrir.dsp.clock.sample_clock import TimingError
 from hrir.dsp.rotation.reconstruction import Still
 from hrir.dsp.samples import decibels
 from hrir.dsp.sweeps.chain import Chain
+from hrir.errors import HrirWarning
 from rigs.protocols import Clock
 
 SECTOR_DEG = -20, 170
@@ -38,6 +43,26 @@ class TrialTurn:
     """Against still takes that took no part in the fit; None if the turn could not be used."""
     advice: str
     is_poor: bool
+
+
+def rehearse(preflight: Preflight, speaker: int) -> tuple[str | None, float]:
+    """Why a real take of a speaker would be flagged, if at all, and its clock's wander in ppm."""
+    plan, campaign = preflight.plan, preflight.plan.campaign
+    steps = (plan.points[list(step.rows)] for step in plan.steps())
+    points = next(points for points in steps if speaker in points["speaker"])
+    chain = chain_of(plan)
+    header, harm = header_for(plan), None
+    for _ in range(campaign.quality.attempts):
+        recording = preflight.recorder.record(plan.stimulus, points["speaker"].tolist())
+        # The rig need not stand where the points say, so arrivals and sides are not judged.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", HrirWarning)
+            analyst = Analyst(plan, chain, replace(preflight.baseline, delays_s={}))
+            outcome = analyst.analyse(header.new_rows(points), recording)
+        preflight.recorder.clock = outcome.clock
+        if not (harm := next(filter(None, outcome.harm), None)):
+            return None, outcome.clock.wander_ppm if outcome.clock else 0.0
+    return f"A take of speaker {speaker} would be flagged: {harm}.", 0.0
 
 
 def trial_turn(plan: Plan, rig: Rig, recorder: Recorder, clock: Clock) -> TrialTurn | None:
