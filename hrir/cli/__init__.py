@@ -24,10 +24,12 @@ from hrir.cli import (
     reporting,
     watching,
 )
+from hrir.cli.help import Command, Group
 from hrir.errors import HrirError, HrirWarning, InputError
 from hrir.version import __version__
 
 app = typer.Typer(
+    cls=Group,
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -50,32 +52,18 @@ def _naming_its_file(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for command in (
-    measuring.demo,
-    planning.init,
-    planning.devices,
-    planning.plan,
-    measuring.jog,
-    measuring.check,
-    measuring.measure,
-    watching.watch,
-    recordings.sweep,
-    recordings.deconvolve,
-    recordings.mend,
-    processing.process,
-    analysis.analyze,
-    analysis.compare,
-    info.info,
-    database.find,
-    database.label,
-    database.merge,
-    exchange.export,
-    exchange.import_,
-    rendering.render,
-    reporting.report,
-    reporting.plot,
-):
-    app.command(command.__name__.rstrip("_"))(_naming_its_file(command))
+_COMMANDS: dict[str, Sequence[Callable[..., None]]] = {
+    "Get started": (measuring.demo, planning.init, planning.devices, planning.plan),
+    "Measure with a rig": (measuring.jog, measuring.check, measuring.measure, watching.watch),
+    "Measure with any recorder": (recordings.sweep, recordings.deconvolve, recordings.mend),
+    "Inspect": (info.info, analysis.analyze, analysis.compare, reporting.report, reporting.plot),
+    "Process, export and listen": (processing.process, exchange.export, rendering.render),
+    "Keep a database": (exchange.import_, database.find, database.label, database.merge),
+}
+for heading, commands in _COMMANDS.items():
+    for command in commands:
+        register = app.command(command.__name__.rstrip("_"), cls=Command, rich_help_panel=heading)
+        register(_naming_its_file(command))
 
 
 def _show_version(wanted: bool) -> None:

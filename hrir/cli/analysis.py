@@ -23,7 +23,7 @@ def analyze(
         Path | None, typer.Option(metavar="FILE", help="A free-field reference, for strength.")
     ] = None,
 ) -> None:
-    """Onsets, ITD and ILD of a head; decay, clarity and intelligibility of a room."""
+    """Compute a head's ITD and ILD, or a room's parameters."""
     from hrir.analysis.metrics import Cues, cues, room_figures
     from hrir.analysis.table import figure_rows, open_responses, single_numbers
     from hrir.cli import figures
@@ -63,12 +63,15 @@ def analyze(
 
 def compare(
     a: Annotated[Path, typer.Argument(metavar="A", help="An HDF5 or SOFA file.")],
-    b: Annotated[Path, typer.Argument(metavar="B", help="Another, or the same.")],
+    b: Annotated[Path, typer.Argument(metavar="B", help="A second file, or the same one.")],
     set_a: Annotated[str | None, typer.Option(help="A's set; the newest if absent.")] = None,
     set_b: Annotated[str | None, typer.Option(help="B's set; the newest if absent.")] = None,
     as_json: Json = False,
 ) -> None:
-    """How B differs from A in level, spectrum and ITD, at the positions they share."""
+    """Compare two sets in level, spectrum and ITD.
+
+    Differences are B minus A, at the positions that both have.
+    """
     from hrir import analysis
     from hrir.analysis import lap
     from hrir.exchange.loading import open_set

@@ -25,11 +25,9 @@ Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace an existing output.")]
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
 CampaignFile = Annotated[Path, typer.Argument(metavar="CAMPAIGN", help="A campaign file.")]
-SetName = Annotated[str | None, typer.Option("--set", help="A set's name; the newest if absent.")]
-Headphones = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="Equalise for the headphones in this HDF5 or SOFA file."),
-]
+SET_HELP = "The set to use; by default the newest."
+SetName = Annotated[str | None, typer.Option("--set", help=SET_HELP)]
+PHONES_HELP = "Equalise for the headphones in this HDF5 or SOFA file."
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _FILE: ContextVar[str] = ContextVar("file", default="FILE")

@@ -17,22 +17,22 @@ _SHOWN = ("path", "subject", "kind", "date", "sample_rate_hz", "state", "measure
 
 
 def find(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Searched with its subfolders.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to search.")],
     subject: Annotated[str | None, typer.Option(help="A name; * and ? are wildcards.")] = None,
     kind: Annotated[
         str | None, typer.Option(help="hrir, reference, brir, room or headphones.")
     ] = None,
-    since: Annotated[str | None, typer.Option(help="From this year, month or day on.")] = None,
-    until: Annotated[str | None, typer.Option(help="Up to and including, as 2025-03-31.")] = None,
+    since: Annotated[str | None, typer.Option(help="The first year, month or day.")] = None,
+    until: Annotated[str | None, typer.Option(help="The last, such as 2025-03-31.")] = None,
     rate: Annotated[float | None, typer.Option(help="The sample rate, in hertz.")] = None,
     where: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=VALUE", help="Any metadata, title or state; may be repeated."),
+        typer.Option(metavar="KEY=VALUE", help="Match metadata, title or state; may be repeated."),
     ] = None,
     as_json: Json = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print the result as CSV.")] = False,
 ) -> None:
-    """List the campaigns in a folder tree that pass every filter."""
+    """Search a folder tree for campaigns that match all filters."""
     from hrir.store import catalogue
 
     if as_json and as_csv:
@@ -59,7 +59,9 @@ def find(
 
 def label(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A campaign's HDF5 file.")],
-    changes: Annotated[list[str] | None, typer.Argument(metavar="[KEY=VALUE]...")] = None,
+    changes: Annotated[
+        list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="The metadata to set.")
+    ] = None,
     remove: Annotated[
         list[str] | None, typer.Option(metavar="KEY", help="Remove a key; may be repeated.")
     ] = None,
@@ -80,7 +82,10 @@ def merge(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Join partial campaigns of one subject. The latest good take of a position wins."""
+    """Join partial campaigns of one subject.
+
+    Each position gets its latest good take.
+    """
     from hrir.store import merging
 
     done = merging.merge(files, output, force=force)

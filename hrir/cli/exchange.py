@@ -8,47 +8,49 @@ from typing import Annotated
 import typer
 
 from hrir.cli import console
-from hrir.cli.console import Force, Headphones, Json, Output, SetName
+from hrir.cli.console import Force, Json, Output
+from hrir.cli.help import under
 from hrir.errors import InputError
+
+form = under("Format")
+content = under("Content")
 
 
 def export(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="An HDF5 or SOFA file.")],
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="The file to write; with --wav, the folder.")
+        Path, form("--output", "-o", help="The file to write; with --wav, the folder.")
     ],
-    name: SetName = None,
     target: Annotated[
         str | None,
-        typer.Option(
-            "--for", help="Do all that hesuvi, pipewire, openal, ffmpeg or steam-audio needs."
-        ),
+        form("--for", help="Prepare the set for hesuvi, pipewire, openal, ffmpeg or steam-audio."),
     ] = None,
     convention: Annotated[
         str | None,
-        typer.Option(
-            help="SimpleFreeFieldHRIR, SingleRoomSRIR, SingleRoomMIMOSRIR, SimpleHeadphoneIR or "
-            "GeneralFIR; by the set's kind if absent."
+        form(
+            help="The SOFA convention: SimpleFreeFieldHRIR, SingleRoomSRIR, SingleRoomMIMOSRIR, "
+            "SimpleHeadphoneIR or GeneralFIR. By default it follows from the set's kind."
         ),
     ] = None,
     head_relative: Annotated[
-        bool, typer.Option("--head-relative", help="BRIRs by direction, for HRIR renderers.")
+        bool, form("--head-relative", help="Index BRIRs by direction, as HRIR renderers expect.")
     ] = False,
-    distance: Annotated[float | None, typer.Option(help="Only this distance, in metres.")] = None,
-    rate: Annotated[int | None, typer.Option(help="Resample to this many Hz.")] = None,
-    length: Annotated[float | None, typer.Option(help="Fade out by this many seconds.")] = None,
     keep_delays: Annotated[
-        bool, typer.Option("--keep-delays", help="Keep a minimum-phase set's delays apart.")
+        bool, form("--keep-delays", help="Store a minimum-phase set's delays separately.")
     ] = False,
-    wav: Annotated[bool, typer.Option("--wav", help="WAV files with a CSV index.")] = False,
-    headphones: Headphones = None,
+    wav: Annotated[bool, form("--wav", help="Write WAV files and a CSV index, not SOFA.")] = False,
     equaliser: Annotated[
-        bool, typer.Option("--equaliser", help="Of headphones: write their filter as a WAV file.")
+        bool, form("--equaliser", help="Write measured headphones' equaliser as a WAV file.")
     ] = False,
+    name: Annotated[str | None, content("--set", help=console.SET_HELP)] = None,
+    distance: Annotated[float | None, content(help="Keep only this distance, in metres.")] = None,
+    rate: Annotated[int | None, content(help="Resample to this many Hz.")] = None,
+    length: Annotated[float | None, content(help="Fade out and cut at this many seconds.")] = None,
+    headphones: Annotated[Path | None, content(metavar="FILE", help=console.PHONES_HELP)] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Write a set as a SOFA file, as WAV files, or for a program to listen with."""
+    """Write a set as SOFA, as WAV files, or for a renderer."""
     from hrir.exchange.headphone_eq import equalised, export_equaliser
     from hrir.exchange.loading import open_set
     from hrir.exchange.sofa_export import export_sofa
@@ -126,18 +128,18 @@ def import_(
         Path,
         typer.Argument(
             metavar="SOURCE",
-            help="A SOFA or HeSuVi file; or a folder of WAV files, or their table.",
+            help="A SOFA or HeSuVi file, a folder of WAV files, or their table of positions.",
         ),
     ],
     output: Output,
     kind: Annotated[
         str | None,
-        typer.Option(help="hrir, reference, brir, room or headphones; judged if absent."),
+        typer.Option(help="hrir, reference, brir, room or headphones; inferred if absent."),
     ] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Bring a SOFA or HeSuVi file, or WAV files with a table, into the database."""
+    """Bring SOFA, HeSuVi or WAV files into the database."""
     from hrir.exchange.importing import import_sofa, import_wav
     from hrir.exchange.wav.index import names_wav_folder
 

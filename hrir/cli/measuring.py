@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 Simulate = Annotated[bool, typer.Option("--simulate", help="Use the virtual lab, not hardware.")]
 Head = Annotated[
-    Path | None, typer.Option(help="A SOFA file as the virtual lab's head, in place of a sphere.")
+    Path | None, typer.Option(help="Simulate the head in this SOFA file, in place of a sphere.")
 ]
 AtZero = Annotated[
     bool, typer.Option("--at-zero", help="Confirm that a reset controller is on its zero mark.")
@@ -26,12 +26,12 @@ AtZero = Annotated[
 
 
 def demo(
-    folder: Annotated[Path, typer.Argument(metavar="DIR")] = Path("demo"),
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="For the results.")] = Path("demo"),
     head: Head = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Measure, process, export, render and report on a head in a virtual room."""
+    """Go from sweep to report with a simulated head and room."""
     from hrir.cli.progress import SessionDisplay
     from hrir.demo import run_demo
 
@@ -53,7 +53,7 @@ def check(
     at_zero: AtZero = False,
     as_json: Json = False,
 ) -> None:
-    """Try the levels, the wiring and a quarter turn before a campaign."""
+    """Test levels, wiring and a quarter turn before a campaign."""
     from hrir.capture.preflight import full as preflight
     from hrir.cli.progress import SessionDisplay
 
@@ -126,14 +126,14 @@ def measure(
     redo: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="WHICH", help="Again: flagged, doubted, all, or like az=80..100,el=0."
+            metavar="WHICH", help="Measure again: flagged, doubted, all, or e.g. az=80..100,el=0."
         ),
     ] = None,
     at_zero: AtZero = False,
-    force: Annotated[bool, typer.Option("--force", help="Start afresh over the file.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file, not resume.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Run a campaign. The same command resumes it."""
+    """Run a campaign, or resume one that was interrupted."""
     from hrir.capture import session
     from hrir.cli.progress import SessionDisplay
     from hrir.files import check_output
@@ -176,16 +176,16 @@ def conclude(done: "Summary", as_json: bool, text: str) -> None:
 
 def jog(
     campaign: CampaignFile,
-    axis: Annotated[str | None, typer.Argument(help="Such as listener_yaw, yaw or X.")] = None,
+    axis: Annotated[str | None, typer.Argument(help="An axis, such as yaw or X.")] = None,
     to: Annotated[float | None, typer.Option(help="Move to this many degrees or metres.")] = None,
-    by: Annotated[float | None, typer.Option(help="Move by this many.")] = None,
-    home: Annotated[bool, typer.Option("--home", help="Run its controller's homing.")] = False,
-    zero: Annotated[bool, typer.Option("--zero", help="Call this position 0.")] = False,
+    by: Annotated[float | None, typer.Option(help="Move by this many degrees or metres.")] = None,
+    home: Annotated[bool, typer.Option("--home", help="Run the axis's homing cycle.")] = False,
+    zero: Annotated[bool, typer.Option("--zero", help="Make this position the zero.")] = False,
     at_zero: AtZero = False,
     simulate: Simulate = False,
     as_json: Json = False,
 ) -> None:
-    """Move, home or zero an axis, and show where the rig stands."""
+    """Move, home or zero an axis, and show the rig's position."""
     from hrir.campaign.loading import load_campaign
     from hrir.capture.hardware import Hardware
     from hrir.capture.motion import jog as jogging

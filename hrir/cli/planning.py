@@ -16,11 +16,11 @@ def init(
     template: Annotated[str, typer.Argument(help="The kind of rig; see --list.")] = "turntable",
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="campaign.toml, or with --like reference.toml."),
+        typer.Option("--output", "-o", help="By default campaign.toml or reference.toml."),
     ] = None,
     show: Annotated[bool, typer.Option("--list", help="List the templates.")] = False,
     like: Annotated[
-        Path | None, typer.Option(metavar="CAMPAIGN", help="Make the reference that fits this one.")
+        Path | None, typer.Option(metavar="CAMPAIGN", help="Write this campaign's reference.")
     ] = None,
     force: Force = False,
 ) -> None:
@@ -57,7 +57,10 @@ def devices(as_json: Json = False) -> None:
 
 
 def plan(campaign: CampaignFile, as_json: Json = False) -> None:
-    """Show a campaign's positions, duration and disk space. Touches no hardware."""
+    """Show a campaign's positions, duration and disk space.
+
+    No hardware is touched.
+    """
     from hrir.campaign.headphone_keys import RESEAT_S, cups
     from hrir.campaign.loading import load_campaign
     from hrir.campaign.plan import make_plan

@@ -7,63 +7,79 @@ import typer
 
 from hrir.cli import console
 from hrir.cli.console import Json
+from hrir.cli.help import under, variant
 
 Number = float | None
+Text = str | None
+start = under("Starting point")
+equalise = under("Equalisation")
+mend = under("Corrections to the set-up")
+window = under("Time window")
+final = under("The new set")
 
 
 def process(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="One or more subjects.")],
-    recipe: Annotated[Path | None, typer.Option(help="A TOML recipe; options override it.")] = None,
-    name: Annotated[str | None, typer.Option(help="Of the new set.")] = None,
-    source: Annotated[str | None, typer.Option("--from", help="The set to start from.")] = None,
-    raw: Annotated[bool, typer.Option("--raw", help="Start from the raw recordings.")] = False,
-    raw_length: Annotated[Number, typer.Option(help="Seconds to derive from them.")] = None,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="HDF5 files to process.")],
+    recipe: Annotated[Path | None, start(help="A TOML file of steps; options override it.")] = None,
+    source: Annotated[Text, start("--from", help="Start from this set, not from measured.")] = None,
+    raw: Annotated[bool, start("--raw", help="Deconvolve the raw recordings again.")] = False,
+    raw_length: Annotated[Number, start(help="Deconvolve again, to this many seconds.")] = None,
     azimuth_step: Annotated[
-        Number, typer.Option(metavar="DEG", help="Derive continuous turns on this grid.")
+        Number, start(metavar="DEG", help="Derive a continuous turn's responses at this spacing.")
     ] = None,
     inverse: Annotated[
-        Literal["numerical", "reversal", "closed-form"] | None, typer.Option(help="For --raw.")
+        Literal["numerical", "reversal", "closed-form"] | None,
+        variant(help="Deconvolve again, with this kind of inverse filter."),
     ] = None,
     compensation: Annotated[
-        Literal["resample", "filter"] | None, typer.Option(help="For --raw.")
+        Literal["resample", "filter"] | None,
+        variant(help="Deconvolve again, and remove clock drift by this method."),
     ] = None,
-    reference: Annotated[Path | None, typer.Option(help="A free-field measurement.")] = None,
-    reference_phase: Annotated[Literal["full", "minimum"] | None, typer.Option()] = None,
+    reference: Annotated[
+        Path | None, equalise(help="Divide out the speakers and microphones of this measurement.")
+    ] = None,
+    reference_phase: Annotated[
+        Literal["full", "minimum"] | None,
+        variant(help="Divide by the reference itself (the default) or its minimum-phase part."),
+    ] = None,
     calibration: Annotated[
-        list[Path] | None, typer.Option(help="A microphone's file; once, or once for each.")
+        list[Path] | None, equalise(help="A microphone calibration file: one for all, or one each.")
     ] = None,
-    invert: Annotated[
-        list[str] | None, typer.Option(metavar="MIC", help="Reverse this microphone's polarity.")
+    low_frequency: Annotated[
+        Number, equalise(help="Make the responses flat below this many Hz; 0 switches that off.")
     ] = None,
-    tracked: Annotated[bool, typer.Option("--tracked", help="Use the tracked directions.")] = False,
-    places: Annotated[
-        bool, typer.Option("--places", help="Find a room's microphones from the sound.")
-    ] = False,
-    swap_ears: Annotated[bool, typer.Option("--swap-ears", help="Exchange the channels.")] = False,
-    mirror: Annotated[bool, typer.Option("--mirror", help="Negate every azimuth.")] = False,
-    rotate: Annotated[Number, typer.Option(metavar="DEG", help="Add to every azimuth.")] = None,
-    distance: Annotated[Number, typer.Option(help="The true distance, in metres.")] = None,
-    centre: Annotated[bool, typer.Option("--centre", help="Put the head on the axis.")] = False,
-    length: Annotated[Number, typer.Option(help="Keep this many seconds, echoes and all.")] = None,
-    fade_in: Annotated[Number, typer.Option(help="Seconds.")] = None,
-    fade_out: Annotated[Number, typer.Option(help="Seconds.")] = None,
-    low_frequency: Annotated[Number, typer.Option(help="Flat below this many Hz; 0: off.")] = None,
     diffuse_field: Annotated[
-        bool, typer.Option("--diffuse-field", help="Equalise the average to flat.")
+        bool, equalise("--diffuse-field", help="Make the average over all directions flat.")
     ] = False,
-    grid: Annotated[
-        str | None, typer.Option(help="Onto a file's directions, or such as equiangular:5.")
+    invert: Annotated[
+        list[str] | None, mend(metavar="MIC", help="Reverse this microphone's polarity.")
     ] = None,
-    rate: Annotated[int | None, typer.Option(help="Resample to this many Hz.")] = None,
-    minimum_phase: Annotated[
-        bool, typer.Option("--minimum-phase", help="With the delays held apart.")
+    tracked: Annotated[bool, mend("--tracked", help="Use the head tracker's directions.")] = False,
+    places: Annotated[
+        bool, mend("--places", help="Locate a room's microphones from their arrival times.")
     ] = False,
-    gain: Annotated[Number, typer.Option(help="One gain for the set, in dB.")] = None,
-    peak: Annotated[Number, typer.Option(help="Or: scale the set to this peak, in dBFS.")] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace a set of that name.")] = False,
+    swap_ears: Annotated[bool, mend("--swap-ears", help="Exchange the ears' channels.")] = False,
+    mirror: Annotated[bool, mend("--mirror", help="Negate every azimuth.")] = False,
+    rotate: Annotated[Number, mend(metavar="DEG", help="Add this to every azimuth.")] = None,
+    distance: Annotated[Number, mend(help="The nearest source's true distance, in metres.")] = None,
+    centre: Annotated[bool, mend("--centre", help="Correct for a head off the axis.")] = False,
+    length: Annotated[Number, window(help="Keep this many seconds, reflections included.")] = None,
+    fade_in: Annotated[Number, window(help="Length of the fade-in, in seconds.")] = None,
+    fade_out: Annotated[Number, window(help="Length of the fade-out, in seconds.")] = None,
+    name: Annotated[Text, final(help="Its name; by default processed, processed-2, etc.")] = None,
+    grid: Annotated[
+        Text, final(help="Interpolate to a file's directions, or a grid such as equiangular:5.")
+    ] = None,
+    rate: Annotated[int | None, final(help="Resample to this many Hz.")] = None,
+    minimum_phase: Annotated[
+        bool, final("--minimum-phase", help="Store minimum-phase responses and separate delays.")
+    ] = False,
+    gain: Annotated[Number, final(help="Apply this gain to the whole set, in dB.")] = None,
+    peak: Annotated[Number, final(help="Scale the whole set to this peak, in dBFS.")] = None,
+    force: Annotated[bool, final("--force", help="Replace a set of the same name.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Add a processed set. The measurement is never changed."""
+    """Add a processed set to a file, and keep the measurement."""
     from hrir.files import require_file
     from hrir.processing import pipeline
     from hrir.processing.recipe import load_recipe

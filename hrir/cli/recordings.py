@@ -7,6 +7,7 @@ import typer
 
 from hrir.cli import console
 from hrir.cli.console import Force, Json, Output
+from hrir.cli.help import under, variant
 from hrir.cli.measuring import conclude
 from hrir.errors import InputError, warn
 
@@ -15,36 +16,42 @@ if TYPE_CHECKING:
 
 Sweep = Annotated[Path, typer.Option("--sweep", help="The file that was played.")]
 Inverse = Annotated[
-    Literal["numerical", "reversal", "closed-form"], typer.Option(help="The inverse filter's kind.")
+    Literal["numerical", "reversal", "closed-form"], variant(help="The kind of inverse filter.")
 ]
+played = under("What was played (a file, or --start, --stop and --duration)")
+result = under("The responses")
 
 
 def sweep(
     output: Output,
     rate: Annotated[int, typer.Option(help="Sample rate in Hz.")] = 48000,
-    duration: Annotated[float, typer.Option(help="Of the sweep, in seconds.")] = 5.0,
+    duration: Annotated[float, typer.Option(help="The sweep's length, in seconds.")] = 5.0,
     kind: Annotated[
-        Literal["exponential", "linear", "mls", "white", "pink", "impulse"], typer.Option("--type")
+        Literal["exponential", "linear", "mls", "white", "pink", "impulse"],
+        typer.Option("--type", help="The kind of excitation."),
     ] = "exponential",
     start: Annotated[float, typer.Option(help="Lowest frequency in Hz.")] = 20.0,
     stop: Annotated[
-        float | None, typer.Option(help="Highest; 21000 Hz if the rate allows.")
+        float | None, typer.Option(help="Highest frequency; 21000 Hz if the rate allows.")
     ] = None,
     level: Annotated[float, typer.Option(help="Peak in dBFS.")] = -12.0,
     decay: Annotated[float, typer.Option(help="Seconds until the room is quiet.")] = 2.0,
     repeats: Annotated[int, typer.Option(help="Sweeps to average.")] = 1,
     drift: Annotated[
         Literal["acoustic", "explicit", "none"],
-        typer.Option(help="Markers around the sweep, pulses on channel 2 for a cable, or neither."),
+        typer.Option(
+            help="Measure clock drift by markers around the sweep, by pulses on a looped-back "
+            "channel 2, or not at all."
+        ),
     ] = "acoustic",
     inverse_output: Annotated[
-        Path | None, typer.Option(help="Also write the inverse here.")
+        Path | None, typer.Option(help="Also write the inverse filter to this file.")
     ] = None,
     inverse: Inverse = "numerical",
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Write an excitation to play from any device."""
+    """Write a sweep or other excitation to play from any device."""
     from hrir.files import check_export
     from hrir.recordings.sweeps import make_sweep, write_inverse, write_sweep
 
@@ -76,40 +83,40 @@ def sweep(
 def deconvolve(
     recordings: Annotated[list[Path], typer.Argument(metavar="REC...", help="Files or a folder.")],
     output: Output,
-    sweep: Annotated[Path | None, typer.Option(help="The file that was played.")] = None,
-    inverse_filter: Annotated[Path | None, typer.Option(help="Or only its inverse filter.")] = None,
-    start: Annotated[float | None, typer.Option(help="Or its first frequency in Hz,")] = None,
-    stop: Annotated[float | None, typer.Option(help="its last,")] = None,
-    duration: Annotated[float | None, typer.Option(help="its length in seconds,")] = None,
+    sweep: Annotated[Path | None, played(help="The sound file that was played.")] = None,
+    inverse_filter: Annotated[Path | None, played(help="The sweep's inverse filter.")] = None,
+    start: Annotated[float | None, played(help="The sweep's first frequency, in Hz.")] = None,
+    stop: Annotated[float | None, played(help="The sweep's last frequency, in Hz.")] = None,
+    duration: Annotated[float | None, played(help="The sweep's length, in seconds.")] = None,
     kind: Annotated[
-        Literal["exponential", "linear"], typer.Option("--type", help="and its kind.")
+        Literal["exponential", "linear"], played("--type", help="The kind of sweep.")
     ] = "exponential",
-    length: Annotated[float | None, typer.Option(help="Of the response, in seconds.")] = None,
+    length: Annotated[float | None, result(help="Their length, in seconds.")] = None,
     loopback: Annotated[int | None, typer.Option(help="The loopback's channel, from 1.")] = None,
     campaign: Annotated[
-        Path | None, typer.Option(help="Store the sweeps as this campaign's positions, in HDF5.")
+        Path | None, result(help="Store them in HDF5, as the positions of this campaign file.")
     ] = None,
     drift_ppm: Annotated[
-        float | None, typer.Option(help="A known drift; none is measured.")
+        float | None, typer.Option(help="Remove this known clock drift, and measure none.")
     ] = None,
     compensation: Annotated[
-        Literal["resample", "filter"], typer.Option(help="How drift is removed.")
+        Literal["resample", "filter"], variant(help="How clock drift is removed.")
     ] = "resample",
     inverse: Inverse = "numerical",
     extension: Annotated[
-        Literal["erb", "bands", "none"], typer.Option(help="Noise for a recording cut short.")
+        Literal["erb", "bands", "none"], variant(help="The noise that extends a short recording.")
     ] = "erb",
     continue_decay: Annotated[
-        bool, typer.Option("--continue-decay", help="Carry the decay through the noise floor.")
+        bool, result("--continue-decay", help="Continue the decay below the noise floor.")
     ] = False,
-    trim: Annotated[bool, typer.Option("--trim", help="End where decay meets noise.")] = False,
-    fade_in: Annotated[float, typer.Option(help="Seconds.")] = 0.0,
-    fade_out: Annotated[float, typer.Option(help="Seconds.")] = 0.0,
-    harmonics: Annotated[int, typer.Option(help="Write harmonics up to this one; give THD.")] = 0,
+    trim: Annotated[bool, result("--trim", help="End where the decay meets the noise.")] = False,
+    fade_in: Annotated[float, result(help="Length of the fade-in, in seconds.")] = 0.0,
+    fade_out: Annotated[float, result(help="Length of the fade-out, in seconds.")] = 0.0,
+    harmonics: Annotated[int, result(help="Write harmonics up to this order, and give THD.")] = 0,
     allow_clipping: Annotated[
-        bool, typer.Option("--allow-clipping", help="Only warn of it.")
+        bool, typer.Option("--allow-clipping", help="Accept a clipped recording, with a warning.")
     ] = False,
-    seed: Annotated[int, typer.Option(help="Of the synthetic noise.")] = 0,
+    seed: Annotated[int, result(help="The random seed of any synthetic noise.")] = 0,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -181,9 +188,9 @@ def deconvolve(
 
 
 def mend(
-    response: Annotated[Path, typer.Argument(metavar="IR", help="A smeared response.")],
+    response: Annotated[Path, typer.Argument(metavar="IR", help="A response smeared by drift.")],
     sweep: Sweep,
-    drift_ppm: Annotated[float, typer.Option(help="Positive if the recorder was the faster.")],
+    drift_ppm: Annotated[float, typer.Option(help="Positive if the recorder ran faster.")],
     output: Output,
     force: Force = False,
 ) -> None:

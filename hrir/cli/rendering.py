@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hrir.cli import console
-from hrir.cli.console import Force, Headphones, Json, SetName
+from hrir.cli.console import Force, Json, SetName
+from hrir.cli.help import under
 from hrir.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,41 +17,39 @@ if TYPE_CHECKING:
 
 HEADROOM_DB = 1
 """Conversion to the device's rate can raise a peak."""
+place = under("Position of the source")
+sound = under("Output")
 
 
 def render(
     file: Annotated[Path, typer.Argument(metavar="SET", help="An HDF5 or SOFA file.")],
-    audio: Annotated[Path, typer.Argument(metavar="AUDIO", help="Mono, stereo or surround.")],
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="The WAV file to write.")
-    ] = None,
-    azimuth: Annotated[float | None, typer.Option(help="Degrees; 0 is ahead, 90 is left.")] = None,
-    elevation: Annotated[float | None, typer.Option(help="Degrees up.")] = None,
-    distance: Annotated[
-        float | None, typer.Option(help="Metres; the farthest measured if absent.")
-    ] = None,
+    audio: Annotated[Path, typer.Argument(metavar="AUDIO", help="A sound file of any layout.")],
+    output: Annotated[Path | None, sound("--output", "-o", help="The WAV file to write.")] = None,
+    azimuth: Annotated[float | None, place(help="In degrees; 0 is ahead, 90 is left.")] = None,
+    elevation: Annotated[float | None, place(help="In degrees; 90 is above.")] = None,
+    distance: Annotated[float | None, place(help="In metres; by default the farthest.")] = None,
     orbit: Annotated[
-        float | None, typer.Option(help="Circle once in this many seconds; negative is clockwise.")
+        float | None, place(help="Circle once in this many seconds; negative is clockwise.")
     ] = None,
-    track: Annotated[Path | None, typer.Option(help="A table of timed positions.")] = None,
+    track: Annotated[Path | None, place(help="Follow this table of times and positions.")] = None,
     speakers: Annotated[
-        str | None, typer.Option(help="Each channel's azimuth[:elevation], as in 30,-30,0:45.")
+        str | None, place(help="Each channel's azimuth[:elevation], as in 30,-30,0:45.")
     ] = None,
     select: Annotated[
-        str | None, typer.Option(help="Use only these positions, as in speaker=1,x=0.5.")
+        str | None, place(help="Use only these positions, as in speaker=1,x=0.5.")
     ] = None,
     microphones: Annotated[
-        str | None, typer.Option(help="Use only these, by name or number, as in 1,2.")
+        str | None, sound(help="Use only these microphones, by name or number, as in 1,2.")
     ] = None,
-    headphones: Headphones = None,
-    gain: Annotated[float, typer.Option(help="Decibels to add.")] = 0,
-    play: Annotated[bool, typer.Option("--play", help="Play the result.")] = False,
-    device: Annotated[str | None, typer.Option(help="Play to this output, by name.")] = None,
+    headphones: Annotated[Path | None, sound(metavar="FILE", help=console.PHONES_HELP)] = None,
+    gain: Annotated[float, sound(help="Apply this gain, in dB.")] = 0,
+    play: Annotated[bool, sound("--play", help="Play the result.")] = False,
+    device: Annotated[str | None, sound(help="Play to this audio device, given by name.")] = None,
     name: SetName = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Convolve audio with a set's responses, for a source at rest or on the move."""
+    """Convolve audio with a set, for a still or moving source."""
     import tempfile
 
     from hrir.audio.playback import output_device, play_file

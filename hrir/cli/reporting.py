@@ -7,12 +7,17 @@ import typer
 
 from hrir.cli import console
 from hrir.cli.console import Force, Output, SetName
+from hrir.cli.help import under
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="An HDF5 or SOFA file.")]
-Bands = Annotated[Literal["octave", "third"], typer.Option(help="Of a room's parameters.")]
+Bands = Annotated[
+    Literal["octave", "third"], typer.Option(help="The bands of a room's parameters.")
+]
 Reference = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A free-field reference, for a room's strength.")
 ]
+shown = under("What to show")
+on_map = under("For the figure map")
 
 
 def report(
@@ -23,7 +28,7 @@ def report(
     bands: Bands = "octave",
     reference: Reference = None,
 ) -> None:
-    """Write the verdict and all figures as one HTML file that works offline."""
+    """Write the verdict and all figures as one offline HTML page."""
     from hrir.cli.progress import counting
     from hrir.report.page import write_report
 
@@ -52,30 +57,20 @@ def plot(
     name: SetName = None,
     microphone: Annotated[
         list[str] | None,
-        typer.Option(help="A name or number; repeat for more. Else 1 and 2; in a map, all."),
+        shown(help="A name or number; may be repeated. By default 1 and 2, or all in a map."),
     ] = None,
-    distance: Annotated[
-        float | None, typer.Option(help="The sphere nearest to this, in m.")
-    ] = None,
+    distance: Annotated[float | None, shown(help="Use the distance nearest to this, in m.")] = None,
     azimuth: Annotated[
-        float | None, typer.Option(help="For response: degrees; 90 is left.")
+        float | None, shown(help="A response's azimuth; 90 degrees is left.")
     ] = None,
-    elevation: Annotated[float | None, typer.Option(help="For response: degrees up.")] = None,
-    position: Annotated[
-        int | None, typer.Option(help="For response or map: its number, from 1.")
-    ] = None,
-    parameter: Annotated[
-        str | None, typer.Option(help="For map: such as t30, c80 or sti. Else the level.")
-    ] = None,
-    band: Annotated[
-        float | None, typer.Option(help="For map: in Hz. Else the single number.")
-    ] = None,
-    frequency: Annotated[
-        float | None, typer.Option(help="For map: the pressure at this frequency, in Hz.")
-    ] = None,
-    speaker: Annotated[int | None, typer.Option(help="For map: its number.")] = None,
-    height: Annotated[float | None, typer.Option(help="For map: the microphones' z, in m.")] = None,
-    yaw: Annotated[float | None, typer.Option(help="For map: degrees to the left.")] = None,
+    elevation: Annotated[float | None, shown(help="A response's elevation, in degrees.")] = None,
+    position: Annotated[int | None, shown(help="A response's or map's position, from 1.")] = None,
+    parameter: Annotated[str | None, on_map(help="E.g. t30, c80 or sti; by default level.")] = None,
+    band: Annotated[float | None, on_map(help="In Hz; by default the single-number value.")] = None,
+    frequency: Annotated[float | None, on_map(help="Show the pressure at this many Hz.")] = None,
+    speaker: Annotated[int | None, on_map(help="The speaker's number.")] = None,
+    height: Annotated[float | None, on_map(help="The microphones' height, in metres.")] = None,
+    yaw: Annotated[float | None, on_map(help="The listener's yaw, in degrees to the left.")] = None,
     bands: Bands = "octave",
     reference: Reference = None,
     size: Annotated[

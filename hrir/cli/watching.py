@@ -17,11 +17,11 @@ NICENESS = 5
 def watch(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The HDF5 file of `hrir measure`.")],
     host: Annotated[
-        str, typer.Option(help="This machine's address on a network, to serve other devices.")
+        str, typer.Option(help="Serve other devices, at this network address of the computer.")
     ] = LOOPBACK,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 0,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free port.")] = 0,
 ) -> None:
-    """Serve a live page that shows a run, and can pause or stop it."""
+    """Serve a live page to follow, pause or stop a run."""
     from hrir.watch.server import serve
 
     def ready(address: str) -> None:
