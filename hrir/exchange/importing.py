@@ -10,9 +10,9 @@ from hrir.exchange.targets import hesuvi
 from hrir.exchange.wav.index import find_table
 from hrir.exchange.wav.reading import read_wav_folder
 from hrir.files import PathLike
+from hrir.sets.head_or_room import named_kind
 from hrir.sets.response_set import ResponseSet
 from hrir.sofa.extras import NOT_KEPT, warn_of_lost
-from hrir.sofa.kind import named_kind
 from hrir.sofa.metadata import other_attributes
 from hrir.sofa.reading import copy_sofa
 from hrir.sofa.variables import open_variables

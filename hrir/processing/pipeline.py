@@ -20,8 +20,7 @@ from hrir.processing.reference import room as room_reference
 from hrir.processing.reference.free_field import FreeField
 from hrir.processing.reprocess.takes import rederive
 from hrir.sets.findings import WARNING, Finding, doubts
-from hrir.sets.lineage import steps_in
-from hrir.sets.response_set import ResponseSet
+from hrir.sets.response_set import ResponseSet, steps_in
 from hrir.store import hdf, writer
 from hrir.store.journal import Journal
 from hrir.store.reader import Store

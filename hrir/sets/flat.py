@@ -12,9 +12,8 @@ from hrir.dsp.samples import audible
 from hrir.geometry.frames import SPEAKER, columns
 from hrir.geometry.sphere import speed_in_m_s
 from hrir.sets.delays import with_delays_applied
-from hrir.sets.lineage import steps_in
 from hrir.sets.microphone_positions import microphones_m
-from hrir.sets.response_set import BLOCK_VALUES, Derived, ResponseSet, Rows
+from hrir.sets.response_set import BLOCK_VALUES, Derived, ResponseSet, Rows, steps_in
 from hrir.sets.room import Room, room_of
 
 

@@ -425,3 +425,11 @@ class Derived:
         if not wanted.size:
             return np.empty((0, *self.shape[1:]), np.float32)
         return self.fetch(wanted.ravel()).reshape(*wanted.shape, *self.shape[1:])
+
+
+def steps_in(recipe: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The processing steps of a set and of the sets that it was made from, with their results.
+
+    If a step ran twice, the later result is given.
+    """
+    return {**steps_in(recipe.get("source")), **recipe.get("steps", {})} if recipe else {}

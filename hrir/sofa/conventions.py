@@ -17,9 +17,8 @@ from hrir.geometry.frames import (
 )
 from hrir.geometry.sphere import EARS_M
 from hrir.geometry.tolerances import SAME_M
-from hrir.sets.lineage import steps_in
 from hrir.sets.microphone_positions import offsets_m
-from hrir.sets.response_set import ResponseSet
+from hrir.sets.response_set import ResponseSet, steps_in
 from hrir.sets.room import room_of
 from hrir.sofa.headphone_convention import HEADPHONES, as_headphones, require_fit
 from hrir.sofa.metadata import UNDESCRIBED, ZERO_CELSIUS_K, to_attributes

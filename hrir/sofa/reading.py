@@ -14,10 +14,10 @@ from hrir.files import PathLike
 from hrir.geometry.frames import unit_vectors
 from hrir.kinds import KINDS
 from hrir.sets.delays import with_delays_applied
+from hrir.sets.head_or_room import judged_kind
 from hrir.sets.response_set import BLOCK_VALUES, Derived, Receiver, ResponseSet, Rows
 from hrir.sofa.extras import read_extras
 from hrir.sofa.headphone_convention import HEADPHONES, as_seatings
-from hrir.sofa.kind import judged_kind
 from hrir.sofa.metadata import ZERO_CELSIUS_K, from_attributes, receiver_names, whole_text
 from hrir.sofa.positions import read_points, read_receivers_m
 from hrir.sofa.provenance import read_labels, read_provenance

@@ -3,10 +3,10 @@
 import numpy as np
 
 from hrir.arrays import Ints
+from hrir.diagnosis.laterality import OWN_S, lateral_rows, on_wrong_side, own_ends
 from hrir.dsp.onsets import itd_s
 from hrir.dsp.samples import cut
 from hrir.errors import InputError, warn
-from hrir.exchange.sides import OWN_S, lateral_rows, on_wrong_side, own_ends
 from hrir.exchange.targets.needs import Target
 from hrir.interpolation.neighbours import Neighbours
 from hrir.sets.findings import remedied_from

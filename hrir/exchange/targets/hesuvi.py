@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from hrir.audio.files import open_sound, read_sound, write_wav
+from hrir.diagnosis.laterality import lateral_rows, on_wrong_side
 from hrir.errors import InputError, warn
-from hrir.exchange.sides import lateral_rows, on_wrong_side
 from hrir.geometry.frames import make_points
 from hrir.geometry.sphere import EARS_M
 from hrir.sets import origins
+from hrir.sets.head_or_room import judged_kind
 from hrir.sets.response_set import Receiver, ResponseSet
-from hrir.sofa.kind import judged_kind
 
 NAME = "HeSuVi"
 MARK = "imported_as"

@@ -17,9 +17,9 @@ from hrir.exchange.wav.index import Index, label_cell, read_index
 from hrir.exchange.wav.writing import ABOUT, FORMAT, PLACES
 from hrir.geometry.sphere import EARS_M
 from hrir.sets.delays import with_delays_applied
+from hrir.sets.head_or_room import judged_kind
 from hrir.sets.response_set import Derived, Receiver, ResponseSet
 from hrir.sets.room import as_processed
-from hrir.sofa.kind import judged_kind
 from hrir.sofa.metadata import OTHER, history, receiver_names
 from hrir.text.cells import as_typed
 from hrir.text.decoding import read_text
