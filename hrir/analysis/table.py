@@ -19,13 +19,13 @@ from hrir.errors import InputError
 from hrir.exchange.loading import open_set
 from hrir.files import PathLike
 from hrir.geometry.frames import POINT
+from hrir.sets.head_or_room import kind_by_length
 from hrir.sets.microphone_positions import microphones_m
 from hrir.sets.response_set import Receiver, ResponseSet
 
 Row: TypeAlias = dict[str, Any]
 
 _SOUND_SUFFIXES = (".wav", ".flac", ".aif", ".aiff")
-_LONGEST_HEAD_S = 0.1
 _PLACE = ("microphone_x_m", "microphone_y_m", "microphone_z_m")
 _FIRST_COLUMNS = ("edt_s", "t20_s", "t30_s", "c50_db", "c80_db", "drr_db")
 """These come before the flags, and all else after: a spreadsheet counts on their places."""
@@ -44,13 +44,12 @@ def open_responses(path: PathLike, name: str | None = None) -> Iterator[Response
     if name is not None:
         raise InputError(f"{path} is a sound file, which has no named sets. Leave out {name!r}.")
     samples, rate_hz = read_sound(path)
-    kinds = ("hrir", "brir") if len(samples) == 2 else ("reference", "room")
     yield ResponseSet(
         responses=samples[None],
         sample_rate_hz=rate_hz,
         points=np.zeros(1, POINT),
         receivers=tuple(Receiver(str(n + 1), (0, 0, 0)) for n in range(len(samples))),
-        kind=kinds[samples.shape[1] > _LONGEST_HEAD_S * rate_hz],
+        kind=kind_by_length(len(samples), samples.shape[1] / rate_hz),
     )
 
 

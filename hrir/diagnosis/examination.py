@@ -10,14 +10,15 @@ from hrir.arrays import Mask
 from hrir.diagnosis import arrivals
 from hrir.diagnosis.direct_sound import DirectSound, has_direct_sound, listen
 from hrir.diagnosis.head_fit import HeadFit, fit_sound
+from hrir.diagnosis.laterality import near_ear_is_louder
 from hrir.diagnosis.level import judge_level, level_finding
 from hrir.diagnosis.obstacles import find_obstacle
 from hrir.diagnosis.seatings import gain_finding, leak_finding, polarity_finding
 from hrir.diagnosis.swapped_speakers import find_swap
 from hrir.diagnosis.table_slip import find_slip, standing_still
-from hrir.geometry.frames import LISTENER, columns, describe, unit_vectors
+from hrir.geometry.frames import LISTENER, columns, describe
 from hrir.geometry.multilateration import LEAST_SPEAKERS
-from hrir.sets.findings import Finding, positions_of
+from hrir.sets.findings import Finding, for_file, positions_of
 from hrir.sets.microphone_positions import offsets_m
 from hrir.sets.response_set import ResponseSet
 
@@ -52,7 +53,7 @@ def examine(data: ResponseSet) -> list[Finding]:
         found += [_polarity(sound, data), *_of_head(sound, data)]
     elif len(sound) and data.traits.in_room:
         found += _of_room(sound, data)
-    return sorted((each for each in found if each), key=lambda each: each.severity)
+    return sorted(for_file(filter(None, found), data.path), key=lambda each: each.severity)
 
 
 def _of_head(sound: DirectSound, data: ResponseSet) -> Iterator[Finding | None]:
@@ -188,7 +189,7 @@ def _polarity(sound: DirectSound, data: ResponseSet) -> Finding | None:
 def _mirrored(fit: HeadFit, sound: DirectSound) -> Finding | None:
     louder_db = (sound.bands_db[:, 0] - sound.bands_db[:, 1]).mean(axis=-1)
     # Where the louder ear is the later one, time runs backwards, which no mirror mends.
-    if not fit.mirrored or louder_db @ unit_vectors(sound.points)[:, 1] > len(sound):
+    if not fit.mirrored or near_ear_is_louder(louder_db, sound.points):
         return None
     return Finding(
         "mirrored",

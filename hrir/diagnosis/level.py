@@ -4,7 +4,7 @@ import numpy as np
 
 from hrir.arrays import Floats
 from hrir.dsp.samples import decibels
-from hrir.sets.findings import Finding
+from hrir.sets.findings import Finding, for_file
 from hrir.sets.response_set import ResponseSet
 
 LOUD_DB = 20.0
@@ -22,7 +22,8 @@ def gains(block: Floats) -> Floats:
 
 def level_finding(data: ResponseSet) -> Finding | None:
     """A note if even the loudest response is too quiet, or if it is too loud."""
-    return judge_level(data.collect(gains)) if all(data.responses.shape) else None
+    found = judge_level(data.collect(gains)) if all(data.responses.shape) else None
+    return found and for_file([found], data.path)[0]
 
 
 def judge_level(found: Floats) -> Finding | None:

@@ -112,8 +112,7 @@ def _require_timing(data: ResponseSet, store: Store) -> None:
             f"Places are found for bare microphones in a room, and this is a {data.kind} set. "
             "Leave that step out."
         )
-    good = store.progress.good
-    if any(each.startswith(b"geometry") for each in store.takes["time_zero"][good[good >= 0]]):
+    if any(each.startswith(b"geometry") for each in store.good_takes["time_zero"]):
         raise InputError(
             "This set was measured with no loopback, so its time zero comes from the places that "
             "were given. Measure with audio.loopback, or leave that step out."

@@ -52,8 +52,7 @@ class Survey:
         """The latest good take of each position, in the order of their recording."""
         if self.store is None:
             return np.zeros(0, POINT)
-        rows = self.store.progress.good
-        return self.store.takes[np.sort(rows[rows >= 0])]
+        return self.store.takes[np.sort(self.store.progress.good_rows)]
 
     @cached_property
     def flagged(self) -> Table:

@@ -14,7 +14,7 @@ from hrir.diagnosis.record import findings_of
 from hrir.kinds import traits
 from hrir.report.figures.itd_ild import is_mirrored
 from hrir.report.inputs import Survey
-from hrir.sets.findings import doubts
+from hrir.sets.findings import doubts, for_file
 from hrir.sets.labels import described
 from hrir.store import run_findings
 from hrir.store.reader import Store
@@ -39,7 +39,8 @@ class Verdict:
 
 
 def judge(survey: Survey) -> Verdict:
-    store, findings = survey.store, findings_of(survey.data)
+    store = survey.store
+    findings = for_file(findings_of(survey.data), survey.path and Path(survey.path.name))
     problems = _problems(survey) + [finding.text for finding in doubts(findings)]
     remarked = [finding.text for finding in findings if finding.severity == "note"]
     if store is None or not (store.header.settings or len(store.takes)):
@@ -77,7 +78,7 @@ def judge(survey: Survey) -> Verdict:
 def judge_so_far(store: Store) -> Verdict:
     """The verdict on a run under way, from its records alone: no response is read."""
     survey = Survey(store.take_responses(np.zeros(0, int)), store.path, store)
-    findings = run_findings.standing(store.header, survey.good)
+    findings = for_file(run_findings.standing(store.header, survey.good), Path(store.path.name))
     problems = [finding.text for finding in doubts(findings)]
     notes = [finding.text for finding in findings if finding.severity == "note"]
     tone = "bad" if store.counts["flagged"] or problems else "open"

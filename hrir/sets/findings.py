@@ -1,8 +1,11 @@
 """What is known to be wrong with a set, or worth knowing about it."""
 
+import os
+import re
 import shlex
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias
 
 from hrir.arrays import Table
@@ -14,6 +17,12 @@ WARNING = "warning"
 """The kind of a note that keeps a warning which a run or a processing step gave."""
 _COLUMNS = (*SOURCE, *LISTENER, "yaw_deg", "speaker")
 _LISTED = 3
+_SHELL_WORD = r"""(?!-)(?:'[^']*'|"[^"]*"|[^\s'"`])+"""
+_COMMAND = re.compile(
+    rf"(?:`hrir import {_SHELL_WORD} -o {_SHELL_WORD}` and then )?"
+    rf"`hrir process {_SHELL_WORD} (--from {_SHELL_WORD} )?(?=--)"
+)
+"""The start of a suggested command, whichever file it names."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +73,31 @@ def doubts(findings: Iterable[Finding]) -> list[Finding]:
     return [finding for finding in findings if finding.severity == "doubt"]
 
 
+def for_file(findings: Iterable[Finding], path: Path | None) -> list[Finding]:
+    """The findings with `naming_file` applied to their messages."""
+    return [replace(each, message=naming_file(each.message, path)) for each in findings]
+
+
+def naming_file(message: str, path: Path | None) -> str:
+    """The message with `path` as the file of each `hrir process` command that it suggests.
+
+    None gives the word FILE. Findings are stored in that form, because a file may be renamed or
+    passed on. A SOFA or WAV file cannot be processed, so its command begins with an import.
+    """
+    if path is None or path.suffix.lower() not in (".sofa", ".wav"):
+        command = f"`hrir process {_quoted(path) if path else 'FILE'} "
+        return _COMMAND.sub(lambda found: command + (found[1] or ""), message)
+    # The plain stem is often taken by the campaign from which the file was exported.
+    copy = _quoted(path.with_name(f"{path.stem}-imported.h5"))
+    commands = f"`hrir import {_quoted(path)} -o {copy}` and then `hrir process {copy} "
+    return _COMMAND.sub(lambda _: commands, message)
+
+
 def remedied_from(name: str, message: str) -> str:
-    """A remedy fits the set that was examined, and `process` starts from the measured one."""
-    command = "`hrir process FILE "
-    return message.replace(command, f"{command}--from {shlex.quote(name)} ")
+    """Make suggested commands start from the set `name`, instead of from the measured set."""
+    return _COMMAND.sub(lambda found: f"{found[0]}--from {shlex.quote(name)} ", message)
+
+
+def _quoted(path: Path) -> str:
+    name = f"./{path}" if str(path).startswith("-") else str(path)
+    return f'"{name}"' if os.name == "nt" else shlex.quote(name)

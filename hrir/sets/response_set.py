@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,7 +16,7 @@ from hrir.errors import InputError
 from hrir.geometry.frames import SOURCE, columns, to_cartesian
 from hrir.kinds import Kind, traits
 from hrir.sets import selection
-from hrir.sets.findings import Finding
+from hrir.sets.findings import Finding, for_file
 from hrir.sets.labels import for_rows
 
 BLOCK_VALUES = 1 << 21
@@ -87,6 +89,8 @@ class ResponseSet:
         (M, R, 3) standard errors in the room's x, y and z of places found by sound, or None.
     origins
         (M,) ``measured``, ``interpolated`` or ``invented``; None unless the set was regridded.
+    path
+        The file that it was read from, which suggested commands name, or None.
 
     Examples
     --------
@@ -115,6 +119,7 @@ class ResponseSet:
     receivers_m: Floats | None = None
     uncertainty_m: Floats | None = None
     origins: NDArray[np.str_] | None = None
+    path: Path | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "labels", for_rows(self.labels, len(self.points)))
@@ -425,6 +430,13 @@ class Derived:
         if not wanted.size:
             return np.empty((0, *self.shape[1:]), np.float32)
         return self.fetch(wanted.ravel()).reshape(*wanted.shape, *self.shape[1:])
+
+
+def read_from(data: ResponseSet, path: str | PathLike[str]) -> ResponseSet:
+    """The set with `path` as its file, which the commands in its findings then name."""
+    path = Path(path)
+    findings = data.findings and tuple(for_file(data.findings, path))
+    return replace(data, path=path, findings=findings)
 
 
 def steps_in(recipe: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -7,15 +7,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hrir.arrays import Floats, Ints
-from hrir.dsp.onsets import rough_onsets
-from hrir.dsp.samples import cut
+from hrir.diagnosis.laterality import level_votes
 from hrir.errors import warn
 from hrir.files import PathLike
-from hrir.geometry.frames import unit_vectors
 from hrir.kinds import KINDS
 from hrir.sets.delays import with_delays_applied
 from hrir.sets.head_or_room import judged_kind
-from hrir.sets.response_set import BLOCK_VALUES, Derived, Receiver, ResponseSet, Rows
+from hrir.sets.response_set import BLOCK_VALUES, Derived, Receiver, ResponseSet, Rows, read_from
 from hrir.sofa.extras import read_extras
 from hrir.sofa.headphone_convention import HEADPHONES, as_seatings
 from hrir.sofa.metadata import ZERO_CELSIUS_K, from_attributes, receiver_names, whole_text
@@ -26,7 +24,6 @@ from hrir.sofa.variables import MOST_VALUES, Variables, open_variables
 _LONGEST_DELAY_S = 10
 _ROOM_CONVENTIONS = ("SingleRoom", "MultiSpeaker")
 _WRAPPED_SHARE = 0.01  # a decayed response has less of its energy than this in its last quarter
-_LATERAL = 0.5  # sin 30°: from there on, a source's side is plain from the ears' levels
 _MAJORITY = 0.5  # of votes from -1 to 1, so three directions in four must agree
 
 
@@ -54,7 +51,7 @@ def copy_sofa(path: PathLike, hold: Holder | None = None, kind: str | None = Non
             for rows, block in data.blocks():
                 responses[rows] = block
             data = replace(data, responses=responses)
-    data = replace(data, kind=kind or _kind(data, file))
+    data = read_from(replace(data, kind=kind or _kind(data, file)), path)
     if not all(np.isfinite(block).all() for _, block in data.blocks()):
         warn(f"{path} holds NaN or infinite samples. Leave those positions out before using it.")
     if data.traits.is_headphones:
@@ -181,35 +178,14 @@ def _metadata(file: Variables) -> dict[str, Any]:
     return metadata
 
 
-def _louder_and_later(data: ResponseSet) -> Floats:
-    """(M, 2) the signs of the first ear's energy, and of its peak's time, less the second's.
-
-    In a room, of the first 3 ms that reach either ear, without the diffuse reverberation.
-    """
-    count = round(0.003 * data.sample_rate_hz) + 1
-
-    def signs(block: Floats) -> Floats:
-        if not data.traits.by_direction:
-            onsets = (int(rough_onsets(np.abs(pair).max(axis=0))) for pair in block)
-            block = np.stack([cut(pair, at, count) for pair, at in zip(block, onsets, strict=True)])
-        figures = np.stack([np.einsum("mrn,mrn->mr", block, block), np.abs(block).argmax(axis=-1)])
-        return np.asarray(np.sign(figures[..., 0] - figures[..., 1]).T)
-
-    return data.collect(signs)
-
-
 def _with_ears_checked(data: ResponseSet, name: str) -> ResponseSet:
     """Judge the ear order by the sound: many public files list their positions the wrong way."""
-    side = unit_vectors(data.points)[:, 1]
-    lateral = np.abs(side) > _LATERAL
-    louder, later = _louder_and_later(data)[lateral].T
-    voters = max(1, len(louder))
-    if np.sum(louder * later) / voters > _MAJORITY:
+    agreement, louder_is_later = level_votes(data)
+    if louder_is_later > _MAJORITY:
         warn(
             f"In {name} the louder ear is the later one, as when transfer functions have the "
             "opposite sign of phase. Nothing was changed; ask its author before relying on it."
         )
-    agreement = np.sum(louder * np.sign(side[lateral])) / voters
     first, second = data.receivers
     if agreement < -_MAJORITY:
         warn(

@@ -15,7 +15,7 @@ from hrir.diagnosis.record import examined
 from hrir.dsp.sweeps.stimulus import Stimulus
 from hrir.errors import InputError
 from hrir.files import require_file
-from hrir.sets.findings import Finding, remedied_from
+from hrir.sets.findings import Finding, for_file, remedied_from
 from hrir.sets.response_set import PER_RESPONSE, Receiver, ResponseSet
 from hrir.store import redoing
 from hrir.store.records import FORMAT_VERSION, MEASURED, Header, now, progress_of
@@ -175,7 +175,7 @@ def write_set(file: h5py.File, data: ResponseSet, order: int) -> h5py.Group:
     found = [each for each in found if each.kind not in {old.kind for old in given}]
     if data.name != MEASURED:
         found = [replace(each, message=remedied_from(data.name, each.message)) for each in found]
-    group["findings"] = json.dumps([finding.plain() for finding in given + found])
+    group["findings"] = json.dumps([finding.plain() for finding in for_file(given + found, None)])
     return group
 
 

@@ -12,7 +12,7 @@ from hrir.diagnosis.record import findings_of
 from hrir.errors import HrirError, InputError, warn
 from hrir.files import PathLike
 from hrir.sets.findings import Finding
-from hrir.sets.response_set import Derived, ResponseSet
+from hrir.sets.response_set import Derived, ResponseSet, read_from
 from hrir.store import hdf, redoing, run_findings
 from hrir.store.journal import Journal
 from hrir.store.records import MEASURED, Header, Progress, points_of, progress_of
@@ -119,6 +119,11 @@ class Store:
         return hdf.counts(len(self.header.points), measured, int(self._file.attrs["flagged"]))
 
     @property
+    def good_takes(self) -> Table:
+        """The latest good take of each position that has one, as rows of `takes` in plan order."""
+        return self.takes[self.progress.good_rows]
+
+    @property
     def flagged(self) -> Table:
         """The rows of `takes` that are the last attempt at a position that stayed bad."""
         return self.takes[self.progress.flagged[self.progress.flagged >= 0]]
@@ -156,14 +161,13 @@ class Store:
                 f"{self.path} has no set {name!r}. Choose from {', '.join(self.set_names)}."
             )
         if name == MEASURED and self._waiting:
-            data = self.take_responses(self.progress.good[self.progress.good >= 0])
+            data = self.take_responses(self.progress.good_rows)
         else:
             data = hdf.read_set(self._file[f"sets/{name}"], self.header)
-        if name != MEASURED or not run_findings.recorded(self.header.runs):
-            return data
-        good = self.takes[self.progress.good[self.progress.good >= 0]]
-        of_runs = run_findings.standing(self.header, good)
-        return replace(data, findings=(*of_runs, *findings_of(data)))
+        if name == MEASURED and run_findings.recorded(self.header.runs):
+            of_runs = run_findings.standing(self.header, self.good_takes)
+            data = replace(data, findings=(*of_runs, *findings_of(data)))
+        return read_from(data, self.path)
 
     def findings(self, name: str | None = None) -> list[Finding]:
         """What is wrong with a set, or worth knowing: from its runs, and from its own sound.
@@ -210,6 +214,7 @@ class Store:
             metadata={"date": header.created, **header.metadata},
             snr_db=self.takes["snr_db"][rows],
             labels=header.labels_of(points),
+            path=self.path,
         )
 
     def recording(self, take: int, inputs: int | None = None) -> Floats | None:

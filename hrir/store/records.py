@@ -144,6 +144,11 @@ class Progress:
     flagged: Ints
     """The take that flagged a point which has no good one."""
 
+    @property
+    def good_rows(self) -> Ints:
+        """`good` without the points that have no good take."""
+        return self.good[self.good >= 0]
+
 
 def progress_of(header: Header, takes: Table) -> Progress:
     found = {status: np.full(len(header.points), -1) for status in (GOOD, FLAGGED)}

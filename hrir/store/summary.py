@@ -20,7 +20,7 @@ from hrir.store.records import GOOD, MEASURED
 def summarise(store: Store) -> dict[str, Any]:
     """What `hrir info` shows. Each figure of the good takes is its least, median and greatest."""
     header, takes, counts = store.header, store.takes, store.counts
-    good = takes[store.progress.good[store.progress.good >= 0]]
+    good = store.good_takes
     sets = [store.responses(name) for name in store.set_names]
     findings = findings_of(sets[-1])
     return {

@@ -154,7 +154,7 @@ def write_all(
 ) -> None:
     """Write a whole measurement, fetching responses by row and recordings by take number."""
     progress = progress_of(header, takes)
-    good = progress.good[progress.good >= 0]
+    good = progress.good_rows
     _write_measurement(file, header, takes, int((progress.flagged >= 0).sum()))
     hdf.write_set(file, responses(good), order)["take_row"] = good
     aside = np.setdiff1d(np.arange(len(takes)), good)

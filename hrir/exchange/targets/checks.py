@@ -3,19 +3,19 @@
 import numpy as np
 
 from hrir.arrays import Ints
-from hrir.diagnosis.laterality import OWN_S, lateral_rows, on_wrong_side, own_ends
+from hrir.diagnosis.laterality import lateral_rows, on_wrong_side
 from hrir.dsp.onsets import itd_s
-from hrir.dsp.samples import cut
 from hrir.errors import InputError, warn
 from hrir.exchange.targets.needs import Target
 from hrir.interpolation.neighbours import Neighbours
-from hrir.sets.findings import remedied_from
+from hrir.sets.findings import naming_file, remedied_from
+from hrir.sets.head_or_room import HEAD_RESPONSE_S, echo_share
 from hrir.sets.response_set import ResponseSet
 
 _JUDGED = 48  # directions
 _LEAST_ITD_S = 150e-6
 _ECHOES = 0.03
-"""More of the energy than this after `OWN_S` is a room's."""
+"""More of the energy than this after `HEAD_RESPONSE_S` is a room's."""
 
 
 def require_head(data: ResponseSet, target: Target) -> None:
@@ -41,7 +41,7 @@ def warn_of_sides(data: ResponseSet) -> None:
             "Left and right will be exchanged, as they are in the set: an export never mirrors. "
             "Run `hrir process FILE --mirror` or --swap-ears first."
         )
-        warn(remedied_from(data.name, message) if data.recipe else message)
+        warn(naming_file(remedied_from(data.name, message) if data.recipe else message, data.path))
     if (itd := np.median(np.abs(itd_s(data.responses[rows], data.sample_rate_hz)))) < _LEAST_ITD_S:
         warn(
             f"Sources at the side have an ITD of only {1e6 * itd:.0f} µs, where a head gives over "
@@ -54,24 +54,20 @@ def warn_of_room(data: ResponseSet) -> None:
     if not data.traits.by_direction:
         return
     rate, pairs = data.sample_rate_hz, data.responses[_some(np.arange(len(data)))]
-    ends = own_ends(pairs, rate)
-    late = [
-        np.square(cut(pair, end, data.samples), dtype=float).sum()
-        / np.square(pair, dtype=float).sum()
-        for pair, end in zip(pairs, ends, strict=True)
-    ]
     # What lies at the end of a shorter response has wrapped round from before its onset.
-    if (share := np.median(late)) > _ECHOES and data.samples > 2 * OWN_S * rate:
-        warn(
-            f"{share:.0%} of the energy comes over {1e3 * OWN_S:g} ms after the direct sound. The "
-            "room's echoes will colour every source, and they do not interpolate as a head does. "
-            "Take them out with `hrir process FILE --reference REFERENCE`."
+    if (share := echo_share(pairs, rate)) > _ECHOES and data.samples > 2 * HEAD_RESPONSE_S * rate:
+        message = (
+            f"{share:.0%} of the energy comes over {1e3 * HEAD_RESPONSE_S:g} ms after the direct "
+            "sound. The room's echoes will colour every source, and they do not interpolate as a "
+            "head does. Take them out with `hrir process FILE --reference REFERENCE`."
         )
+        warn(naming_file(message, data.path))
     elif data.snr_db is not None and not np.isnan(data.snr_db).all() and not data.recipe:
-        warn(
+        message = (
             "The set is as measured, so the speaker's and the microphones' sound will colour "
             "every source. Take it out with `hrir process FILE --reference REFERENCE`."
         )
+        warn(naming_file(message, data.path))
 
 
 def _some(rows: Ints) -> Ints:

@@ -53,7 +53,7 @@ def on_other_azimuths(store: Store, data: ResponseSet, step_deg: float) -> Respo
     A turn is not used where it has since been measured again. A take at rest fills in where no
     turn reaches, and a ring with no turn stays as it was measured.
     """
-    standing = store.takes[store.progress.good[store.progress.good >= 0]]
+    standing = store.good_takes
     if not (entries := turns_of(store.header, standing)):
         raise InputError(
             f"The responses in {store.path} were measured in steps, so it holds no other azimuths. "

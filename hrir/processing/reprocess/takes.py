@@ -39,7 +39,7 @@ def rederive(store: Store, raw: Raw) -> Done:
         for run in np.unique(store.takes["run"]).tolist()
     }
     length = round(raw.length_s * rate) if raw.length_s else data.samples
-    rows = store.takes[store.progress.good[store.progress.good >= 0]]
+    rows = store.good_takes
     slots = np.bincount(store.takes["take"])[rows["take"]]
     drifts = np.nan_to_num([rows["drift_ppm"], rows["drift_uncertainty_ppm"]])
     clocks = np.column_stack([rows["latency_s"] * rate, *drifts])

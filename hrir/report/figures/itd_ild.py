@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from hrir.analysis.metrics import cues
 from hrir.arrays import Floats
+from hrir.diagnosis.laterality import far_ear_leads
 from hrir.dsp.onsets import ild_db, itd_s
 from hrir.geometry.frames import SOURCE, columns
 from hrir.geometry.sphere import HEAD_RADIUS_M, speed_in_m_s
@@ -14,7 +15,6 @@ from hrir.report.inputs import Survey
 from hrir.sets.response_set import ResponseSet
 from hrir.simulation.heads import SphereHead
 
-_CLEAR_ITD_S = 1e-4  # under half a head's ITD at 30 degrees, yet more than an estimate errs by
 _AZIMUTHS_DEG = np.arange(-180, 181, 2.5)
 
 
@@ -31,9 +31,8 @@ def is_mirrored(survey: Survey) -> bool:
     cut = planes.horizontal(survey.data) if survey.has_ears else None
     if cut is None:
         return False
-    side = np.sin(np.radians(cut.angles_deg))
-    lead_s = (np.asarray(cues(survey.data.subset(cut.rows)).itd_s) * np.sign(side))[abs(side) > 0.5]
-    return bool(np.sum(lead_s < -_CLEAR_ITD_S) > len(lead_s) / 2)
+    itds_s = np.asarray(cues(survey.data.subset(cut.rows)).itd_s)
+    return far_ear_leads(itds_s, np.sin(np.radians(cut.angles_deg)))
 
 
 def _sphere(data: ResponseSet) -> tuple[float, dict[str, Floats]]:
