@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test quick lint bench schemas
+.PHONY: demo test quick lint bench schemas docs
 
 demo: .venv/installed
 	$(BIN)/hrir demo demo --force
@@ -25,6 +25,9 @@ bench: .venv/installed-dev
 
 schemas: .venv/installed
 	$(BIN)/python -m hrir.schemas schemas
+
+docs: schemas
+	$(BIN)/python docs/generate.py
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -1,9 +1,14 @@
 """The files in ``schemas/``. ``python -m hrir.schemas FOLDER`` writes them."""
 
+import ast
+import inspect
 import json
 import sys
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema
 
 from hrir.campaign.model import Campaign
 from hrir.processing.recipe import Recipe
@@ -13,8 +18,25 @@ from rigs.registry import driver_names, find_driver
 _DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 
 
+class _WithDocstrings(GenerateJsonSchema):
+    """Describes each key by the docstring under its field.
+
+    Pydantic's ``use_attribute_docstrings`` would parse the source whenever a command starts.
+    """
+
+    def model_schema(self, schema: Any) -> dict[str, Any]:
+        result = super().model_schema(schema)
+        for model in reversed([each for each in schema["cls"].__mro__[:-2] if each.model_fields]):
+            (definition,) = ast.parse(inspect.getsource(model)).body
+            for pair in pairwise(ast.iter_child_nodes(definition)):
+                match pair:
+                    case ast.AnnAssign(ast.Name(key)), ast.Expr(ast.Constant(str(text))):
+                        result["properties"][key]["description"] = " ".join(text.split())
+        return result
+
+
 def schemas() -> dict[str, str]:
-    """Each file's name and text."""
+    """The text of each file, by its name."""
     documents = {
         "campaign.schema.json": _campaign(),
         "recipe.schema.json": _recipe(),
@@ -24,10 +46,10 @@ def schemas() -> dict[str, str]:
 
 
 def _campaign() -> dict[str, Any]:
-    schema: dict[str, Any] = _DIALECT | Campaign.model_json_schema()
+    schema: dict[str, Any] = _DIALECT | Campaign.model_json_schema(schema_generator=_WithDocstrings)
     definitions, rules = schema["$defs"], []
     for name in driver_names(built_in_only=True):
-        keys = find_driver(name).settings.model_json_schema()
+        keys = find_driver(name).settings.model_json_schema(schema_generator=_WithDocstrings)
         definitions.update(keys.pop("$defs", {}))
         keys["properties"] = {"driver": {"type": "string"}, **keys.get("properties", {})}
         definitions[keys["title"]] = keys
@@ -38,7 +60,7 @@ def _campaign() -> dict[str, Any]:
 
 
 def _recipe() -> dict[str, Any]:
-    schema: dict[str, Any] = _DIALECT | Recipe.model_json_schema()
+    schema: dict[str, Any] = _DIALECT | Recipe.model_json_schema(schema_generator=_WithDocstrings)
     schema["properties"]["calibration"]["type"] = ["string", "array"]  # One file needs no list.
     return schema
 

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from rigs.protocols import Clock, Emulator, Link, RigError, RigSetupError
 
-Port = Annotated[str, Field(min_length=1, description="Serial port, such as /dev/ttyUSB0 or COM3.")]
+Port = Annotated[str, Field(min_length=1)]
 
 _SERIAL_SLICE_S = 0.02
 _WRITE_TIMEOUT_S = 2.0

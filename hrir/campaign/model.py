@@ -35,13 +35,13 @@ SIZE_KEYS = {
     "lebedev": "count",
     "fibonacci": "count",
 }
-"""The key that sets each sampling's size."""
+"""The key that sets the size of each sampling."""
 HEADPHONE_DEFAULTS: dict[str, dict[str, float]] = {
     "sweep": {"start_hz": 20, "level_dbfs": -40},  # They may be on a person's ears.
     "response": {"length_s": 0.1},
     "headphones": {},
 }
-"""In place of the keys' usual defaults."""
+"""The defaults that replace the usual ones in a campaign of the kind ``headphones``."""
 
 Channel: TypeAlias = Annotated[int, Field(ge=1, le=limits.CHANNELS, strict=True)]
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
@@ -58,17 +58,23 @@ Decay: TypeAlias = Annotated[
 
 
 class Metadata(Section):
-    """Free text about the campaign. Any further key is kept too."""
+    """Free text about the campaign. Further keys are stored too, and case does not matter."""
 
     model_config = ConfigDict(extra="allow")
 
     subject: Name | None = None
+    """Who or what was measured."""
     author: str | None = None
+    """Who measured it."""
     organization: str | None = None
+    """The author's institution."""
     license: str | None = None
+    """The terms under which the data may be used."""
     comment: str | None = None
+    """Any remark."""
     temperature_c: Annotated[float, Field(ge=TEMPERATURES_C[0], le=TEMPERATURES_C[1])] | None = None
-    """Sets the speed of sound; 20 unless given."""
+    """The air temperature, which sets the speed of sound and so the expected arrival times.
+    Default: 20."""
 
     @model_validator(mode="before")
     @classmethod
@@ -78,12 +84,13 @@ class Metadata(Section):
 
 
 class Room(Section):
-    """The room's walls, or its volume, or both."""
+    """The room's walls, or its volume, or both. Its name belongs under `[metadata]`."""
 
     corners_m: tuple[Triple, ...] | None = None
-    """Two opposite corners [x, y, z] of a box, in the frame of the speakers and the grid."""
+    """Two opposite corners `[x, y, z]` of a box, in any order, or all eight, in the frame of the
+    speakers and the grid. Sides are 0.1 to 1,000 m long."""
     volume_m3: Positive | None = None
-    """The box's unless given, and no more than that."""
+    """The room's volume, which may not exceed the box's. Default: the box's."""
 
     @model_validator(mode="before")
     @classmethod
@@ -102,31 +109,39 @@ class Room(Section):
 
     @property
     def known(self) -> KnownRoom | None:
-        """None for an empty table."""
+        """The room as it is stored with the responses, or None if the table is empty."""
         corners = self.corners_m and [list(corner) for corner in self.corners_m]
         return make_room(corners, self.volume_m3, ("corners_m", "volume_m3"))
 
 
 class Loopback(Section):
+    """A cable from an output to an input, on which latency and clock drift are measured."""
+
     output: Channel
-    """An output of its own, or the speaker's output through a splitter."""
+    """An output of its own or, through a splitter, the output that all speakers use."""
     input: Channel
+    """The input that the cable leads to."""
 
 
 class Audio(Section):
+    """The audio interface. Real hardware needs `device`, or `input_device` and `output_device`."""
+
     device: Name | None = None
     """Part of the name of a device that both plays and records."""
     input_device: Name | None = None
+    """The device that records, if another one plays."""
     output_device: Name | None = None
+    """The device that plays, if another one records."""
     sample_rate: int = Field(default=48000, ge=8000, le=limits.SAMPLE_RATE_HZ)
     """In hertz."""
     loopback: Loopback | None = None
     drift: Literal["auto", Timing] = "auto"
-    """How clock drift is measured; auto takes the best method that the wiring allows."""
+    """How clock drift is measured. `auto` takes the best method that the wiring allows."""
     compensation: Compensation = "resample"
     """How clock drift is removed."""
     buffer_s: Annotated[float, Field(gt=0, le=1)] | None = None
-    """The buffer to ask the driver for. Raise it if takes have dropouts."""
+    """The buffer to ask the audio driver for. Raise it if takes have dropouts. Default: the
+    driver's larger one."""
 
     @model_validator(mode="after")
     def _one_way_to_name_devices(self) -> Self:
@@ -137,18 +152,26 @@ class Audio(Section):
 
 
 class Sweep(Section):
+    """The excitation signal."""
+
     type: Kind = "exponential"
+    """The kind of signal."""
     start_hz: float = Field(default=50, ge=1)
+    """The lowest frequency. It is 20 for headphones, unless given."""
     stop_hz: Positive | None = None
-    """21000, or 0.475 of the sample rate if that is less, unless given."""
+    """The highest frequency, up to half the sample rate. Default: 21000, or 0.475 of the rate if
+    that is less."""
     duration_s: float = Field(default=1.0, ge=0.05, le=limits.SWEEP_S)
+    """The length of one sweep. For noise and MLS it is one cycle, which must outlast `decay_s`."""
     level_dbfs: float = Field(default=-18, ge=-120, le=0)
-    """The peak; nothing that is played exceeds it. For headphones, -40 unless given."""
+    """The peak level, which no output ever exceeds. It is -40 for headphones, unless given."""
     repeats: int = Field(default=1, ge=1, le=1000)
-    """Excitations in one take, averaged after drift correction."""
+    """The number of excitations in one take. They are averaged after drift correction."""
     inverse: Method = "numerical"
+    """How the inverse filter is made. `reversal` and `closed-form` are for sweeps only."""
     overlap: bool = False
-    """Whether the speakers of one rig position sweep together."""
+    """Whether the speakers of one rig position sweep together. This needs an exponential sweep, an
+    output for each speaker, and a loopback or drift markers."""
     harmonics: int = Field(default=3, ge=2, le=20)
     """With overlap: the highest harmonic that is kept out of other speakers' responses."""
     group_size: Annotated[int, Field(ge=1, le=100)] | None = None
@@ -156,70 +179,105 @@ class Sweep(Section):
 
 
 class Response(Section):
+    """What is kept of each take."""
+
     length_s: Annotated[float, Field(ge=0.001, le=limits.RESPONSE_S)] | None = None
-    """How much is kept: 0.02 for a head or a reference, 0.1 for headphones and 1 in a room."""
+    """The length of a response, including the flight time. Default: 0.02; 1 in a room; 0.1 for
+    headphones."""
     decay_s: Decay | None = None
-    """The time until the room is quiet: "auto", which the preflight measures, or at least this."""
+    """The least time to wait until the room is quiet. With `auto`, the preflight measures it.
+    Default: `"auto"`."""
     harmonic_decay_s: Annotated[float, Field(gt=0, le=limits.RESPONSE_S)] | None = None
-    """With overlap: how long a harmonic's response lasts; decay_s unless given."""
+    """With overlap: how long a harmonic's response lasts. Default: `decay_s`."""
     keep_recordings: bool = True
-    """Whether the raw recordings of good takes are stored."""
+    """Whether the raw recordings of good takes are stored, so that they can be deconvolved
+    again."""
 
 
 class Quality(Section):
+    """What makes a take good, and when a campaign stops."""
+
     attempts: int = Field(default=3, ge=1, le=100)
-    """How often a position may be measured. The best attempt is kept, unless all are harmed."""
+    """How often a position may be measured. The best attempt is kept."""
     stop_after: int = Field(default=5, ge=1)
-    """So many flagged positions in a row stop the campaign."""
+    """The campaign stops after this many flagged positions in a row."""
     min_snr_db: float = 45
-    """Of every microphone's response: its peak over its noise. Unless this is given, a head or
-    a reference may have less where no band's error exceeds max_error_db."""
+    """The least ratio of peak to noise in each microphone's response. Unless this is given, a head
+    or a reference may have less, as long as no band's error exceeds `max_error_db`."""
     max_drift_ppm: float = Field(default=1000, gt=0, le=limits.DRIFT_PPM)
+    """The largest estimate of clock drift that is accepted."""
     arrival_tolerance_s: Positive | None = None
-    """How far the first arrival may stray: 0.001 for a head and 0.005 in a room, unless given."""
+    """How far the first arrival may be from its expected time. Default: 0.001; 0.005 in a room."""
     transients: bool = True
     """Whether takes are searched for sudden noises, and for the sound of a dropout."""
     max_error_db: float = Field(default=0.5, gt=0, le=20)
-    """How far a disturbance may move any third octave of a response that is kept."""
+    """How much a disturbance may change any third-octave band of a response that is kept."""
     control_takes: bool = True
     """Whether a position is measured again now and then, to stop if the set-up has changed."""
 
 
 class Rotation(Section):
+    """Measuring while the table turns."""
+
     continuous: bool = False
-    """Turn at an even speed while the sweeps repeat. The grid is where responses are wanted."""
+    """Whether the table turns at an even speed while the sweeps repeat. The grid then says where
+    responses are wanted."""
     speed_deg_per_s: Annotated[float, Field(gt=0, le=360)] | None = None
-    """The fastest that samples the azimuth densely enough, unless given."""
+    """The table's speed. Default: the fastest that samples the azimuth densely enough for 16
+    kHz."""
 
 
 class Headphones(Section):
+    """For the kind `headphones`, which has two microphones, two speakers, and no rig or grid."""
+
     seatings: int = Field(default=10, ge=1, le=100)
-    """How often they are put on and measured."""
+    """How often the headphones are put on and measured. More can be added to a measured file."""
     max_leak_db: float = Field(default=LEAK_DB, gt=0, le=60)
-    """The bass that a side may lack against its other seatings; 3 dB more against the other."""
+    """How much bass a side may lack, compared with its other seatings. Compared with the other
+    side, it may lack 3 dB more."""
 
 
 class Microphone(Section):
+    """One microphone. Two are ears, unless the kind is `room`.
+
+    The left ear is known by its name or its positive y, and is otherwise the first.
+    """
+
     name: Name | None = None
+    """A name that no other microphone has. Default: `left` and `right`, or `input N`."""
     input: Channel
+    """The audio interface's input."""
     position_m: Triple | None = None
-    """x ahead, y left and z up from the listener's centre. Two ears default to y = ±0.09."""
+    """`[x, y, z]`: ahead, left and up from the listener's centre. Default: y = ±0.09 for a head's
+    ears; otherwise 0."""
 
 
 class Relay(Section):
+    """The relay that connects a speaker to an output that it shares with others."""
+
     controller: str
+    """The name of the relay board's controller."""
     channel: Name
     """The relay's number, from 1."""
 
 
 class Speaker(Section):
-    """Where a speaker is with all axes at zero: a direction and distance, or position_m."""
+    """Where a speaker is with all axes at zero: a direction and distance, or `position_m`.
+
+    A headphone cup needs only its `output`. The first is the left one, unless an azimuth or a
+    position says otherwise.
+    """
 
     output: Channel
+    """The audio interface's output. Speakers can share one only through relays."""
     azimuth_deg: float = Field(default=0, ge=-360, le=360)
+    """Counter-clockwise from straight ahead."""
     elevation_deg: float = Field(default=0, ge=-180, le=270)
+    """Up from the horizontal plane."""
     distance_m: Annotated[float, Field(gt=0, le=1000)] | None = None
+    """From the listener's centre."""
     position_m: Triple | None = None
+    """`[x, y, z]`, in place of the direction and distance."""
     relay: Relay | None = None
     """What connects it to an output that it shares with others."""
 
@@ -234,23 +292,26 @@ class Speaker(Section):
 
 
 class Controller(Section):
-    """A device and its driver's own keys."""
+    """One motor controller or relay board, under any name."""
 
     model_config = ConfigDict(extra="allow")
 
     driver: str
+    """The name of a built-in driver or a plug-in. The driver's own keys go beside it."""
 
 
 class Tracker(Section):
-    """A head tracker, and its driver's own keys."""
+    """The head tracker of a living subject."""
 
     model_config = ConfigDict(extra="allow")
 
     driver: str
+    """`opentrack`, `osc` or a plug-in. The driver's own keys go beside it."""
     tolerance_deg: float = Field(default=2.5, ge=0.1, le=30)
-    """Of yaw and pitch. Roll, which a subject feels least, may be twice that."""
+    """How far yaw and pitch may be from their targets. Roll may be off by twice as much."""
     tolerance_m: Annotated[float, Field(gt=0, le=1)] | None = None
-    """Where the tracker gives places: 0.025, or 0.1 on a swivel chair, unless given."""
+    """How far the head may be displaced, if the tracker gives positions. Default: 0.025; 0.1 on a
+    swivel chair."""
     on_table: bool = False
     """Whether the tracker's frame turns with the table. Otherwise it is fixed in the room."""
     invert: tuple[Literal["yaw", "pitch", "roll"], ...] = ()
@@ -260,25 +321,35 @@ class Tracker(Section):
 
 
 class Axis(Section):
+    """One motion of the rig. Its value is in degrees or metres."""
+
     controller: str
+    """The name of the controller that drives it."""
     channel: Name = "X"
+    """The controller's name for this axis."""
     moves: Motion
+    """What the axis moves. No two axes may move the same thing."""
     scale: float = 1
     """Machine position = offset + scale × value. A negative scale reverses the axis."""
     offset: float = 0
+    """The machine position at which the value is 0."""
     limits: tuple[float, float]
-    """Of the value, in degrees or metres. The rig is never sent past them."""
+    """`[low, high]` of the value. The rig is never sent past them."""
     settle_s: float = Field(default=0.2, ge=0, le=600)
+    """The wait after a move."""
     speed_per_s: Positive | None = None
-    """Degrees or metres a second. For the predicted duration and deadlines; it sets nothing."""
+    """Degrees or metres a second, for the route, the predicted duration and deadlines. It does not
+    set the motor's speed."""
     acceleration_per_s2: Positive | None = None
-    """Likewise."""
+    """Used as `speed_per_s` is, and for the run-up of a continuous turn. A gentler ramp in the
+    firmware takes its place."""
     backlash: float = 0
     """Approach every target over this distance: upwards if positive, downwards if negative."""
     tolerance: Positive | None = None
-    """How far the read-back may be from the target: 0.25 degrees or 0.002 m unless given."""
+    """How far the position that is read back may be from the target. Default: 0.25°, or 0.002 m."""
     motor_off: bool = False
-    """Switch the motor off during takes. Not for an axis that carries weight."""
+    """Whether the motor is switched off during takes. It is refused for `speaker_elevation` and
+    `listener_z`, which could drop."""
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -296,7 +367,7 @@ class Axis(Section):
 
 
 class Range(Section):
-    """Both ends are included."""
+    """Evenly spaced values from `start` to `stop`, including both ends."""
 
     start: float
     stop: float
@@ -321,23 +392,32 @@ class Grid(Section):
     """Source positions as the listener sees them, or the listener's poses in a room."""
 
     file: Annotated[str, Field(min_length=1)] | None = None
-    """A table of positions or a SOFA file, relative to this file; crossed with the other keys."""
+    """A table of positions, or a SOFA file whose source positions are copied."""
     sampling: Literal["equiangular", "equal-area", "gauss", "lebedev", "fibonacci"] | None = None
+    """A named sampling of the sphere, in place of `file`."""
     step_deg: Annotated[float, Field(gt=0, le=90)] | None = None
-    """For equiangular and equal-area."""
+    """The spacing of `equiangular` and `equal-area`."""
     order: Annotated[int, Field(ge=0)] | None = None
-    """For gauss: the highest order of spherical harmonics."""
+    """For `gauss`: the highest order of spherical harmonics to resolve."""
     count: Annotated[int, Field(ge=1)] | None = None
-    """For lebedev and fibonacci."""
+    """The number of directions of `lebedev` and `fibonacci`."""
     min_elevation_deg: Annotated[float, Field(ge=-90, le=90)] | None = None
     """Directions below this are left out."""
     azimuth_deg: GridValues | None = None
+    """The sources' azimuths, from -720 to 720. Default: the speakers'."""
     elevation_deg: GridValues | None = None
+    """The sources' elevations, from -180 to 270. Default: the speakers'."""
     distance_m: GridValues | None = None
+    """The sources' distances, above 0. Default: the speakers'."""
     x_m: GridValues | None = None
+    """The listener's positions ahead of the origin, in place of source positions. Every speaker is
+    measured at each pose. Default: 0."""
     y_m: GridValues | None = None
+    """The listener's positions to the left of the origin. Default: 0."""
     z_m: GridValues | None = None
+    """The listener's positions above the origin. Default: 0."""
     yaw_deg: GridValues | None = None
+    """The listener's rotations, counter-clockwise. Default: 0."""
 
     @model_validator(mode="after")
     def _one_sampling(self) -> Self:
@@ -353,27 +433,34 @@ class Grid(Section):
 
 
 class Simulation(Section):
-    """The virtual lab of --simulate."""
+    """The virtual lab of `--simulate`. A real run ignores this table."""
 
     conditions: Literal["clean", "ordinary"] = "clean"
-    """Ordinary: a modest two-way speaker with DSP, AC coupling, noise, a floor and a live room."""
+    """`ordinary` adds modest two-way speakers with DSP, AC coupling, noise, a floor and a live
+    room."""
     latency_s: float = Field(default=0.04321, ge=0, le=1)
+    """The latency of the audio interface."""
     drift_ppm: float = Field(default=35, ge=-limits.DRIFT_PPM, le=limits.DRIFT_PPM)
+    """The drift of the recorder's clock."""
     noise_dbfs: float = Field(default=-110, le=0)
-    """RMS, on every input."""
+    """The RMS level of white noise on every input."""
     distortion: float = Field(default=0.001, ge=0, le=0.3)
-    """The second harmonic's share at the campaign's level; the third is half of it."""
+    """The second harmonic relative to the fundamental, at `level_dbfs`. The third is half of it."""
     reverberation_s: Annotated[float, Field(ge=0, le=10)] | None = None
-    """0.4 for the kinds brir and room; otherwise 0, or 0.3 if ordinary; unless given."""
+    """The reverberation time of the `[room]`, or else of a shoebox around the rig. Default: 0; 0.3
+    if ordinary; 0.4 in a room."""
     speed_ripple: float = Field(default=0, ge=0, le=0.2)
-    """The share by which a turning axis's speed varies, once a turn and faster."""
+    """The fraction by which a turning axis's speed varies: half of it once a turn, and half 24
+    times a turn. The controller does not see it."""
     motor_noise_dbfs: Annotated[float, Field(le=0)] | None = None
-    """RMS at the microphones during a continuous turn. None, or faint if ordinary; unless given."""
+    """The RMS level of motor noise at the microphones during a continuous turn. Default: none;
+    faint if ordinary."""
     seed: int = Field(default=0, ge=0)
+    """The seed of the random noise."""
 
 
 def _or_tables(schema: dict[str, Any]) -> None:
-    """For editors: an entry may name a table, which `load_campaign` replaces with its rows."""
+    """Let the JSON schema accept an entry that names a table, as `load_campaign` does."""
     file = {"type": "string", "description": "A table with one row each, relative to this file."}
     table = {"type": "object", "required": ["file"], "properties": {"file": file}}
     entries = {key: schema.pop(key) for key in ("type", "minItems", "maxItems")}
@@ -412,7 +499,10 @@ class Campaign(Section):
     """
 
     title: str = ""
+    """Free text, which is stored with the responses."""
     kind: kinds.KindName = "hrir"
+    """What is measured: a head, the microphones with no head, a head in a room, a room, or
+    headphones. Defaults "in a room" are those of `brir` and `room`."""
     metadata: Metadata = Metadata()
     room: Room = Room()
     audio: Audio = Audio()
@@ -466,7 +556,7 @@ class Campaign(Section):
 
     @property
     def folder(self) -> Path:
-        """What relative paths start from."""
+        """The folder that relative paths start from."""
         return self._folder
 
     @property
@@ -493,7 +583,8 @@ class Campaign(Section):
 
     @property
     def swivel(self) -> Axis | None:
-        """The yaw axis, if the subject sets it: a manual one, with a tracker."""
+        """The yaw axis if it is manual and tracked, so that the subject turns it. Otherwise
+        None."""
         turning = (axis for axis in self.axis if self.tracker and axis.moves == "listener_yaw")
         by_hand = (a for a in turning if self.controller[a.controller].driver.lower() == "manual")
         return next(by_hand, None)

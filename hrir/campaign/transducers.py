@@ -27,7 +27,7 @@ _NAMES = ("name", "label", "microphone", "mic", "capsule", "speaker", "loudspeak
 
 
 def with_tables(keys: Mapping[str, Any], folder: Path, source: str) -> dict[str, Any]:
-    """A campaign's keys, with one entry for each row of every speaker's or microphone's `file`."""
+    """Replace each speaker or microphone entry that names a `file` with that table's rows."""
     result = dict(keys)
     for kind in _COLUMNS:
         given = keys.get(kind)
@@ -48,7 +48,7 @@ def _names_file(entry: Any) -> bool:
 
 
 def _rows(kind: str, entry: Mapping[str, Any], folder: Path, source: str) -> Iterator[Any]:
-    """The keys beside `file` hold for every row."""
+    """Yield one validated entry for each row. The keys beside `file` apply to every row."""
     shared = dict(entry)
     if not isinstance(name := shared.pop("file"), str) or not name:
         raise InputError(f"{source}: {kind}.file is {name!r}. Give a table's name, in quotes.")

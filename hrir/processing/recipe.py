@@ -22,13 +22,17 @@ _ALTERNATIVES = ({"gain_db", "peak_dbfs"}, {"raw", "source"}, {"reference", "cal
 
 
 class Raw(Section):
-    """Settings for deriving the responses again. What is absent stays as it was measured."""
+    """Deconvolve the raw recordings again. A key that is absent stays as it was measured."""
 
     length_s: Seconds | None = None
+    """The length of the responses."""
     inverse: Method | None = None
+    """How the inverse filter is made."""
     compensation: Compensation | None = None
+    """How clock drift is removed."""
     azimuth_step_deg: Annotated[float, Field(ge=0.1, le=180)] | None = None
-    """For a continuous campaign: every ring at multiples of this, in place of the planned grid."""
+    """For continuous rotation: put every ring on multiples of this, in place of the planned
+    grid."""
 
 
 class Recipe(Section):
@@ -88,18 +92,21 @@ class Recipe(Section):
     model_config = ConfigDict(json_schema_extra={"description": "Steps from one set to a new one."})
 
     name: Annotated[str, Field(pattern=_NAME)] | None = None
-    """Of the new set: processed, processed-2 and so on, unless given."""
+    """The name of the new set. Default: `processed`, `processed-2` and so on."""
     source: str = "measured"
     """The set to start from."""
     raw: Raw | None = None
-    """Start from the raw recordings instead."""
+    """Start from the raw recordings, in place of `source`."""
     reference: Path | None = None
     """A free-field measurement, whose loudspeakers and microphones are divided out."""
     reference_phase: Literal["full", "minimum"] = "full"
+    """`full` also removes delays between the channels. `minimum` uses only the reference's
+    magnitude and its common delay."""
     most_boost_db: float = Field(default=40, ge=0, le=100)
     """The most that the reference's inverse lifts a weak band, if the noise allows that much."""
     calibration: tuple[Path, ...] = ()
-    """Microphone calibration files: one for all microphones, or one each."""
+    """Microphone calibration files, in place of a reference: one for all microphones, or one
+    each."""
     invert: tuple[str | int, ...] = ()
     """Microphones whose polarity is to be reversed, by name or by number from 1."""
     tracked: bool = False
@@ -111,30 +118,35 @@ class Recipe(Section):
     rotate_deg: Annotated[float, Field(ge=-360, le=360)] | None = None
     """Add this to every azimuth, after any mirroring."""
     distance_m: Annotated[float, Field(gt=0, le=1000)] | None = None
-    """The true distance of the nearest source. Others move by as much."""
+    """The true distance of the nearest source. The other distances change by as much."""
     places: bool = False
-    """Find a room's microphones from their arrival times, or check their distances."""
+    """Locate a room's microphones from their arrival times, or check their distances."""
     centre: bool = False
-    """Take out the delays and levels that a head off the axis causes."""
+    """Remove the delays and level changes caused by a head that is off the axis of rotation."""
     length_s: Seconds | None = None
-    """Keep this length, echoes and all. Otherwise a head with a reference gets 12 ms, gated."""
+    """Window the responses to this length, and keep any echoes within it. Without it, a head with a
+    reference is cut to at most 12 ms, and its echoes are gated."""
     fade_in_s: Annotated[float, Field(ge=0)] | None = None
-    """A head's window rises for up to 0.00025 s unless given; a room's not at all."""
+    """The rise of the window. Default: 0.00025 for `hrir`, or less if the sound starts sooner;
+    otherwise 0."""
     fade_out_s: Annotated[float, Field(ge=0)] | None = None
-    """A tenth of the length unless given."""
+    """The fall of the window. Default: a tenth of the length."""
     low_frequency_hz: Annotated[float, Field(ge=0, le=1000)] | None = None
-    """Make responses flat below this. 150 for a head with a reference; 0 switches it off."""
+    """Make responses flat below this frequency; 0 switches that off. Default: 150 for a head with a
+    reference."""
     diffuse_field: bool = False
     """Divide by the area-weighted average over all directions and both ears."""
     grid: Annotated[str, Field(min_length=1)] | None = None
-    """Put a head on the directions of a file, or of a sampling such as equiangular:5."""
+    """Interpolate a head to the directions of a file, or of a sampling such as `equiangular:5`."""
     sample_rate_hz: Annotated[int, Field(ge=8000, le=limits.SAMPLE_RATE_HZ)] | None = None
+    """Resample to this rate."""
     minimum_phase: bool = False
-    """Minimum-phase responses, with their delays held apart."""
+    """Make the responses minimum-phase, and store their delays separately."""
     gain_db: Annotated[float, Field(ge=-200, le=200)] | None = None
     """One gain for the whole set."""
     peak_dbfs: Annotated[float, Field(ge=-200, le=60)] | None = None
-    """Or the one gain that brings the set's largest sample to this level."""
+    """In place of `gain_db`: apply the one gain that brings the set's largest sample to this
+    level."""
 
     @field_validator("name", "source", mode="before")
     @classmethod

@@ -20,9 +20,8 @@ _POLL_S = 0.1
 
 
 class DescribedSettings(Settings):
-    tolerance: float = Field(
-        default=0.01, gt=0, description="Largest miss of a reported position, in machine units."
-    )
+    tolerance: float = Field(default=0.01, gt=0)
+    """How far a reported position may be from its target, in machine units."""
 
 
 class Described(ABC):

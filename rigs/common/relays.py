@@ -13,10 +13,11 @@ from rigs.protocols import Context, RigError, RigSetupError, Settings
 
 class RelaySettings(Settings):
     port: Port
+    """The serial port, such as /dev/ttyUSB0 or COM3."""
     baud: int = Field(default=9600, gt=0)
-    settle_s: float = Field(
-        default=0.05, ge=0, le=60, description="Wait for the contacts after opening or closing."
-    )
+    """The baud rate."""
+    settle_s: float = Field(default=0.05, ge=0, le=60)
+    """The wait for the contacts to settle, after opening and after closing."""
 
 
 class RelayBoard(ABC):

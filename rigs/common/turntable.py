@@ -24,9 +24,8 @@ _NEXT = "Put it on its zero mark with the cables unwound, and set its zero."
 
 
 class TurntableSettings(Settings):
-    tolerance: float = Field(
-        default=0.2, gt=0, le=_OVERRUN, description="Largest miss of a target, in degrees."
-    )
+    tolerance: float = Field(default=0.2, gt=0, le=_OVERRUN)
+    """How far the table may stop from its target, in degrees."""
 
 
 class TableCommands(Protocol):

@@ -28,17 +28,25 @@ Arguments = Annotated[list[str], Field(min_length=1), BeforeValidator(_no_string
 
 
 class CommandSettings(DescribedSettings):
-    """Programs with their arguments, which can hold {position} and {channel}."""
+    """Programs that make the moves.
 
-    move: Arguments = Field(description='An absolute move: ["turn", "{position:.1f}"].')
-    position: Arguments | None = Field(default=None, description="Prints the position.")
-    reply: str = Field(default="{position}", description="The line that `position` prints.")
-    home: Arguments | None = Field(default=None, description="Finds position zero.")
-    zero: Arguments | None = Field(default=None, description="Calls this zero, or {position}.")
-    stop: Arguments | None = Field(default=None, description="Ends any motion.")
-    timeout_s: float = Field(
-        default=10, gt=0, le=3600, description="Deadline of `position`, `zero` and `stop`."
-    )
+    Each is a list of a program and its arguments, which can hold `{position}` and `{channel}`.
+    """
+
+    move: Arguments
+    """Makes an absolute move, such as `["turn", "{position:.1f}"]`."""
+    position: Arguments | None = None
+    """Prints the position. Without it, `move` must not exit before the axis has arrived."""
+    reply: str = "{position}"
+    """The line that `position` prints."""
+    home: Arguments | None = None
+    """Finds position 0."""
+    zero: Arguments | None = None
+    """Declares the present position to be 0, or `{position}`."""
+    stop: Arguments | None = None
+    """Ends any motion."""
+    timeout_s: float = Field(default=10, gt=0, le=3600)
+    """The deadline of `position`, `zero` and `stop`."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -24,11 +24,13 @@ class Lt360Settings(TurntableSettings):
     """A LinearX LT360 on a serial port."""
 
     port: Port
+    """The serial port, such as /dev/ttyUSB0 or COM3."""
     baud: int = Field(default=9600, gt=0)
+    """The baud rate."""
     stop_bits: Literal[1, 2] = 2
-    speed_rpm: float | None = Field(
-        default=None, ge=0.01, le=3, description="Turns a minute; the table's setting if absent."
-    )
+    """The number of stop bits."""
+    speed_rpm: float | None = Field(default=None, ge=0.01, le=3)
+    """Revolutions a minute. Continuous rotation needs it. Default: the table's setting."""
 
 
 class _Lt360:

@@ -26,11 +26,10 @@ class NumatoSettings(RelaySettings):
     """A Numato relay board on a serial port."""
 
     baud: int = Field(default=19200, gt=0)
-    digits: Literal[1, 2, 3] = Field(
-        default=1,
-        description="Width of a relay number in commands: 1 for boards of up to 32 relays "
-        "(0 to 9, then letters), 2 for the 64-relay board, 3 for the USBR model.",
-    )
+    """The baud rate."""
+    digits: Literal[1, 2, 3] = 1
+    """The width of a relay's number in commands: 1 for boards of up to 32 relays, 2 for the
+    64-relay board, and 3 for the USBR model."""
 
 
 class Numato(RelayBoard):

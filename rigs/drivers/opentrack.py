@@ -23,6 +23,7 @@ class OpenTrackSettings(UdpSettings):
     """A head tracker that OpenTrack sends over UDP."""
 
     port: int = Field(default=4242, ge=1, le=65535)
+    """The UDP port to listen on."""
     inverse: bool = False
     """Whether the sender gives the scene's rotation, which undoes the head's."""
 

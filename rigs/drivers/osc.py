@@ -45,11 +45,13 @@ class OscSettings(UdpSettings):
     """A head tracker that sends OSC over UDP."""
 
     preset: Literal["auto", "iem", "sparta", "adm", "bridgehead", "opentrack"] = "auto"
-    """Whose addresses and signs the sender uses. "auto" goes by the address."""
+    """Whose addresses and signs the sender uses. `auto` tells by the address, and takes `/ypr` for
+    SPARTA's."""
     port: int | None = Field(default=None, ge=1, le=65535)
-    """The preset's usual one, or 9000, unless given."""
+    """The UDP port to listen on. Default: the preset's, or 9000."""
     inverse: bool = False
-    """Whether the sender gives the scene's rotation, which undoes the head's."""
+    """Whether the sender gives the scene's rotation, which undoes the head's. Many do when they are
+    set up for a rotator."""
 
 
 class OscParser:

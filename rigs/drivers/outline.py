@@ -29,15 +29,14 @@ _TRIES = 5
 class OutlineSettings(TurntableSettings):
     """An Outline ET turntable on the network."""
 
-    host: str = Field(min_length=1, description="The table's IPv4 address or name.")
-    command_port: int = Field(default=6667, ge=1, le=65535, description="Some units take 6668.")
+    host: str = Field(min_length=1)
+    """The table's IPv4 address or name."""
+    command_port: int = Field(default=6667, ge=1, le=65535)
+    """The table's UDP port for commands. Some units use 6668."""
     position_port: int = Field(default=6668, ge=1, le=65535)
-    local_port: int = Field(
-        default=6668,
-        ge=0,
-        le=65535,
-        description="This computer's port; 0 for any. A fixed one keeps a second run out.",
-    )
+    """The table's UDP port for position queries."""
+    local_port: int = Field(default=6668, ge=0, le=65535)
+    """This computer's UDP port, or 0 for any. A fixed one keeps a second run from starting."""
 
 
 class UdpLink:

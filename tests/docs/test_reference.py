@@ -1,8 +1,8 @@
 """The reference pages against the models, limits and layout that they describe."""
 
 import re
+import runpy
 import tomllib
-from contextlib import suppress
 from typing import get_args
 
 import pytest
@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from hrir import limits
 from hrir.campaign.model import Campaign, Range
 from hrir.campaign.templates import templates
+from hrir.processing.recipe import Recipe
 from hrir.store.layout import layout
 from rigs.registry import driver_names, find_driver
 from tests.support import needs
@@ -28,54 +29,53 @@ def section(name, heading):
     return found
 
 
+@pytest.fixture(scope="module")
+def generated():
+    return runpy.run_path(str(needs.ROOT / "docs/generate.py"))["pages"]()
+
+
+@pytest.mark.parametrize("name", ["keys.md", "commands.md"])
+def test_a_generated_page_is_current(name, generated):
+    assert page(name) == generated[name], "make docs"
+
+
 def models_in(annotation):
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return [annotation]
+        return [] if annotation is Range else [annotation]
     return [model for part in get_args(annotation) for model in models_in(part)]
 
 
-def rows(text):
-    """Each key of a table of keys, with the cell that gives its default."""
-    table = text.partition("| Key | Default |")[2].partition("\n\n")[0]
-    return dict(re.findall(r"^\| `(\w+)` \| (.*?) \|", table, re.MULTILINE))
-
-
-def values_in(cell):
-    for literal in re.findall(r"`(.*?)`", cell):
-        with suppress(tomllib.TOMLDecodeError):
-            yield tomllib.loads(f"value = {literal}")["value"]
-
-
-def check_keys(fields, text):
-    for key, field in fields.items():
-        cell = rows(text)[key]
+def check_keys(model, heading, prefix=""):
+    """Compares the page with the model itself, where the generator reads the JSON schema."""
+    rows = dict(re.findall(r"^\| `(\w+)` \| (.*?) \|", section("keys.md", heading), re.MULTILINE))
+    for key, field in model.model_fields.items():
+        if inner := models_in(field.annotation):
+            check_keys(inner[0], rf"\[{prefix}{key}(\.NAME)?\]", f"{prefix}{key}.")
+            continue
+        cell = rows.pop(key)
         assert (cell == "required") == field.is_required(), key
         if not field.is_required() and field.default is not None:
             default = list(field.default) if isinstance(field.default, tuple) else field.default
-            assert default in list(values_in(cell)), key
-        for inner in models_in(field.annotation):
-            told = section("campaign-file.md", "^Grids") if inner is Range else text
-            assert [name for name in inner.model_fields if f"`{name}`" not in told] == []
+            assert tomllib.loads(f"value = {cell.strip('`')}")["value"] == default, key
+    assert rows == {}
 
 
-TABLES = {k: m for k, f in Campaign.model_fields.items() for m in models_in(f.annotation)}
-
-
-@pytest.mark.parametrize("table", ["", *TABLES])
-def test_every_campaign_key_is_there_with_its_default(table):
-    text = section("campaign-file.md", rf"\[{table}[].]" if table else "^Keys")
-    top = {key: field for key, field in Campaign.model_fields.items() if key not in TABLES}
-    fields = TABLES[table].model_fields if table else top
-    assert rows(text).keys() == fields.keys()
-    check_keys(fields, text)
+@pytest.mark.parametrize("model", [Campaign, Recipe])
+def test_every_key_is_there_with_its_default(model):
+    check_keys(model, f"^{model.__name__}$")
 
 
 @pytest.mark.parametrize("name", driver_names(built_in_only=True))
-def test_every_driver_key_is_there_with_its_default(name):
+def test_every_driver_is_there_with_its_keys_and_what_it_was_tested_against(name):
+    check_keys(find_driver(name).settings, f"`{name}`")
     where = "grbl.md" if find_driver(name) is find_driver("grbl") else "drivers.md"
     where = "trackers.md" if find_driver(name).role == "tracker" else where
-    check_keys(find_driver(name).settings.model_fields, section(where, f"`{name}`"))
     assert f"`{name}`" in section(where, "What was tested")
+
+
+def test_the_keys_of_a_range_are_there():
+    text = section("campaign-file.md", "^Grids")
+    assert [name for name in Range.model_fields if f"`{name}`" not in text] == []
 
 
 def test_every_template_is_there():

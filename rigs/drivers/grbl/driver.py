@@ -32,18 +32,15 @@ class GrblSettings(Settings):
     """A GRBL, grblHAL or FluidNC controller on a serial port."""
 
     port: Port
+    """The serial port, such as /dev/ttyUSB0 or COM3."""
     baud: int = Field(default=115200, gt=0)
-    feed: float | None = Field(
-        default=None, ge=0.001, description="Machine units a minute; full speed if absent."
-    )
-    home: bool | Literal["auto"] = Field(
-        default="auto", description='Whether it can home; "auto" follows its setting $22.'
-    )
-    tolerance: float | None = Field(
-        default=None,
-        gt=0,
-        description="Largest miss of a target, in machine units; one motor step if absent.",
-    )
+    """The baud rate."""
+    feed: float | None = Field(default=None, ge=0.001)
+    """The speed of a move, in machine units a minute. Default: full speed."""
+    home: bool | Literal["auto"] = "auto"
+    """Whether the board can home. `auto` follows its setting `$22`."""
+    tolerance: float | None = Field(default=None, gt=0)
+    """How far an axis may stop from its target, in machine units. Default: one motor step."""
 
 
 class Grbl:

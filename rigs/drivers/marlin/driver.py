@@ -54,17 +54,18 @@ class MarlinSettings(Settings):
     """A Marlin controller on a serial port."""
 
     port: Port
-    baud: int = Field(default=250000, gt=0, description="Usually 250000 or 115200.")
-    feed: float = Field(default=1200, ge=0.001, description="Machine units a minute.")
-    home: bool = Field(default=False, description="Whether every axis in use has a home switch.")
-    tolerance: float = Field(
-        default=0.02, gt=0, description="Largest miss of a target, in machine units."
-    )
-    count_from: Literal["switch", "firmware"] | None = Field(
-        default=None,
-        description="What is 0 after homing: the switch, or the firmware's own 0. If absent, the "
-        "switch, but homing is refused where the limits could be meant either way.",
-    )
+    """The serial port, such as /dev/ttyUSB0 or COM3."""
+    baud: int = Field(default=250000, gt=0)
+    """The baud rate. Many boards use 115200."""
+    feed: float = Field(default=1200, ge=0.001)
+    """The speed of a move, in machine units a minute."""
+    home: bool = False
+    """Whether every axis in use has a home switch."""
+    tolerance: float = Field(default=0.02, gt=0)
+    """How far an axis may stop from its target, in machine units."""
+    count_from: Literal["switch", "firmware"] | None = None
+    """What is position 0 after homing: the switch, or the firmware's own 0. Default: the switch,
+    but hrir asks if the limits could mean either."""
 
 
 class Marlin:

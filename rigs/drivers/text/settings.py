@@ -19,27 +19,37 @@ Line = Annotated[str, AfterValidator(_one_line)]
 
 
 class TextSettings(DescribedSettings):
-    """A line protocol on a serial port. Templates can hold {position} and {channel}."""
+    """A line protocol on a serial port. Its texts can hold `{position}` and `{channel}`."""
 
     port: Port
+    """The serial port, such as /dev/ttyUSB0 or COM3."""
     baud: int = Field(default=9600, gt=0)
-    line_ending: Literal["\n", "\r", "\r\n"] = Field(default="\n", description="Ends a command.")
-    boot_s: float = Field(
-        default=0,
-        ge=0,
-        le=120,
-        description="Only for a board that restarts when its port opens: how long that takes.",
-    )
-    greeting: Line | None = Field(default=None, description="Text that it prints on starting.")
-    move: Line = Field(description='An absolute move, such as "GOTO {position:.1f}".')
-    done: Line | None = Field(default=None, description='The reply to a move, such as "OK".')
-    query: Line | None = Field(default=None, description='Asks for the position: "POS?".')
-    reply: Line | None = Field(default=None, description='The answer: "POS {position}".')
-    home: Line | None = Field(default=None, description="Finds position zero.")
-    homed: Line | None = Field(default=None, description="The reply to `home`; `done` if absent.")
-    zero: Line | None = Field(default=None, description="Calls this place zero, or {position}.")
-    stop: Line | None = Field(default=None, description="Ends any motion.")
-    error: Line | None = Field(default=None, description="How a line that reports a fault starts.")
+    """The baud rate."""
+    line_ending: Literal["\n", "\r", "\r\n"] = "\n"
+    """What ends a command."""
+    boot_s: float = Field(default=0, ge=0, le=120)
+    """Only for a board that restarts when its port opens: how long that takes."""
+    greeting: Line | None = None
+    """What the board prints on starting, so that a restart is noticed."""
+    move: Line
+    """The command for an absolute move, such as `"GOTO {position:.1f}"`."""
+    done: Line | None = None
+    """The reply to a move, such as `"OK"`. Without `query`, it must mean that the axis has
+    arrived."""
+    query: Line | None = None
+    """The command that asks for the position. Give this, `done`, or both."""
+    reply: Line | None = None
+    """The answer to `query`, such as `"POS {position}"`."""
+    home: Line | None = None
+    """The command that finds position 0."""
+    homed: Line | None = None
+    """The reply to `home`. Default: `done`."""
+    zero: Line | None = None
+    """The command that declares the present position to be 0, or `{position}`."""
+    stop: Line | None = None
+    """The command that ends any motion."""
+    error: Line | None = None
+    """How a line that reports a fault starts."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
