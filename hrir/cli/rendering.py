@@ -53,7 +53,6 @@ def render(
     import tempfile
 
     from hrir.audio.playback import output_device, play_file
-    from hrir.exchange.headphone_eq import equalised
     from hrir.exchange.loading import open_set
     from hrir.files import check_export
     from hrir.render.files import render_file
@@ -72,7 +71,10 @@ def render(
         wanted = {} if select is None else parse_selector(select)
         heard = parse_microphones(microphones, [each.name for each in data.receivers])
         data = data.select(microphones=heard, min_snr_db=None, **wanted)
-        data = equalised(data, headphones) if headphones else data
+        if headphones:
+            from hrir.exchange.headphone_eq import equalised
+
+            data = equalised(data, headphones)
         player = output_device(device, len(data.receivers)) if play else None
         path = output or Path(stack.enter_context(tempfile.TemporaryDirectory())) / "render.wav"
         done = render_file(data, audio, path, source, layout, gain_db=gain, force=force)

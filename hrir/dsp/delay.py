@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
-from scipy import fft
 
 from hrir.arrays import Floats, Spectrum
-from hrir.dsp.minimum_phase import padded_size
 
 SINC_REACH = 32
 """Samples on each side of `sinc_taps`. With `KAISER_BETA`, good to -80 dB up to 0.45 fs."""
@@ -26,6 +24,10 @@ def phase_ramp(delay: ArrayLike, size: int, dtype: DTypeLike = complex) -> Spect
 
 def delayed(signal: Floats, samples: float) -> Floats:
     """(..., n) moved later by any number of samples, at the same length."""
+    from scipy import fft
+
+    from hrir.dsp.minimum_phase import padded_size
+
     size = padded_size(signal.shape[-1] + abs(int(samples)))
     spectrum = fft.rfft(signal, size) * phase_ramp(samples, size)
     return np.asarray(fft.irfft(spectrum, size)[..., : signal.shape[-1]])

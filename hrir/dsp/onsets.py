@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from hrir.arrays import Floats, Ints
 from hrir.dsp.clock.sample_clock import correlation_peak
@@ -61,6 +60,8 @@ def onsets(responses: Floats, sample_rate_hz: float) -> Floats:
     reaches half of what it does in the 0.25 ms after that. A weaker path that comes suddenly and
     ends within 0.1 ms, as at the far ear, is timed at half of its own height.
     """
+    from scipy import fft
+
     rows = responses.reshape(-1, responses.shape[-1])
     starts = _past_ringing(rows, rough_onsets(rows), sample_rate_hz)
     ahead, lobe = (max(round(each * sample_rate_hz), 4) for each in (RISE_S, LOBE_S))
@@ -85,6 +86,8 @@ def rise_times(responses: Floats, sample_rate_hz: float) -> Floats:
     An onset must choose between two paths, so it jumps where the first fades. This is the mean
     time at which the smoothed response first reaches each of `RISE_LEVELS`, which glides instead.
     """
+    from scipy import fft
+
     rows = responses.reshape(-1, responses.shape[-1])
     before, count = (round(each * sample_rate_hz) + 2 for each in (0.0005, 0.00125))
     starts = onsets(rows, sample_rate_hz).astype(int) - before
@@ -135,6 +138,8 @@ def itd_s(responses: Floats, sample_rate_hz: float) -> Floats:
 
     The maximum of the cross-correlation of the first 5 ms, low-passed at 1.5 kHz, within 1 ms.
     """
+    from scipy import fft
+
     pairs = responses.reshape(-1, 2, responses.shape[-1])
     before, count = round(0.001 * sample_rate_hz), round(0.005 * sample_rate_hz)
     arrivals = onsets(pairs, sample_rate_hz)
