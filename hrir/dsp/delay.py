@@ -22,6 +22,14 @@ def phase_ramp(delay: ArrayLike, size: int, dtype: DTypeLike = complex) -> Spect
     return np.asarray(ramps.reshape(*np.shape(delay), -1)[..., : size // 2 + 1])
 
 
+def phasors(angles: Floats) -> Spectrum:
+    """exp(i angles) in single precision, which is several times as fast as `np.exp`."""
+    values, angles = np.empty(angles.shape, np.complex64), np.asarray(angles, np.float32)
+    np.cos(angles, out=values.real)
+    np.sin(angles, out=values.imag)
+    return values
+
+
 def delayed(signal: Floats, samples: float) -> Floats:
     """(..., n) moved later by any number of samples, at the same length."""
     from scipy import fft

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from hrir.arrays import Floats, Spectrum
-from hrir.dsp.delay import phase_ramp
+from hrir.dsp.delay import phase_ramp, phasors
 from hrir.dsp.minimum_phase import folded_cepstrum
 from hrir.dsp.onsets import ITD_BELOW_HZ
 from hrir.interpolation.filters import Filters
@@ -106,7 +106,7 @@ class Interpolator:
                 spectra, delays = method(blend.subset(own))
                 spectrum[own] += share[own, None, None] * spectra
                 delay[own] += share[own, None] * delays
-        spectrum *= _turn(delay[..., None] * -self._omega)
+        spectrum *= phasors(delay[..., None] * -self._omega)
         early = fft.irfft(spectrum, self._size, overwrite_x=True)[..., : filters.early]
         if self._in_room:
             others = np.stack([self._row(row).reflections for row in blend.strongest.tolist()])
@@ -148,7 +148,7 @@ class Interpolator:
         levels[mixed.active] = np.stack([each.level for each in parts])[mixed.which]
         gains = _lift(spectrum, mixed(shares, [each.size for each in parts]))
         gains *= np.exp(log.real) * _by_distance(blend, levels)[..., None]
-        return spectrum * gains * _turn(log.imag), delay
+        return spectrum * gains * phasors(log.imag), delay
 
     def _prepare(self, row: int) -> _Row:
         filters = self._filters
@@ -186,14 +186,6 @@ def _lift(spectrum: Spectrum, wanted: Floats) -> Floats:
     """The gains that give a sum its `wanted` size, as far as `_MOST_BOOST` allows."""
     kept = np.square(np.abs(spectrum) / (wanted + np.float32(1e-30)))
     return np.asarray(1 / np.sqrt(kept * (1 - _MOST_BOOST**-2) + _MOST_BOOST**-2))
-
-
-def _turn(angles: Floats) -> Spectrum:
-    """exp(i angles) in single precision, several times as fast as `np.exp`."""
-    turn = np.empty(angles.shape, np.complex64)
-    np.cos(angles, out=turn.real)
-    np.sin(angles, out=turn.imag)
-    return turn
 
 
 def _by_distance(blend: Blend, levels: Floats) -> Floats:

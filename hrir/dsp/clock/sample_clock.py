@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hrir.arrays import Floats, Spectrum
+from hrir.dsp.delay import phase_ramp
 from hrir.dsp.samples import cut, fade, resample
 from hrir.dsp.sweeps.excitation import GUARD
 from hrir.errors import InputError
@@ -115,7 +116,10 @@ def correlation_peak(cross: Spectrum, size: int, near: Floats) -> tuple[Floats, 
     omega = 2 * np.pi * np.fft.rfftfreq(size)
     lag = np.array(near, dtype=float)
     for _ in range(6):
-        turned = cross * np.exp(1j * omega * lag[..., None])
+        turned = cross * phase_ramp(-lag, size)
         curvature = np.maximum(turned.real @ omega**2, 1e-300)
-        lag -= np.clip(turned.imag @ omega / curvature, -0.5, 0.5)
+        step = np.clip(turned.imag @ omega / curvature, -0.5, 0.5)
+        lag -= step
+        if np.all(np.abs(step) < 1e-7):
+            break
     return lag, np.sqrt(turned.imag**2 @ omega**2) / curvature

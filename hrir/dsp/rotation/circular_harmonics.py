@@ -35,8 +35,8 @@ class Ring:
 
     def harmonics(self, samples: Floats) -> Spectrum:
         """(orders, ...) c of (K, ...) real samples, which are the real part of Σ c exp(i m θ)."""
-        analysis = (self._prior * self._waves(self.angles_deg).conj()).T @ self._precision
-        return np.asarray(np.tensordot(analysis.astype(np.complex64), samples, 1), np.complex64)
+        real, imag = np.tensordot(self._analysis, samples, 1)
+        return np.asarray(real + 1j * imag, np.complex64)
 
     def error_at(self, angles_deg: Floats) -> Floats:
         """(M,) the expected error, as a share of the power."""
@@ -63,6 +63,12 @@ class Ring:
         return np.asarray(power / power.sum())
 
     @cached_property
+    def _analysis(self) -> Floats:
+        """(2, orders, K) real and imaginary parts, which multiply faster than complex numbers."""
+        waves = (self._prior * self._waves(self.angles_deg)).T
+        return np.asarray(np.array([waves.real, -waves.imag]) @ self._precision, np.float32)
+
+    @cached_property
     def _precision(self) -> Floats:
         own = self._covariance(self.angles_deg, self.angles_deg)
         return np.linalg.inv(own + self.noise * np.eye(len(own)))
@@ -71,4 +77,4 @@ class Ring:
         return np.asarray(np.exp(1j * np.radians(angles_deg)[:, None] * self.orders))
 
     def _covariance(self, one: Floats, other: Floats) -> Floats:
-        return np.asarray(((self._waves(one) * self._prior) @ self._waves(other).conj().T).real)
+        return (self._waves(one) * self._prior).view(float) @ self._waves(other).view(float).T

@@ -7,11 +7,13 @@ of the response later still, which multiplies it by exp(i m ω n). Both are undo
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats, Ints, Mask, Spectrum
+from hrir.dsp.delay import phasors
 from hrir.dsp.rotation.circular_harmonics import Ring
 from hrir.dsp.rotation.repeated_sweeps import Cycle
 from hrir.dsp.samples import fade
@@ -89,8 +91,8 @@ class Sweeps:
         bass = Ring(ring.angles_deg, min(BASS_ORDER, self.order), BASS_NOISE)
         rising = np.interp(np.abs(cycles) * sweep.sample_rate_hz, BASS_HZ, [0, np.pi / 2])
         treble = (np.sin(rising) ** 2).astype(np.float32)
-        by_frequency = np.exp(2j * np.pi * cycles * self.late - 1j * turn * sounded).astype("c8")
-        by_lag = np.exp(-1j * turn * self.listener_turns * np.arange(kept - 2 * GUARD)).astype("c8")
+        by_frequency = phasors(2 * np.pi * cycles * self.late - turn * sounded)
+        by_lag = phasors(-turn * self.listener_turns * np.arange(kept - 2 * GUARD))
         waves = np.exp(1j * np.radians(angles_deg)[:, None] * ring.orders).astype("c8")
         responses = np.empty((len(angles_deg), repeated.shape[1], by_lag.shape[-1]), np.float32)
         for microphone in range(repeated.shape[1]):
@@ -182,8 +184,9 @@ def fitted(
         speed = sweeps.speed_deg_per_s * scale
         return replace(sweeps, angles_deg=angles, speed_deg_per_s=speed, late=float(values[0]))
 
-    def misfit(values: Floats) -> Floats:
-        parts = _differences(varied(values), short, stills, top_hz)
+    @lru_cache(maxsize=1)  # The solver asks for the slopes where it has just asked for the misfit.
+    def misfit(*values: float) -> Floats:
+        parts = _differences(varied(np.array(values)), short, stills, top_hz)
         return np.concatenate([part.ravel() for part in parts]).view(float)
 
     shifts = np.arange(-1, 1.001, 0.02) * (SEARCHED_S * sweeps.speed_deg_per_s + 2)
@@ -196,14 +199,14 @@ def fitted(
 
     def slopes(values: Floats) -> Floats:
         # Steps of a fixed size, as single precision would drown relative ones.
-        here = misfit(values)
+        here = misfit(*values)
         return np.transpose(
-            [(misfit(values + 0.01 * d) - here) / 0.01 for d in np.eye(len(values))]
+            [(misfit(*values + 0.01 * d) - here) / 0.01 for d in np.eye(len(values))]
         )
 
     # From 0, the solver's first step is up to 1 long, wherever the search ended.
     steps = least_squares(
-        lambda x: misfit(start + x), 0 * start, lambda x: slopes(start + x), ftol=1e-3, max_nfev=10
+        lambda x: misfit(*start + x), 0 * start, lambda x: slopes(start + x), ftol=1e-3, max_nfev=10
     )
     return varied(start + steps.x)
 

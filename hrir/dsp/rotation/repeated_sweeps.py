@@ -121,12 +121,12 @@ def follow(audio: Audio, cycle: Cycle, drift_ppm: float) -> Marks:
         first = round(expected) - half
         spectra = crosses(first)
         if not found:  # A cable may invert. The first sweep is known to be the first of the three.
-            tops = [_top(sign * spectra[0], size, period)[1] for sign in (1, -1)]
-            inverses, spectra = (x * (1 if tops[0] > tops[1] else -1) for x in (inverses, spectra))
-        lags, heights = np.transpose([_top(spectrum, size, period) for spectrum in spectra])
-        phases.append(int(heights.argmax()))
-        matches.append(heights.max())
-        found.append(first + lags[phases[-1]] if matches[-1] > height / 4 else expected)
+            sign = (1, -1)[_best_match(np.outer((1, -1), spectra[0]), size, period)[2]]
+            inverses, spectra = sign * inverses, sign * spectra
+        strength, lag, phase = _best_match(spectra, size, period)
+        phases.append(phase)
+        matches.append(strength)
+        found.append(first + lag if strength > height / 4 else expected)
         expected = found[-1] + period * ratio
     heard = np.flatnonzero(np.array(matches) > height / 4)
     if len(heard) < 3:
@@ -146,11 +146,22 @@ def follow(audio: Audio, cycle: Cycle, drift_ppm: float) -> Marks:
     return Marks(starts, numbers, np.array(phases[: len(starts)]))
 
 
-def _top(cross: Spectrum, size: int, lags: int) -> tuple[float, float]:
-    """The lag and the height of a correlation's maximum among the first `lags`."""
-    rough = fft.irfft(cross, size)[:lags].argmax()
-    lag = float(correlation_peak(cross, size, np.array(float(rough)))[0])
-    return lag, float(2 * (cross * phase_ramp(-lag, size)).real.sum() / size)
+def _best_match(crosses: Spectrum, size: int, lags: int) -> tuple[float, float, int]:
+    """The height, the lag and the row of the highest correlation peak among the first `lags`.
+
+    `crosses` is (rows, bins) cross-spectra. A parabola gives each peak's height to within a few
+    per cent, so only the rows that it leaves in contention are refined.
+    """
+    correlations, found = fft.irfft(crosses, size), []
+    tops = correlations[:, :lags].argmax(axis=-1)
+    before, at, after = (correlations[np.arange(len(tops)), tops + k] for k in (-1, 0, 1))
+    rough = at + (after - before) ** 2 / (8 * np.maximum(2 * at - before - after, 1e-30))
+    for row in np.flatnonzero(~(rough < 0.88 * min(rough.max(), 1.1 * at.max()))).tolist():
+        lag = float(correlation_peak(crosses[row], size, tops[row])[0])
+        found.append(
+            (float(2 * (crosses[row] * phase_ramp(-lag, size)).real.sum() / size), lag, row)
+        )
+    return max(found, key=lambda each: each[0], default=(0.0, 0.0, 0))
 
 
 def repetitions(audio: Audio, cycle: Cycle, marks: Marks, length: int, wanted: Mask) -> Floats:
