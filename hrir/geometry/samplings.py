@@ -4,13 +4,15 @@ import numpy as np
 
 from hrir.arrays import Floats
 from hrir.errors import InputError
-from hrir.geometry.frames import to_spherical
+from hrir.geometry.frames import to_cartesian, to_spherical
 
 _LEBEDEV_COUNTS = (
     *(6, 14, 26, 38, 50, 74, 86, 110, 146, 170, 194, 230, 266, 302, 350, 434, 590, 770, 974),
     *(1202, 1454, 1730, 2030, 2354, 2702, 3074, 3470, 3890, 4334, 4802, 5294, 5810),
 )
 _LEBEDEV_DEGREES = (*range(3, 32, 2), *range(35, 132, 6))
+_EDGE_REACH = 2.5
+"""A cell that reaches this many times as far as the median one lies at the edge of a hole."""
 
 
 def equiangular(step_deg: float) -> Floats:
@@ -62,3 +64,26 @@ def _around(count: int) -> Floats:
 def rings(azimuths: dict[float, Floats]) -> Floats:
     """From the azimuths of each elevation."""
     return np.vstack([np.column_stack(np.broadcast_arrays(a, e)) for e, a in azimuths.items()])
+
+
+def area_weights(directions: Floats) -> Floats:
+    """(M,) shares that sum to 1, for (M, 3) unit vectors: the areas of their Voronoi cells.
+
+    Cells are counted on a dense spiral, which also works for a ring. A cell at the edge of a
+    hole, such as a missing bottom cap, reaches as far into it as it does the other way.
+    """
+    from scipy.spatial import KDTree
+
+    distinct, which = np.unique(directions.round(6) + 0.0, axis=0, return_inverse=True)
+    dense = fibonacci(int(np.clip(60 * len(distinct), 100_000, 1_000_000)))
+    samples, tree = to_cartesian(np.column_stack([dense, np.ones(len(dense))])), KDTree(distinct)
+    apart, owner = tree.query(samples)
+    reach = np.zeros(len(distinct))
+    np.maximum.at(reach, owner, apart)
+    counted = reach[owner] < _EDGE_REACH * np.median(reach)
+    centres, outside = distinct[owner[~counted]], samples[~counted]
+    mirrored = 2 * (centres * outside).sum(axis=1, keepdims=True) * centres - outside
+    counted[~counted] = tree.query(mirrored)[1] == owner[~counted]
+    cells = np.bincount(owner[counted], minlength=len(distinct))
+    weights = (cells / np.bincount(which.ravel()))[which.ravel()]
+    return np.asarray(weights / weights.sum())

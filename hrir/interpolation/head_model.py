@@ -6,6 +6,7 @@ between two directions. The other ear at the mirrored direction counts too, for 
 """
 
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 from scipy import fft
@@ -17,7 +18,6 @@ from hrir.dsp.samples import audible
 from hrir.errors import InputError
 from hrir.geometry.frames import turned, unit_vectors
 from hrir.geometry.sphere import HEAD_RADIUS_M, speed_in_m_s, woodworth_path
-from hrir.interpolation import rigid_sphere
 from hrir.interpolation.filters import Filters
 from hrir.sets.response_set import ResponseSet
 
@@ -28,6 +28,9 @@ _BLUR_HZ, _BLURRED_DEG = 400, 20
 """So far from any anchor, a notch's frequency is this uncertain, and the spectrum is smoothed."""
 _MIRROR = np.array([[1, 1, 1], [1, -1, 1]])
 _OFFSET = 100  # Each ear's mean is free.
+ANGLES_DEG = np.arange(0, 181, 3)
+_KA = np.arange(0.1, 40, 0.2)
+_SPHERE_BLUR_DEG = 10  # No head is round enough to keep a sphere's bright spot sharp.
 
 
 class HeadModel:
@@ -47,7 +50,7 @@ class HeadModel:
         per_m = rate_hz / speed_in_m_s(data.metadata)
         self._radius, self._centre = self.radius_m * per_m, self.centre_m * per_m
         ka = 2 * np.pi * fft.rfftfreq(size) * self._radius
-        self._shadows = folded_cepstrum(np.exp(rigid_sphere.log_gains(ka))).astype(np.float32)
+        self._shadows = folded_cepstrum(np.exp(_sphere_log_gains(ka))).astype(np.float32)
         times_s = np.arange(self._shadows.shape[1]) / rate_hz
         self._blur = -np.expm1(-2 * (np.pi * _BLUR_HZ * times_s) ** 2).astype(np.float32)
 
@@ -82,8 +85,8 @@ class HeadModel:
     def _sphere(self, directions: Floats) -> tuple[Floats, Floats]:
         """(K, 2, quefrencies) cepstra and (K, 2) delays."""
         angles = np.arccos(np.clip(turned(directions, self._zero_deg)[:, 1:2] * self._sides, -1, 1))
-        steps = np.degrees(angles) / rigid_sphere.ANGLES_DEG[1]
-        below = np.minimum(steps.astype(int), len(rigid_sphere.ANGLES_DEG) - 2)
+        steps = np.degrees(angles) / ANGLES_DEG[1]
+        below = np.minimum(steps.astype(int), len(ANGLES_DEG) - 2)
         part = (steps - below).astype(np.float32)[..., None]
         shadows = self._shadows[below] * (1 - part) + self._shadows[below + 1] * part
         return shadows, self._radius * woodworth_path(angles) - (directions @ self._centre)[:, None]
@@ -115,3 +118,22 @@ def _evenly(directions: Floats, most: int) -> Ints:
         chosen.append(int(nearest.argmin()))
         nearest = np.maximum(nearest, directions @ directions[chosen[-1]])
     return np.sort(chosen)
+
+
+def _sphere_log_gains(ka: Floats) -> Floats:
+    """(`ANGLES_DEG`, F) natural logarithms of the gain, at (F,) wave numbers times radius."""
+    return np.array([np.interp(ka, _KA, each) for each in _sphere_table()])
+
+
+@cache
+def _sphere_table() -> Floats:
+    """Rayleigh's series for a plane wave."""
+    from scipy.special import eval_legendre, spherical_jn, spherical_yn
+
+    orders = np.arange(round(_KA[-1]) + 15)[:, None]
+    slopes = spherical_jn(orders, _KA, True) + 1j * spherical_yn(orders, _KA, True)
+    modes = (2 * orders + 1) * (-1j) ** orders / slopes / _KA**2
+    power = np.abs(eval_legendre(orders, np.cos(np.radians(ANGLES_DEG))).T @ modes) ** 2
+    apart = ANGLES_DEG[:, None] - np.concatenate([-ANGLES_DEG, ANGLES_DEG, 360 - ANGLES_DEG])
+    blur = np.exp(-0.5 * (apart / _SPHERE_BLUR_DEG) ** 2)
+    return np.asarray(np.log(blur @ np.tile(power, (3, 1)) / blur.sum(axis=1)[:, None]) / 2)

@@ -12,8 +12,8 @@ from hrir.dsp import minimum_phase as equalise
 from hrir.dsp.onsets import itd_s, onsets
 from hrir.dsp.samples import cut, fade
 from hrir.errors import InputError, warn
-from hrir.geometry.areas import area_weights
 from hrir.geometry.frames import describe, unit_vectors
+from hrir.geometry.samplings import area_weights
 from hrir.geometry.sphere import speed_in_m_s
 from hrir.geometry.tolerances import SPHERE, on_sphere
 from hrir.processing.calibration import read_calibration

@@ -24,7 +24,7 @@ from hrir.dsp.third_party.regularisation import NEEDED_HZ, widened
 from hrir.errors import InputError, warn
 from hrir.files import PathLike, check_output, replacing
 from hrir.recordings.clocks import clock_of, warn_of_timing
-from hrir.recordings.locating import Place, Play, find_plays
+from hrir.recordings.locating import Play, PlayLocation, find_plays
 from hrir.recordings.responses import BEFORE_ARRIVAL_S
 from hrir.recordings.tracks import by_take, opened
 from hrir.store import writer
@@ -133,7 +133,7 @@ def ingest(
 
 def _places(
     plan: Plan, takes: list[list[Path]], stimulus: Stimulus
-) -> Generator[tuple[Path, Place], None, None]:
+) -> Generator[tuple[Path, PlayLocation], None, None]:
     loopback = plan.campaign.audio.loopback.input if plan.campaign.audio.loopback else None
     for files in takes:
         with opened(files) as tracks:

@@ -22,27 +22,27 @@ SURELY = 0.1
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundPlay:
     near: int
     """Roughly where the sweep file starts, at its own rate. It may be before the recording."""
     has_markers: bool
 
 
 @dataclass(frozen=True)
-class _Match:
+class _Candidate:
     near: int
     power: float
     together: bool
-    telling: bool
+    conclusive: bool
 
 
-def search(tracks: Tracks, stimulus: Stimulus, channels: Sequence[int]) -> list[Found]:
+def search(tracks: Tracks, stimulus: Stimulus, channels: Sequence[int]) -> list[FoundPlay]:
     """Every play on the given channels, in order. If there is none, raises `InputError`."""
     excitation, rate = stimulus.excitation, stimulus.sample_rate_hz
     start, by_markers = int(stimulus.starts()[0]), stimulus.timing == "acoustic"
     # Drift hides noise from its matched filter.
     markers_only = by_markers and (excitation.period > 0 or excitation.kind == "impulse")
-    matches: list[_Match] = []
+    matches: list[_Candidate] = []
     marked: list[int] = []
     most, suspect = -1.0, np.zeros(1, np.float32)
     for first, own, samples in _blocks(tracks, stimulus, channels):
@@ -51,19 +51,21 @@ def search(tracks: Tracks, stimulus: Stimulus, channels: Sequence[int]) -> list[
         for at, power in places.items():
             if first + at in own:
                 bands = band_arrivals(channel, excitation, at)
-                matches.append(_Match(first + at - start, power, bands.together, bands.telling))
+                matches.append(
+                    _Candidate(first + at - start, power, bands.together, bands.conclusive)
+                )
         if by_markers and (places or markers_only):
             marked += [first + at for at in find_markers(samples, stimulus) if first + at in own]
         if (energy := float(channel @ channel)) > most:
             most, suspect = energy, channel
     if markers_only and marked:
-        return [Found(near, True) for near in marked]
+        return [FoundPlay(near, True) for near in marked]
 
     strongest = max((match.power for match in matches), default=0.0)
     frames = round(tracks.frames * rate / tracks.rate_hz)
 
-    def counts(match: _Match) -> bool:
-        if match.telling:
+    def counts(match: _Candidate) -> bool:
+        if match.conclusive:
             return match.together and match.power > QUIETEST * strongest
         # A recording's own ends match a little too.
         inside = -rate // 10 < match.near + start < frames - len(excitation.signal) * 3 // 4
@@ -73,12 +75,14 @@ def search(tracks: Tracks, stimulus: Stimulus, channels: Sequence[int]) -> list[
     if not offsets:
         raise refusal(tracks.name, suspect, excitation)
     reach = limits.DRIFT_PPM * 1e-6 * stimulus.frames() + 0.1 * rate
-    found = [Found(near, True) for near in marked if min(abs(near - at) for at in offsets) < reach]
+    found = [
+        FoundPlay(near, True) for near in marked if min(abs(near - at) for at in offsets) < reach
+    ]
     # Within a play, its repeats match too, and faintly so do its markers.
     inside = stimulus.frames() - stimulus.lead - stimulus.decay - reach
     for near in offsets:
         if all(abs(near - other.near) > max(inside, reach) for other in found):
-            found.append(Found(near, False))
+            found.append(FoundPlay(near, False))
     return sorted(found, key=lambda each: each.near)
 
 

@@ -16,7 +16,7 @@ from hrir.dsp.clock.sample_clock import (
     correlation_peak,
     retime,
 )
-from hrir.dsp.clock.wander import through_pulses, through_sweep, too_restless
+from hrir.dsp.clock.wander import through_pulses, through_sweep, wander_error
 from hrir.dsp.quality.dropouts import has_click
 from hrir.dsp.samples import cut, fade
 from hrir.dsp.sweeps.inverse import inverse_spectrum
@@ -112,7 +112,7 @@ def from_sweep(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> SampleCl
     if bend is None and np.abs(misfit).max() > LARGEST_MISFIT:
         raise DropoutError("the sweep in the loopback does not follow one steady clock")
     if bend and worst > LARGEST_MISFIT:
-        raise too_restless("faster than the looped-back sweep can show")
+        raise wander_error("faster than the looped-back sweep can show")
     # Zero-padding doubles the bins, so only half of them are independent.
     deviation = float(misfit.std() * np.sqrt(2 * np.linalg.inv(design.T @ design)[0, 0]))
     if bend is None:

@@ -15,7 +15,7 @@ from hrir.dsp.clock.sample_clock import (
     TimingError,
     correlation_peak,
 )
-from hrir.dsp.clock.wander import STEADY, too_restless
+from hrir.dsp.clock.wander import STEADY, wander_error
 from hrir.dsp.delay import phase_ramp
 from hrir.dsp.quality.dropouts import has_click
 from hrir.dsp.samples import cut, fade
@@ -94,7 +94,7 @@ def from_markers(samples: Floats, stimulus: Stimulus, near: int, slots: int = 1)
         unknown = wander * across / 4 / stimulus.sample_rate_hz
     excitation = stimulus.excitation
     if unknown > (SCATTER_S if excitation.period else SMEAR_S) and excitation.kind != "impulse":
-        raise too_restless(f"by about {unknown * 1e6:.0f} µs between markers")
+        raise wander_error(f"by about {unknown * 1e6:.0f} µs between markers")
     return in_step(samples, stimulus, clock, slots) if stimulus.repeats > 1 else clock
 
 

@@ -8,7 +8,7 @@ from scipy import fft
 from hrir import limits
 from hrir.arrays import Floats
 from hrir.dsp.clock.sample_clock import Bend, DropoutError, SampleClock, correlation_peak, retime
-from hrir.dsp.clock.wander import too_restless
+from hrir.dsp.clock.wander import wander_error
 from hrir.dsp.delay import phase_ramp
 from hrir.dsp.samples import cut, fade, loudest
 from hrir.dsp.sweeps.inverse import inverse_spectrum
@@ -79,7 +79,7 @@ def in_step(samples: Floats, stimulus: Stimulus, clock: SampleClock, slots: int)
         phases = _phases(samples, stimulus, clock, slots)[1]
     loss_db = -20 * np.log10(np.abs(np.exp(1j * phases).mean(axis=0)).min() + 1e-9)
     if loss_db > LARGEST_LOSS_DB:
-        raise too_restless(f"so averaging loses {loss_db:.1f} dB unless sweep.repeats is 1")
+        raise wander_error(f"so averaging loses {loss_db:.1f} dB unless sweep.repeats is 1")
     return clock
 
 

@@ -23,7 +23,7 @@ USUAL_FILTER_PHASE = 0.1
 """Radians that each term of the converters' filters adds at an end of the band."""
 
 
-def too_restless(what: str) -> WanderError:
+def wander_error(what: str) -> WanderError:
     return WanderError(
         f"the clock wanders, {what}. A resampler, Bluetooth or a USB microphone does that: play "
         "and record on one wired device, or add a loopback on an output of its own"

@@ -129,7 +129,7 @@ def _lasts(row: Floats, at: int, step: float, peak: float) -> bool:
     """Whether the waveform changes for good at `at`, and by enough to matter."""
     amplitude = 2**0.5 * max(row[at - BLOCK // 2 : at].std(), row[at : at + BLOCK // 2].std())
     least = LASTING * max(amplitude, peak / 10)
-    before, after = (_astray(row, start) for start in (at - 26, at - 2))
+    before, after = (_forecast_error(row, start) for start in (at - 26, at - 2))
     # Dense reverberation cannot be forecast, so there the step's size has to tell.
     plain = before > least and step > max(PLAIN * amplitude, least)
     return bool(after > max(3 * before, least) or plain) and not _is_tick(row, at)
@@ -141,7 +141,7 @@ def _predictor(row: Floats, end: int) -> Floats:
     return np.asarray(np.linalg.lstsq(past[:, :-1], past[:, -1])[0])
 
 
-def _astray(row: Floats, start: int) -> float:
+def _forecast_error(row: Floats, start: int) -> float:
     """The RMS error of a forecast from `start`, over samples 8 to 24: a tick is over by then."""
     weights, course = _predictor(row, start), row[start - ORDER : start + 24].astype(float)
     for n in range(24):

@@ -26,11 +26,11 @@ MASKED_AROUND_PEAK_S = 0.003
 """On either side of the peak. A real head has kinks there, which are no disturbance."""
 BANDS_HZ = (100, 400, 2500, 7000, 16_000)
 """Disturbances are looked for in each of these, as one sweep meets a bang in a narrow band."""
-STANDS_OUT = 20
+OUTLIER_RATIO = 20
 """A disturbed repetition's misfit, over the median one's."""
 HARMFUL = 10 ** (-35 / 10)
 """And over the power of its own response in the band."""
-MOST_ODD = 0.3
+MOST_OUTLIERS = 0.3
 """With a greater share of such, it is no passing noise. The still takes then judge the turn."""
 SEARCHED_S = 0.7
 """How wrong the time stamps of the angles may be: the latency is in them."""
@@ -128,12 +128,12 @@ def undisturbed(sweeps: Sweeps, repeated: Floats) -> Sweeps:
             order = min(sweeps.order, 3 + 1.3 * sweeps.order * top_hz / BANDS_HZ[-1])
             numbers = np.flatnonzero(usable[:, slot])
             own = powers[numbers, :, low:high].sum(axis=-1)
-            odd = _odd(spectra[numbers, :, low:high], own, starts_deg[numbers], order)
-            usable[numbers[odd], slot] = False
+            outliers = _outliers(spectra[numbers, :, low:high], own, starts_deg[numbers], order)
+            usable[numbers[outliers], slot] = False
     return replace(sweeps, usable=usable)
 
 
-def _odd(band: Spectrum, own: Floats, angles_deg: Floats, order: float) -> Mask:
+def _outliers(band: Spectrum, own: Floats, angles_deg: Floats, order: float) -> Mask:
     """(K,) which of (K, R, bins) spectra the others contradict, found one at a time.
 
     `own` is the (K, R) power of their whole responses.
@@ -142,15 +142,15 @@ def _odd(band: Spectrum, own: Floats, angles_deg: Floats, order: float) -> Mask:
 
     kept = np.ones(len(band), bool)
     own = median_filter(own, (7, 1))
-    while band.size and kept.sum() > max(8, (1 - MOST_ODD) * len(kept)):
+    while band.size and kept.sum() > max(8, (1 - MOST_OUTLIERS) * len(kept)):
         rest = band[kept]
         misfit, spread = Ring(angles_deg[kept], order).misfits(rest.reshape(len(rest), -1))
         power = (np.abs(misfit.reshape(rest.shape)) ** 2).sum(axis=-1)
         scaled = power / spread[:, None]
         rise = scaled / (np.median(scaled, axis=0) + 1e-30)
         # Beside a gap the others predict little, and that is no fault of this one.
-        rise *= power > np.maximum(HARMFUL, STANDS_OUT * spread[:, None]) * own[kept]
-        if rise.max() < STANDS_OUT:
+        rise *= power > np.maximum(HARMFUL, OUTLIER_RATIO * spread[:, None]) * own[kept]
+        if rise.max() < OUTLIER_RATIO:
             return ~kept
         kept[np.flatnonzero(kept)[rise.max(axis=-1).argmax()]] = False
     return np.zeros(len(band), bool)

@@ -25,7 +25,7 @@ from hrir.dsp.sweeps.stimulus import Stimulus
 from hrir.errors import InputError
 
 Compensation: TypeAlias = Literal["resample", "filter"]
-Take: TypeAlias = tuple[Floats, SampleClock]
+TimedRecording: TypeAlias = tuple[Floats, SampleClock]
 """A (channels, frames) float32 recording, and its clock."""
 
 WORKERS = 2
@@ -68,7 +68,7 @@ class Deconvolved:
 
 
 def deconvolve(
-    takes: Sequence[Take],
+    takes: Sequence[TimedRecording],
     stimulus: Stimulus,
     slots: int = 1,
     inverse: Method = "numerical",
@@ -122,7 +122,7 @@ def deconvolve(
 
 
 def mend(responses: Floats, excitation: Excitation, drift_ppm: float, zero: int = 0) -> Floats:
-    """Take the smear of a known drift out of (..., samples) that were deconvolved with it in.
+    """TimedRecording the smear of a known drift out of (..., samples) that were deconvolved with it in.
 
     The compensation filter of Bryan et al. (2010), section 5.2, is the sweep's spectrum over the
     stretched sweep's. The response is then still on the recorder's time scale, so it is
@@ -147,7 +147,12 @@ def mend(responses: Floats, excitation: Excitation, drift_ppm: float, zero: int 
 
 
 def _cut_repeats(
-    takes: Sequence[Take], stimulus: Stimulus, slots: int, first: int, keep_drift: bool, out: Floats
+    takes: Sequence[TimedRecording],
+    stimulus: Stimulus,
+    slots: int,
+    first: int,
+    keep_drift: bool,
+    out: Floats,
 ) -> Floats:
     """Fill (takes, repeats, channels, count) `out` with each repeat from its sample `first`.
 

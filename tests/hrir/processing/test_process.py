@@ -10,8 +10,8 @@ from scipy import signal
 from hrir.capture.session import measure
 from hrir.errors import HrirWarning, InputError
 from hrir.geometry import samplings
-from hrir.geometry.areas import area_weights
 from hrir.geometry.frames import make_points, to_cartesian
+from hrir.geometry.samplings import area_weights
 from hrir.processing import steps
 from hrir.processing.pipeline import apply, process
 from hrir.processing.recipe import Raw, Recipe, load_recipe
