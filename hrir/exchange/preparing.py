@@ -1,4 +1,4 @@
-"""What every export does to a set first: one distance, delays, rate and length."""
+"""The steps that all exports share: checks, choice of distance, delays, rate and length."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,7 +18,7 @@ from hrir.store.hdf import StoredRows
 
 _EARLIER = "On record for the set as it was stored, before any change: "
 _EARLY_SHARE = 0.05
-"""More of the energy than this in the first two samples is an onset, and not noise."""
+"""A larger share of the energy in the first two samples indicates an onset, not noise."""
 
 
 def prepared(
@@ -28,7 +28,7 @@ def prepared(
     length_s: float | None,
     keep_delays: bool,
 ) -> ResponseSet:
-    """The set as it is to be written, still unread. Gain and time zero are kept."""
+    """Check a set and apply the export options lazily. Gain and time zero are kept."""
     if len(data) == 0 or 0 in data.responses.shape:
         raise InputError("The set holds no responses. Measure at least one position first.")
     if not np.isfinite(columns(data.points, SOURCE + LISTENER + ORIENTATION + SPEAKER)).all():
@@ -47,7 +47,7 @@ def prepared(
 
 
 def finite_blocks(data: ResponseSet, group: int = 1) -> Iterator[Floats]:
-    """(rows, R, N) blocks, each a multiple of `group` rows; an error if a sample is no number."""
+    """Yield (rows, R, N) blocks, each a multiple of `group` rows. Refuse NaN and infinity."""
     step = group * max(1, BLOCK_VALUES // (group * len(data.receivers) * data.samples))
     for start in range(0, len(data), step):
         block = data.responses[start : start + step]
@@ -76,7 +76,7 @@ def _at_distance(data: ResponseSet, distance_m: float) -> ResponseSet:
 
 
 def _warn_of_early_sound(data: ResponseSet) -> None:
-    """Resampling rings before an onset, and what falls before sample 0 is lost."""
+    """Warn if onsets are so early that the resampling filter's pre-ringing would be cut off."""
     early = data.collect(
         lambda block: np.square(block[..., :2]).sum(-1) > _EARLY_SHARE * np.square(block).sum(-1)
     )
@@ -89,7 +89,7 @@ def _warn_of_early_sound(data: ResponseSet) -> None:
 
 
 def shortened(data: ResponseSet, length_s: float) -> ResponseSet:
-    """Faded out by `length_s`, with a warning if that cuts real energy."""
+    """Fade the responses out by `length_s`, with a warning if that removes significant energy."""
     from hrir.processing.steps import window
 
     rate = data.sample_rate_hz
@@ -100,10 +100,10 @@ def shortened(data: ResponseSet, length_s: float) -> ResponseSet:
 
 
 def current_findings(data: ResponseSet) -> list[Finding]:
-    """The stored findings if the set is still the stored one. Else it is examined anew.
+    """Return a set's stored findings, or examine it again if it has been changed in Python.
 
-    What is on record is then still told, since a run sees more than the responses show, and a
-    whole set more than a part of it.
+    A changed set also keeps the stored findings that the new examination lacks: a run has more
+    evidence than the responses, and a whole set more than a subset.
     """
     if data.findings is None or _is_as_stored(data):
         return findings_of(data)
@@ -123,7 +123,10 @@ def current_findings(data: ResponseSet) -> list[Finding]:
 
 
 def _is_as_stored(data: ResponseSet) -> bool:
-    """An array may have been changed in place, so only samples that are still in a file count."""
+    """Tell whether the set still equals the one in its file.
+
+    Samples in memory may have been changed in place, so they never count as unchanged.
+    """
     if not isinstance(data.responses, StoredRows) or not data.responses.dataset:
         return False
     group = data.responses.dataset.parent

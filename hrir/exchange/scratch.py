@@ -1,4 +1,4 @@
-"""Samples that wait on the disk, in the order of a set's rows, while a file is imported."""
+"""A temporary HDF5 file that holds the samples during an import, to keep memory use low."""
 
 import math
 import secrets
@@ -21,7 +21,7 @@ from hrir.store.writer import require_space
 
 @dataclass(frozen=True)
 class _ScratchArray:
-    """Filled like an (M, E, R, N) array, and stored as (M x E, R, N)."""
+    """An array on disk that is assigned to as (M, E, R, N), and stored as (M x E, R, N)."""
 
     dataset: h5py.Dataset
     emitters: int
@@ -50,9 +50,10 @@ class _ScratchArray:
 
 @contextmanager
 def scratch_beside(output: Path) -> Iterator[Holder]:
-    """Room for samples until the block ends. The caller holds the lock of `output`.
+    """Yield a function that allocates arrays in a temporary file next to `output`.
 
-    The system's own temporary folder is often memory. After a kill, the next writer removes it.
+    The system's temporary folder is avoided because it is often in memory. The caller holds the
+    lock of `output`. If the process is killed, the next writer removes the file.
     """
     target = output.resolve()
     path = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")

@@ -28,11 +28,11 @@ class Exported:
     path: Path
     convention: str
     shape: tuple[int, ...]
-    """Of Data.IR."""
+    """The shape of the samples written; for a SOFA file, that of Data.IR."""
     left_out: int = 0
-    """Positions that the convention had no place for."""
+    """The number of positions that the convention could not hold."""
     origins: dict[str, int] | None = None
-    """Of a regridded set, how many of those written were measured, interpolated and invented."""
+    """For a regridded set, the numbers of measured, interpolated and invented responses."""
 
 
 def origins_in(data: ResponseSet) -> dict[str, int] | None:
@@ -107,7 +107,7 @@ def export_sofa(
 
 
 def write_prepared(data: ResponseSet, path: Path, name: str) -> tuple[Exported, ResponseSet]:
-    """Write a set that has been `prepared`, in the convention `name`. Also gives the rows used."""
+    """Write a `prepared` set in the convention `name`. Also return the subset that was written."""
     count, emitters = len(data), 1
     if name == MIMO:
         data, emitters = _whole_poses(data)
@@ -128,7 +128,10 @@ def write_prepared(data: ResponseSet, path: Path, name: str) -> tuple[Exported, 
 
 
 def _whole_poses(data: ResponseSet) -> tuple[ResponseSet, int]:
-    """The poses that have every speaker, with a pose's rows adjacent; and how many speakers."""
+    """Keep the listener poses that were measured with every speaker, grouping rows by pose.
+
+    Also returns the number of speakers.
+    """
     speakers = np.unique(data.points["speaker"]).tolist()
     poses = map(tuple, rounded(columns(data.points, LISTENER + ORIENTATION)).tolist())
     visits: Counter[object] = Counter()  # A pose recurs where the speakers move.
@@ -155,7 +158,7 @@ def _whole_poses(data: ResponseSet) -> tuple[ResponseSet, int]:
 
 
 def _one_per_direction(data: ResponseSet) -> ResponseSet:
-    """Of the rows that share a head-relative position, the one with the head turned least."""
+    """Of the rows that share a head-relative position, keep the one with the head turned least."""
     sources = canonical(columns(data.points, SOURCE).round(3))
     kept = np.sort(least_turned(sources, columns(data.points, ORIENTATION))[0])
     if len(kept) < len(data):

@@ -23,20 +23,21 @@ from hrir.store.reader import Store
 from hrir.store.records import points_of
 
 Progress = Callable[[int, int], None]
-"""Is told how many responses are analysed, and of how many."""
+"""A callback that receives the number of responses analysed so far, and the total."""
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
+    """A set to report on, with its campaign's records and the analyses that figures share."""
     data: ResponseSet
-    """Has no positions while a campaign has no good take."""
+    """The set, which is empty while a campaign has no good take."""
     path: Path | None = None
     store: Store | None = None
     remarks: list[str] = field(default_factory=list)
     """The warnings that reading the file gave."""
     bands: Bands = "octave"
     reference: ResponseSet | None = None
-    """For a room's strength."""
+    """The free-field reference from which sound strength G is computed."""
     progress: Progress | None = None
 
     @property
@@ -73,7 +74,7 @@ class Survey:
 
     @cached_property
     def all_labels(self) -> tuple[str, ...]:
-        """One for each of `all_points`."""
+        """The label of each of `all_points`."""
         absent = self.all_points[len(self.data) :]
         return self.data.labels + (self.store.header.labels_of(absent) if self.store else ())
 
@@ -104,7 +105,7 @@ class Survey:
         return self._analysed(self.data)
 
     def room_at(self, rows: Ints) -> RoomParameters:
-        """Of some positions, in rising order, without the wait for the others."""
+        """Compute room parameters for only these rows, which must be in rising order."""
         return self.room if len(rows) == len(self.data) else self._analysed(self.data.subset(rows))
 
     def _analysed(self, data: ResponseSet) -> RoomParameters:
@@ -114,7 +115,7 @@ class Survey:
 
 
 def position_names(data: ResponseSet) -> list[str]:
-    """Each position in words, with the source's direction unless a place in a room says it all."""
+    """Describe each position, adding the source's direction where a room position is ambiguous."""
     names = [describe(point, data.kind) for point in data.points]
     if data.traits.is_headphones:
         return names
@@ -134,7 +135,7 @@ def spread(count: int, most: int) -> Ints:
 
 @contextmanager
 def open_survey(source: PathLike | ResponseSet, name: str | None = None) -> Iterator[Survey]:
-    """The named or newest set of one of our files, a SOFA file, or a set that is at hand."""
+    """Open an HDF5 file's named or newest set, a SOFA file, or a set in memory, as a `Survey`."""
     if isinstance(source, ResponseSet):
         if name is not None:
             raise InputError(f"A set was given, and also the name {name!r}. Leave out the name.")
@@ -155,7 +156,7 @@ def analysing(
     reference: PathLike | ResponseSet | None,
     progress: Progress | None,
 ) -> Iterator[Survey]:
-    """The survey with these choices for its room parameters."""
+    """Yield the survey with the bands, reference and progress callback for its room parameters."""
     if not survey.data.traits.in_room and (bands != "octave" or reference is not None):
         raise InputError(
             f"Bands and a reference are for a room's parameters, and this set's kind is "
@@ -167,7 +168,10 @@ def analysing(
 
 @contextmanager
 def collected_warnings(pass_on: bool = True) -> Iterator[list[str]]:
-    """A list that holds the block's `HrirWarning`s once it has ended."""
+    """Yield a list that receives the block's `HrirWarning` messages when the block ends.
+
+    With `pass_on`, those warnings are then issued as usual.
+    """
     messages: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", HrirWarning)

@@ -1,4 +1,4 @@
-"""The report: one HTML file that needs nothing else, not even a network."""
+"""The report, which is one self-contained HTML file that works offline."""
 
 import base64
 import hashlib

@@ -26,6 +26,7 @@ UNKNOWN_CAMPAIGN = "CAMPAIGN.toml"
 
 @dataclass(frozen=True)
 class Verdict:
+    """The summary of a set's state at the top of the report and of the live page."""
     tone: str
     """``good``, ``open`` for unfinished, ``bad``, or ``plain`` where there is nothing to judge."""
     headline: str
@@ -33,9 +34,9 @@ class Verdict:
     """Each position in words, with its reason."""
     problems: list[str]
     notes: list[str]
-    """What does not make the data bad, but changes what it may be used for."""
+    """Remarks that do not make the data bad, but limit what it can be used for."""
     command: str | None
-    """Measures what is flagged or missing, when run in the file's folder."""
+    """The command that measures flagged or missing positions, when run in the file's folder."""
 
 
 def judge(survey: Survey) -> Verdict:
@@ -175,7 +176,7 @@ def _command(store: Store) -> str:
 
 
 def _campaign_file(store: Store) -> str:
-    """The file holds the campaign's text but not its name, so look for a file with that text."""
+    """Find the campaign file by its text, since the HDF5 file does not store its name."""
     folder, wanted = store.path.absolute().parent, store.header.campaign_text.split()
     for path in (*sorted(folder.glob("*.toml")), *sorted(Path().glob("*.toml"))):
         with suppress(OSError, ValueError):

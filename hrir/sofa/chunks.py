@@ -24,7 +24,7 @@ _DEFLATE, _SHUFFLE, _FLETCHER = 1, 2, 3  # HDF5's numbers for its filters
 
 
 def pieces(dataset: Any) -> Iterator[tuple[Box, Floats]]:
-    """Boxes that cover an h5py dataset, with their values. No chunk is unpacked for two boxes."""
+    """Yield slices that cover an h5py dataset, with their values. Each chunk is read only once."""
     properties = dataset.id.get_create_plist()
     filters = [properties.get_filter(n)[0] for n in range(properties.get_nfilters())]
     chunk = dataset.chunks or (1,) * dataset.ndim
@@ -52,7 +52,7 @@ def pieces(dataset: Any) -> Iterator[tuple[Box, Floats]]:
 
 
 def _grown(unit: Sequence[int], shape: Sequence[int], most: int) -> list[int]:
-    """A box of whole units and up to `most` values, filled from the last axis to the first."""
+    """Grow a box by whole `unit`s to at most `most` values, from the last axis to the first."""
     size = list(unit)
     for axis in reversed(range(len(size))):
         size[axis] *= max(1, min(math.ceil(shape[axis] / unit[axis]), most // math.prod(size)))
@@ -71,7 +71,11 @@ def _boxes(shape: Sequence[int], size: Sequence[int]) -> Iterator[Box]:
 def _inflated(
     dataset: Any, box: Box, offset: int, filters: list[int]
 ) -> Iterator[tuple[Box, Floats]]:
-    """One chunk in pieces. Shuffling puts every value's first byte first, so each has a stream."""
+    """Decompress one chunk in pieces.
+
+    HDF5's shuffle filter stores all first bytes, then all second bytes and so on, so each byte
+    plane is read through a stream of its own.
+    """
     chunk, width = dataset.chunks, dataset.dtype.itemsize
     planes = width if _SHUFFLE in filters else 1
     checksum_bytes = 4 * (filters[0] == _FLETCHER)  # netCDF adds it before it shuffles
@@ -96,7 +100,7 @@ def _inflated(
 
 
 class _Stream:
-    """A place in a file's zlib stream. Damage raises `zlib.error`."""
+    """A read position in a file's zlib stream. Damaged data raises `zlib.error`."""
 
     def __init__(self, file: BinaryIO, offset: int) -> None:
         self._file, self._offset, self._inflater = file, offset, zlib.decompressobj()

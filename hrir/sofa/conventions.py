@@ -1,4 +1,4 @@
-"""The SOFA conventions that are written: which one suits a set, and the set's description in it."""
+"""Choosing the SOFA convention for a set, and describing the set in that convention."""
 
 import math
 
@@ -64,7 +64,7 @@ def choose(data: ResponseSet, wanted: str | None, head_relative: bool) -> str:
 
 
 def is_head_relative(data: ResponseSet, name: str) -> bool:
-    """Whether the convention gets the sources as the listener sees them, and no poses."""
+    """Tell whether the convention stores head-relative sources instead of listener poses."""
     return name == HRIR or (name == GENERAL and not data.traits.in_room)
 
 
@@ -118,12 +118,12 @@ def description(data: ResponseSet, name: str, emitters: int = 1) -> Description:
 
 
 def emitters_last(values: Floats, emitters: int) -> Floats:
-    """(M x E, ...) rows as (M, ..., E)."""
+    """Reshape (M x E, ...) rows to (M, ..., E)."""
     return np.moveaxis(values.reshape(-1, emitters, *values.shape[1:]), 1, -1)
 
 
 def _as_seen(data: ResponseSet) -> dict[str, Variable]:
-    """Sources around a listener who stays at the origin and looks ahead."""
+    """Build position variables for sources around a listener at the origin who faces +x."""
     return {
         "ListenerPosition": Variable("IC", (0, 0, 0), CARTESIAN),
         "ListenerView": Variable("IC", (1, 0, 0), CARTESIAN),
@@ -134,7 +134,7 @@ def _as_seen(data: ResponseSet) -> dict[str, Variable]:
 
 
 def _as_placed(data: ResponseSet, as_emitters: bool, emitters: int) -> dict[str, Variable]:
-    """Listener and speakers where they stood in the room."""
+    """Build position variables for the listener and speakers in room coordinates."""
     poses, speakers_m = data.points[::emitters], columns(data.points, SPEAKER)
     view, up = view_and_up(columns(poses, ORIENTATION))
     emitter = Variable("ECI", (0, 0, 0), CARTESIAN)
@@ -182,7 +182,11 @@ def _room(data: ResponseSet) -> dict[str, Variable]:
 
 
 def view_and_up(angles_deg: Floats) -> tuple[Floats, Floats]:
-    """(M, 3) unit vectors from yaw, then pitch up, then a roll that lifts the left ear."""
+    """Convert (M, 3) yaw, pitch and roll to SOFA's (M, 3) view and up unit vectors.
+
+    The rotations apply in that order. Positive pitch lifts the nose, and positive roll the left
+    ear.
+    """
     level = angles_deg * (1, 1, 0)
     view, top = to_cartesian(np.add(level, (0, 0, 1))), to_cartesian(np.add(level, (0, 90, 1)))
     roll = np.radians(angles_deg[:, 2:])

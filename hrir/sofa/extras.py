@@ -1,6 +1,7 @@
-"""What a SOFA file holds beyond a set's own fields: kept as metadata, and written again.
+"""Carrying a SOFA file's other attributes and variables through import and export.
 
-A variable is kept if it is one number, vector or text for the whole file. The rest is named.
+A variable is kept as metadata if it is one number, vector or text for the whole file. A warning
+names those that cannot be kept.
 """
 
 import math
@@ -21,7 +22,7 @@ from hrir.sofa.provenance import LABELS
 from hrir.sofa.variables import Variables
 
 NOT_KEPT = f"{OTHER}not_kept"
-"""The metadata key that lists what a set which was read from a SOFA file lacks of it."""
+"""The metadata key that lists the entries of a SOFA file which the set could not keep."""
 
 _IN_THE_SET = {
     *("Data.IR", "Data.Real", "Data.Imag", "Data.Delay", "Data.SamplingRate", "N"),
@@ -54,7 +55,10 @@ _NAME, _NOTE = re.compile(r"[A-Za-z][A-Za-z0-9]{1,59}"), re.compile(r"[ -~]{1,60
 
 
 def read_extras(file: Variables, data: ResponseSet, emitters: int) -> dict[str, Any]:
-    """``sofa_`` keys for what the file has besides `data`, and `NOT_KEPT` if need be."""
+    """Collect the entries that `data` has no field for, as metadata with ``sofa_`` keys.
+
+    Those that cannot be kept are listed under `NOT_KEPT`.
+    """
     kept: dict[str, Any] = {
         key: text
         for key, text in other_attributes(file.attributes).items()
@@ -89,7 +93,7 @@ def read_extras(file: Variables, data: ResponseSet, emitters: int) -> dict[str, 
 
 
 def _numbers(file: Variables, name: str) -> float | list[float] | None:
-    """The number or vector that a variable has for every measurement, if it has just one."""
+    """Read a variable that is the same number or vector for all measurements; otherwise None."""
     axes = "MRC" if name in _VIEWS[2] else "MC"
     try:
         if math.prod(shape := file.shape(name, axes)) > _MOST_VALUES:
@@ -105,9 +109,9 @@ def _numbers(file: Variables, name: str) -> float | list[float] | None:
 def with_extras(
     plain: Description, data: ResponseSet, head_relative: bool
 ) -> tuple[Description, list[str]]:
-    """`plain` with what the set kept of a SOFA file; and the names of what is left out.
+    """Add the entries that were kept from an imported SOFA file, and list those left out.
 
-    `head_relative` tells that the positions are written as the listener sees them.
+    `head_relative` says whether the file stores positions relative to the listener.
     """
     given = {
         name: value
@@ -170,7 +174,7 @@ def with_extras(
 def _as_in_the_tables(
     variables: Mapping[str, Variable], sizes: Mapping[str, int]
 ) -> dict[str, Variable]:
-    """With the dimensions that the conventions ask for, and a view never without its up."""
+    """Give variables the dimensions that the conventions require, and pair each View with an Up."""
     result = {}
     for view, up in (sorted(pair, reverse=True) for pair in _VIEWS if pair & variables.keys()):
         result[view] = Variable("IC", (1, 0, 0), CARTESIAN)
@@ -195,7 +199,7 @@ def warn_of_lost(names: list[str], source: object, target: object) -> None:
 
 
 def _groups(given: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    """The entries one by one, except those that are only valid together."""
+    """Yield the entries one at a time, except that those only valid together come as a group."""
     for names in (*_TOGETHER, *({name} for name in given if name not in set().union(*_TOGETHER))):
         if group := {name: value for name, value in given.items() if name in names}:
             yield group

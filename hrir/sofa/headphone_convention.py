@@ -1,4 +1,4 @@
-"""SimpleHeadphoneIR: a measurement for each seating, and each cup as its own ear hears it."""
+"""The SimpleHeadphoneIR convention: one measurement for each seating, from each cup to its ear."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -15,7 +15,7 @@ _FIGURES = {
     "sweep_stop_hz": "SweepStopHz",
     "max_leak_db": "MaxLeakDB",
 }
-"""A campaign's metadata that the equaliser goes by, and the attributes that carry it."""
+"""The metadata that the equaliser design needs, and the SOFA attribute that stores each."""
 
 
 def require_fit(data: ResponseSet, name: str) -> None:
@@ -33,7 +33,7 @@ def require_fit(data: ResponseSet, name: str) -> None:
 
 
 def as_headphones(general: Description, data: ResponseSet) -> Description:
-    """The same responses with the cups as two emitters, each at its ear."""
+    """Convert a GeneralFIR description to SimpleHeadphoneIR, with one emitter at each ear."""
     ears = Variable("RCI", [ear.position_m for ear in data.receivers], CARTESIAN)
     source = general.variables["SourcePosition"]
     kept = ("ListenerPosition", "Data.SamplingRate", "Data.Delay", "RoomTemperature")
@@ -60,7 +60,7 @@ def as_headphones(general: Description, data: ResponseSet) -> Description:
 
 
 def as_seatings(data: ResponseSet, source: object) -> ResponseSet:
-    """A set that was read as headphones, with its rows numbered as seatings."""
+    """Number the rows of an imported headphone set as seatings, and restore its metadata."""
     if len(data.receivers) != 2:
         raise InputError(
             f"{source} has {len(data.receivers)} receivers, and headphones have two sides. "

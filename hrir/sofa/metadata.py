@@ -34,9 +34,9 @@ _ROOM_NAMES = {
     "room_location": "RoomLocation",
 }
 UNDESCRIBED = "Not described"
-"""A reverberant room must have a RoomDescription."""
+"""The placeholder for RoomDescription, which SOFA requires of a reverberant room."""
 OTHER = "sofa_"
-"""Before the name of any other attribute or variable, as a metadata key."""
+"""The prefix of metadata keys that hold any other SOFA attribute or variable."""
 _NO_LICENSE = "No license provided, ask the author for permission"
 _SIMULATED = "Simulated in hrir's virtual lab; not measured."
 _TIME = "%Y-%m-%d %H:%M:%S"
@@ -44,7 +44,7 @@ _LONGEST_BYTES = 3900  # libmysofa refuses a file with an attribute of about 4,0
 
 
 def to_attributes(data: ResponseSet) -> dict[str, str]:
-    """The descriptive attributes. A long Comment goes on in CommentPart2, and so on."""
+    """Build a set's descriptive attributes. A long Comment continues in CommentPart2, and so on."""
     given = {key: value for key, value in data.metadata.items() if value not in (None, "")}
     now = datetime.now(UTC).strftime(_TIME)
     texts = {name: str(given.get(key, "")) for key, name in _NAMES.items()}
@@ -78,7 +78,7 @@ def room_texts(metadata: Mapping[str, Any]) -> dict[str, str]:
 
 
 def in_parts(texts: Mapping[str, str]) -> dict[str, str]:
-    """The texts as attributes that libmysofa can read."""
+    """Split long texts over several attributes, each short enough for libmysofa to read."""
     attributes = {}
     for name, text in texts.items():
         attributes[name], *rest = _parts(text)
@@ -116,7 +116,7 @@ def other_attributes(attributes: Mapping[str, str]) -> dict[str, str]:
 
 
 def receiver_names(attributes: Mapping[str, str], receivers: int) -> list[str]:
-    """The names that an export recorded; else ears, or numbers."""
+    """Read the receiver names that hrir exported. Default to left and right, or to numbers."""
     with suppress(ValueError):
         names = json.loads(whole_text(attributes, "ReceiverNames"))
         if isinstance(names, list) and len(names) == receivers:
@@ -131,7 +131,7 @@ def whole_text(attributes: Mapping[str, str], name: str) -> str:
 
 
 def history(metadata: Mapping[str, Any], recipe: Mapping[str, Any]) -> str:
-    """What was done to a set before it was imported, and since."""
+    """Describe a set's processing, both before it was imported and since, for SOFA's History."""
     return "\n".join([*str(metadata.get(f"{OTHER}History", "")).splitlines(), *_steps(recipe)])
 
 

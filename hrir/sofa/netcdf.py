@@ -36,12 +36,12 @@ class Variable:
     dimensions: str
     """One letter per axis, such as ``"MC"``."""
     values: ArrayLike
-    """Numbers; or if the last axis is S, byte strings that take the place of that axis."""
+    """Numbers, or byte strings if the last dimension is S, which their characters then fill."""
     attributes: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def stored(self) -> Any:
-        """The values in a row, as the file has them."""
+        """The values as a flat array of the type that the file stores."""
         if self.dimensions.endswith("S"):
             return np.ravel(self.values).view("S1")
         return np.ravel(np.asarray(self.values, dtype=float))
@@ -63,7 +63,10 @@ class Description:
 
 
 def write_sofa(path: Path, description: Description, blocks: Iterable[Floats]) -> None:
-    """Write `blocks` of whole measurements as Data.IR. Only a verified file takes the name."""
+    """Write a SOFA file whose Data.IR comes from `blocks` of whole measurements.
+
+    The file is written under a temporary name, and renamed only after it has been verified.
+    """
     rows = _chunk_rows(description.shape)
     try:
         with replacing(path) as temporary:
@@ -80,7 +83,7 @@ def write_sofa(path: Path, description: Description, blocks: Iterable[Floats]) -
 
 
 def _chunk_rows(shape: tuple[int, ...]) -> int:
-    """Measurements per chunk: few, so that one direction is quick to read."""
+    """Choose the measurements per chunk: few for quick access, but within libmysofa's limits."""
     count, values = shape[0], math.prod(shape[1:])
     wanted = max(math.ceil(count / _MOST_CHUNKS), (1 << 16) // values)
     return max(1, min(count, wanted, MOST_CHUNK_VALUES // values))
@@ -115,9 +118,10 @@ def _annotate(target: Any, attributes: Mapping[str, str]) -> None:
 
 
 def _join_headers(path: Path, attributes: Mapping[str, str]) -> None:
-    """netCDF gives each variable's header a continuation. If they are too many, write copies.
+    """Rewrite the file if it has more HDF5 header continuations than libmysofa follows.
 
-    HDF5 puts a copy's header in one piece, but forgets what ties it to its dimensions.
+    netCDF gives each variable's header a continuation. HDF5 writes a copied variable's header in
+    one piece, but the copy's references to its dimensions must be restored.
     """
     import h5py
     import netCDF4
@@ -142,7 +146,7 @@ def _join_headers(path: Path, attributes: Mapping[str, str]) -> None:
 
 
 def _write_samples(path: Path, blocks: Iterable[Floats], rows: int) -> int:
-    """Fill Data.IR, and give the checksum of what went in."""
+    """Fill Data.IR, and return the CRC-32 of the samples written."""
     import h5py
 
     checksum = 0
@@ -168,7 +172,10 @@ def _regrouped(blocks: Iterable[Floats], rows: int) -> Iterator[Floats]:
 
 
 def _packed(chunk: Floats, rows: int) -> bytes:
-    """HDF5's shuffle and deflate filters, without deflate's slow and futile search for repeats."""
+    """Apply HDF5's shuffle and deflate filters to a chunk.
+
+    Deflate is limited to run-length coding: its search for repeats is slow and gains little here.
+    """
     planes = np.zeros((8, rows * chunk[0].size), np.uint8)
     planes[:, : chunk.size] = chunk.view(np.uint8).reshape(-1, 8).T
     deflater = zlib.compressobj(1, strategy=zlib.Z_RLE)
@@ -220,7 +227,10 @@ def _described(file: Any) -> Description:
 
 
 def _verify(file: Description) -> None:
-    """Hold a file to sofar's rules. Its reader would want a suffix, and load every sample."""
+    """Check a description with sofar.
+
+    sofar's own reader is bypassed because it requires the suffix .sofa and loads every sample.
+    """
     import sofar
 
     convention, version = (file.attributes[f"SOFAConventions{end}"] for end in ("", "Version"))

@@ -1,4 +1,4 @@
-"""What a set's rows rest on, for which SOFA has no entries: `origins` and `uncertainty_m`."""
+"""hrir's own SOFA variables: each response's origin and label, and the receivers' uncertainty."""
 
 import string
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from hrir.sofa.variables import Variables
 
 ORIGIN, UNCERTAINTY = VARIABLES = ("ResponseOrigin", "ReceiverUncertainty")
 LEGEND = "ResponseOriginLegend"
-"""A global attribute, since libmysofa bears few variables that have attributes."""
+"""The legend is a global attribute because libmysofa reads few variables with attributes."""
 LABELS = "MeasurementLabel"
 _PLAIN = " " + string.punctuation.replace("%", "").replace("|", "")
 
@@ -35,7 +35,7 @@ def with_origins(plain: Description, data: ResponseSet) -> Description:
 
 
 def with_uncertainty(plain: Description, data: ResponseSet) -> Description:
-    """A pose gets the largest among its speakers, which as a rule all have the same."""
+    """Add the uncertainty of the receiver positions, taking each pose's largest over speakers."""
     if data.uncertainty_m is None:
         return plain
     by_pose = data.uncertainty_m.reshape(plain.dimensions["M"], -1, len(data.receivers), 3)
@@ -44,7 +44,7 @@ def with_uncertainty(plain: Description, data: ResponseSet) -> Description:
 
 
 def read_provenance(file: Variables, count: int, emitters: int, receivers: int) -> dict[str, Any]:
-    """Those two fields of a set, as far as the file has them."""
+    """Read the `origins` and `uncertainty_m` of a set, where the file has them."""
     fields: dict[str, Any] = {}
     if ORIGIN in file and LEGEND in file.attributes:
         numbers = _values(file, ORIGIN, "ME", (count, emitters))
@@ -63,7 +63,7 @@ def read_provenance(file: Variables, count: int, emitters: int, receivers: int) 
 
 
 def _values(file: Variables, name: str, axes: str, shape: tuple[int, ...]) -> Any:
-    """A lone NaN for a variable that has not that shape: it is no reason to refuse the file."""
+    """Read an optional variable. One of the wrong shape gives a scalar NaN instead of an error."""
     try:
         return file.read(name, axes) if file.shape(name, axes) == shape else np.array(np.nan)
     except InputError:
@@ -71,7 +71,11 @@ def _values(file: Variables, name: str, axes: str, shape: tuple[int, ...]) -> An
 
 
 def with_labels(plain: Description, labels: Sequence[str]) -> Description:
-    """`plain` with a label for each row, if there are any. A bar parts a measurement's emitters."""
+    """Add the rows' labels, if there are any.
+
+    They are percent-encoded because sofar reads only ASCII. A vertical bar separates the labels of
+    one measurement's emitters.
+    """
     if not any(labels):
         return plain
     quoted = [quote(label, _PLAIN, errors="replace") for label in labels]

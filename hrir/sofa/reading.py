@@ -28,7 +28,7 @@ _MAJORITY = 0.5  # of votes from -1 to 1, so three directions in four must agree
 
 
 Holder: TypeAlias = Callable[[tuple[int, ...], str], Any]
-"""Gives an empty array of a shape and at least a type's precision, or its like on a disk."""
+"""Allocates an array, in memory or on disk, given its shape and the least precise type allowed."""
 
 
 def read_sofa(path: PathLike) -> ResponseSet:
@@ -40,9 +40,9 @@ def read_sofa(path: PathLike) -> ResponseSet:
 
 
 def copy_sofa(path: PathLike, hold: Holder | None = None, kind: str | None = None) -> ResponseSet:
-    """As `read_sofa`, of a given `kind`, with the samples in what `hold` gives.
+    """Read as `read_sofa` does, but into arrays that `hold` allocates, a few megabytes at a time.
 
-    They pass through memory a few megabytes at a time.
+    `kind` overrides the kind that the file and its responses suggest.
     """
     with open_variables(path) as file:
         data = _read(file, hold or (lambda shape, _: file.in_memory(shape)))

@@ -1,6 +1,6 @@
-"""Where the speakers face: as an imported file had it, or else towards the listener.
+"""The speakers' orientations, which are those of an imported file or else face the listener.
 
-Axes are (rows, 6): a speaker's view and its up, as unit vectors in the room's frame.
+Arrays called axes are (rows, 6): a speaker's view and up unit vectors in the room's frame.
 """
 
 from collections.abc import Mapping
@@ -19,10 +19,10 @@ from hrir.sofa.variables import Variables
 
 VARIABLES = ("SourceView", "SourceUp", "EmitterView", "EmitterUp")
 NOTE = "SpeakerFacing"
-"""The attribute that says what the views rest on."""
+"""The global attribute that says whether the orientations were imported or assumed."""
 IMPORTED = {NOTE: "As in the SOFA file that the set came from."}
 KEPT = "speaker_views"
-"""After ``sofa_``, the metadata key for an imported file's axes, by speaker and place."""
+"""The metadata key, after ``sofa_``, that stores imported axes by speaker and position."""
 
 _ASSUMED = {NOTE: "Assumed, not measured: each speaker faces the middle of the listener's places."}
 _UNTURNED = (1, 0, 0, 0, 0, 1)
@@ -30,9 +30,9 @@ _MOST_KEPT = 64  # They are metadata, which people read.
 
 
 def towards_listener(points: Table) -> Floats:
-    """Upright speakers that face the mean of the places where each was heard.
+    """Orient each speaker upright, facing the mean of the listener positions measured with it.
 
-    A speaker does not follow a listener who moves. One that stands at that mean faces +x, and one
+    A speaker does not turn to follow the listener. One that stands at that mean faces +x, and one
     straight above or below it has its top towards +x.
     """
     speaker, listeners_m = _speakers(points)[1], columns(points, LISTENER)
@@ -46,7 +46,7 @@ def towards_listener(points: Table) -> Floats:
 
 
 def with_facing(plain: Description, points: Table, imported: Floats | None = None) -> Description:
-    """`plain` with the `imported` axes, or else those `towards_listener`."""
+    """Add the speakers' orientations: the `imported` axes, or else those of `towards_listener`."""
     axes = (towards_listener(points) if imported is None else imported).round(12) + 0.0
     by_pose = axes.reshape(-1, plain.dimensions["E"], 6)
     fixed = bool((by_pose == by_pose[0]).all())
@@ -67,9 +67,10 @@ def with_facing(plain: Description, points: Table, imported: Floats | None = Non
 
 
 def read_facing(file: Variables, points: Table, emitters: int) -> dict[str, Any] | None:
-    """What is to be kept of `VARIABLES`: nothing if an export makes them anew, or else `KEPT`.
+    """Read the speakers' orientations as a metadata entry under `KEPT`.
 
-    None if they are one vector each, or fit no table by speaker and place.
+    The result is empty if they are defaults that an export recreates. It is None if they are
+    absent, are one vector for the whole file, or cannot be tabulated by speaker and position.
     """
     try:
         axes = read_speaker_axes(file, len(points) // emitters, emitters)
@@ -97,7 +98,7 @@ def read_facing(file: Variables, points: Table, emitters: int) -> dict[str, Any]
 
 
 def kept_axes(kept: Mapping[str, Any], points: Table) -> Floats | None:
-    """From a `KEPT` entry; None unless it has every speaker at its present place."""
+    """Look up each row's axes in a `KEPT` entry. Return None if a speaker is new or has moved."""
     speakers, speaker = _speakers(points)
     try:
         table = dict(zip(map(tuple, kept["speakers"]), kept["axes"], strict=True))
@@ -108,13 +109,13 @@ def kept_axes(kept: Mapping[str, Any], points: Table) -> Floats | None:
 
 
 def _speakers(points: Table) -> tuple[Floats, Ints]:
-    """(K, 4) each different number and place, and (rows,) which of them a row has."""
+    """Find the (K, 4) distinct speaker numbers and positions, and each row's index into them."""
     keys = rounded(columns(points, ("speaker", *SPEAKER)))
     speakers, which = np.unique(keys, axis=0, return_inverse=True)
     return speakers, which.ravel()
 
 
 def _unit(vectors: Floats, shortest: float) -> Floats:
-    """Those that are too short to have a direction become +x."""
+    """Normalise vectors. Those no longer than `shortest` become +x."""
     lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
     return np.where(lengths > shortest, vectors / np.maximum(lengths, shortest), (1, 0, 0))

@@ -22,7 +22,7 @@ _OF_NETCDF = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST")
 
 
 class Variables:
-    """A view of an open h5py file."""
+    """Checked access to the attributes and variables of a SOFA file that h5py has opened."""
 
     def __init__(self, file: Any, path: Path) -> None:
         self._file = file
@@ -43,11 +43,11 @@ class Variables:
         return _text(found).strip().lower()
 
     def names(self) -> list[str]:
-        """Of the variables and groups. netCDF also stores its dimensions as datasets."""
+        """List the variables and groups, without the datasets that netCDF uses for dimensions."""
         return [name for name in self._file if "not a netCDF variable" not in self._role(name)]
 
     def notes(self, name: str) -> dict[str, str]:
-        """Those attributes of a variable that are filled in."""
+        """Return the attributes of a variable that are not empty and not netCDF's own."""
         stored = self._file[name].attrs if self._is_here(name) else {}
         own = [key for key in stored if key[0] != "_" and key not in _OF_NETCDF]
         return {key: text for key in own if (text := _text(stored[key]))}
@@ -71,7 +71,7 @@ class Variables:
         return [_text(value) for value in values.ravel()]
 
     def shape(self, name: str, axes: str) -> tuple[int, ...]:
-        """Of what `read` would give."""
+        """Return the shape that `read` would give, without reading the values."""
         dataset = self._dataset(name)
         stored = self._axes(name, dataset, axes)
         return tuple(dataset.shape[stored.index(axis)] if axis in stored else 1 for axis in axes)
@@ -90,7 +90,7 @@ class Variables:
             target[tuple(place)] = np.transpose(values, order).reshape(shape)
 
     def in_memory(self, shape: tuple[int, ...]) -> Floats:
-        """An array to `copy` into."""
+        """Allocate an array for `copy` to fill, refusing one that is too large for memory."""
         if math.prod(shape) > MOST_VALUES:
             raise self.refusal(
                 f"has {' x '.join(map(str, shape))} values, and the limit in memory is "
@@ -117,7 +117,7 @@ class Variables:
         return self.checked(name, axes, shape, self.read(name, axes, default))
 
     def checked(self, name: str, axes: str, shape: tuple[int, ...], values: Floats) -> Floats:
-        """A variable's `values`, if they pass as `fitted`."""
+        """Return `values` after checking that they are finite and can be broadcast to `shape`."""
         for axis, size, wanted in zip(axes, values.shape, shape, strict=True):
             if size != wanted and (size != 1 or axis in "CN"):
                 raise self.refusal(f"has {size} entries of {name} along {axis}, not {wanted}")
@@ -184,7 +184,7 @@ def _text(value: Any) -> str:
 
 @contextmanager
 def open_variables(path: PathLike) -> Iterator[Variables]:
-    """A SOFA file. Whatever damage the block meets becomes an `InputError`."""
+    """Open a SOFA file. Errors from a damaged file within the block become an `InputError`."""
     import h5py
 
     path = require_file(path)

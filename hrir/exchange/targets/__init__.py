@@ -1,1 +1,1 @@
-"""Exporting a head for one program: all that it needs is done, and told."""
+"""Exporting a head for one renderer, with every conversion that the renderer needs."""

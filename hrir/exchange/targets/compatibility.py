@@ -1,4 +1,4 @@
-"""Warnings of what known renderers refuse or misread in a valid SOFA file."""
+"""Warnings about valid SOFA files that known renderers refuse or misread."""
 
 import numpy as np
 
@@ -33,7 +33,7 @@ def warn_of_renderers(data: ResponseSet, convention: str) -> None:
 
 
 def warn_of_makemhr(data: ResponseSet) -> None:
-    """For a head in the free field."""
+    """Warn if OpenAL Soft's makemhr would refuse a free-field HRIR set, or use only part of it."""
     used = makemhr.directions_used(canonical(columns(data.points, SOURCE)))
     (low_hz, high_hz), (fewest, most) = makemhr.RATES_HZ, makemhr.SAMPLES
     near_m, far_m = makemhr.DISTANCES_M

@@ -1,4 +1,4 @@
-"""`export_for`: the steps in their order, and the files."""
+"""`export_for`, which converts a set step by step for one renderer and writes its files."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,7 +20,7 @@ from hrir.version import __version__
 
 @dataclass(frozen=True)
 class ExportedFor:
-    """What `export_for` wrote, and what it did on the way."""
+    """The files that `export_for` wrote, and the conversions that it applied."""
 
     path: Path
     target: str
@@ -140,6 +140,7 @@ def export_for(
 
 
 def _rate(name: str, own_hz: float, wanted_hz: float | None) -> float:
+    """Choose the output sample rate in Hz, or check that the target accepts `wanted_hz`."""
     target = TARGETS[name]
     low, high = target.rates_hz
     if wanted_hz is None:
@@ -163,7 +164,10 @@ def _fitted(
     length_s: float | None,
     finished: bool,
 ) -> tuple[ResponseSet, list[str]]:
-    """All but the level, which is set last."""
+    """Apply every conversion except headphone equalisation and gain, and describe each.
+
+    A `finished` set was imported from a HeSuVi file, and keeps its timing.
+    """
     steps = []
 
     def did(step: fitting.Step) -> ResponseSet:

@@ -1,4 +1,7 @@
-"""The steps that fit a set to a program. Each gives the new set, and a line on what it did."""
+"""The conversions that adapt a set to a renderer.
+
+Each returns the new set and a line for the user, which is empty if there is nothing to report.
+"""
 
 import math
 from dataclasses import replace
@@ -25,18 +28,22 @@ from hrir.sofa.netcdf import MOST_BYTES
 Step: TypeAlias = tuple[ResponseSet, str]
 
 DRY_S = 0.012
-"""The longest response for a program that wants the head alone."""
+"""The default limit on the response length for a renderer that adds its own reverberation."""
 _KEPT_AFTER_LAST_ONSET_S = 0.004
 """Kept of a room's response for such a program, after the latest onset."""
 _LATENCY_S = 0.002
-"""A set whose sound starts sooner has no flight time worth taking out."""
+"""If the first onset is earlier than this, the time of flight is not worth removing."""
 _RINGING_S = 0.0008
-"""Resampling rings before an onset, and needs this much room there."""
+"""The time that the resampling filter's pre-ringing needs before the first onset."""
 _HEADROOM_DB, _QUIETEST_DB = 0.1, -12
 
 
 def on_one_sphere(data: ResponseSet) -> Step:
-    """Each direction once. A room's speakers are all kept, however far each stands."""
+    """Keep one response for each direction.
+
+    A free-field set keeps the farthest sphere that has over half as many directions as the fullest.
+    A BRIR set keeps its speakers whatever their distance, with the head turned least.
+    """
     if data.traits.in_room:
         farthest_first = np.argsort(-data.points["distance_m"], kind="stable")
         points = data.points[farthest_first]
@@ -55,7 +62,10 @@ def on_one_sphere(data: ResponseSet) -> Step:
 
 
 def without_flight(data: ResponseSet) -> Step:
-    """The flight time would only be latency. Times between the ears and directions stay."""
+    """Remove the time of flight, which would only add latency.
+
+    Time differences between the ears, and between directions at one distance, are kept.
+    """
     if _onsets_s(data).min() < _LATENCY_S and np.ptp(data.points["distance_m"]) <= SAME_M:
         return data, ""
     short, facts = window(data, None, fade_in_s=0, fade_out_s=0, keep_start=False)
@@ -65,7 +75,7 @@ def without_flight(data: ResponseSet) -> Step:
 
 
 def at_one_distance(data: ResponseSet, target: Target) -> Step:
-    """Only the positions change."""
+    """Give all positions one distance that the target accepts, without changing the responses."""
     distances_m, (low, high) = data.points["distance_m"], target.distances_m
     own_m = float(np.median(distances_m))
     new_m = float(np.clip(own_m if own_m > 0 else 1, low, high))
@@ -84,6 +94,7 @@ def placed_at(data: ResponseSet, distance_m: float) -> ResponseSet:
 
 
 def at_rate(data: ResponseSet, rate_hz: float) -> Step:
+    """Resample, first delaying the set if the filter's pre-ringing would otherwise be cut off."""
     own_hz = data.sample_rate_hz
     if rate_hz == own_hz:
         return data, f"Rate: {rate_hz:g} Hz, the set's own."
@@ -96,7 +107,7 @@ def at_rate(data: ResponseSet, rate_hz: float) -> Step:
 
 
 def without_room(data: ResponseSet, target: Target, length_s: float | None) -> Step:
-    """A room's direct sound, as a head's set."""
+    """Cut a BRIR set down to its direct sound, unless `length_s` asks for more than `DRY_S`."""
     length_s = length_s or min(DRY_S, _onsets_s(data).max() + _KEPT_AFTER_LAST_ONSET_S)
     if length_s > DRY_S:
         return data, ""
@@ -109,7 +120,11 @@ def without_room(data: ResponseSet, target: Target, length_s: float | None) -> S
 
 
 def at_length(data: ResponseSet, target: Target, length_s: float | None, directions: int) -> Step:
-    """`length_s`, or the nearest to the set's own that the program takes of so many directions."""
+    """Fade out or zero-pad the responses to `length_s`.
+
+    By default the length is the nearest to the set's own that the target can load for this number
+    of `directions`.
+    """
     rate, (fewest, most) = data.sample_rate_hz, target.samples
     if not target.surround:
         most = min(most, MOST_BYTES // (16 * directions))
@@ -131,6 +146,7 @@ def at_length(data: ResponseSet, target: Target, length_s: float | None, directi
 
 
 def on_directions(data: ResponseSet, directions_deg: Floats) -> Step:
+    """Interpolate the set onto (K, 2) azimuths and elevations."""
     done = placed_at(regrid(data, directions_deg), data.points["distance_m"][0]).in_memory()
     line = f"Directions: {len(done)}, of which {origins.in_words(done)}."
     measured, kept = (origins.counts(each)["measured"] for each in (data, done))
@@ -140,7 +156,7 @@ def on_directions(data: ResponseSet, directions_deg: Floats) -> Step:
 def for_headphones(
     data: ResponseSet, target: Target, headphones: PathLike | ResponseSet, length_s: float | None
 ) -> Step:
-    """The equaliser's own ringing is kept, as far as `length_s` and the program allow."""
+    """Equalise for headphones, keeping as much of the filter's tail as the length limit allows."""
     from hrir.exchange.headphone_eq import equalised
 
     whole = equalised(data, headphones)
@@ -149,7 +165,10 @@ def for_headphones(
 
 
 def safe_gain_db(data: ResponseSet, target: Target) -> float:
-    """In tenths. A level that is safe, and not very low, is left as it is."""
+    """Find the gain that brings the target's peak level just below full scale, in 0.1 dB steps.
+
+    The gain is 0 if that level is already between -12 and 0 dB.
+    """
     loudest_db = 20 * math.log10(target.level.of(data))
     if _QUIETEST_DB <= loudest_db <= 0:
         return 0.0
@@ -161,6 +180,6 @@ def amplified(data: ResponseSet, gain_db: float) -> ResponseSet:
 
 
 def _onsets_s(data: ResponseSet) -> Floats:
-    """(M,) at the earlier ear."""
+    """Find the (M,) onset times at the ear that the sound reaches first."""
     rate = data.sample_rate_hz
     return data.collect(lambda block: onsets(block, rate).min(axis=-1)) / rate

@@ -19,15 +19,18 @@ from hrir.sets.response_set import Receiver, ResponseSet
 
 NAME = "HeSuVi"
 MARK = "imported_as"
-"""The metadata key that has `NAME` in a set that came from such a file."""
+"""The metadata key that is set to `NAME` when a set is imported from a HeSuVi file."""
 AZIMUTHS_DEG = {"FL": 30, "SL": 90, "BL": 150, "FC": 0, "FR": 330, "SR": 270, "BR": 210}
 CHANNELS = np.array([(0, 1), (2, 3), (4, 5), (6, 13), (8, 7), (10, 9), (12, 11)])
-"""(7, 2) from 0, for each speaker and ear. The second seven mirror the first."""
+"""The (7, 2) channel index of each speaker and ear. Channels 7 to 13 mirror 0 to 6."""
 _EARS = (Receiver("left", EARS_M[0]), Receiver("right", EARS_M[1]))
 
 
 def write_hesuvi(path: Path, data: ResponseSet) -> None:
-    """Write a set of the seven speakers in order. The comment keeps what `read_hesuvi` restores."""
+    """Write a set whose rows are the speakers of `AZIMUTHS_DEG`, in that order.
+
+    The WAV file's comment stores the kind, distance and origins for `read_hesuvi`.
+    """
     channels = np.empty((CHANNELS.size, data.samples), np.float32)
     channels[CHANNELS] = data.responses[:]
     about = {
@@ -48,7 +51,7 @@ def is_hesuvi(path: Path) -> bool:
 
 
 def read_hesuvi(path: Path, kind: str | None) -> ResponseSet:
-    """The seven directions, with their samples as they are."""
+    """Read a HeSuVi file as a set of seven directions, without changing its samples."""
     channels, rate_hz = read_sound(path)
     if not channels.any():
         raise InputError(f"{path} is silent. Choose another file.")
@@ -80,7 +83,7 @@ def read_hesuvi(path: Path, kind: str | None) -> ResponseSet:
 
 
 def _about(path: Path) -> dict[str, Any]:
-    """What `write_hesuvi` put into the comment; nothing for a file of others."""
+    """Read the comment that `write_hesuvi` stored. A file from elsewhere gives an empty result."""
     with open_sound(path) as file, suppress(ValueError, LookupError, TypeError, OverflowError):
         about = json.loads(file.comment)
         numbers = [origins.NAMES.index(name) for name in about["origins"]]

@@ -14,19 +14,19 @@ from hrir.geometry.samplings import rings
 
 RATES_HZ = (32_000, 96_000)
 SAMPLES = (64, 65_536)
-"""Its default truncation window, and its default FFT."""
+"""The least and greatest length: makemhr's default truncation window and FFT size."""
 DISTANCES_M = (0.05, 2.5)
-"""OpenAL Soft loads no other, though makemhr writes any."""
+"""The range of distances that OpenAL Soft loads. makemhr itself does not check it."""
 
 _WITHIN_DEG, _WITHIN_M = 0.1, 0.001
 _FEWEST, _MOST = 5, 255
-"""Of the azimuths in a ring, and of the steps from pole to pole."""
+"""Limits on the number of azimuths in a ring, and of elevation steps from pole to pole."""
 _HELD_DEG = 0.09
 _STEPS = range(6, 91)
 
 
 def directions_used(sources: Floats) -> int:
-    """How many of (M, 3) azimuths, elevations and distances it uses; 0 if it refuses them."""
+    """Count the (M, 3) spherical positions that makemhr would use; 0 if it refuses the set."""
     used = 0
     for distance_m in _levels(sources[:, 2], _WITHIN_M):
         count = _used_of_sphere(sources[np.abs(sources[:, 2] - distance_m) <= _WITHIN_M, :2])
@@ -37,7 +37,7 @@ def directions_used(sources: Floats) -> int:
 
 
 def grid_for(measured: Floats) -> Floats:
-    """(K, 2) a whole sphere that makemhr takes, and that holds many of the (M, 2) directions."""
+    """Choose a (K, 2) full-sphere grid for makemhr that includes many of the (M, 2) `measured`."""
     spacing_deg = float(np.clip(math.sqrt(41_253 / len(measured)), 4, 15))
     grids = [_grid(measured, n, spacing_deg) for n in _STEPS if 180 / n <= spacing_deg + 0.5]
     counts = max(grids, key=lambda grid: grid[0])[1]
@@ -45,7 +45,7 @@ def grid_for(measured: Floats) -> Floats:
 
 
 def _grid(measured: Floats, steps: int, spacing_deg: float) -> tuple[float, dict[float, int]]:
-    """The merit of the best grid with so many steps, and each ring's count."""
+    """Find the best grid with this many elevation steps: its score, and each ring's size."""
     # A grid may grow by so many directions to hold one more that was measured.
     worth = max(5, 3000 / len(measured))
     merit, counts = 0.0, {-90.0: 1}
@@ -60,7 +60,10 @@ def _grid(measured: Floats, steps: int, spacing_deg: float) -> tuple[float, dict
 
 
 def _used_of_sphere(directions: Floats) -> int | None:
-    """None if the sphere ends its search, so that farther ones are lost too."""
+    """Count the (M, 2) directions at one distance that makemhr would use.
+
+    None means that makemhr stops at this distance, and so ignores the farther ones too.
+    """
     elevations = _levels(directions[:, 1], _WITHIN_DEG)
     counts = np.array([_ring_count(directions, each) for each in elevations])
     elevations, counts = elevations[counts > 0], counts[counts > 0]
@@ -78,7 +81,7 @@ def _used_of_sphere(directions: Floats) -> int | None:
 
 
 def _ring_count(directions: Floats, elevation: float) -> int:
-    """The most evenly spaced azimuths that a ring has; 0 if it is of no use."""
+    """Count the largest evenly spaced subset of a ring's azimuths; 0 if makemhr skips the ring."""
     ring = directions[np.abs(directions[:, 1] - elevation) <= _WITHIN_DEG, 0]
     if abs(elevation) > 89.999:
         return 1
@@ -102,7 +105,7 @@ def _off_step(angles_deg: Floats, step_deg: Floats | float) -> Floats:
 
 
 def _levels(values: Floats, within: float) -> Floats:
-    """The values, rising, without those that are `within` of an earlier one."""
+    """Sort the values, and drop each that lies `within` the last one kept."""
     found: list[float] = []
     for value in np.unique(values).tolist():
         if not found or value - found[-1] > within:

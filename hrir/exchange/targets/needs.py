@@ -1,4 +1,4 @@
-"""What each program needs of a set."""
+"""The directions, sample rates, lengths and levels that each renderer accepts."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _FILL_DEG = 5
 
 @dataclass(frozen=True)
 class Level:
-    """What must stay within full scale."""
+    """A measure of a set's peak gain, and what keeping it below 1 guarantees, in words."""
 
     of: Callable[[ResponseSet], float]
     promise: str
@@ -28,19 +28,20 @@ class Level:
 
 @dataclass(frozen=True)
 class Target:
+    """The requirements of one renderer. Pairs are lower and upper limits."""
     program: str
     directions: Callable[[ResponseSet], Floats]
-    """(K, 2) azimuths and elevations for a set on one sphere."""
+    """Chooses the (K, 2) azimuths and elevations to export, given a set on one sphere."""
     level: Level
     surround: bool = False
-    """It gets the seven speakers as a WAV file, and no SOFA file."""
+    """Whether the renderer takes seven speakers in a WAV file instead of a SOFA file."""
     rate_hz: int | None = None
-    """None keeps the set's own, if that is within `rates_hz`."""
+    """The default sample rate. None keeps the set's own if that is within `rates_hz`."""
     rates_hz: tuple[int, int] = (8000, limits.SAMPLE_RATE_HZ)
     samples: tuple[int, int] = (8, 1 << 24)
     distances_m: tuple[float, float] = (0.01, np.inf)
     dry: bool = False
-    """It makes its own reverberation, and wants the head alone."""
+    """Whether the renderer adds its own reverberation, and so needs anechoic responses."""
 
 
 def _speakers(_: ResponseSet) -> Floats:
@@ -54,9 +55,10 @@ def _even_rings(data: ResponseSet) -> Floats:
 
 
 def _without_gaps(data: ResponseSet) -> Floats:
-    """The set's own, and more where a program that takes the nearest would be off.
+    """List the set's directions, and fill the gaps for renderers that use the nearest one.
 
-    A room gets only the horizontal plane: its long responses would fill a gigabyte.
+    A BRIR set is filled only in the horizontal plane: a whole sphere of long responses would take a
+    gigabyte.
     """
     fill = equal_area(_FILL_DEG)
     level = fill[:, 1] == 0
@@ -70,7 +72,7 @@ def _without_gaps(data: ResponseSet) -> Floats:
 
 
 def _gains(block: Floats) -> Floats:
-    """(K, R, bins) so finely that no peak falls between two bins."""
+    """Compute (K, R, bins) magnitude spectra, oversampled so that no peak falls between bins."""
     return np.asarray(np.abs(fft.rfft(block, fft.next_fast_len(8 * block.shape[-1], real=True))))
 
 

@@ -10,11 +10,11 @@ from hrir.exchange.targets import pipewire
 from hrir.files import check_export, refuse_suffix, replacing
 
 COPY_HZ, COPY_FOLDER = 44_100, "44"
-"""Where HeSuVi looks when the device runs at that rate."""
+"""HeSuVi looks in this subfolder when the audio device runs at 44.1 kHz."""
 
 
 def files_for(name: str, path: Path, rate_hz: float | None, force: bool) -> list[Path]:
-    """All that will be written, once each is known to be free."""
+    """List the files that the export for target `name` writes, and check that each may be."""
     if not path.parent.is_dir():
         raise InputError(f"The folder {path.parent} does not exist. Create it first.")
     if name == "hesuvi":
@@ -39,7 +39,7 @@ def files_for(name: str, path: Path, rate_hz: float | None, force: bool) -> list
 
 @contextmanager
 def replacing_all(files: Sequence[Path]) -> Iterator[list[Path]]:
-    """Temporary paths, of which none takes its file's name unless all were written."""
+    """Yield temporary paths, which replace `files` only if the whole block succeeds."""
     made = {file.parent for file in files if not file.parent.exists()}
     try:
         for folder in made:
@@ -54,6 +54,7 @@ def replacing_all(files: Sequence[Path]) -> Iterator[list[Path]]:
 
 
 def next_step(name: str, files: Sequence[Path], title: str, equalised: bool) -> str:
+    """Tell the user how to install the exported files."""
     first = files[0]
     if name == "hesuvi":
         if len(files) == 1:

@@ -17,7 +17,7 @@ _EARS = ("left", "right")
 
 
 def sink_title(title: str) -> str:
-    """In one short line."""
+    """Name the PipeWire sink after a set's title, on one short line."""
     printable = "".join(each if each.isprintable() else " " for each in title)
     return " ".join(printable[:80].split()) + " (7.1 on headphones)"
 
@@ -31,7 +31,10 @@ def require_nameable(wav: Path) -> None:
 
 
 def configuration(wav: Path, title: str) -> str:
-    """As strict JSON, which PipeWire reads too, so that no path or title can be taken as syntax."""
+    """Build the filter chain's configuration file.
+
+    PipeWire also reads strict JSON, whose quoting keeps a path or title from being taken as syntax.
+    """
     name = "hrir." + re.sub(r"[^\w-]+", "_", wav.stem, flags=re.ASCII)[:60]
     arguments = {
         "node.description": sink_title(title),

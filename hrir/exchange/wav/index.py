@@ -51,13 +51,13 @@ _LONGEST_CELL = 200
 
 @dataclass(frozen=True, eq=False)
 class Index:
-    """A table's (M,) rows. Labels are as their cells have them."""
+    """The M rows of an index table. Labels are still in the form that `label_cell` gave them."""
 
     files: Sequence[str]
     points: Table
     labels: Sequence[str]
     delays_s: Mapping[int, Floats]
-    """By channel, from 1."""
+    """The (M,) delays of each channel, by its number from 1."""
     origins: NDArray[np.str_] | None
 
 
@@ -76,7 +76,7 @@ def write_index(path: Path, data: ResponseSet, names: list[str]) -> None:
 
 
 def label_cell(label: str) -> str:
-    """A label on one line, with nothing that a spreadsheet runs or a table takes for a comment."""
+    """Put a label on one line, so that it is read neither as a formula nor as a comment."""
     text = "".join(each if each.isprintable() else " " for each in plain(label[:_LONGEST_CELL]))
     return str(inert(re.sub(r"[ ,;]+(?=#|%|//)", "_", " ".join(text.split()))))
 
@@ -87,7 +87,7 @@ def names_wav_folder(path: Path) -> bool:
 
 
 def find_table(path: Path) -> Path:
-    """`path` itself, or the table in that folder."""
+    """Return the table of positions in the folder `path`, or `path` itself if it is a file."""
     if path.suffix.lower() == ".wav" and path.is_file():
         raise InputError(
             f"{path} has no position. Give its folder, with a table of the files' positions in it."
@@ -137,7 +137,10 @@ def read_index(path: Path) -> Index:
 
 
 def _origins(path: Path, cells: Sequence[str]) -> NDArray[np.str_] | None:
-    """An empty cell is a measured response. Another's column of that name is ignored."""
+    """Read the origin column, in which an empty cell means a measured response.
+
+    A column with none of the known values is taken to mean something else, and is ignored.
+    """
     words = np.array([cell.lower() for cell in cells])
     known = np.isin(words, origins.NAMES)
     if not known.any():
@@ -151,7 +154,7 @@ def _origins(path: Path, cells: Sequence[str]) -> NDArray[np.str_] | None:
 
 
 def _points(path: Path, table: Mapping[str, Floats], count: int) -> Table:
-    """From the sources as the listener sees them, or else from their places in the room."""
+    """Build (M,) points from head-relative directions, or else from the sources' coordinates."""
 
     def given(names: tuple[str, ...], default: tuple[float, ...] = (0, 0, 0)) -> Floats:
         pairs = zip(names, default, strict=True)

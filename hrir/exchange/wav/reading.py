@@ -27,20 +27,20 @@ from hrir.text.decoding import read_text
 
 @dataclass(frozen=True)
 class _About:
-    """What an export says of itself. Another folder says nothing."""
+    """The contents of an export's about.json. A folder from elsewhere gets the defaults."""
 
     kind: str = ""
     title: str = ""
     receivers: tuple[Receiver, ...] = ()
     metadata: Mapping[str, Any] = field(default_factory=dict)
     labels: Mapping[str, str] = field(default_factory=dict)
-    """By file name."""
+    """Each position's label, by file name."""
     places: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)
-    """For those of `PLACES` that the set had, (R, 3) by file name."""
+    """For each array in `PLACES` that was exported, its (R, 3) row by file name."""
 
 
 def read_wav_folder(table: Path, kind: str | None = None) -> ResponseSet:
-    """The files that a table lists, read when asked for. Shorter ones are padded with zeros."""
+    """Open the files that a table lists as a lazily read set, zero-padding the shorter ones."""
     index, about = read_index(table), _read_about(table.parent / ABOUT)
     files = _files(table, index.files)
     rate_hz, channels, length = _common_format(files)
@@ -85,7 +85,10 @@ def read_wav_folder(table: Path, kind: str | None = None) -> ResponseSet:
 
 
 def _places(about: _About, names: Sequence[str]) -> dict[str, Any]:
-    """A file that was added or renamed since the export has its channels' usual places."""
+    """Collect each file's microphone positions and their uncertainty from about.json.
+
+    A file that was added or renamed since the export gets the channels' nominal positions.
+    """
     usual_m = np.array([receiver.position_m for receiver in about.receivers])
     if unknown := [n for n in names if n not in about.places.get("receivers_m", names)]:
         warn(

@@ -20,7 +20,7 @@ from hrir.sets.response_set import ResponseSet
 
 ABOUT, FORMAT = "about.json", "hrir WAV export"
 PLACES = ("receivers_m", "uncertainty_m")
-"""A set's arrays that about.json holds, with a row for each of its files."""
+"""The per-position arrays of a set that about.json stores, with one row for each WAV file."""
 _LABEL_BYTES = 60  # in a file name
 
 
@@ -103,7 +103,7 @@ def _file_names(data: ResponseSet) -> list[str]:
 
 
 def _in_a_name(label: str) -> str:
-    """A label's letters and digits, and a separator. The row's number keeps the name unique."""
+    """Reduce a label to letters and digits for a file name, followed by an underscore."""
     words = re.sub(r"[\W_]+", "-", label).encode()[:_LABEL_BYTES].decode(errors="ignore").strip("-")
     return f"{words}_" if words else ""
 
@@ -150,6 +150,7 @@ def _check_folder(folder: Path, force: bool) -> None:
 
 
 def _exported_names(folder: Path) -> set[str]:
+    """List the files of an earlier export in `folder`, or none if it holds no export."""
     try:
         about = json.loads((folder / ABOUT).read_bytes())
         return {INDEX, ABOUT, *about["files"]} if about["format"] == FORMAT else set()
@@ -159,7 +160,7 @@ def _exported_names(folder: Path) -> set[str]:
 
 @contextmanager
 def _replacing_folder(folder: Path, force: bool) -> Iterator[Path]:
-    """Yield a temporary folder, which takes `folder`'s name once the block has ended well."""
+    """Yield a temporary folder, which is renamed to `folder` if the block succeeds."""
     folder = folder.resolve()
     new = folder.with_name(f".{folder.name}.{secrets.token_hex(4)}.tmp")
     old = new.with_suffix(".old")

@@ -1,4 +1,4 @@
-"""Figures of headphones: every seating, their mean, and what the equaliser makes of it."""
+"""The figure of headphones: every seating, the mean, and the mean after equalisation."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -47,7 +47,7 @@ def seatings(survey: Survey, view: View) -> Figure:
 
 
 def dial(points: Table) -> tuple[Floats, list[tuple[float, float, str]]]:
-    """For the live page: (P, 2) seatings round a circle like a clock's hours, and their numbers."""
+    """Lay out seatings clockwise on a circle for the live page: (P, 2) points and their labels."""
     turn = 2 * np.pi * np.arange(len(points)) / len(points)
     spots = np.column_stack([np.sin(turn), np.cos(turn)])
     named = [(x, y, str(n)) for (x, y), n in zip(spots.tolist(), points["speaker"], strict=True)]

@@ -16,12 +16,13 @@ _LEAST_POINTS = 3
 
 @dataclass(frozen=True, eq=False)
 class Cut:
+    """The positions of a set along one plane."""
     rows: Ints
     """(K,) rows of the set, by rising angle."""
     angles_deg: Floats
     """(K,) azimuths from -180, or polar angles from -90: 0 is ahead, 90 above, 180 behind."""
     note: str
-    """Which points these are, in words."""
+    """A caption that says which positions were chosen."""
     exact: bool
     """Whether they lie on one circle."""
 
@@ -65,9 +66,10 @@ def median(data: ResponseSet, distance_m: float | None = None) -> Cut | None:
 
 
 def one_sphere(data: ResponseSet, distance_m: float | None = None) -> tuple[Ints, str]:
-    """The rows at one distance, and words for it. Unless asked: the fullest, then the farthest.
+    """Choose the rows at one distance, and describe that distance for a caption.
 
-    In a room, each speaker and seat has reflections of its own, so one pair is taken.
+    By default it is the distance with the most rows, and the farthest of equals. For BRIRs, one
+    pair of speaker and seat is chosen first, because each pair has its own reflections.
     """
     rows, words = np.arange(len(data)), ""
     if data.traits.has_head and data.traits.in_room and distance_m is None:
@@ -88,7 +90,10 @@ def one_sphere(data: ResponseSet, distance_m: float | None = None) -> tuple[Ints
 
 
 def _along(angles_deg: Floats, off_deg: Floats) -> Ints:
-    """The points of the narrowest strip that covers what a wide one does, one for each angle."""
+    """Choose one point for each angle along a plane, given each point's distance `off_deg` from it.
+
+    The points come from the narrowest strip that covers 90% of the angles that a 15° strip does.
+    """
     spacing_deg = np.degrees(np.sqrt(4 * np.pi / len(angles_deg)))
     wide = np.unique(angles_deg[off_deg <= _REACHES_DEG[-1] + 1e-6].round())
     strip = np.zeros(0, int)

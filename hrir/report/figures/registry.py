@@ -24,7 +24,7 @@ class FigureSpec:
     draw: Callable[[Survey, View], Figure]
     title: str
     needs: str
-    """Completes "This figure needs …"."""
+    """What a set must have for this figure, worded to follow "The figure needs"."""
 
 
 _RING, _ARC = "three or more azimuths", "three or more angles near the median plane"

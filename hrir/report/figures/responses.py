@@ -121,7 +121,10 @@ def _envelope(response: Floats) -> Floats:
 def _images(
     data: ResponseSet, view: View, plane: _Plane, cut: Cut, ys: Floats, levels_db: Floats, name: str
 ) -> tuple[Figure, list[Axes]]:
-    """(K, microphones, Y) levels over angle, on one scale. Angles far from any point stay blank."""
+    """Draw (K, microphones, Y) levels over angle, one panel per microphone, on one colour scale.
+
+    Angles that are far from any measured point stay blank.
+    """
     count = len(view.microphones)
     figure, all_axes = style.panels(view, cut.note, count, 0.6 + 2.5 * count, shared=True)
     angles = plane.first_deg + np.arange(_ANGLE_STEP_DEG / 2, 360, _ANGLE_STEP_DEG)

@@ -17,7 +17,7 @@ _NOTHING = "No band gives a figure.\n`hrir analyze` says why."
 
 
 def sample_note(survey: Survey) -> str:
-    """Which responses the parameters come from."""
+    """Say how many responses the room parameters come from, for a caption."""
     count = survey.room.onset_s.size
     return f"all {count:,} responses" if count > 1 else "one response"
 
@@ -83,6 +83,6 @@ def _per_band(survey: Survey, view: View, names: dict[str, str], label: str) -> 
 
 
 def _one_an_octave(survey: Survey) -> list[tuple[int, float]]:
-    """The index and frequency of each band in an octave's middle."""
+    """List the index and frequency of each band that lies at an octave's centre."""
     bands = list(enumerate(survey.room.bands_hz.tolist()))
     return bands if survey.bands == "octave" else bands[1::3]

@@ -15,7 +15,7 @@ _LONGEST_WAVEFORM_S = 0.1
 
 
 def is_long(data: ResponseSet) -> bool:
-    """Whether a decay says more about the responses than their waveform does."""
+    """Tell whether the responses are long enough to be drawn as envelopes instead of waveforms."""
     return data.samples / data.sample_rate_hz > _LONGEST_WAVEFORM_S
 
 
@@ -50,7 +50,10 @@ def spectra_db(responses: Floats, sample_rate_hz: float, at_hz: Floats) -> Float
 
 
 def _band_weights(centres: Floats, last: int) -> Any:
-    """Sparse (last + 1, F): the mean over each band of values joined by straight lines."""
+    """Build a sparse (last + 1, F) matrix that averages a spectrum over each band.
+
+    The spectrum is interpolated linearly between bins. `centres` are in bins.
+    """
     bins, bands, weights = [], [], []
     for band, centre in enumerate(centres):
         low, high = np.minimum(centre * 2 ** (np.array([-0.5, 0.5]) / BANDS_PER_OCTAVE), last)

@@ -1,4 +1,4 @@
-"""What all figures share: their size, colours, axes, and safety for users' text."""
+"""The size, colours and axes that all figures share, and safe drawing of users' text."""
 
 import textwrap
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ _LONGEST_NAME = 24
 
 @dataclass(frozen=True)
 class MapView:
-    """The user's choices for a map; None leaves one open."""
+    """The user's choices for a sound field map. None selects the default."""
 
     parameter: str | None = None
     band_hz: float | None = None
@@ -43,10 +43,10 @@ class View:
     """The user's choices for a figure."""
 
     microphones: tuple[int, ...] = (0,)
-    """Counted from 0."""
+    """The indices of the microphones to draw, from 0."""
     distance_m: float | None = None
     row: int = 0
-    """The position, for figures of one."""
+    """The row to draw, for figures that show a single position."""
     size_in: tuple[float, float] | None = None
     map: MapView = MapView()
 
@@ -69,7 +69,7 @@ def panels(
 
 
 def legend(figure: Figure, columns: int = 3) -> None:
-    """Below the panels, where it hides no data."""
+    """Put one legend for all panels below them, where it hides no data."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
@@ -147,7 +147,7 @@ def hertz(hz: float) -> str:
 
 
 def widened(low: float, high: float, least: float) -> tuple[float, float]:
-    """A range of at least `least`, so that a scale does not blow up rounding errors."""
+    """Widen a range to at least `least`, so that an axis does not magnify rounding errors."""
     extra = max(least - (high - low), 0) / 2
     return low - extra, high + extra
 

@@ -1,4 +1,4 @@
-"""Which places on a plan are a dense grid, and the patch of floor that belongs to each."""
+"""Recognising a dense grid of microphone positions, and dividing the floor into their cells."""
 
 from dataclasses import dataclass
 
@@ -8,23 +8,26 @@ from scipy import sparse, spatial
 from hrir.arrays import Floats, Ints
 
 WIDEST_STEP_M = 0.6
-"""Half a metre, and what a stand may be off. Farther apart, places are seats and not a field."""
+"""The widest spacing of a dense grid: half a metre, plus a margin for placing a stand."""
 _FEWEST = 16
 _LONGEST, _LARGEST = 1.3, 1.8
-"""Times the usual triangle's. Over one missing place, a side is 1.41 times or the area twice it."""
+"""Limits on a triangle's longest side and area, relative to the median triangle. A triangle that
+spans a missing grid point has a side 1.41 times as long, or twice the area.
+"""
 _THINNEST = 0.08  # area over the longest side squared: 0.25 for squares, 0.12 for cells of 1 by 4
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """Triangles between neighbouring places. Each corner colours the part that is nearest to it."""
+    """A Delaunay triangulation in which each corner colours the part of a triangle nearest to it.
+    """
 
     triangles: Ints
-    """(T, 3) rows of the places."""
+    """The (T, 3) indices of each triangle's corners."""
     centres: Floats
     """(T, 2) where a triangle's three parts meet."""
     step_m: float
-    """The usual distance between neighbours, in the coarser direction."""
+    """The median distance between neighbours, along the grid's coarser axis."""
 
     def patches(self, spots: Floats) -> Floats:
         """(3T, 4, 2) the parts' outlines, in the order of ``triangles.ravel()``."""
@@ -35,7 +38,8 @@ class Surface:
 
 
 def surface_of(spots: Floats) -> Surface | None:
-    """For (K, 2) places in metres, if they fill an area evenly. Holes in it stay open."""
+    """Triangulate (K, 2) positions in metres, leaving holes open. None if they are no dense grid.
+    """
     if len(spots) < _FEWEST or groups(spots, 0.001).max() + 1 < len(spots):
         return None
     try:
@@ -62,20 +66,21 @@ def surface_of(spots: Floats) -> Surface | None:
 
 
 def groups(places: Floats, reach: float) -> Ints:
-    """(K,) a number from 0 for each of (K, D) places, shared by those within `reach` in a chain."""
+    """Cluster (K, D) positions by single linkage within `reach`, as (K,) numbers from 0."""
     distinct, back = np.unique(places.round(4) + 0.0, axis=0, return_inverse=True)
     pairs = spatial.KDTree(distinct).query_pairs(reach, output_type="ndarray")
     return _joined(pairs, len(distinct))[back.ravel()]
 
 
 def spacing(places: Floats) -> float:
-    """The usual distance from one of (K, D) places to the next; infinite if all are one."""
+    """Return the median nearest-neighbour distance of (K, D) positions; infinite if all coincide.
+    """
     distinct = np.unique(places.round(3) + 0.0, axis=0)
     return float(np.median(spatial.KDTree(distinct).query(distinct, 2)[0][:, 1]))
 
 
 def _fills_an_area(triangles: Ints, count: int) -> bool:
-    """Whether most places hang together, and a good part of them have neighbours all round."""
+    """Tell whether most positions are connected, and over an eighth are interior points."""
     sides = np.sort(np.stack([triangles, np.roll(triangles, 1, axis=1)], axis=-1).reshape(-1, 2))
     pairs, uses = np.unique(sides, axis=0, return_counts=True)
     inner = np.setdiff1d(triangles, pairs[uses == 1])

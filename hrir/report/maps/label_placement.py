@@ -54,7 +54,7 @@ def write_labels(axes: Axes, spots: Floats, labels: Sequence[str], inwards: bool
 
 
 def _crowded(texts: Sequence[Text]) -> list[Text]:
-    """Those that would run into an earlier one."""
+    """List the labels that overlap an earlier one."""
     taken: list[Bbox] = []
     left_over = []
     for text in texts:

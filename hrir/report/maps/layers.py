@@ -19,23 +19,25 @@ from hrir.sets.response_set import ResponseSet
 
 _SAME_M = 0.005
 _LEVEL_M = (0.01, 0.1)
-"""Places count as level, or as one above the other, within half their spacing and these limits."""
+"""Limits on the tolerance within which positions count as equally high, or as vertically stacked.
+Between the limits, the tolerance is half the positions' spacing.
+"""
 _NEAR_M, _NEAR_DEG = 0.05, 0.5
 _MOST_LISTED = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """K responses of a set."""
+    """The K responses that one map shows, each given by a row and a microphone."""
 
     rows: Ints
     microphones: Ints
-    """From 0."""
+    """The (K,) microphone indices, from 0."""
     places_m: Floats
-    """(K, 3) in the room."""
+    """The (K, 3) microphone positions in the room."""
     speaker: int
     speaker_m: Floats
-    """(3,)"""
+    """The speaker's (3,) position in the room."""
     source: str
     """The speaker in words."""
     turn: str = ""
@@ -45,7 +47,7 @@ class Layer:
 
     @property
     def spots(self) -> Floats:
-        """(K, 2) on the floor plan, whose top is ahead and whose left is left."""
+        """The (K, 2) floor plan coordinates, which are the room's y and x."""
         return self.places_m[:, [1, 0]]
 
     @cached_property
@@ -63,13 +65,13 @@ class Layer:
 
     @property
     def about(self) -> str:
-        """What it is of, apart from the speaker."""
+        """The orientation and height in words, for a caption."""
         height = f"height{'s' * ('to' in self.height)} {self.height}"
         height += f" (one of {self.heights})" * (self.heights > 1)
         return f"{self.turn}, {height}" if self.turn else height
 
     def part(self, kept: Ints) -> "Layer":
-        """With some of its responses."""
+        """Return a layer of only the responses with these indices."""
         return replace(
             self,
             rows=self.rows[kept],
@@ -81,7 +83,7 @@ class Layer:
 def layers_of(
     data: ResponseSet, microphones: Sequence[int] | None = None, every_height: bool = False
 ) -> list[Layer]:
-    """Each response of those `microphones` in one layer; a speaker's most telling layer is first.
+    """Sort the responses of these `microphones` into layers, each speaker's default layer first.
 
     Unless `every_height` is set, seats at different heights share a layer if none hides another.
     """
@@ -161,7 +163,10 @@ def _speakers(data: ResponseSet) -> Iterator[tuple[Ints, int, Floats, str]]:
 
 
 def _turns(angles_deg: Floats, places_m: Floats) -> Iterator[tuple[Ints, str]]:
-    """The rows of each of (K, 3) orientations, if two of them share one of (K, R, 3) places."""
+    """Split rows by their (K, 3) orientation, and name each part.
+
+    They stay together unless two orientations share one of the (K, R, 3) microphone positions.
+    """
     distinct, which = np.unique(angles_deg, axis=0, return_inverse=True)
     which = which.ravel()
     if len(distinct) > 1:
@@ -179,7 +184,10 @@ def _turns(angles_deg: Floats, places_m: Floats) -> Iterator[tuple[Ints, str]]:
 
 
 def _heights(whole: Layer, always: bool) -> list[Layer]:
-    """The fullest first, and of equally full ones the middle one."""
+    """Split a layer by height if one height would hide another or is a dense grid, or `always`.
+
+    The height with the most responses comes first, and of equals the middle one.
+    """
     tolerance_m = _tolerance_m(whole.places_m)
     levels = _levels(whole.places_m, tolerance_m)
     count = int(levels.max()) + 1
@@ -199,6 +207,7 @@ def _tolerance_m(places_m: Floats) -> float:
 
 
 def _levels(places_m: Floats, tolerance_m: float) -> Ints:
-    """(K,) from 0 upwards. A new level begins above a gap of `tolerance_m`."""
+    """Number the heights of (K, 3) positions from 0 upwards, splitting at gaps over `tolerance_m`.
+    """
     z_m = np.sort(places_m[:, 2])
     return np.searchsorted(z_m[1:][np.diff(z_m) > tolerance_m], places_m[:, 2], side="right")

@@ -17,10 +17,12 @@ _SMALLEST, _CROWDED, _LARGEST = 1 / 120, 1 / 70, 1 / 18
 
 @dataclass(frozen=True, eq=False)
 class Dots:
+    """The markers of K positions, each a disc or a sector of one."""
     radii_m: Floats
-    """(K,)"""
+    """The (K,) radii, in the floor plan's metres."""
     slices: Floats
-    """(K, 2) where each begins and ends, in turns from the plan's second axis to its first."""
+    """Each sector's (K, 2) start and end angle, in turns from the plan's second axis to its first.
+    """
 
     @property
     def shared(self) -> bool:
@@ -38,7 +40,7 @@ class Dots:
 
 
 def dots_of(spots: Floats, side_m: float) -> Dots:
-    """For (K, 2) places on a plan whose longer side is `side_m`."""
+    """Size and divide the markers of (K, 2) positions, on a plan whose longer side is `side_m`."""
     crowds = _crowds(spots, _CROWDED * side_m)
     sizes = np.bincount(crowds)
     middles = np.stack([np.bincount(crowds, axis) for axis in spots.T], axis=-1) / sizes[:, None]
@@ -58,7 +60,10 @@ def dots_of(spots: Floats, side_m: float) -> Dots:
 
 
 def _crowds(spots: Floats, reach_m: float) -> Ints:
-    """Small knots of places. In a long chain, only those at the same place are one."""
+    """Number the small clusters of positions that share a marker.
+
+    In a long chain of close positions, only those that coincide share one.
+    """
     crowds = groups(spots, reach_m)
     low, high = np.full((2, crowds.max() + 1, 2), np.inf)
     np.minimum.at(low, crowds, spots)

@@ -1,4 +1,4 @@
-"""Directions that all lie on one ring, which a map of the whole sphere would show as a line."""
+"""Polar plots for sets whose directions lie on one ring, which a full map would show as a line."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ _SIDES = {0: "front", 90: "left", 180: "back", 270: "right"}
 @dataclass(frozen=True)
 class DirectionRing:
     upright: bool
-    """Whether it passes through the poles. Otherwise it is level."""
+    """Whether the ring passes through the poles. Otherwise it is horizontal."""
     angle_deg: float
     """An upright ring's azimuth, below 180, or a level one's elevation."""
 
@@ -46,7 +46,7 @@ class DirectionRing:
             axes.text(1.27 * x, 1.22 * y, text, ha="center", va="center")
 
     def spokes(self) -> list[tuple[float, float, str]]:
-        """Where each ends on the unit circle, and its angle in words."""
+        """List each spoke's end on the unit circle, with its tick label."""
         turns = {a: np.radians(a if self.upright else a + 90) for a in range(0, 360, 30)}
         return [(np.cos(turn), np.sin(turn), self._tick(a)) for a, turn in turns.items()]
 

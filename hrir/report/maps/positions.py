@@ -21,12 +21,12 @@ from hrir.sets.response_set import ResponseSet
 from hrir.sets.room import room_of
 
 SNR_SCALE_DB = (30, 90)
-"""The same in every report, so that a colour says how good a position is, and not how it ranks."""
+"""The SNR colour scale is fixed, so that a colour means the same quality in every report."""
 SNR_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.78, 200)))
-"""Without the yellow end, which hardly shows on white."""
+"""Viridis without its yellow end, which hardly shows on white."""
 _MOST_NUMBERED = 12
 _RING_PT = 560
-"""About the circumference of a ring as it is drawn."""
+"""The approximate circumference of a drawn ring, in points."""
 _MOST_ARROWS = 200
 
 
@@ -36,7 +36,7 @@ def directions(points: Table) -> Floats:
 
 
 def places(points: Table) -> Floats:
-    """(M, 2) places on the floor plan, whose top is ahead and whose left is left."""
+    """Return (M, 2) floor plan coordinates, which are the listener's y and x."""
     return columns(points, LISTENER)[:, [1, 0]]
 
 
@@ -47,7 +47,7 @@ def on_coverage(survey: Survey) -> Floats:
 
 
 def on_floor_plan(survey: Survey) -> Floats:
-    """(M, 2) the same for `floor_plan`."""
+    """Return the (M, 2) coordinates at which `floor_plan` draws the set's positions."""
     return places(survey.data.points)
 
 
@@ -111,7 +111,7 @@ def frame(spots: Floats, walls_m: Floats | None) -> Floats:
 
 
 def as_plan(axes: Axes, walls_m: Floats | None) -> None:
-    """Put left on the left, name the axes and draw the walls."""
+    """Orient and label the axes as a floor plan, with +y to the left, and draw the walls."""
     axes.invert_xaxis()
     axes.set(xlabel="y, to the left (m)", ylabel="x, ahead (m)")
     if walls_m is not None:

@@ -16,7 +16,8 @@ _CHUNK = 4096
 
 
 def band_hz(survey: Survey) -> tuple[float, float]:
-    """The frequencies of which the responses hold two periods, and which the sweep covered."""
+    """Return the band that the sweep covered and in which the responses span two periods or more.
+    """
     data = survey.data
     sweep = survey.store.header.settings.get("sweep", {}) if survey.store else {}
     low_hz = max(2 * data.sample_rate_hz / data.samples, sweep.get("start_hz") or 0)
@@ -33,7 +34,7 @@ def require_measured(survey: Survey, frequency_hz: float) -> None:
 
 
 def resolved_hz(step_m: float) -> float:
-    """Up to here, a grid has two places to a wavelength."""
+    """Return a grid's spatial Nyquist frequency, at which it has two points per wavelength."""
     return _SPEED_M_S / (2 * step_m)
 
 
@@ -57,7 +58,7 @@ def levels_db(data: ResponseSet, at_hz: Floats) -> Floats:
 
 
 def frame_times_s(layer: Layer, onsets_s: Floats, most: int) -> Floats:
-    """(T,) from before the first of the (K,) arrivals, until the early reflections have crossed."""
+    """Choose up to `most` frame times that cover the (K,) onsets and the early reflections."""
     pulse_s = _pulse_s(layer)
     first_s, last_s = np.nanpercentile(onsets_s, [1, 99])
     start_s, end_s = first_s - 4 * pulse_s, last_s + max(last_s - first_s, 0.012) + 4 * pulse_s
@@ -67,7 +68,10 @@ def frame_times_s(layer: Layer, onsets_s: Floats, most: int) -> Floats:
 
 
 def wavefront(data: ResponseSet, layer: Layer, times_s: Floats) -> Floats:
-    """(T, K) the answer to a Ricker pulse as short as the grid resolves; NaN where silent."""
+    """Compute the (T, K) responses to the shortest Ricker pulse that the grid resolves.
+
+    Silent responses give NaN.
+    """
     rate_hz, starts_s = data.sample_rate_hz, smoothing.delays_s(data)
     width = max(_pulse_s(layer) * rate_hz, 1)
     reach = round(5 * width)

@@ -19,12 +19,15 @@ from hrir.sets.response_set import ResponseSet
 PRESSURE, LEVEL = "pressure", "level_db"
 NAMES = (LEVEL, *(name for name in FIGURES if name != LEVEL), PRESSURE)
 _LEAST_SPANS = {"d50": 0.3, "ts_s": 0.06, "sti": 0.2, "iacc_early": 0.45, "iacc_late": 0.45}
-"""Some six differences that can just be heard. So are 6 dB, and 30% of a decay time."""
+"""The least range of a colour scale, which is about six just noticeable differences. For levels it
+is 6 dB, and for decay times 30% of the median.
+"""
 _PRESSURE_SPANS_DB = (12, 40)
 
 
 @dataclass(frozen=True, eq=False)
 class Shown:
+    """The title, values and colour scale of one map."""
     title: str
     values: Floats
     """(K,) for a layer's responses; NaN where withheld."""
@@ -33,7 +36,7 @@ class Shown:
 
 
 def short(name: str) -> str:
-    """Without its unit, as it is typed."""
+    """Return a parameter's name as the user types it, without its unit."""
     return name.removesuffix("_s").removesuffix("_db").replace("_", "-")
 
 
@@ -45,7 +48,7 @@ def title(name: str) -> str:
 
 
 def band_words(name: str, band_hz: float | None, bands: str) -> str:
-    """One of the `bands`, or with None those of the figure's single number."""
+    """Describe a band for a caption, or with None the bands that the single number averages."""
     if band_hz is not None:
         return f"{_hertz(band_hz)} {'octave' if bands == 'octave' else 'third octave'}"
     octaves_hz = FIGURES[name].octaves_hz
@@ -58,7 +61,7 @@ def band_words(name: str, band_hz: float | None, bands: str) -> str:
 
 
 def scale(name: str, values: Floats) -> tuple[float, float]:
-    """Covers the values, but is never so narrow that what nobody hears would look large."""
+    """Choose a colour range that covers the values, but does not magnify inaudible differences."""
     known = values[np.isfinite(values)]
     if not known.size:
         return 0, 1
@@ -73,7 +76,7 @@ def scale(name: str, values: Floats) -> tuple[float, float]:
 
 
 def applying(room: RoomParameters, data: ResponseSet) -> list[str]:
-    """The figures in `NAMES`, less those for which a set lacks the ears or the reference."""
+    """List the room parameters that a set has: IACC needs two ears, and strength a reference."""
     return [
         name
         for name in NAMES[:-1]
@@ -83,7 +86,7 @@ def applying(room: RoomParameters, data: ResponseSet) -> list[str]:
 
 
 def of_room(room: RoomParameters, data: ResponseSet) -> dict[str, dict[float | None, Floats]]:
-    """Each figure's (M, R) values by band; first, under None, its single number."""
+    """Collect each parameter's (M, R) values by band, with its single number first under None."""
     return {
         name: {None: single_number(room, name)}
         | {hz: in_band(room, name, hz) for hz in room.bands_hz.tolist() if FIGURES[name].octaves_hz}
@@ -92,7 +95,7 @@ def of_room(room: RoomParameters, data: ResponseSet) -> dict[str, dict[float | N
 
 
 def chosen(survey: Survey, layer: Layer, wanted: MapView) -> Shown:
-    """Reads only the positions that the layer has."""
+    """Compute the quantity that the user chose, reading only the positions in `layer`."""
     name = _name(wanted)
     rows, within = np.unique(layer.rows, return_inverse=True)
     used, channels = np.unique(layer.microphones, return_inverse=True)

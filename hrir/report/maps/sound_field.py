@@ -1,4 +1,4 @@
-"""A room's figure, or the pressure at one frequency, over the floor plan."""
+"""Maps of a room parameter, or of the pressure at one frequency, over the floor plan."""
 
 from typing import Any, cast
 
@@ -22,11 +22,12 @@ from hrir.sets.response_set import ResponseSet
 
 COLOURS = "viridis"
 _LEAST_SHARE = 0.35
-"""Crowded places that would take less of the plan's side than this are shown from close by."""
+"""The map zooms in on crowded positions that span less than this share of the floor plan."""
 
 
 def field_map(survey: Survey, view: View) -> Figure:
-    """The figure's first axes hold a collection whose offsets are places, and its array values."""
+    """Draw a map. Its first axes hold a collection with positions as offsets and values as array.
+    """
     data, wanted = survey.data, view.map
     layer = layers.choose(
         data, wanted.microphones, wanted.speaker, wanted.height_m, wanted.yaw_deg, wanted.row
@@ -95,13 +96,13 @@ def frame_of(layer: Layer, walls_m: Floats | None) -> Floats:
 
 
 def loose(layer: Layer) -> Ints:
-    """The responses that are no part of a surface."""
+    """List the responses that are not part of a dense grid, and so are drawn as dots."""
     joined = () if layer.surface is None else layer.surface.triangles
     return np.setdiff1d(np.arange(len(layer.rows)), joined)
 
 
 def caption(data: ResponseSet, layer: Layer, frame: Floats, dots: Dots | None) -> str:
-    """Says which responses a map is of, and so which it is not of."""
+    """Say which speaker, orientation, height and microphones a map shows."""
     text = f"{layer.source.capitalize()}, {layer.about}{microphones_note(data, layer)}"
     if not _in_frame(layer, frame):
         x_m, y_m = layer.speaker_m[:2].round(2) + 0.0

@@ -31,7 +31,10 @@ class Sound:
 
 
 def orbit(survey: Survey) -> Sound | None:
-    """One turn from the front to the left. None without two ears and a ring of directions."""
+    """Render noise bursts that circle the head once, from the front towards the left.
+
+    Returns None unless the set has two ears and a ring of directions.
+    """
     data = survey.data
     cut = planes.horizontal(data) if survey.has_ears else None
     if cut is None:

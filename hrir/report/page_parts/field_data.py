@@ -25,11 +25,12 @@ _ALONE = 8  # up to this many microphones are each tried for a grid of their own
 
 
 def pack(survey: Survey) -> dict[str, Any]:
-    """The values are for K responses, to which each layer's ``members`` point.
+    """Pack the maps as JSON data, leaving out layers that exceed the page's size budget.
 
-    A figure's ``codes`` are (bands, K) uint16 and the pressure's (F, K) uint8. They count steps
-    from the low end of a scale to its high end, and the largest number stands for no value. A
-    wavefront is (frames, members) int8, with 127 at the scale's end and -128 for no value.
+    The values are for K responses, which each layer's ``members`` index. A figure's ``codes`` are
+    (bands, K) uint16 and the pressure's (F, K) uint8. They count steps from the low end of the
+    colour scale to its high end, and the type's largest number means no value. A wavefront is
+    (frames, members) int8, with 127 at the end of the scale and -128 for no value.
     """
     data, figures = survey.data, quantities.of_room(survey.room, survey.data)
     everything = list(_layers(data))
@@ -70,7 +71,9 @@ def pack(survey: Survey) -> dict[str, Any]:
 
 
 def _layers(data: ResponseSet) -> Iterator[Layer]:
-    """Each layer; and where an array is no dense grid, any of its microphones that is one."""
+    """Yield each layer, and each single microphone that forms a dense grid where its array does
+    not.
+    """
     for layer in layers_of(data):
         yield layer
         used = np.unique(layer.microphones)
@@ -115,7 +118,7 @@ def _figure(name: str, width: str, bands: dict[float | None, Floats]) -> dict[st
 
 
 def _pressure(survey: Survey, rows: Ints, microphones: Ints) -> dict[str, Any] | None:
-    """In whole hertz; and for a large set, in steps that widen with the frequency."""
+    """Pack pressure maps in steps of 1 Hz, or in logarithmic steps if the set is too large."""
     low_hz, high_hz = pressure.band_hz(survey)
     low_hz, high_hz = max(low_hz, 15), np.floor(min(high_hz, _TOP_HZ))
     if low_hz >= high_hz:
@@ -137,7 +140,10 @@ def _pressure(survey: Survey, rows: Ints, microphones: Ints) -> dict[str, Any] |
 
 
 def _waves(survey: Survey, layers: list[Layer]) -> Iterator[dict[str, Any] | None]:
-    """One for each layer that is a dense grid. The more there are, the fewer frames each has."""
+    """Yield each layer's wavefront animation, or None if the layer is not a dense grid.
+
+    The layers share one size budget, so the more there are, the fewer frames each gets.
+    """
     dense = sum(len(each.rows) for each in layers if each.surface is not None)
     most = int(np.clip(WAVE_BYTES // max(dense, 1), _FEWEST_FRAMES, _MOST_FRAMES))
     for layer in layers:

@@ -90,7 +90,7 @@ def _below_peak(levels_db: Floats, step_db: float) -> tuple[Floats, Ints]:
 
 
 def _waveforms(responses: Floats, lead: int, steps: int) -> tuple[Ints, Floats, Ints]:
-    """Each response from `lead` samples before its arrival: the start, the peak and the bytes."""
+    """Cut `steps` samples from `lead` before each onset. Return starts, peaks and 8-bit samples."""
     peak = np.abs(responses).max(axis=-1, keepdims=True)
     starts = (rough_onsets(responses) - lead).clip(0, responses.shape[-1] - steps)
     pieces = np.take_along_axis(responses, starts[..., None] + np.arange(steps), axis=-1)

@@ -1,4 +1,4 @@
-"""The report's tables: key figures, room parameters, and how the set came to be."""
+"""The report's tables: key figures, room parameters, set-up and processing history."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -72,7 +72,7 @@ def single_numbers(survey: Survey) -> list[list[str]]:
 
 
 def set_up(survey: Survey) -> dict[str, Pairs]:
-    """Tables by their headings; none is empty."""
+    """Build the tables of metadata, microphones, recipe, settings and runs, omitting empty ones."""
     data, store, place = survey.data, survey.store, "x {:g}, y {:g}, z {:g} m"
     tables = {
         "Description": list(_flat(data.metadata)),
@@ -117,7 +117,7 @@ def _range(values: Floats | None, unit: str, digits: int) -> str:
 
 
 def _flat(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
-    """Nested tables as dotted keys, without what is empty."""
+    """Flatten nested tables to pairs of dotted key and text, omitting empty values."""
     if isinstance(value, Mapping):
         for name, item in value.items():
             yield from _flat(item, f"{key}.{name}" if key else str(name))
