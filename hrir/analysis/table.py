@@ -2,55 +2,25 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from hrir.analysis.figures import FIGURES, single_bands, single_number, spread
 from hrir.analysis.metrics import Cues
-from hrir.audio.files import read_sound
 from hrir.dsp.room.flags import flag_names
 from hrir.dsp.room.parameters import RoomParameters
-from hrir.errors import InputError
-from hrir.exchange.loading import open_set
-from hrir.files import PathLike
 from hrir.geometry.frames import POINT
-from hrir.sets.head_or_room import kind_by_length
 from hrir.sets.microphone_positions import microphones_m
-from hrir.sets.response_set import Receiver, ResponseSet
+from hrir.sets.response_set import ResponseSet
 
 Row: TypeAlias = dict[str, Any]
 
-_SOUND_SUFFIXES = (".wav", ".flac", ".aif", ".aiff")
 _PLACE = ("microphone_x_m", "microphone_y_m", "microphone_z_m")
 _FIRST_COLUMNS = ("edt_s", "t20_s", "t30_s", "c50_db", "c80_db", "drr_db")
 """These come before the flags, and all else after: a spreadsheet counts on their places."""
-
-
-@contextmanager
-def open_responses(path: PathLike, name: str | None = None) -> Iterator[ResponseSet]:
-    """Like `open_set`, and takes a sound file too, as one position that is not known.
-
-    Two channels are taken as ears, and anything over 0.1 s as holding a room.
-    """
-    if Path(path).suffix.lower() not in _SOUND_SUFFIXES:
-        with open_set(path, name) as data:
-            yield data
-        return
-    if name is not None:
-        raise InputError(f"{path} is a sound file, which has no named sets. Leave out {name!r}.")
-    samples, rate_hz = read_sound(path)
-    yield ResponseSet(
-        responses=samples[None],
-        sample_rate_hz=rate_hz,
-        points=np.zeros(1, POINT),
-        receivers=tuple(Receiver(str(n + 1), (0, 0, 0)) for n in range(len(samples))),
-        kind=kind_by_length(len(samples), samples.shape[1] / rate_hz),
-    )
 
 
 def figure_rows(data: ResponseSet, found: Cues, room: RoomParameters | None) -> Iterator[Row]:

@@ -25,10 +25,10 @@ def analyze(
 ) -> None:
     """Compute a head's ITD and ILD, or a room's parameters."""
     from hrir.analysis.metrics import Cues, cues, room_figures
-    from hrir.analysis.table import figure_rows, open_responses, single_numbers
+    from hrir.analysis.table import figure_rows, single_numbers
     from hrir.cli import figures
     from hrir.cli.progress import counting
-    from hrir.exchange.loading import open_reference
+    from hrir.exchange.loading import open_reference, open_responses
 
     if as_json and as_csv:
         raise InputError("--json and --csv were both given. Choose one.")

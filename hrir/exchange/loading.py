@@ -1,17 +1,23 @@
-"""Opening a set of responses, whether it is in one of our files or in a SOFA file."""
+"""Opening a set of responses from an HDF5, SOFA or sound file."""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
+from pathlib import Path
 
 import h5py
+import numpy as np
 
 from hrir.errors import InputError
 from hrir.files import PathLike, require_file
-from hrir.sets.response_set import ResponseSet
+from hrir.geometry.frames import POINT
+from hrir.sets.head_or_room import kind_by_length
+from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.sofa.reading import read_sofa
 from hrir.store.reader import Store
 from hrir.store.records import MEASURED
+
+_SOUND_SUFFIXES = (".wav", ".flac", ".aif", ".aiff")
 
 
 @contextmanager
@@ -57,6 +63,30 @@ def open_file(
         yield read_sofa(path), None
     else:
         raise InputError(f"{path} is a SOFA file, which has no named sets. Leave out {name!r}.")
+
+
+@contextmanager
+def open_responses(path: PathLike, name: str | None = None) -> Iterator[ResponseSet]:
+    """Open a set as `open_set` does, or a sound file as one response at an unknown position.
+
+    Two channels are taken as ears, and anything over 0.1 s as containing a room.
+    """
+    if Path(path).suffix.lower() not in _SOUND_SUFFIXES:
+        with open_set(path, name) as data:
+            yield data
+        return
+    if name is not None:
+        raise InputError(f"{path} is a sound file, which has no named sets. Leave out {name!r}.")
+    from hrir.audio.files import read_sound
+
+    samples, rate_hz = read_sound(path)
+    yield ResponseSet(
+        responses=samples[None],
+        sample_rate_hz=rate_hz,
+        points=np.zeros(1, POINT),
+        receivers=tuple(Receiver(str(n + 1), (0, 0, 0)) for n in range(len(samples))),
+        kind=kind_by_length(len(samples), samples.shape[1] / rate_hz),
+    )
 
 
 def open_reference(
