@@ -33,7 +33,7 @@ class HrirWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Give an `HrirWarning`, and tell whoever is `witnessing`."""
+    """Issue an `HrirWarning`, and pass it to the callback of any enclosing `witnessing` block."""
     if witness := _WITNESS.get():
         witness(message)
     warnings.warn(message, HrirWarning, stacklevel=3)

@@ -35,7 +35,7 @@ def require_file(path: PathLike) -> Path:
 
 
 def check_export(path: PathLike, force: bool, *sources: PathLike) -> Path:
-    """`check_output` for any file but a measurement: not even `force` lets it replace one."""
+    """Like `check_output`, but not even `force` lets the output replace a measurement file."""
     if Path(path).is_file() and not _is_input(Path(path), sources) and _is_measurement(Path(path)):
         raise InputError(
             f"{path} holds a measurement, which no other kind of file may replace. "
@@ -159,7 +159,10 @@ def lack_of_space(error: BaseException, what: object) -> NoSpaceError | None:
 
 
 def _try_to_extend(temporary: Path, named: Path) -> NoSpaceError | None:
-    """Ask the system itself: netCDF calls a full disk a permission, and libsndfile any error."""
+    """Detect a full disk by appending to the file.
+
+    netCDF reports a full disk as a permission error, and libsndfile as a generic one.
+    """
     try:
         with temporary.open("ab") as file:
             file.write(os.urandom(_PROBE_BYTES))  # Zeros take no room on a disk that compresses.

@@ -22,7 +22,7 @@ class Kind:
 
     @property
     def by_direction(self) -> bool:
-        """A head in the free field: only the source's direction and distance tell a position."""
+        """A head in the free field: the source's direction and distance identify a position."""
         return self.has_head and not self.in_room
 
     @property
@@ -32,7 +32,7 @@ class Kind:
 
     @property
     def is_array(self) -> bool:
-        """Bare microphones in a room: the listener's place tells a position."""
+        """Bare microphones in a room: the array's place in the room identifies a position."""
         return self.in_room and not self.has_head
 
 

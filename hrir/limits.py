@@ -1,4 +1,4 @@
-"""Upper limits, far above real use, that turn a slip of the finger into a message."""
+"""Upper limits, far above real use, that turn a typing error into a clear message."""
 
 POSITIONS = 200_000
 CHANNELS = 512

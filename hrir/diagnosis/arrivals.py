@@ -1,4 +1,4 @@
-"""A room's first arrivals against the poses and the microphones' places."""
+"""A room's first arrival times, compared with those that the given positions predict."""
 
 import math
 
@@ -13,11 +13,12 @@ from hrir.sets.microphone_positions import offsets_m
 from hrir.sets.response_set import ResponseSet
 
 ASTRAY_S = 0.0005
-"""17 cm: more than a tape measure, a head's shadow or 10 °C over 8 m account for."""
+"""The largest arrival error that is no fault. It is 17 cm of path, which is more than a tape
+measure, a head's shadow or 10 °C over 8 m account for."""
 MISPLACED_M = 0.06
-"""Of a path: more than a careful tape measure errs."""
-_NOISE_M = 0.005  # Of a path, timed through a speaker with a crossover.
-_STRETCH = 0.03  # Air that is 18 °C off.
+"""A path error above this is more than a careful tape measure explains."""
+_NOISE_M = 0.005  # The scatter of a path that is timed through a speaker with a crossover.
+_STRETCH = 0.03  # The change in the speed of sound if the temperature is 18 °C off.
 _CHANCE = 0.01
 
 
@@ -27,14 +28,14 @@ def poses_of(points: Table) -> Ints:
 
 
 def sources_heard(points: Table) -> Ints:
-    """(M,) from how many places each row's pose has heard a speaker."""
+    """(M,) the number of distinct speaker positions that were measured at each row's pose."""
     poses = poses_of(points)
     pairs = np.unique(np.column_stack([poses, rounded(columns(points, SPEAKER))]), axis=0)
     return np.asarray(np.bincount(pairs[:, 0].astype(int))[poses])
 
 
 def paths_m(sound: DirectSound, data: ResponseSet) -> Floats:
-    """(K, R) from the source to each microphone, as given."""
+    """(K, R) the distance from the source to each microphone, by the given positions."""
     sources_m = to_cartesian(columns(sound.points, SOURCE))
     return np.asarray(np.linalg.norm(sources_m[:, None] - offsets_m(data)[sound.rows], axis=-1))
 
@@ -52,7 +53,10 @@ def is_aligned(sound: DirectSound, data: ResponseSet) -> bool:
 
 
 def find_astray(sound: DirectSound, beyond_s: Floats) -> tuple[Mask, float] | None:
-    """(K,) the rows that disagree with the same speaker's others, and the worst error in metres."""
+    """(K,) a mask of rows whose arrival disagrees with their speaker's median, and the worst error.
+
+    `beyond_s` is from `beyond_flight_s`, and the error is in metres. None if all rows agree.
+    """
     speakers = numbered(sound.points["speaker"])
     errors_s = beyond_s - group_medians(beyond_s, speakers)
     # Of two positions that disagree, each is half of the way from their median.
@@ -63,7 +67,10 @@ def find_astray(sound: DirectSound, beyond_s: Floats) -> tuple[Mask, float] | No
 
 
 def path_errors_m(sound: DirectSound, data: ResponseSet) -> Floats:
-    """(K, R) how much longer the paths are than given, beyond each speaker's delay and the air."""
+    """(K, R) measured less given path lengths.
+
+    Each speaker's own delay and an error in the speed of sound are fitted and removed first.
+    """
     given_m = paths_m(sound, data).ravel()
     excess_m = sound.arrivals_s.ravel() * sound.speed_m_s - given_m
     speakers = np.repeat(numbered(sound.points["speaker"]), len(data.receivers))
@@ -73,7 +80,10 @@ def path_errors_m(sound: DirectSound, data: ResponseSet) -> Floats:
 
 
 def find_misplaced(errors_m: Floats, groups: Ints) -> tuple[Mask, float] | None:
-    """The (K,) path errors whose group stands out from the other groups, and the worst of them."""
+    """(K,) a mask of the groups that hold an outlying path error, and the worst error in metres.
+
+    None if there is no outlier, or there are fewer than three groups.
+    """
     if groups.max() < 2:
         return None
     far = np.abs(errors_m) > max(MISPLACED_M, 4 * spread(errors_m))
@@ -81,7 +91,9 @@ def find_misplaced(errors_m: Floats, groups: Ints) -> tuple[Mask, float] | None:
 
 
 def find_order(sound: DirectSound, data: ResponseSet) -> Ints | None:
-    """(R,) the place at which each channel sounds, if another order fits beyond chance.
+    """(R,) the microphone position that each channel's arrival times fit, as an index from 0.
+
+    None unless another order than the given one fits better than chance allows.
 
     Only the differences within a take count, so this needs no loopback.
     """
@@ -99,7 +111,7 @@ def find_order(sound: DirectSound, data: ResponseSet) -> Ints | None:
         return None
     before, after = squares[own, own][moved].mean(), squares[own, order].mean()
     ratio = (max(after, squares[own, order][moved].mean(), (_NOISE_M / 2) ** 2) / before) ** 0.5
-    # A place that is wrong is so for every take, so three directions tell all that there is.
+    # A wrong position is wrong in every take, so over three directions add no evidence.
     directions = min(len(np.unique(rounded(given_m), axis=0)), 3)
     chance = directions * (moved.sum() - 1) * math.log(ratio) + math.log(
         math.perm(len(own), moved.sum())

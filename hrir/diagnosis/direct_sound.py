@@ -1,4 +1,4 @@
-"""The few figures of each response's direct sound that all tests work from."""
+"""The arrival time, ITD, spectrum and polarity of each direct sound, for the diagnosis."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -15,9 +15,9 @@ from hrir.geometry.sphere import speed_in_m_s
 from hrir.sets.response_set import ResponseSet
 
 LEAD_S, AFTER_ONSET_S = 0.001, 0.003
-"""Kept before and after the first arrival. A floor's echo comes later, or meets the fade."""
+"""The window around the first arrival. A floor reflection comes later, or falls in the fade-out."""
 BAND_EDGES_HZ = 1000 * 2 ** (np.arange(13) / 3)
-"""Third octaves to 16 kHz. Below 1 kHz so short a piece holds more of the room than the head."""
+"""Third-octave bands up to 16 kHz. Below 1 kHz so short a window does not resolve the head."""
 _TIMING_HZ = (1000.0, 10_000.0)  # above the room, and below where the far ear is lost in noise
 _PHASE_HZ = np.array([300.0, 400.0, 500.0])  # an error of 0.3 ms in the ITD keeps the sign
 
@@ -28,18 +28,19 @@ class DirectSound:
 
     points: Table
     rows: Ints
-    """(K,) in the set."""
+    """(K,) their row numbers in the set."""
     speed_m_s: float
     arrivals_s: Floats
-    """(K, R), with any delays that the set holds apart."""
+    """(K, R) arrival times, including any delays that the set holds separately."""
     itd_s: Floats
-    """(K,) positive when the first of two ears leads, even if one is inverted. Else 0."""
+    """(K,) positive when the first of two ears leads, even if one is inverted; 0 without two
+    ears."""
     bands_db: Floats
-    """(K, R, bands) between those of `BAND_EDGES_HZ` that the sample rate allows."""
+    """(K, R, bands) levels in those bands of `BAND_EDGES_HZ` that the sample rate allows."""
     in_phase: Floats
-    """(K,) 1 where the first and last microphone move together in the bass, -1 where opposed."""
+    """(K,) 1 if the first and last microphone are in phase at 300 to 500 Hz, and -1 if opposed."""
     signs: Floats
-    """(K, R) of the first strong swing."""
+    """(K, R) the polarity of each response, 1 or -1, judged from 200 to 800 Hz."""
 
     def __len__(self) -> int:
         return len(self.points)
@@ -55,7 +56,10 @@ def has_direct_sound(data: ResponseSet) -> bool:
 
 
 def listen(data: ResponseSet) -> tuple[DirectSound, Floats]:
-    """The direct sound of a set that `has_direct_sound`, and its (M, R) `gains`, in one reading."""
+    """Analyse the direct sound of a set that `has_direct_sound`, reading its responses once.
+
+    Also gives the set's (M, R) `gains`.
+    """
     all_gains, parts = [], []
     for _, block in data.blocks():
         all_gains.append(gains(block))
@@ -103,11 +107,14 @@ def _figures(block: Floats, heard: Mask, gain: Floats, rate_hz: float) -> tuple[
 
 
 def _excess_delays(spectra: Spectrum, lead: int, rate_hz: float) -> tuple[Floats, Floats]:
-    """(...,) delays in samples, within `lead` of that sample, and polarities, of (..., bins).
+    """The (...,) delays in samples and the polarities of (..., bins) spectra.
 
-    Each response is divided by its minimum-phase version, and the delay is where the envelope of
-    what is left peaks. An onset hops between a crossover's lobes as the head changes the spectrum;
-    here the speaker adds the same to every direction.
+    Delays from 0.4 to 1.6 times `lead` are searched.
+
+    Each response is divided by its minimum-phase version, and the delay is the peak of the envelope
+    of this excess-phase part. A threshold onset would jump between the lobes of a crossover's
+    response as the head changes the spectrum; here the speaker adds the same delay to every
+    direction.
     """
     size = 2 * (spectra.shape[-1] - 1)
     magnitude = np.abs(spectra)

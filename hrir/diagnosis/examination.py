@@ -1,4 +1,4 @@
-"""All tests of a set, in one call, and what is said of each fault."""
+"""Running every diagnostic test on a set, and wording each fault as a finding."""
 
 import shlex
 from collections.abc import Iterator, Mapping
@@ -23,23 +23,23 @@ from hrir.sets.microphone_positions import offsets_m
 from hrir.sets.response_set import ResponseSet
 
 ZERO_DEG = 2.5
-"""A person's own asymmetry looks like up to this much."""
+"""The least azimuth offset that is reported. A person's own asymmetry can look like this much."""
 OFF_AXIS_M = 0.01
-"""A dummy head that is well set up has its ears up to 8 mm from the axis."""
+"""The least offset that is reported. A well placed dummy head is up to 8 mm from the axis."""
 DELAY_S = 0.0003
-"""10 cm. A passive speaker's crossover and its depth add less."""
+"""The least speaker delay that is reported, 10 cm. A passive speaker's crossover adds less."""
 JUMP_S = 0.0003
-"""Public heads, people included, arrive within 0.18 ms of their fit."""
+"""The least arrival error that is a doubt. Public heads are within 0.18 ms of their fit."""
 OPPOSED = -0.5
-"""The median `DirectSound.in_phase` of ears in opposite polarity. Right ones give over 0.8."""
+"""A lower median `DirectSound.in_phase` means opposite polarity. Correct ears give over 0.8."""
 
 
 def examine(data: ResponseSet) -> list[Finding]:
-    """What the responses say about the set-up. Reads them once, block by block.
+    """Find faults of the set-up from the responses, which are read once, block by block.
 
-    Of the doubts only the first that is found is given, as it would upset the other tests.
+    Only the first doubt that is found is reported, since its fault would mislead the other tests.
     """
-    if data.traits.is_headphones:  # Nobody listens through them, so their level is no matter.
+    if data.traits.is_headphones:  # These are never played, so their level does not matter.
         return [
             each
             for each in [leak_finding(data), gain_finding(data), polarity_finding(data)]
@@ -95,7 +95,7 @@ def _late_or_dull(fit: HeadFit, sound: DirectSound, data: ResponseSet) -> Findin
         what += f" and hear it {1e3 * late_s:.1f} ms late" if late_s > 5e-5 else ""
         return _doubt("obstacle", what, "the path from the speaker", sound, rows, data)
     if _has_flight_time(data) and (rows := np.abs(fit.late_s) > JUMP_S).any():
-        what = f"The sound comes up to {1e3 * np.abs(fit.late_s).max():.1f} ms out of step"
+        what = f"The sound comes up to {1e3 * np.abs(fit.late_s).max():.1f} ms early or late"
         return _doubt("arrival", what, "the distance, and use a loopback", sound, rows, data)
     return None
 
@@ -145,19 +145,19 @@ def _misplaced(sound: DirectSound, data: ResponseSet) -> Iterator[Finding]:
     astray = np.flatnonzero(own_m > arrivals.MISPLACED_M / (2 if len(own_m) == 2 else 1))
     if len(astray) and np.ptp(offsets_m(data), axis=1).any():
         listed = ", ".join(map(str, astray[:6] + 1)) + " and more" * (len(astray) > 6)
-        message = f"Microphone {listed}: the paths are up to {own_m.max():.2f} m RMS off, against "
-        message += f"the array's other paths. Check position_m.{_by_sound(sound, data)}"
+        message = f"Microphone {listed}: the paths are up to {own_m.max():.2f} m RMS off, compared "
+        message += f"with the other microphones. Check position_m.{_by_sound(sound, data)}"
         yield Finding("misplaced microphone", "note", message)
 
 
 def _by_sound(sound: DirectSound, data: ResponseSet) -> str:
     able = data.traits.is_array and data.uncertainty_m is None
     able = able and arrivals.sources_heard(sound.points).max() >= LEAST_SPEAKERS
-    return " Or, with a loopback, `hrir process FILE --places` finds the places." if able else ""
+    return " With a loopback, `hrir process FILE --places` finds the positions." if able else ""
 
 
 def _has_flight_time(data: ResponseSet) -> bool:
-    """Only what was measured here has ratios to the noise, and processing may move time zero."""
+    """Whether time zero is the emission, as in a set that hrir measured and has not processed."""
     return not data.recipe and data.snr_db is not None and not np.isnan(data.snr_db).all()
 
 
@@ -188,7 +188,7 @@ def _polarity(sound: DirectSound, data: ResponseSet) -> Finding | None:
 
 def _mirrored(fit: HeadFit, sound: DirectSound) -> Finding | None:
     louder_db = (sound.bands_db[:, 0] - sound.bands_db[:, 1]).mean(axis=-1)
-    # Where the louder ear is the later one, time runs backwards, which no mirror mends.
+    # Where the louder ear is the later one, time runs backwards, which mirroring cannot fix.
     if not fit.mirrored or near_ear_is_louder(louder_db, sound.points):
         return None
     return Finding(
@@ -240,9 +240,9 @@ def _speaker_delay(
     text = f"Speaker {worst} is heard {1e3 * abs(late[worst]):.1f} ms "
     text += "late" if late[worst] > 0 else "early"
     text += f", as if at {heard_m:.2f} m and not {stated_m:.2f} m"
-    text += f"; {len(late)} speakers are off in all." if len(late) > 1 else "."
+    text += f"; {len(late)} speakers are early or late." if len(late) > 1 else "."
     if late[worst] > 0:
-        text += " A speaker with DSP does that, and a reference takes it out."
+        text += " A speaker with DSP adds such a delay, and a reference removes it."
     one_distance = np.ptp(sound.points["distance_m"]) < 0.01
     if heard_m > 0.1 and one_distance and np.ptp(list(delays_s.values())) < DELAY_S:
         text += f" If the distance is wrong, run `hrir process FILE --distance {heard_m:.2f}`."

@@ -18,25 +18,26 @@ from hrir.geometry.frames import turned, unit_vectors
 from hrir.sets.response_set import ResponseSet
 
 RADII_M = (0.03, 0.2)
-"""What lies outside is no head."""
+"""A fitted radius outside these limits means that the set is not of a head."""
 WORST_RESIDUAL_S = 150e-6
-"""A set that fits worse than this is no head either."""
+"""Nor is a set whose ITDs scatter about the fit by more than this."""
 UNKNOWN_DEG = 3.0
-"""A zero with a larger standard error is given as 0."""
-_LEAST_VARIANCE = 0.03  # of a component of the directions, for an offset along it to be told
+"""An azimuth offset with a larger standard error is reported as 0."""
+# A direction component must vary this much for an offset along it to be fitted.
+_LEAST_VARIANCE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
 class HeadFit:
-    """A sphere's place and size. Whatever the directions cannot tell is 0."""
+    """The position and size of a sphere fitted to a head. What the directions leave open is 0."""
 
     radius_m: float
     offset_m: Floats
     """(3,) the point between the ears, in the frame of the set's own directions."""
     zero_deg: float
-    """To add to every azimuth to make it true."""
+    """The angle to add to every azimuth to make it true."""
     delays_s: Mapping[int, float]
-    """By speaker, from 1: when its sound passes the axis, less the flight time."""
+    """For each speaker number: when its sound passes the axis, less the flight time."""
     residual_s: float
     """The spread of the ITDs about the fit."""
     mirrored: bool
@@ -54,7 +55,7 @@ def fit_head(data: ResponseSet) -> HeadFit | None:
 
 
 def seen_from(points: Table, offset_m: Floats) -> Floats:
-    """(K, 3) unit vectors to the sources from a point beside the axis."""
+    """(K, 3) unit vectors to the sources, as seen from `offset_m` instead of from the origin."""
     distances_m = np.where(points["distance_m"] > 0.15, points["distance_m"], np.inf)
     vectors = unit_vectors(points) - offset_m / distances_m[:, None]
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-9))
@@ -97,13 +98,16 @@ def sources_of(points: Table) -> Ints:
 
 
 def _centre(sound: DirectSound, zero_deg: float, radius_m: float) -> tuple[Floats, Floats, Floats]:
-    """The offset, and (K,) the arrivals less the fit, and less the geometry alone."""
+    """The (3,) offset of the head from the axis, and two (K,) residuals in seconds.
+
+    The first is the arrivals less the whole fit. The second keeps each speaker's own delay.
+    """
     directions, groups = unit_vectors(sound.points), sources_of(sound.points)
     side = np.abs(turned(directions, zero_deg)[:, 1])
     nearer_s = np.where(sound.itd_s > 0, sound.arrivals_s[:, 0], sound.arrivals_s[:, 1])
     paths_m = nearer_s * sound.speed_m_s + radius_m * side
 
-    # A component that only follows the side, or is the same for all of a speaker, tells nothing.
+    # A component cannot be fitted if it only follows the side, or is constant for each speaker.
     design = np.column_stack([side, side**2, -directions])
     means = np.column_stack([np.bincount(groups, each) for each in design.T])
     varied = design - (means / np.bincount(groups)[:, None])[groups]

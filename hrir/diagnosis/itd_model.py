@@ -1,4 +1,4 @@
-"""A head's interaural time differences, fitted to a set's."""
+"""A model of a head's interaural time differences (ITDs), and its fit to a set."""
 
 from dataclasses import dataclass
 
@@ -11,17 +11,21 @@ from hrir.geometry.frames import turned
 from hrir.geometry.sphere import EAR_OFFSET_M, woodworth_difference
 
 NOISE_S = 15e-6
-"""What the best real heads depart from the model by. No fit is trusted further."""
+"""The residual of the best real heads. No fit is assumed to be more precise than this."""
 USUAL_S = EAR_OFFSET_M / 343
-"""A head's radius, as a time."""
+"""The time that sound takes to travel a typical head's radius."""
 _SHAPE_RIDGE = np.array([1e-6, 0.01, *[0.05] * 3, 0.5, 0.5, 1, 1])  # a few rows must not bend it
 PLAIN = np.array([1, 1, 0, 1, 0, 1, 1, 0, 0])
-"""Which `shapes` are the same in front and behind, and on both sides."""
+"""1 for each of the `shapes` that is the same in front and behind, and on both sides."""
 _SHAPES = len(_SHAPE_RIDGE)
 
 
 def shapes(directions: Floats) -> Floats:
-    """(..., 9) Woodworth's sphere, ways in which a head departs from it, and a lean to one side."""
+    """(..., 9) basis functions of the ITD at (..., 3) unit vectors.
+
+    The first is Woodworth's sphere. Six describe how a head departs from a sphere, and the last two
+    a lean to one side.
+    """
     x, y, z = np.moveaxis(directions, -1, 0)
     lateral = np.arcsin(np.clip(y, -1, 1))
     ripples = np.sin(5 * lateral), np.sin(7 * lateral)
@@ -37,18 +41,18 @@ class ItdFit:
     weights_s: Floats
     """(9,); the first is the sphere's, and negative if left and right are exchanged."""
     turns_deg: Floats
-    """(G,) to add to the azimuths of each group of rows."""
+    """(G,) the azimuth offset to add to each group of rows."""
     uncertainty_deg: Floats
-    """(G,) standard errors of those."""
+    """(G,) the standard errors of those offsets."""
     errors_s: Floats
-    """(K,) measured less fitted."""
+    """(K,) the measured ITDs less the fitted ones."""
 
     def expected_s(self, directions: Floats, turn_deg: ArrayLike) -> Floats:
         return np.asarray(shapes(turned(directions, turn_deg)) @ self.weights_s)
 
 
 def misfit(errors_s: Floats) -> Floats:
-    """Each error's cost: its square while small, then ever less, as for a wrong onset."""
+    """The Cauchy loss of each error: quadratic while it is small, and logarithmic for outliers."""
     return np.asarray(np.log1p((errors_s / (2 * NOISE_S)) ** 2))
 
 
@@ -58,9 +62,9 @@ def fit_itds(
     members: Floats | None = None,
     start_deg: Floats | float | None = None,
 ) -> ItdFit:
-    """Fit (K,) ITDs at (K, 3) unit vectors, by Gauss-Newton steps on the turns.
+    """Fit (K,) ITDs at (K, 3) unit vectors, by Gauss-Newton steps on the azimuth offsets.
 
-    `members` (K, G) is 1 where a row belongs to a group that has its own turn.
+    `members` (K, G) is 1 where a row belongs to a group that has its own offset.
     """
     members = np.ones((len(itds_s), 1)) if members is None else members
     if start_deg is None:
@@ -86,7 +90,7 @@ def fit_itds(
 
 
 def _rough_turn_deg(directions: Floats, itds_s: Floats) -> float:
-    """Within a quarter turn: half a turn more would look like exchanged ears."""
+    """A first estimate of the azimuth offset, within ±90°: 180° more looks like swapped ears."""
     (along_x, along_y), _ = robust_fit(directions[:, :2], itds_s, NOISE_S, 1e-3)
     if np.linalg.eigvalsh(directions[:, :2].T @ directions[:, :2])[0] < 0.1:
         return 0.0

@@ -8,13 +8,13 @@ from hrir.sets.findings import Finding, for_file
 from hrir.sets.response_set import ResponseSet
 
 LOUD_DB = 20.0
-"""Public heads and rooms reach +9 dB at their loudest position."""
+"""A higher gain is dangerously loud. Public sets reach +9 dB at their loudest."""
 QUIET_DB = -60.0
-"""Leaves 16-bit audio 36 dB of range. A raw measurement at -40 dB is ordinary."""
+"""A lower gain leaves 16-bit audio under 36 dB of range. A raw measurement is often at -40 dB."""
 
 
 def gains(block: Floats) -> Floats:
-    """(...,) what (..., samples) multiply white noise by; 0 for those with NaN or infinity."""
+    """(...,) the RMS gain for white noise of (..., samples) responses; 0 if not finite."""
     with np.errstate(all="ignore"):
         energy = np.einsum("...n,...n->...", block, block, dtype=float)
     return np.sqrt(np.where(np.isfinite(energy), energy, 0))

@@ -1,4 +1,4 @@
-"""Directions from which the sound came late or dull at both ears."""
+"""Finding an obstacle: directions from which both ears hear the sound late or without treble."""
 
 import numpy as np
 
@@ -10,20 +10,22 @@ from hrir.dsp.robust_fit import group_medians, grouped_fit, numbered, spread
 from hrir.geometry.frames import turned, unit_vectors
 
 LATE_S, WITH_LOSS_DB = 75e-6, (1.5, 1.0)
-"""A detour of 2.6 cm, with these losses in the treble and at 1 to 2 kHz, is an obstacle. A head
-that shifts loses nothing, and a pinna's own dip spares the lower band."""
+"""A delay of 2.6 cm of path is an obstacle if it comes with these losses in the treble and at 1 to
+2 kHz. A head that merely shifts loses nothing, and a pinna notch spares the lower band."""
 SURELY_LATE_S = 160e-6
-"""For a few azimuths, whose losses are unsure: a take's own time zero can hop by 0.13 ms."""
+"""The limit for sets with few azimuths, whose losses are uncertain. It lies above the 0.13 ms by
+which a take's own time zero can jump."""
 LOSS_DB, DULL_DB = 5.0, 2.0
-"""A loss of treble that counts with no delay, as when each take has its own time zero, and how
-much of it must be beyond the loss at 1 to 2 kHz. Public heads lose up to 3.6 dB."""
+"""The treble loss that counts as an obstacle even without a delay, and by how much it must exceed
+the loss at 1 to 2 kHz. Takes with their own time zero show no delay. Public heads lose up to 3.6
+dB."""
 LOWEST_DEG = -35.0
-"""Below this the body or the stand is in the way, and belongs there."""
+"""Below this elevation the body or the stand shadows the ears, which is no fault."""
 _LEAST_ROWS = 8
 
 
 def find_obstacle(sound: DirectSound, fit: HeadFit) -> tuple[Mask, float, float] | None:
-    """(K,) the shadowed rows, with their usual loss in dB and delay in seconds."""
+    """(K,) a mask of the shadowed rows, their median loss in dB and their median delay in s."""
     points = sound.points
     if len(sound) < _LEAST_ROWS:
         return None
@@ -35,7 +37,7 @@ def find_obstacle(sound: DirectSound, fit: HeadFit) -> tuple[Mask, float, float]
     trust = np.where(late, 1e-4, 1)
 
     def losses_db(levels_db: Floats) -> Floats:
-        """(2, K) below what varies smoothly round a symmetric head, from (K, 2)."""
+        """(2, K) how far (K, 2) levels fall below a smooth, symmetric fit over direction."""
         # Both ears share one fit, so a shadow on one side is held against the other side.
         front, near, up = np.tile(x, 2), np.concatenate([y, -y]), np.tile(z, 2)
         flat = [near, front, near**2, front * near, near**3, np.abs(near), near**4]
@@ -49,7 +51,7 @@ def find_obstacle(sound: DirectSound, fit: HeadFit) -> tuple[Mask, float, float]
         losses_db(10 * np.log10(part.mean(axis=-1)))
         for part in (power[..., : max(half // 2, 1)], power[..., half:])
     )
-    # Both ears must lose, or it is a loose microphone; and the treble most, or it is a gain.
+    # A loss at one ear only is a loose microphone, and an even loss is a change of gain.
     loss_db = treble_db.min(axis=0)
     judged = points["elevation_deg"] > LOWEST_DEG
     found = late & judged
@@ -68,7 +70,10 @@ def find_obstacle(sound: DirectSound, fit: HeadFit) -> tuple[Mask, float, float]
 
 
 def _rings(sound: DirectSound) -> Ints:
-    """(K,) a number for each speaker. A SOFA file may call a whole arc one, so rings count too."""
+    """(K,) a group number for each speaker, or for each elevation ring if the rings are large.
+
+    A SOFA file may give a whole arc one speaker number.
+    """
     sources = sources_of(sound.points)
     rings = numbered(sources * 1.0, np.round(sound.points["elevation_deg"]))
     return rings if np.median(np.bincount(rings)) >= _LEAST_ROWS else sources

@@ -1,4 +1,4 @@
-"""A set's findings: from its record if it has one, and otherwise by examining it."""
+"""A set's findings: those stored with it, or else those from examining it now."""
 
 from collections.abc import Iterable
 
@@ -7,7 +7,7 @@ from hrir.sets.findings import Finding
 from hrir.sets.response_set import ResponseSet
 
 _GROSS = {"mirrored", "polarity", "level"}
-"""Notes that interpolation cannot cause."""
+"""Kinds of note that interpolation cannot cause, so that interpolated rows count for them too."""
 
 
 def findings_of(data: ResponseSet) -> list[Finding]:
@@ -15,7 +15,7 @@ def findings_of(data: ResponseSet) -> list[Finding]:
 
 
 def examined(data: ResponseSet) -> list[Finding]:
-    """`examine`, which cannot keep a measurement from being saved."""
+    """Like `examine`, but a failure becomes a note, so that it cannot stop a set being saved."""
     if not len(data):
         return []
     from hrir.diagnosis.examination import examine

@@ -31,7 +31,7 @@ def leaky(data: ResponseSet) -> Mask:
 
 
 def leak_in_words(lost_db: Floats) -> str:
-    """Of one seating's (2,) losses."""
+    """Describe the larger of one seating's (2,) bass losses in dB."""
     return f"the {SIDES[int(lost_db.argmax())]} side lacks {lost_db.max():.0f} dB of bass"
 
 
@@ -48,7 +48,7 @@ def leak_finding(data: ResponseSet) -> Finding | None:
 
 
 def gain_finding(data: ResponseSet) -> Finding | None:
-    """A doubt on the whole set if its seatings differ in level. Which are right cannot be told."""
+    """A doubt on the whole set if its seatings differ in level, since any of them may be wrong."""
     if len(data) < 2 or len(data.receivers) != 2 or data.sample_rate_hz < 8000:
         return None
     responses = data.responses[:]
@@ -67,7 +67,7 @@ def gain_finding(data: ResponseSet) -> Finding | None:
 
 
 def polarity_finding(data: ResponseSet) -> Finding | None:
-    """No equaliser mends this, and it destroys every ITD."""
+    """A note if the two sides are in opposite polarity, which no equaliser corrects."""
     if not len(data) or len(data.receivers) != 2:
         return None
     spectra = fft.rfft(np.nan_to_num(data.responses[:]))

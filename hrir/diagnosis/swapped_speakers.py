@@ -11,14 +11,15 @@ from hrir.dsp.robust_fit import numbered, robust_fit, spread
 from hrir.geometry.frames import LISTENER, columns, turned, unit_vectors
 
 ITD_SHARE = 0.7
-"""Exchanging two speakers must leave no more than this of the ITDs' misfit."""
+"""Exchanging two speakers must reduce their ITD error to this share or less."""
 SPECTRUM_STEPS = 0.6
-"""Or it must shorten the path through the arc's spectra by this many of its mean steps."""
+"""Failing that, it must reduce the summed spectral distance between neighbouring speakers by this
+many times the mean distance."""
 SPECTRUM_VETO = 2
-"""An exchange that lengthens that path by so many steps is none, whatever the ITDs say."""
+"""An exchange that raises that sum by this many mean distances is rejected, whatever the ITDs."""
 _LEAST_GAIN_DB = 0.5
 FIXED_S = 150e-6
-"""The error of ITD that counts at a single direction. Public heads depart by up to 146 µs."""
+"""The least ITD error that counts if each speaker has one direction. Public heads reach 146 µs."""
 _LEAST_FIXED = 12
 _LEAST_STOPS, _MOST_STOPS = 4, 36
 _TRIED = 3  # pairs that get a full fit
@@ -44,7 +45,7 @@ def find_swap(sound: DirectSound) -> tuple[int, int] | None:
 
 
 def _among_fixed(sound: DirectSound) -> tuple[int, int] | None:
-    """Where each speaker is one direction: the two that fit worst, if each fits the other's."""
+    """For fixed speakers: the two whose ITDs fit worst, if each fits the other's direction."""
     if len(sound) < _LEAST_FIXED:
         return None
     errors_s = fit_itds(unit_vectors(sound.points), sound.itd_s).errors_s
@@ -78,7 +79,10 @@ def _by_stop(sound: DirectSound) -> Ints | None:
 
 
 def _by_itd(directions: Floats, itds_s: Floats) -> tuple[int, int] | None:
-    """From (speakers, stops, 3) and (speakers, stops). Blind to up and down."""
+    """The pair of speakers whose exchange best explains the ITDs, as indices, or None.
+
+    The arrays are (speakers, stops, 3) and (speakers, stops). ITDs cannot tell up from down.
+    """
     whole = fit_itds(directions.reshape(-1, 3), itds_s.ravel())
     turn_deg = whole.turns_deg[0] if spread(whole.errors_s) < 3 * NOISE_S else 0.0
     # A plain sphere, as the full model would bend to suit a short arc's wrong order.
@@ -101,9 +105,10 @@ def _by_itd(directions: Floats, itds_s: Floats) -> tuple[int, int] | None:
 
 
 def _spectral_gains(sound: DirectSound, grid: Ints) -> Floats | None:
-    """(speakers, speakers) the steps by which each exchange shortens the path through the spectra.
+    """(speakers, speakers) how much each exchange smooths the spectra along an arc.
 
-    On an arc, how the spectrum varies round the head changes little from speaker to speaker.
+    Neighbours on an arc have similar spectra, so a swap raises the summed distance between them.
+    The gain is in units of the mean distance. None if the speakers form no arc.
     """
     elevations = sound.points["elevation_deg"][grid]
     upwards = np.argsort(elevations[:, 0])
@@ -119,7 +124,7 @@ def _spectral_gains(sound: DirectSound, grid: Ints) -> Floats | None:
     sides = unit_vectors(sound.points[grid[upwards[len(grid) // 2]]])[:, 1]
     facing = np.column_stack([sides > -0.3, sides < 0.3])
     patterns = sound.bands_db[grid[upwards]][:, facing]
-    # What a speaker does at every stop is its own.
+    # Whatever is the same at every stop is the speaker's own response.
     patterns = (patterns - patterns.mean(axis=1, keepdims=True)).reshape(len(grid), -1)
     apart_db = np.sqrt([np.mean((patterns - each) ** 2, axis=1) for each in patterns])
     same = np.arange(len(grid))

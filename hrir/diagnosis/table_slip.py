@@ -1,4 +1,4 @@
-"""Whether the table turned as far as it said: a slip, or a motor that stood still."""
+"""Whether the turntable moved as far as it reported, or slipped, or stood still."""
 
 from dataclasses import replace
 
@@ -13,21 +13,25 @@ from hrir.geometry.frames import LISTENER, SOURCE, columns, unit_vectors, wrap
 from hrir.geometry.sphere import sphere_itd_s
 
 SAME_S, SAME_DB = 15e-6, 0.7
-"""Two responses whose ITDs and bands agree this well were measured at one place."""
+"""Two responses whose ITDs and band levels agree this well were measured at the same angle."""
 UNCHANGED_S = 350e-6
-"""The ITD that a run of equal responses should have covered. A simulation that takes the nearest
-of directions 30° apart stays below it."""
+"""A run of equal responses is a fault if the ITD should have changed by more than this over it. A
+simulation that takes the nearest of directions 30° apart stays below the limit."""
 LEAST_SLIP_DEG, LEAST_OPEN_DEG = 6.0, 8.0
-"""Less may be the head's own shape. Part of a ring lacks the other side to compare with."""
+"""The smallest slip reported on a full ring and on part of one, which has no opposite side to
+compare with. A smaller one may be the head's own asymmetry."""
 LEAST_STOPS = 3
-"""On each side of a slip."""
+"""The fewest azimuths needed before a slip, and after it."""
 LEFT_OVER, LEAST_GAIN = 0.55, 2.5
-"""The most of the misfit that a slip may leave, and the least that it must remove."""
+"""Allowing for a slip must leave at most this share of the `misfit`, and remove at least this
+much."""
 LONG_SHARE, LONG_LEFT_OVER = 0.15, ((8.0, 18.0), (0.72, 0.9))
-"""A head's own irregularities look like short slips, or small ones. So one with this share of the
-rows on each side may leave more: by its size in degrees, this much."""
+"""A head's own irregularities look like short or small slips. A slip with at least `LONG_SHARE` of
+the rows on each side may therefore leave more misfit: `LONG_LEFT_OVER` gives slips in degrees, and
+the shares that they may leave."""
 LOOSE_DB = 9.0
-"""A step in the sum of both ears' levels. A microphone that works loose changes the ITD too."""
+"""A larger step in the sum of both ears' levels is a loose microphone, which also shifts the
+ITD."""
 _MOST_ROWS = 600  # of a large set, this many are enough to search in
 _UNDECIDED = 0.3  # the misfit of one row that is 18 µs out
 _SIDE = 0.9  # within 26° of an ear, the head's shape hides a turn
@@ -36,14 +40,15 @@ _SLIPS_DEG = np.concatenate([np.arange(6, 40, 3), np.arange(40, 181, 7)])
 
 
 def standing_still(sound: DirectSound, has_noise: bool) -> Mask:
-    """(K,) the rows in runs of one speaker that sound alike, though the head should have turned.
+    """(K,) a mask of consecutive rows of one speaker that sound alike though the head should have
+    turned.
 
-    `has_noise` says that the set has ratios to the noise, and so was measured.
+    `has_noise` says that the set has signal-to-noise ratios, and so was really measured.
     """
     points, still = sound.points, np.zeros(len(sound), bool)
     expected_s = sphere_itd_s(columns(points, SOURCE))
     shape_db = sound.bands_db.reshape(len(sound), -1)
-    # Bare impulses were made up, and not measured.
+    # Responses with a flat spectrum are synthetic impulses, which are always alike.
     measured = has_noise | (np.ptp(sound.bands_db, axis=-1).max(axis=-1) > 1)
     places = numbered(points["speaker"], *columns(points, LISTENER).T)
     for order in _orders(sound):
@@ -57,9 +62,9 @@ def standing_still(sound: DirectSound, has_noise: bool) -> Mask:
             cuts[:-1][np.diff(cuts) > 1], cuts[1:][np.diff(cuts) > 1], strict=True
         ):
             run = order[start:end]
-            # A motor that has stopped mostly stays so, and a run with two ends must be longer.
+            # A stalled motor usually stays stalled, so a run in the middle must be longer.
             if np.ptp(expected_s[run]) > UNCHANGED_S * (1 if edge[start] or edge[end] else 2.5):
-                # Fine steps are alike too, but add up.
+                # Small steps also sound alike one by one, but their ITDs add up.
                 still[run] |= np.ptp(sound.itd_s[run]) < 3 * SAME_S
     return still
 
@@ -73,10 +78,10 @@ def _orders(sound: DirectSound) -> list[Ints]:
 
 
 def find_slip(sound: DirectSound, fit: HeadFit | None) -> tuple[Mask, float] | None:
-    """(K,) the rows after a slip, and what must be added to their azimuths, beyond the others'.
+    """(K,) a mask of the rows after a slip, and the degrees to add to their azimuths; or None.
 
-    Every run of rows is tried with every size of slip. The best must explain most of what a head
-    with one zero leaves unexplained.
+    Every run of consecutive rows is tried with every size of slip. The best must explain most of
+    the error that remains with a single azimuth offset.
     """
     if len(sound) < 2 * LEAST_STOPS + 2:
         return None
@@ -91,7 +96,7 @@ def find_slip(sound: DirectSound, fit: HeadFit | None) -> tuple[Mask, float] | N
     rays, itds_s = directions[sample], sound.itd_s[sample]
     whole = fit_itds(rays, itds_s)
     turn_deg = float(whole.turns_deg[0])
-    # One zero bends the model to suit a slip, so the search also starts from a plain head.
+    # A slip distorts the fit with one offset, so the search also starts from a symmetric head.
     plain = replace(whole, weights_s=whole.weights_s * PLAIN)
     tried = []
     for order in _orders(sound):
@@ -109,7 +114,7 @@ def find_slip(sound: DirectSound, fit: HeadFit | None) -> tuple[Mask, float] | N
     left_over = LEFT_OVER
     if min(moved.mean(), 1 - moved.mean()) >= LONG_SHARE:
         left_over = float(np.interp(abs(size_deg), *LONG_LEFT_OVER, left=LEFT_OVER))
-    # A run with an end is what the ripple behind an ear looks like; and a lean counts more aloft.
+    # ITD ripple behind an ear mimics a slip that ends, and a lean mimics one at high elevations.
     least_deg = LEAST_SLIP_DEG if _is_round(azimuths) else LEAST_OPEN_DEG
     least_deg *= 2 if np.count_nonzero(np.diff(moved)) > 1 else 1
     least_deg /= np.median(1 - rays[:, 2] ** 2)
@@ -135,7 +140,7 @@ def _is_round(azimuths_deg: Floats) -> bool:
 
 
 def _rough_split(directions: Floats, itds_s: Floats, turn_deg: float) -> ItdFit:
-    """The best fit with two turns, of those that part the rows at a whole eighth."""
+    """The best fit with two azimuth offsets, with the rows divided at a multiple of an eighth."""
     step = -(-len(itds_s) // _ROUGH_ROWS)
     directions, itds_s = directions[::step], itds_s[::step]
     shares = np.arange(len(itds_s)) / len(itds_s)
@@ -146,7 +151,7 @@ def _rough_split(directions: Floats, itds_s: Floats, turn_deg: float) -> ItdFit:
 def _best_split(
     directions: Floats, itds_s: Floats, start: ItdFit, turn_deg: float
 ) -> tuple[Mask, ItdFit]:
-    """(K,) the run of rows that gains most from a turn of its own, and the fit with two turns."""
+    """(K,) the run of rows that gains most from an azimuth offset of its own, and that fit."""
     fit, moved = start, np.zeros(len(itds_s), bool)
     slips_deg = np.concatenate([_SLIPS_DEG, -_SLIPS_DEG])
     for _ in range(3):
@@ -167,7 +172,7 @@ def _best_split(
 
 
 def _cost(moved: Mask, fit: ItdFit) -> float:
-    """A run that ends before the set does needs a second slip, and must be that much better."""
+    """The fit's misfit, plus a tenth for each change of offset, since each is another slip."""
     return float(misfit(fit.errors_s).sum() * (1 + 0.1 * np.count_nonzero(np.diff(moved))))
 
 
@@ -176,7 +181,7 @@ def _members(moved: Mask) -> Floats:
 
 
 def _widened(wrong: Mask, against: Floats) -> Mask:
-    """(K,) with the neighbours that may be wrong as well, as a turn shows little at the side.
+    """Extend the (K,) mask to neighbours that may be wrong too: at the side a slip barely shows.
 
     `against` (K,) is the misfit that each row would add by being counted as wrong.
     """
@@ -188,7 +193,7 @@ def _widened(wrong: Mask, against: Floats) -> Mask:
 
 
 def _filled(wrong: Mask, order: Ints, sample: Mask) -> Mask:
-    """(K,) a verdict on the sampled rows, taken in `order`, spread to the rows between them."""
+    """Extend a mask of the sampled rows to all (K,) rows, by their neighbours in `order`."""
     result = np.zeros(len(order), bool)
     result[order] = np.interp(np.arange(len(order)), np.flatnonzero(sample[order]), wrong) > 0
     return result

@@ -1,4 +1,4 @@
-"""Steps that mend a fault of the set-up: a sign, a zero, a distance, or a head off the axis."""
+"""Steps that correct a fault of the set-up: polarity, azimuth, distance or an off-centre head."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -37,7 +37,7 @@ def invert(data: ResponseSet, microphones: Sequence[str | int]) -> Done:
 
 
 def in_phase(reference: ResponseSet, names: Sequence[str]) -> ResponseSet:
-    """A reference in which the named microphones have the polarity of its others.
+    """The reference with the named microphones inverted, if they oppose its other microphones.
 
     A microphone that is inverted in the head usually is in the reference too. Dividing would then
     undo `invert`.
@@ -100,7 +100,7 @@ def tracked(data: ResponseSet, store: Store) -> Done:
 
 
 def set_distance(data: ResponseSet, distance_m: float) -> Done:
-    """Give the nearest source its true distance, and move the others by as much."""
+    """Set the nearest source's distance, and change all other distances by the same amount."""
     points = data.points.copy()
     change_m = distance_m - float(points["distance_m"].min())
     points["distance_m"] += change_m
@@ -110,14 +110,15 @@ def set_distance(data: ResponseSet, distance_m: float) -> Done:
 def centre(data: ResponseSet) -> Done:
     """Give each position the delay and the level that a head on the axis would have had.
 
-    Both ears move alike. Directions stay: 2 cm at 1.4 m turns them by under a degree.
+    Both ears get the same correction. Directions are kept, since an offset of 2 cm at 1.4 m changes
+    them by under a degree.
     """
     from hrir.diagnosis.head_fit import fit_head
 
     fit = fit_head(data) if data.traits.by_direction else None
     if fit is None:
         raise InputError(
-            "The head's centre cannot be found in this set. That takes a free-field head with two "
+            "The head's centre cannot be found in this set. That needs a free-field head with two "
             "ears, measured from all around. Leave that step out."
         )
     distances_m = data.points["distance_m"]
@@ -140,7 +141,7 @@ def centre(data: ResponseSet) -> Done:
 
 
 def _relabelled(data: ResponseSet) -> ResponseSet:
-    """With canonical directions, and the speakers' places in the room worked out from them."""
+    """Normalise the set's directions, and recompute the speakers' room positions from them."""
     old = data.points
     points = make_points(
         columns(old, SOURCE), columns(old, LISTENER), old["yaw_deg"], old["speaker"]

@@ -1,4 +1,4 @@
-"""The step that puts a set on other directions."""
+"""The processing step that interpolates a set onto another grid of directions."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The equaliser of measured headphones, and a set as it is to be played through them."""
+"""Designing an equaliser from measured headphones, and applying it to a set."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ from scipy import fft
 
 from hrir.arrays import Floats, Ints, Mask
 from hrir.diagnosis.seatings import leaky
-from hrir.dsp.equalisation import headphones as design
+from hrir.dsp.equalisation import headphones
 from hrir.dsp.samples import audible
 from hrir.errors import InputError, warn
 from hrir.sets.response_set import ResponseSet
@@ -15,14 +15,14 @@ from hrir.sofa.metadata import history
 from hrir.version import __version__
 
 STEP = "headphones"
-"""In a set's recipe, and so in an export's History."""
+"""The step's name in a set's recipe, and so in an export's History."""
 FEWEST_SEATINGS = 3
 UNBALANCED_DB = 4.0
 """Published headphones differ by up to 2 dB between the ears, microphones included."""
 
 
 def equaliser_for(phones: ResponseSet, name: str, rate_hz: float) -> Floats:
-    """(2, taps) at any rate, from the headphones `phones`, which messages call `name`."""
+    """(2, taps) minimum-phase filters at `rate_hz` for `phones`, which messages call `name`."""
     _require_headphones(phones, name)
     if _is_right_first(phones):
         phones = phones.with_receivers([1, 0])
@@ -40,21 +40,23 @@ def equaliser_for(phones: ResponseSet, name: str, rate_hz: float) -> Floats:
     if usable.sum() < FEWEST_SEATINGS:
         warn(
             f"The equaliser rests on only {usable.sum()} of the {FEWEST_SEATINGS} seatings that "
-            "tell a headphone's treble from the chance of one fit. Measure more."
+            "are needed to average out how the fit changes the treble. Measure more."
         )
-    at_hz, gain_db = design.equaliser_db(responses[usable], phones.sample_rate_hz, band_hz(phones))
-    middle = (at_hz >= design.LEVEL_HZ[0]) & (at_hz <= design.LEVEL_HZ[1])
+    at_hz, gain_db = headphones.equaliser_db(
+        responses[usable], phones.sample_rate_hz, band_hz(phones)
+    )
+    middle = (at_hz >= headphones.LEVEL_HZ[0]) & (at_hz <= headphones.LEVEL_HZ[1])
     if abs(apart_db := np.subtract(*gain_db[:, middle].mean(axis=1))) > UNBALANCED_DB:
         warn(
             f"In {name} the {'right' if apart_db > 0 else 'left'} side is {abs(apart_db):.0f} dB "
             "louder, which the equaliser undoes. If the microphones' gains are the cause, the "
             "sound will lean to one side: match them, and measure again."
         )
-    return design.minimum_phase_filter(at_hz, gain_db, rate_hz)
+    return headphones.minimum_phase_filter(at_hz, gain_db, rate_hz)
 
 
 def through_equaliser(data: ResponseSet, phones: ResponseSet, name: str) -> ResponseSet:
-    """`data`, still unread, with the equaliser and its tail, and the step on record."""
+    """`data` convolved lazily with the equaliser of `phones`, with the step added to its recipe."""
     if len(data.receivers) != 2:
         raise InputError(
             f"Headphones have two sides, and this set has {len(data.receivers)} receivers. "
@@ -90,15 +92,14 @@ def through_equaliser(data: ResponseSet, phones: ResponseSet, name: str) -> Resp
 
 
 def band_hz(phones: ResponseSet) -> tuple[float, float]:
-    """What a campaign swept, if that is on record."""
+    """The swept band if the metadata records a usable one, and otherwise the widest band."""
     band = phones.metadata.get("sweep_start_hz"), phones.metadata.get("sweep_stop_hz")
     try:
         low, high = (float(str(end)) for end in band)
     except ValueError:
-        return design.WIDEST_HZ
-    return (
-        (low, high) if low < design.MIDDLE_HZ[0] < design.MIDDLE_HZ[1] < high else design.WIDEST_HZ
-    )
+        return headphones.WIDEST_HZ
+    covers_middle = low < headphones.MIDDLE_HZ[0] and headphones.MIDDLE_HZ[1] < high
+    return (low, high) if covers_middle else headphones.WIDEST_HZ
 
 
 def _require_headphones(phones: ResponseSet, name: str) -> None:

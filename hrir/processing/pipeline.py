@@ -12,11 +12,9 @@ from hrir.dsp.sweeps.inverse import TAPER
 from hrir.errors import InputError, warn, witnessing
 from hrir.files import PathLike, require_file
 from hrir.geometry.sphere import speed_in_m_s
-from hrir.processing import corrections, grids, steps
-from hrir.processing import self_calibration as places
+from hrir.processing import corrections, grids, self_calibration, steps
 from hrir.processing.recipe import Raw, Recipe
-from hrir.processing.reference import head as head_reference
-from hrir.processing.reference import room as room_reference
+from hrir.processing.reference import head, room
 from hrir.processing.reference.free_field import FreeField
 from hrir.processing.reprocess.takes import rederive
 from hrir.sets.findings import WARNING, Finding, doubts
@@ -34,9 +32,9 @@ _FOR_ANY = (
     *("name", "source", "calibration", "invert", "length_s", "fade_in_s", "fade_out_s"),
     *("sample_rate_hz", "minimum_phase", "gain_db", "peak_dbfs"),
 )
-"""The keys that need no direction, and no single recording for each take."""
+"""The recipe keys that suit headphones too: they need no direction and no raw recording."""
 IN_MEMORY_VALUES = 1 << 26
-"""Smaller sets are held between steps; larger ones are worked out again, block by block."""
+"""Sets with fewer samples stay in memory between steps. Larger ones are recomputed by block."""
 
 
 def process(path: PathLike, recipe: Recipe, *, force: bool = False) -> str:
@@ -97,13 +95,13 @@ def process(path: PathLike, recipe: Recipe, *, force: bool = False) -> str:
 
 
 def _on_record(store: Store, recipe: Recipe) -> ResponseSet:
-    """`apply`, with the findings that no step can mend, and the warnings that the steps gave."""
+    """Run `apply`, and attach the source's lasting doubts and the warnings that the steps gave."""
     given: list[str] = []
     with witnessing(given.append):
         data = apply(store, recipe)
     earlier = store.findings(recipe.source)
     if "refined" in data.recipe["steps"].get("places", ()):
-        earlier = [each for each in earlier if each.kind not in places.MENDS]
+        earlier = [each for each in earlier if each.kind not in self_calibration.MENDS]
     lasting = doubts(earlier) + [each for each in earlier if each.kind == WARNING]
     warn_of(doubts(earlier))
     new = [Finding(WARNING, "note", message) for message in dict.fromkeys(given)]
@@ -141,7 +139,7 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
         data = keep("reference", _compensate(data, recipe.reference, recipe, inverted))
         if is_head:
             whole_s = data.samples / data.sample_rate_hz
-            length_s = length_s or min(head_reference.PUBLISHED_S, whole_s)
+            length_s = length_s or min(head.PUBLISHED_S, whole_s)
             low_hz = LOW_FREQUENCY_HZ if low_hz is None else low_hz
     if recipe.calibration:
         data = keep("calibration", steps.calibrate(data, recipe.calibration))
@@ -157,7 +155,7 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
     if recipe.distance_m:
         data = keep("distance", corrections.set_distance(data, recipe.distance_m))
     if recipe.places:
-        data = keep("places", places.refine(data, store))
+        data = keep("places", self_calibration.refine(data, store))
     if recipe.centre:
         data = keep("centre", corrections.centre(data))
     if length_s or recipe.fade_in_s or recipe.fade_out_s:
@@ -165,7 +163,7 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
         fades_s = recipe.fade_in_s, recipe.fade_out_s
         data = keep("window", steps.window(data, length_s, *fades_s, keep_start))
     if low_hz:
-        data = keep("low_frequency", steps.extend_low(data, low_hz))
+        data = keep("low_frequency", steps.extend_bass(data, low_hz))
     if recipe.diffuse_field:
         data = keep("diffuse_field", steps.diffuse_field(data, _band_hz(store, data)))
     if recipe.grid:
@@ -173,7 +171,7 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
     if recipe.sample_rate_hz:
         data = keep("resample", steps.resample(data, recipe.sample_rate_hz))
     if recipe.minimum_phase:
-        data = keep("minimum_phase", steps.minimum_phase(data))
+        data = keep("minimum_phase", steps.to_minimum_phase(data))
     if recipe.gain_db is not None or recipe.peak_dbfs is not None:
         data = keep("gain", steps.gain(data, recipe.gain_db, recipe.peak_dbfs))
     if not record:
@@ -218,7 +216,7 @@ def _inverted_in(recipe: Any) -> set[str]:
 def _refuse_for_headphones(recipe: Recipe) -> None:
     if unfit := [key for key in recipe.model_dump(exclude_defaults=True) if key not in _FOR_ANY]:
         raise InputError(
-            f"{unfit[0]} has no use with headphones, which can be calibrated, inverted, shortened, "
+            f"{unfit[0]} does not apply to headphones. They can be calibrated, inverted, shortened, "
             "resampled, scaled or made minimum-phase. Leave it out."
         )
 
@@ -241,7 +239,7 @@ def _refuse_second_removal(recipe: Recipe, source_recipe: Any) -> None:
 
 
 def _refuse_out_of_order(recipe: Recipe, source: ResponseSet) -> None:
-    """Steps that one command runs in the right order, and that `source` would run in the wrong."""
+    """Refuse a step that had to come before one which `source` has already been through."""
     # A take is found by its planned direction, and a moved ring can land on those of other takes.
     if recipe.tracked and {"mirror", "rotate", "grid"} & steps_in(source.recipe).keys():
         raise InputError(
@@ -251,13 +249,13 @@ def _refuse_out_of_order(recipe: Recipe, source: ResponseSet) -> None:
     moves = recipe.mirror or recipe.rotate_deg is not None or recipe.distance_m
     if moves and source.uncertainty_m is not None and not recipe.places:
         raise InputError(
-            f"The set {recipe.source!r} has its places from the sound, and this would move them "
-            "away from there. Add --places to find them again afterwards, or leave it out."
+            f"The set {recipe.source!r} has self-calibrated positions, which this step would "
+            "move. Add --places to find them again afterwards, or leave it out."
         )
 
 
 def _compensate(data: ResponseSet, path: Path, recipe: Recipe, inverted: list[str]) -> steps.Done:
-    """Divide each response by its own speaker's and microphone's."""
+    """Divide each response by the reference response of its own speaker and microphone."""
     in_room = data.traits.in_room
     reference = _load_reference(path, None if in_room or not recipe.raw else recipe.raw.length_s)
     if reference.metadata.get("simulated") and not data.metadata.get("simulated"):
@@ -267,14 +265,14 @@ def _compensate(data: ResponseSet, path: Path, recipe: Recipe, inverted: list[st
         data, corrections.in_phase(reference, inverted), recipe.reference_phase, speed
     )
     if in_room:
-        result, facts = room_reference.compensate(data, free, recipe.most_boost_db)
+        result, facts = room.compensate(data, free, recipe.most_boost_db)
     else:
-        result, facts = head_reference.compensate(data, free, recipe.most_boost_db, recipe.length_s)
+        result, facts = head.compensate(data, free, recipe.most_boost_db, recipe.length_s)
     return result, {"title": reference.title, "date": reference.metadata.get("date")} | facts
 
 
 def _load_reference(path: Path, length_s: float | None) -> ResponseSet:
-    """As measured, or derived again to a greater length if its recordings allow."""
+    """The reference's measured set, deconvolved again if `length_s` is longer and it can be."""
     with Store(path) as store:
         reference = store.responses(MEASURED)
         if not len(reference):

@@ -1,4 +1,4 @@
-"""The step that puts the microphones where their arrival times say that they stood."""
+"""Self-calibration: estimating the microphones' positions in a room from their arrival times."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -21,12 +21,15 @@ from hrir.sets.response_set import ResponseSet
 from hrir.store.reader import Store
 
 MENDS = ("arrival", "swapped channels")
-"""Doubts that the step answers. Examining its result finds them again where it did not."""
+"""The kinds of doubt that this step clears. Any that remain are found again in its result."""
 FAR_M = 4 * TAPE_M
 
 
 def refine(data: ResponseSet, store: Store) -> Done:
-    """With too few speakers at every pose, the set stays as it is and its distances are checked."""
+    """Move the microphones and speakers to the positions that best fit the arrival times.
+
+    If no pose has enough speakers, nothing is moved and only the distances are checked.
+    """
     _require_timing(data, store)
     sound = listen(data)[0]
     if not len(sound) or is_aligned(sound, data):
@@ -60,7 +63,7 @@ def refine(data: ResponseSet, store: Store) -> Done:
         flat_m = paths_m.reshape(len(places_m), -1)
         return locate(flat_m, places_m, speakers_m[rows[first_of_source]])
 
-    # An onset ignores early echoes, but hops between the lobes of some speakers' crossovers.
+    # An onset ignores early echoes, but jumps between the lobes of some speakers' crossovers.
     found = max(map(fit, (onsets_s, sound.arrivals_s[enough])), key=lambda each: each.evidence)
     if not found.trusted.any():
         raise InputError(
@@ -88,7 +91,7 @@ def refine(data: ResponseSet, store: Store) -> Done:
 
 
 def in_words(facts: Mapping[str, Any]) -> list[str]:
-    """The step's record, for the one who ran it."""
+    """Summarise the step's recorded results for the user."""
     if not facts:
         return []
     mm = {key: f"{1e3 * value:.1f} mm" for key, value in facts.items() if key.endswith("_m")}
@@ -126,7 +129,10 @@ def _among(numbers: Ints, ordered: Ints) -> tuple[Mask, Ints]:
 
 
 def _moved(data: ResponseSet, places_m: Floats, speakers_m: Floats) -> ResponseSet:
-    """The listener follows its microphones' mean, so that a lone microphone's place is its own."""
+    """The set with new microphone and speaker positions.
+
+    The listener moves by the mean shift of its microphones, so it follows a single one exactly.
+    """
     points, axes = data.points.copy(), frames(data.points).swapaxes(1, 2)
     listeners_m = (columns(points, LISTENER) + (places_m - microphones_m(data)).mean(axis=1)).round(
         9
@@ -139,7 +145,8 @@ def _moved(data: ResponseSet, places_m: Floats, speakers_m: Floats) -> ResponseS
 
 
 def _judged(data: ResponseSet, given_m: Floats, rows: Ints) -> dict[str, Any]:
-    """The figures of one of `rows` for each pose, with warnings of what they leave open."""
+    """Statistics of the new positions, with warnings of doubtful ones. `rows` has one row a
+    pose."""
     assert data.uncertainty_m is not None
     moved_m = np.linalg.norm(microphones_m(data) - given_m, axis=-1)[rows]
     open_m = np.linalg.norm(data.uncertainty_m[rows], axis=-1)
@@ -153,19 +160,19 @@ def _judged(data: ResponseSet, given_m: Floats, rows: Ints) -> dict[str, Any]:
 
     if not done.all():
         warn(
-            f"No {LEAST_SPEAKERS} speakers agree on {first(~done)}. Those stay as given. Check "
-            "that the speakers are in sight from there."
+            f"No {LEAST_SPEAKERS} speakers agree on {first(~done)}. These keep their given "
+            "positions. Check that the speakers are in sight from there."
         )
     if (far := moved_m > FAR_M).any():
         warn(
-            f"The sound moves {first(far)}, by up to {moved_m.max():.2f} m: more than a tape errs. "
-            "Check the channels' order and the labels."
+            f"The arrival times move {first(far)}, by up to {moved_m.max():.2f} m, which is more "
+            "than a tape measure's error. Check the channels' order and the labels."
         )
     if (vague := open_m > TAPE_M / 2).any():
         axis = "xyz"[int(np.nanmean(data.uncertainty_m[rows][vague], axis=0).argmax())]
         warn(
-            f"The sound tells little of {axis} for {first(vague)}. For better places, spread the "
-            f"speakers along {axis}, and measure from more places."
+            f"{axis} is poorly constrained for {first(vague)}. Spread the speakers along {axis}, "
+            "and measure at more positions."
         )
     return {
         "refined": int(done.sum()),

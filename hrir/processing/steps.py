@@ -1,4 +1,4 @@
-"""Processing steps that need no reference. Each gives the new set, and facts to record."""
+"""Processing steps that need no reference. Each returns the new set and a record of its results."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +8,13 @@ import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats, Ints
-from hrir.dsp import minimum_phase as equalise
+from hrir.dsp.minimum_phase import (
+    extend_low,
+    filtered,
+    minimum_phase,
+    minimum_phase_spectrum,
+    padded_size,
+)
 from hrir.dsp.onsets import itd_s, onsets
 from hrir.dsp.samples import cut, fade
 from hrir.errors import InputError, warn
@@ -40,12 +46,12 @@ def calibrate(data: ResponseSet, files: tuple[Path, ...]) -> Done:
             f"There are {len(files)} calibration files for {len(data.receivers)} microphones. "
             "Give one for all, or one each."
         )
-    frequency = fft.rfftfreq(equalise.padded_size(data.samples), 1 / data.sample_rate_hz)
+    frequency = fft.rfftfreq(padded_size(data.samples), 1 / data.sample_rate_hz)
     curves = [read_calibration(file) for file in files]
     gains_db = np.array([np.interp(frequency, *curve) for curve in curves])
-    inverse = equalise.minimum_phase_spectrum(10 ** (-gains_db / 20))
+    inverse = minimum_phase_spectrum(10 ** (-gains_db / 20))
     facts = [{"frequency_hz": f.tolist(), "gain_db": g.tolist()} for f, g in curves]
-    return data.mapped(lambda _, block: equalise.filtered(block, inverse)), {"calibration": facts}
+    return data.mapped(lambda _, block: filtered(block, inverse)), {"calibration": facts}
 
 
 def window(
@@ -119,10 +125,10 @@ def window(
 
 
 def _starts(data: ResponseSet, arrivals: Floats) -> Ints:
-    """(M,) first samples to keep, which differ by the flight times alone.
+    """(M,) the first sample to keep at each position. These differ only by the flight times.
 
-    A distance's own earliest arrival would not do: it depends on which directions it has. A set
-    that is aligned already, as most published ones are, has one start.
+    Cutting at each distance's earliest arrival would depend on which directions were measured
+    there. A set that is aligned already, as most published ones are, gets a single start.
     """
     rate, distances_m = data.sample_rate_hz, data.points["distance_m"]
     flights = distances_m * rate / speed_in_m_s(data.metadata)
@@ -133,21 +139,24 @@ def _starts(data: ResponseSet, arrivals: Floats) -> Ints:
     return np.asarray(max(first, 0) + farther, dtype=int)
 
 
-def extend_low(data: ResponseSet, crossover_hz: float) -> Done:
+def extend_bass(data: ResponseSet, crossover_hz: float) -> Done:
     _require_free_field(data, "Low-frequency extension")
     rate = data.sample_rate_hz
     extended = data.mapped(
-        lambda _, block: equalise.extend_low(block, onsets(block, rate), crossover_hz / rate)
+        lambda _, block: extend_low(block, onsets(block, rate), crossover_hz / rate)
     )
     return extended, {"low_frequency_hz": crossover_hz}
 
 
 def diffuse_field(data: ResponseSet, band_hz: tuple[float, float]) -> Done:
-    """One minimum-phase filter for all, so ITDs and ILDs stay. The farthest distance defines it."""
+    """Equalise the area-weighted average at the farthest distance to flat within `band_hz`.
+
+    All responses get the same minimum-phase filter, so ITDs and ILDs are kept.
+    """
     _require_free_field(data, "Diffuse-field equalisation")
     distances_m = data.points["distance_m"]
     far = data.subset(on_sphere(distances_m, distances_m.max(), 2 * SPHERE + 1e-9))
-    weights, size = area_weights(unit_vectors(far.points)), equalise.padded_size(data.samples)
+    weights, size = area_weights(unit_vectors(far.points)), padded_size(data.samples)
     power = np.zeros(size // 2 + 1)
     for rows, block in far.blocks():
         power += weights[rows] @ (np.abs(fft.rfft(block, size, workers=2)) ** 2).mean(axis=1)
@@ -156,23 +165,23 @@ def diffuse_field(data: ResponseSet, band_hz: tuple[float, float]) -> Done:
     level = np.sqrt(np.interp(np.clip(frequency, *band_hz), frequency, power))
     usual = np.median(level[(frequency > 200) & (frequency < 12_000)])
     level = np.maximum(level, usual * 10 ** (-DIFFUSE_RANGE_DB / 20))
-    inverse = equalise.minimum_phase_spectrum(1 / level)
+    inverse = minimum_phase_spectrum(1 / level)
     known_deg = far.points["elevation_deg"][origins.numbers_of(far) != origins.INVENTED]
     if not len(known_deg) or np.ptp(known_deg) < 60:
         apart = ", apart from what was invented" * (len(known_deg) < len(far))
         warn(f"The set spans under 60° of elevation{apart}, so its average is no diffuse field.")
-    return data.mapped(lambda _, block: equalise.filtered(block, inverse)), {"band_hz": band_hz}
+    return data.mapped(lambda _, block: filtered(block, inverse)), {"band_hz": band_hz}
 
 
 def resample(data: ResponseSet, sample_rate_hz: float) -> Done:
     return data.at_rate(sample_rate_hz), {"from_hz": data.sample_rate_hz}
 
 
-def minimum_phase(data: ResponseSet) -> Done:
+def to_minimum_phase(data: ResponseSet) -> Done:
     """Minimum-phase responses with their onsets as delays; two ears' delays keep the ITD."""
     _require_free_field(data, "Minimum phase")
     rate = data.sample_rate_hz
-    least = data.mapped(lambda _, block: equalise.minimum_phase(block))
+    least = data.mapped(lambda _, block: minimum_phase(block))
     delays_s = np.maximum(data.collect(lambda block: onsets(block, rate)), 0) / rate
     if len(data.receivers) == 2:
         before, after = (each.collect(lambda block: itd_s(block, rate)) for each in (data, least))

@@ -1,4 +1,4 @@
-"""Moving delays that are held apart into the responses, where every renderer honours them."""
+"""Moving separately stored delays into the responses, where every renderer honours them."""
 
 import math
 from dataclasses import replace

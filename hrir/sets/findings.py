@@ -14,7 +14,7 @@ from hrir.geometry.frames import LISTENER, SOURCE, describe
 Severity: TypeAlias = Literal["note", "doubt"]
 
 WARNING = "warning"
-"""The kind of a note that keeps a warning which a run or a processing step gave."""
+"""The kind of the notes that record a warning from a run or a processing step."""
 _COLUMNS = (*SOURCE, *LISTENER, "yaw_deg", "speaker")
 _LISTED = 3
 _SHELL_WORD = r"""(?!-)(?:'[^']*'|"[^"]*"|[^\s'"`])+"""
@@ -36,11 +36,11 @@ class Finding:
     message: str
     """What was found, with its size and the next step."""
     positions: tuple[Mapping[str, Any], ...] = ()
-    """Those concerned, as `positions_of` gives them; none if it is the whole set."""
+    """The positions concerned, from `positions_of`. Empty if it concerns the whole set."""
 
     @property
     def text(self) -> str:
-        """In one line, with its severity and kind."""
+        """The finding in one line, beginning with its severity and kind."""
         return f"{self.severity.capitalize()} ({self.kind}): {self.statement}"
 
     @property
@@ -57,7 +57,7 @@ class Finding:
 
     @classmethod
     def from_plain(cls, entry: Mapping[str, Any]) -> Self:
-        """The reverse of `plain`. Further keys are passed over."""
+        """The reverse of `plain`. Other keys are ignored."""
         return cls(entry["kind"], entry["severity"], entry["message"], tuple(entry["positions"]))
 
 

@@ -56,7 +56,8 @@ class FlatSet:
     def emission_s(self) -> Floats:
         """(K,) when the sound left the source, on the responses' own time axis.
 
-        It is each speaker's median of onset less flight time. The first use reads all responses.
+        It is the median, for each speaker, of the onset less the flight time. The first use reads
+        all responses.
         """
 
         def onsets_s(block: Floats) -> Floats:

@@ -21,9 +21,9 @@ _JUDGED_POSITIONS = 64
 
 
 def named_kind(name: str | None) -> str | None:
-    """The kind that a user asks for, ignoring case."""
+    """Check the name of a kind that a user gave, and return it in lower case."""
     if name is not None and name.lower() not in KINDS:
-        raise InputError(f"{name!r} is no kind of set. Choose from {', '.join(KINDS)}.")
+        raise InputError(f"{name!r} is not a kind of set. Choose from {', '.join(KINDS)}.")
     return name and name.lower()
 
 
@@ -76,7 +76,7 @@ def echo_share(pairs: Floats, rate_hz: float) -> float:
 
 
 def late_energy_db(data: ResponseSet) -> tuple[float, float]:
-    """The median share of energy from 20 ms after the peak; and that share less steady noise.
+    """The median share of the energy from 20 ms after the peak, with and without steady noise.
 
     Both are NaN for a silent set.
     """

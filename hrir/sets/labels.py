@@ -11,7 +11,7 @@ LISTED = 12
 
 
 def for_rows(labels: Sequence[str], count: int) -> tuple[str, ...]:
-    """`labels` as one for each of `count` rows. None at all fit any number of rows."""
+    """Check that there is one label for each of `count` rows. No labels give empty ones."""
     if not any(labels):
         return ("",) * count
     if isinstance(labels, str) or len(labels) != count:
@@ -36,5 +36,6 @@ def listed(labels: Sequence[str]) -> str:
 
 
 def described(point: Table, kind: str, label: str) -> str:
-    """One row with `POINT`'s columns in words, led by any label."""
+    """Describe one position, a row with `POINT`'s columns, beginning with its label if it has
+    one."""
     return f"{label} ({describe(point, kind)})" if label else describe(point, kind)

@@ -15,7 +15,7 @@ def names_of(numbers: ArrayLike) -> NDArray[np.str_]:
 
 
 def numbers_of(data: ResponseSet) -> Ints:
-    """(M,) places in `NAMES`. A set without `origins` is all measured."""
+    """(M,) each row's origin as an index into `NAMES`. A set without `origins` is all measured."""
     if data.origins is None:
         return np.full(len(data), MEASURED)
     return np.asarray((np.asarray(data.origins)[:, None] == NAMES).argmax(axis=1))

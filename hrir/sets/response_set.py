@@ -76,17 +76,17 @@ class ResponseSet:
     recipe
         How the set was derived; empty for responses as measured.
     delays_s
-        (M, R) delays that are held apart from the responses and belong before them, or None.
+        (M, R) delays that are stored separately, to be added to the responses, or None.
     snr_db
         (M, R) peak-to-noise ratios at the time of measurement, or None.
     findings
-        What its file has on record about it, as `Store.findings` gives them, or None.
+        The findings stored with the set, as `Store.findings` gives them, or None.
     labels
         (M,) each position's label, such as a seat, or ``""``. Several may share one.
     receivers_m
         (M, R, 3) the receivers' places at each position, in place of their `position_m`, or None.
     uncertainty_m
-        (M, R, 3) standard errors in the room's x, y and z of places found by sound, or None.
+        (M, R, 3) standard errors in the room's x, y and z of self-calibrated positions, or None.
     origins
         (M,) ``measured``, ``interpolated`` or ``invented``; None unless the set was regridded.
     path
@@ -420,7 +420,7 @@ class ResponseSet:
 
 @dataclass(frozen=True, eq=False)
 class Derived:
-    """`Rows` that `fetch` gives, as (rows, R, N), for an array of row numbers."""
+    """Lazy `Rows`: `fetch` computes the (K, R, N) responses of an array of K row numbers."""
 
     fetch: Callable[[Ints], Floats]
     shape: tuple[int, ...]

@@ -18,7 +18,7 @@ from hrir.sets.microphone_positions import frames
 from hrir.sets.response_set import Receiver, ResponseSet
 
 CORNERS, VOLUME = KEYS = ("room_corners_m", "room_volume_m3")
-"""The metadata keys. They go before what an import kept of SOFA's room variables."""
+"""The metadata keys. They take precedence over room variables imported from a SOFA file."""
 SIDES_M = (0.1, 1000.0)
 VOLUMES_M3 = (SIDES_M[0] ** 3, 1e7)
 ON_A_WALL_M = 1e-6
@@ -90,7 +90,10 @@ def room_of(data: ResponseSet) -> Room | None:
 
 
 def make_room(corners: Any, volume: Any, names: tuple[str, str] = KEYS) -> Room | None:
-    """From what a user gave under these `names`; either may be None. `InputError` if unfit."""
+    """Check the corners and volume that a user gave, either of which may be None.
+
+    `names` are what an `InputError` calls them.
+    """
     corners_m = None if corners is None else box_m(corners, names[0])
     volume_m3 = None if volume is None else _volume_m3(volume, names[1])
     box = _room(corners_m, None)
@@ -160,7 +163,7 @@ def box_m(corners: Any, name: str = CORNERS) -> Floats:
 
 
 def farthest_outside(corners_m: Floats, places_m: Floats) -> tuple[int, str] | None:
-    """The row of (K, 3) places that is farthest outside a box, and in words where; if one is."""
+    """The row of (K, 3) positions that is farthest outside a box, and a description; or None."""
     beyond = np.nan_to_num(np.stack([corners_m[0] - places_m, places_m - corners_m[1]]))
     if not beyond.size or beyond.max() <= ON_A_WALL_M:
         return None
@@ -177,9 +180,10 @@ def place_text(place_m: Floats) -> str:
 
 
 def as_processed(metadata: Mapping[str, Any], recipe: Mapping[str, Any]) -> dict[str, Any]:
-    """The metadata with its walls where a recipe has put the positions. Only mirroring moves them.
+    """The metadata with its walls moved as the recipe moved the positions, which only mirroring
+    does.
 
-    For a copy of a set that is to stand without its recipe.
+    This is for a copy of a set that is stored without its recipe.
     """
     result, mirrored = dict(metadata), False
     while recipe:

@@ -68,7 +68,8 @@ def chosen(points: Table, wanted: Mapping[str, Any]) -> Mask:
 
 
 def with_label(labels: Sequence[str], wanted: str) -> Mask:
-    """(M,) which rows have a label: as it is written, or else in any case and with ``*``."""
+    """(M,) a mask of the rows with this label, matched exactly or else ignoring case, with
+    ``*``."""
     found = {wanted}
     if wanted not in labels:
         pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", _folded(wanted)))))

@@ -194,7 +194,7 @@ def _entry(path: Path) -> Entry:
 
 
 def _facts(entry: Entry) -> dict[str, Any]:
-    """What filters see. ``metadata.state`` reaches a key that a field's name hides."""
+    """The values that filters match. ``metadata.state`` reaches a key that a field's name hides."""
     own = {
         key.casefold(): [entry.metadata[each] for each in spellings(key, entry.metadata)]
         for key in entry.metadata

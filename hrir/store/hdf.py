@@ -32,7 +32,7 @@ def require_open(item: h5py.HLObject) -> None:
 
 
 def open_file(path: Path) -> h5py.File:
-    """Open one of our files for reading, or say why it is none."""
+    """Open an hrir file for reading, or raise an `InputError` that says what is wrong with it."""
     require_file(path)
     try:
         # Files are only ever replaced whole, so locks add nothing, and they fail on some shares.
@@ -169,7 +169,7 @@ def write_set(file: h5py.File, data: ResponseSet, order: int) -> h5py.Group:
             group[name] = values
     if data.origins is not None:
         group["origins"] = np.asarray(data.origins, "S12")
-    # What the set brings along stands. The stored copy is examined, as it is the quickest to read.
+    # The set's own findings are kept. The stored copy is examined, as it is the quickest to read.
     given = list(data.findings or ())
     found = examined(replace(data, responses=StoredRows(group["responses"])))
     found = [each for each in found if each.kind not in {old.kind for old in given}]
@@ -180,7 +180,7 @@ def write_set(file: h5py.File, data: ResponseSet, order: int) -> h5py.Group:
 
 
 def read_findings(group: h5py.Group) -> tuple[Finding, ...] | None:
-    """A set's own; None if it was stored without being examined."""
+    """The findings stored with a set, or None if it was stored without being examined."""
     if "findings" not in group:
         return None
     return tuple(map(Finding.from_plain, json.loads(group["findings"][()])))

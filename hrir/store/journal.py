@@ -1,4 +1,4 @@
-"""The journal: a folder beside a file, which gets each take atomically until the run ends."""
+"""The journal: a folder beside a file, to which each take is written atomically during a run."""
 
 import json
 import shutil
@@ -88,7 +88,8 @@ class Journal:
         return sorted(int(path.stem) for path in self.folder.glob("[0-9]*.npz"))
 
     def stamp(self, number: int) -> tuple[int, int]:
-        """Changes when a take is written again, as one that is judged anew is."""
+        """A value that changes whenever a take's file is rewritten, as it is after a new
+        verdict."""
         # The clock may be too coarse to tell, but a replaced file is also another file.
         facts = (self.folder / f"{number:08d}.npz").stat()
         return facts.st_ino, facts.st_mtime_ns

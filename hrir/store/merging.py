@@ -245,15 +245,15 @@ def _takes(store: Store) -> list[_Take]:
 
 
 def _only_processed(store: Store, names: Sequence[str]) -> str:
-    """Sentences on the positions that these sets have, and the takes do not."""
+    """Advice on repeating the steps that gave these sets other positions than the takes have."""
     text = ""
     for data in map(store.responses, names):
         if data.origins is not None:
             text += f" {data.name} is regridded ({origins.in_words(data)}): give --grid again."
         if data.receivers_m is not None:
             text += (
-                f" {data.name} has the microphones' places from the sound, and the merged file "
-                "the planned ones: give --places again."
+                f" {data.name} has self-calibrated microphone positions, and the merged file "
+                "has the planned ones: give --places again."
             )
     return text
 

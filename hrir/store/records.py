@@ -64,7 +64,7 @@ class Header:
     settings: Mapping[str, Any] = field(default_factory=dict)
     """The campaign's keys with all defaults filled in."""
     runs: tuple[Mapping[str, Any], ...] = ()
-    """For each start: when, the software and devices, and how it ended."""
+    """A record of each run: its times, software and devices, and how it ended."""
     stimulus: Stimulus | None = None
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
     created: str = field(default_factory=now)
@@ -100,13 +100,13 @@ class Header:
         return {(key, turn): row for row, (key, yaw) in enumerate(pairs) for turn in (yaw, None)}
 
     def labels_of(self, points: Table) -> tuple[str, ...]:
-        """(K,) the planned labels of such rows."""
+        """(K,) the planned labels of rows with `POINT`'s columns."""
         if not any(self.labels):
             return ("",) * len(points)
         return tuple(self.labels[row] if row >= 0 else "" for row in self.planned_rows(points))
 
     def describe(self, point: Table) -> str:
-        """One such row in words, with its label."""
+        """Describe one row with `POINT`'s columns, beginning with its label."""
         return described(point, self.kind, self.labels_of(np.atleast_1d(point))[0])
 
     def new_rows(self, points: Table) -> Table:

@@ -1,7 +1,7 @@
 """Which positions a ``--redo`` has yet to measure again.
 
-The run that begins one lists its selectors under ``redo``. They move to ``redone`` once a run has
-finished, and until then the takes tell how far it has got.
+The run that begins a redo lists its selectors under the key ``redo``. The key becomes ``redone``
+once a run has finished, and until then the takes show how far it has got.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,7 +21,7 @@ _POSE = (*SOURCE, *LISTENER, "yaw_deg", "speaker")
 
 
 class _HasFindings(Protocol):
-    """A `Store`, which itself needs this module."""
+    """The part of a `Store` that is needed here. Importing `Store` itself would be circular."""
 
     header: Header
 
@@ -49,7 +49,7 @@ def expanded(store: _HasFindings, selectors: Sequence[str]) -> list[str]:
 
 
 def postponing(positions: Sequence[Mapping[str, Any]], kind: str) -> dict[str, Any]:
-    """The entry in a run's record that has the next run measure these positions again."""
+    """The entry in a run's record that makes the next run measure these positions again."""
     return {"again": _selectors(positions, kind)}
 
 
@@ -81,7 +81,7 @@ def pending(header: Header, takes: Table) -> Mask:
     """(P,) the points that were measured before an unfinished redo, and not by it."""
     left = np.zeros(len(header.points), bool)
     files = np.array([run.get("merged_from", {}).get("id", "") for run in header.runs])
-    # Failures with no good take after them may be the set-up's, and are tried again.
+    # Failures with no good take after them may be due to the set-up, and are tried again.
     settled = np.arange(len(takes)) <= np.flatnonzero(takes["status"] == GOOD).max(initial=-1)
     for number, run in enumerate(header.runs):
         if selectors := run.get("redo", ()):

@@ -1,4 +1,4 @@
-"""Which of the findings in a file's run records still stand."""
+"""Which findings of a file's runs still apply, after later takes have replaced earlier ones."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -19,7 +19,7 @@ def recorded(runs: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
 
 
 def standing(header: Header, good: Table) -> list[Finding]:
-    """The runs' findings that stand, given the good take of each position.
+    """The runs' findings that still apply, given the latest good take of each position.
 
     A position is cleared by a take after the finding's ``until_s``, or by one from a later run,
     since a computer's clock may be set back.

@@ -15,7 +15,7 @@ TURNS = "turns"
 
 
 def as_entry(sweeps: Sweeps, marks: Marks, **facts: Any) -> dict[str, Any]:
-    """As data for JSON."""
+    """The record of one continuous turn, as data for JSON."""
     return facts | {
         "period": sweeps.cycle.period,
         "starts": list(sweeps.cycle.starts),
@@ -46,7 +46,8 @@ def from_entry(entry: Mapping[str, Any], excitation: Excitation) -> tuple[Sweeps
 
 
 def turns_of(header: Header, takes: Table) -> dict[int, Mapping[str, Any]]:
-    """The entry of each take that is a turn. They are tied by time, which a merge keeps."""
+    """The record of each continuous turn, by take number. They are matched by time, which a merge
+    keeps."""
     numbers = dict(zip(takes["time_s"].tolist(), takes["take"].tolist(), strict=True))
     entries = (entry for run in header.runs for entry in run.get(TURNS, ()))
     return {numbers[entry["time_s"]]: entry for entry in entries if entry["time_s"] in numbers}

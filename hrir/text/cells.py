@@ -1,4 +1,4 @@
-"""Users' text in a table that we write, where a spreadsheet must not run it."""
+"""Escaping users' text in the tables that we write, so that a spreadsheet does not run it."""
 
 from typing import Any
 

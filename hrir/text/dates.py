@@ -40,7 +40,8 @@ def readings(value: object) -> list[str]:
 
 
 def read_period(name: str, value: object) -> str:
-    """The one reading of a value, or `InputError`."""
+    """The ISO year, month or day that a value means. `InputError` if it has no such reading, or
+    two."""
     found = readings(value)
     if len(found) == 1:
         return found[0]

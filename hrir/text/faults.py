@@ -1,4 +1,4 @@
-"""What pydantic found wrong with some settings, in a few lines of plain words."""
+"""Pydantic's validation errors, as a few lines of plain words."""
 
 import difflib
 from collections.abc import Iterable, Iterator, Mapping, Sequence

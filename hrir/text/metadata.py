@@ -9,7 +9,7 @@ from hrir.text.dates import iso_date
 
 TEXT_KEYS = ("subject", "author", "organization", "license", "comment")
 KNOWN_KEYS = (*TEXT_KEYS, "date", "temperature_c", "contact", "database", "references")
-"""Those that the program reads, and so needs in lower case."""
+"""The keys that the program reads, and so needs in lower case."""
 
 
 def spellings(key: str, keys: Iterable[str]) -> list[str]:

@@ -255,7 +255,8 @@ def _titles(line: _Line, delimiter: str, columns: Mapping[str, Column]) -> list[
 
 
 def _apart(title: str, unit: str, columns: Mapping[str, Column]) -> bool:
-    """Whether a unit stands for a column of its own, as the last word of "Freq[Hz] dBSPL" does."""
+    """Whether a unit is the title of a column of its own, like the last word of "Freq[Hz]
+    dBSPL"."""
     before, own = _named(title, columns), _named(unit, columns)
     return bool(before and own and "".join(_words(unit)) not in columns[before[0]].units)
 

@@ -65,7 +65,7 @@ def test_a_rendered_itd_lies_between_its_neighbours_in_noise():
 @pytest.mark.parametrize("name", HEADS)
 def test_minimum_phase_keeps_the_itd(name):
     ring, itds = horizon(name)
-    least = with_delays_applied(steps.minimum_phase(ring)[0])
+    least = with_delays_applied(steps.to_minimum_phase(ring)[0])
     assert itds_us(least.responses[:], ring.sample_rate_hz) == pytest.approx(itds, abs=20)
 
 
@@ -74,7 +74,7 @@ def test_minimum_phase_keeps_the_itd_of_a_set_that_starts_at_once():
     pair = np.zeros((1, 2, 128))
     pair[0, 0, 0] = pair[0, 1, 8] = 1
     slow = replace(ring.subset([0]), responses=pair, sample_rate_hz=16000)
-    assert np.diff(steps.minimum_phase(slow)[0].delays_s) == pytest.approx(5e-4, abs=2e-6)
+    assert np.diff(steps.to_minimum_phase(slow)[0].delays_s) == pytest.approx(5e-4, abs=2e-6)
 
 
 @pytest.mark.parametrize("name", ["sofa/MIT_KEMAR_normal_pinna", "heads/thk_ku100_l2702"])

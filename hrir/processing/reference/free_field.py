@@ -1,4 +1,4 @@
-"""A free-field reference, matched to the set that it is to serve."""
+"""A free-field reference, matched to the set that is to be divided by it."""
 
 from dataclasses import dataclass
 from typing import Literal, Self
@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 
 from hrir.arrays import Floats, Ints
-from hrir.dsp import minimum_phase as equalise
+from hrir.dsp import minimum_phase
 from hrir.dsp.delay import delayed
 from hrir.dsp.onsets import onsets
 from hrir.dsp.samples import audible, cut, fade
@@ -15,9 +15,10 @@ from hrir.geometry.frames import LISTENER, SPEAKER, columns, turned
 from hrir.sets.response_set import ResponseSet
 
 MISPLACED_S = 60e-6
-"""2 cm of path: more than a tape measure errs by, and an audible error in an ITD."""
+"""A larger timing difference gives a warning. It is 2 cm of path, which is more than a tape
+measure's error, and audible in an ITD."""
 LONGEST_S = 0.03
-"""A speaker has rung out after this, and the rest of a reference is its room."""
+"""A speaker's response has decayed by this time, and the rest of a reference is its room."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,8 @@ def _matched(data: ResponseSet, reference: ResponseSet) -> ResponseSet:
         order = list(range(len(ours)))
     else:
         raise InputError(
-            f"The set's microphones are {ours}, but the reference's {theirs}. Name them alike."
+            f"The set's microphones are {ours}, but the reference's {theirs}. "
+            "Give them the same names."
         )
     return reference.with_receivers(order).at_rate(data.sample_rate_hz)
 
@@ -128,11 +130,11 @@ def _check_placement(delays: Floats, rate: float) -> None:
 
 
 def _minimum_phase(free: Floats, arrivals: Floats, flights: Floats, rate: float) -> Floats:
-    """(M, R, N) with the same magnitudes, and no delay between microphones but flight."""
+    """(M, R, N) minimum-phase responses, delayed so that microphones differ only by flight time."""
     result, longest = np.empty_like(free), round(LONGEST_S * rate)
     for index in np.ndindex(arrivals.shape):
         direct = fade(free[index][: int(arrivals[index]) + longest], 0, round(0.002 * rate))
-        least = equalise.minimum_phase(cut(direct, 0, free.shape[-1]))
+        least = minimum_phase.minimum_phase(cut(direct, 0, free.shape[-1]))
         common = float((arrivals - flights)[index[0]].mean())
         result[index] = delayed(least, float(flights[index] + common - onsets(least, rate)))
     return result

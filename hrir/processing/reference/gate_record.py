@@ -1,4 +1,4 @@
-"""What the gate cut from a head and from what frequency the result holds, as facts and words."""
+"""The record of what the echo gate removed, and of the lowest frequency that is still valid."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +13,8 @@ from hrir.errors import warn
 BANDS_HZ = (200, 315, 500, 1000, 2000, 4000, 8000, 16_000)
 TOLERANCE_DB = 0.5
 SHADOW_HZ = 2000
-"""From here up, what is doubtful is a shadowed ear's, and the others hold."""
+"""Above this, uncertainty concerns only a shadowed ear, and does not raise the valid range's
+start."""
 HARMFUL = 0.003
 """Echoes with this share of a response's energy move its bands by about the tolerance."""
 
@@ -23,7 +24,11 @@ def untouched(lowest_hz: float) -> dict[str, Any]:
 
 
 def cut(gated: Gated, cells: Cells, kept_s: float, lowest_hz: float) -> dict[str, Any]:
-    """For each band: from when a tenth of the responses are halved, and the worst uncertainty."""
+    """The record of a gated set.
+
+    For each band it gives the time from which the gate halves a tenth of the responses, and the
+    worst uncertainty in dB.
+    """
     bands_hz = np.array([hz for hz in BANDS_HZ if hz < 0.41 * cells.rate_hz])
     doubts_db = uncertainty_db(gated, cells, bands_hz, kept_s).max(axis=0)
     halved = (gated.cut.mean(axis=0) >= 0.1) & (cells.time_s < kept_s)
@@ -54,7 +59,10 @@ def cut(gated: Gated, cells: Cells, kept_s: float, lowest_hz: float) -> dict[str
 def overridden(
     responses: Floats, gated: Gated, cells: Cells, kept_s: float, lowest_hz: float
 ) -> dict[str, Any]:
-    """For `responses` that are left as they are, though the gate would make them `gated`."""
+    """The record of a set whose given length turned the gate off, with a warning if echoes remain.
+
+    `gated` is what the gate would have made of `responses`.
+    """
     kept = slice(cells.lead + round(kept_s * cells.rate_hz))
     echoes, own = (
         np.square(each[:, kept]).sum(axis=-1)
@@ -73,7 +81,7 @@ def overridden(
 
 
 def in_words(facts: Mapping[str, Any]) -> list[str]:
-    """The lines that tell a head's user what the reference step did; none for a room."""
+    """Summarise the reference step's record for the user. A room's record gives no lines."""
     if "gate" not in facts:
         return []
     if facts["gate"] == "cut":

@@ -7,7 +7,7 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints
 from hrir.dsp.delay import delayed
-from hrir.dsp.equalisation import reference_inverse as division
+from hrir.dsp.equalisation import reference_inverse
 from hrir.dsp.equalisation.gating import Gate
 from hrir.dsp.equalisation.reflections import Cells, echo_power, first_echo_s, with_repeats
 from hrir.dsp.onsets import onsets
@@ -31,9 +31,10 @@ EXAMPLES = 128
 def compensate(
     data: ResponseSet, free: FreeField, most_boost_db: float, length_s: float | None
 ) -> Done:
-    """Flight time and spreading go, and all responses start alike, about a millisecond early.
+    """Divide a head by its reference, which removes the flight time and the spherical spreading.
 
-    Echoes are gated unless `length_s` says how much to keep.
+    All results start about a millisecond before sound passes the head's centre. Echoes are gated
+    unless `length_s` says how much to keep.
     """
     rate = data.sample_rate_hz
     divider = _Divider(data, free, most_boost_db, length_s)
@@ -64,7 +65,7 @@ def compensate(
         facts |= gate_record.overridden(examples[0], gated, cells, kept_s, lowest_hz)
     else:
         facts |= gate_record.cut(gated, cells, kept_s, lowest_hz)
-    # Echoes past the window go here, so that the window does not report them as the head's loss.
+    # Echoes after the window are cut here, or the window would report them as lost energy.
     count = min(divider.count, divider.centre + round(max(kept_s, echo_s) * rate))
 
     def without_echoes(rows: Ints, block: Floats) -> Floats:
@@ -90,7 +91,7 @@ class _Divider:
         # With no loopback, the two campaigns need not have found the same time zero.
         late = -float(np.median(early))
         self.centre = self.lead + round(late) * (abs(late) > 0.0005 * rate)
-        """The same for the set's own sound."""
+        """The same instant for the set's own sound."""
 
         wanted = round((length_s or 0) * rate) + self.lead
         in_reference = free.responses.shape[-1] - free.arrivals.max(axis=-1).astype(int)
@@ -102,7 +103,7 @@ class _Divider:
         following = self.counts.min() - self.centre
         require_fit(following >= 0.001 * rate and self.lead <= LEAD_S[1] * rate)
         self.lowest_hz = 0.0
-        """The frequency from which all that was divided so far is clear of the noise."""
+        """The lowest frequency at which every division so far is above the noise."""
         places = np.column_stack([free.partners, self._distances_m])
         self._groups = np.unique(places, axis=0, return_inverse=True)[1].ravel()
         self._division = lru_cache(maxsize=64)(self._fit)
@@ -119,20 +120,20 @@ class _Divider:
 
     def _span(self, row: int) -> tuple[int, int]:
         """The first sample that is used of a position, and how many."""
-        before = round(division.QUIET_S[1] * self._data.sample_rate_hz) + self.lead
+        before = round(reference_inverse.QUIET_S[1] * self._data.sample_rate_hz) + self.lead
         first = max(int(self._passing[row]) - before, 0)
         return first, int(self._passing[row] + self.counts[row]) - first
 
-    def _fit(self, group: int, microphone: int) -> division.Division:
+    def _fit(self, group: int, microphone: int) -> reference_inverse.Division:
         free, rows = self._free, np.flatnonzero(self._groups == group)
         index, distance_m = (free.partners[rows[0]], microphone), self._distances_m[rows[0]]
         (first, span), path_m = self._span(int(rows[0])), free.paths_m[index]
-        # The result's lead looks past the reference's end, where only the woofer's swing counts.
+        # The lead needs samples past the reference's end, where only the woofer still rings.
         last = round(0.0005 * self._data.sample_rate_hz)
         held = np.pad(free.responses[index], (0, self.lead), "mean", stat_length=last)
         farther = (distance_m - path_m) * free.samples_per_m
         moved = delayed(cut(held, 0, max(first + span, len(held))), farther)
-        fit = division.fitted(
+        fit = reference_inverse.fitted(
             cut(self._data.responses[_spread(rows)][:, microphone], first, span),
             cut(moved, first, span) * (path_m / distance_m),
             int(self._passing[rows[0]]) - first,

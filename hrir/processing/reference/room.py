@@ -7,7 +7,7 @@ import numpy as np
 
 from hrir.arrays import Floats, Ints
 from hrir.dsp.delay import delayed
-from hrir.dsp.equalisation import reference_inverse as division
+from hrir.dsp.equalisation import reference_inverse
 from hrir.dsp.equalisation.reflections import Cells, echo_power, first_echo_s, ringing
 from hrir.dsp.samples import cut, fade
 from hrir.processing.reference.free_field import LONGEST_S, FreeField, require_fit
@@ -19,7 +19,10 @@ ECHO = 0.04**2
 
 
 class DirectSounds:
-    """A reference without its echoes, for room responses of `samples`, by place and microphone."""
+    """A reference's direct sounds and their inverses, for each speaker position and microphone.
+
+    `samples` is the length of the room responses that are to be divided.
+    """
 
     def __init__(self, free: FreeField, samples: int, rate: float, most_boost_db: float) -> None:
         self._free, self._samples, self._rate = free, samples, rate
@@ -33,7 +36,7 @@ class DirectSounds:
         self.division = lru_cache(maxsize=64)(self._division)
 
     def used(self) -> list[tuple[int, int]]:
-        """The places and microphones that serve the set."""
+        """The (reference row, microphone) pairs that the set needs."""
         places, microphones = np.unique(self._free.partners), self._free.arrivals.shape[1]
         return list(product(places.tolist(), range(microphones)))
 
@@ -42,7 +45,8 @@ class DirectSounds:
         return _direct_sound(whole, arrival, self.clear, self._rate) * path_m
 
     def range_hz(self, place: int, microphone: int) -> tuple[float, float]:
-        """Where the speaker stands clear of the noise, and a period fits in before the echo."""
+        """The band in which the speaker is above the noise, and a period ends before the first
+        echo."""
         fit = self.division(place, microphone)
         return max(fit.lowest_hz, self._rate / self.clear), fit.highest_hz
 
@@ -50,15 +54,17 @@ class DirectSounds:
         free = self._free
         return free.responses[at], int(free.arrivals[at]), float(free.paths_m[at])
 
-    def _division(self, place: int, microphone: int) -> division.Division:
+    def _division(self, place: int, microphone: int) -> reference_inverse.Division:
         whole, arrival, path_m = self._heard(place, microphone)
         direct, lead, rate = self.at_1_m(place, microphone), self._lead, self._rate
         flight = path_m * self._free.samples_per_m
         direct = delayed(cut(direct, 0, len(direct) + lead), lead - flight)
         direct = cut(direct, 0, max(self._samples, len(direct)) + 2 * lead)
         quiet = whole[None, : max(arrival - 3 * lead, 0)] * path_m
-        noise = self.clear * division.noise_spectrum(quiet, len(direct), rate)
-        return division.spectral(direct, noise, lead, self._samples, self._most_boost_db, rate)
+        noise = self.clear * reference_inverse.noise_spectrum(quiet, len(direct), rate)
+        return reference_inverse.spectral(
+            direct, noise, lead, self._samples, self._most_boost_db, rate
+        )
 
 
 def compensate(data: ResponseSet, free: FreeField, most_boost_db: float) -> Done:
@@ -89,7 +95,7 @@ def _until_echo(reference: Floats, arrival: int, rate: float) -> int:
 
 
 def _direct_sound(reference: Floats, arrival: int, clear: int, rate: float) -> Floats:
-    """The reference until its first echo, and after that only its woofer's swing."""
+    """The reference up to its first echo, continued only by the woofer's low-frequency ringing."""
     reference = reference[: arrival + round(LONGEST_S * rate)]
     swing = ringing(reference, arrival, rate)
     gated = fade((reference - swing)[: arrival + clear], 0, clear // 4)

@@ -15,11 +15,11 @@ from hrir.sets.response_set import ResponseSet
 from hrir.store.reader import Store, lazy_recording
 from hrir.store.turns import from_entry, turns_of
 
-Entry = Mapping[str, Any]
+TurnRecord = Mapping[str, Any]
 
 
 def from_turn(
-    store: Store, take: int, entry: Entry, speakers: Ints, angles_deg: Floats, length: int
+    store: Store, take: int, entry: TurnRecord, speakers: Ints, angles_deg: Floats, length: int
 ) -> tuple[Mask, Floats]:
     """Which of (M,) speakers and axis angles a turn covers, and (M, R, length) their responses."""
     assert store.header.stimulus
@@ -95,7 +95,8 @@ def _ring_keys(points: Table) -> list[tuple[float, ...]]:
 
 
 def _still_stands(store: Store, take: int, points: Table) -> Mask:
-    """(M,) whether the planned positions on both sides of each point have no take since a turn."""
+    """(M,) whether the planned positions on both sides of each point were not retaken after
+    `take`."""
     planned, good = store.header.points, store.progress.good
     numbers = np.where(good >= 0, store.takes["take"][good], np.iinfo(np.int32).max)
     is_whole = (numbers == take).sum() == (store.takes["take"] == take).sum()
@@ -110,7 +111,9 @@ def _still_stands(store: Store, take: int, points: Table) -> Mask:
     return stands
 
 
-def _rings(rows: Table, entry: Entry, step_deg: float) -> Iterator[tuple[Table, Floats, Floats]]:
+def _rings(
+    rows: Table, entry: TurnRecord, step_deg: float
+) -> Iterator[tuple[Table, Floats, Floats]]:
     """For each speaker of a turn: its points at the step, their axis angles, and their SNR."""
     centre = np.mean(entry["angles_deg"])
     for speaker in np.unique(rows["speaker"]).tolist():

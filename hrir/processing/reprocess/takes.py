@@ -24,7 +24,7 @@ BATCH_VALUES = 1 << 19
 
 
 def rederive(store: Store, raw: Raw) -> Done:
-    """The measured set through the same chain with other settings; each take keeps its clock."""
+    """Deconvolve the raw recordings again with `raw`'s settings and each take's stored clock."""
     header, data = store.header, store.responses(MEASURED)
     missing = InputError(
         f"{store.path} does not hold its raw recordings. Start from a set instead."
@@ -53,7 +53,7 @@ def rederive(store: Store, raw: Raw) -> Done:
         return samples, SampleClock(*clocks[row].tolist())
 
     def timed(row: int) -> tuple[Floats, SampleClock]:
-        # The file keeps a clock's straight line. Any bend is in the recording's timing marks.
+        # The file stores a linear clock. Any wander is read from the recording's timing marks.
         if not rows["timing_residual"][row] > STEADY:
             return recorded(row)
         cabled = rows["time_zero"][row] == b"loopback"
@@ -70,7 +70,7 @@ def rederive(store: Store, raw: Raw) -> Done:
 
     @lru_cache(maxsize=2)
     def of_turn(take: int) -> Floats:
-        """By slot."""
+        """(slots, R, N) the responses of all rows of a continuous turn."""
         own = store.takes[store.takes["take"] == take]
         angles_deg = own["axes_wanted"][:, turns[take]["axis"]]
         return from_turn(store, take, turns[take], own["speaker"], angles_deg, length)[1]

@@ -172,7 +172,7 @@ def test_minimum_phase_keeps_magnitude_and_itd(kemar):
     ring = kemar.subset(
         (kemar.points["elevation_deg"] == 0) & (kemar.points["azimuth_deg"] % 30 == 0)
     )
-    least = steps.minimum_phase(ring)[0]
+    least = steps.to_minimum_phase(ring)[0]
     np.testing.assert_allclose(
         thirds_db(least.responses[:], 44100), thirds_db(ring.responses[:], 44100), atol=0.1
     )
@@ -255,7 +255,7 @@ def test_responses_come_again_from_the_recordings(tmp_path):
 
 
 def test_a_window_leaves_sound_at_sample_0_alone(kemar):
-    least = steps.minimum_phase(kemar.select(elevation_deg=0))[0].in_memory()
+    least = steps.to_minimum_phase(kemar.select(elevation_deg=0))[0].in_memory()
     short, _ = steps.window(least, 0.01, None, None, False)
     np.testing.assert_array_equal(short.responses[:][..., :200], least.responses[..., :200])
 

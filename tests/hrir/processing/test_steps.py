@@ -90,5 +90,5 @@ def test_a_misplaced_reference_microphone_is_named():
 
 
 def test_minimum_phase_twice_keeps_the_delays():
-    once = steps.minimum_phase(sphere([(60, 0, 1.4)]))[0]
-    assert steps.minimum_phase(once)[0].delays_s == pytest.approx(once.delays_s, abs=3e-5)
+    once = steps.to_minimum_phase(sphere([(60, 0, 1.4)]))[0]
+    assert steps.to_minimum_phase(once)[0].delays_s == pytest.approx(once.delays_s, abs=3e-5)

@@ -72,7 +72,7 @@ def compensated(data, reference, length_s=None, most_boost_db=40):
     free = FreeField.serving(data, reference, "full", 343)
     result, facts = head_reference.compensate(data, free, most_boost_db, length_s)
     result = steps.window(result.in_memory(), length_s or 0.012, None, None, True)[0]
-    return steps.extend_low(result, 150)[0].in_memory(), facts
+    return steps.extend_bass(result, 150)[0].in_memory(), facts
 
 
 def errors_db(result, name):
