@@ -216,8 +216,8 @@ def _inverted_in(recipe: Any) -> set[str]:
 def _refuse_for_headphones(recipe: Recipe) -> None:
     if unfit := [key for key in recipe.model_dump(exclude_defaults=True) if key not in _FOR_ANY]:
         raise InputError(
-            f"{unfit[0]} does not apply to headphones. They can be calibrated, inverted, shortened, "
-            "resampled, scaled or made minimum-phase. Leave it out."
+            f"{unfit[0]} does not apply to headphones. They can be calibrated, inverted, "
+            "shortened, resampled, scaled or made minimum-phase. Leave it out."
         )
 
 

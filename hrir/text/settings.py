@@ -28,9 +28,7 @@ _HINTS = {
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     def __init__(self, /, **keys: Any) -> None:
         """Settings that are made in Python get the messages that a file would."""

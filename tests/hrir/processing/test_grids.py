@@ -11,7 +11,7 @@ import hrir as api
 from hrir.diagnosis.record import examined
 from hrir.geometry.samplings import equal_area, fibonacci
 from hrir.interpolation.regridding import regrid
-from hrir.processing.steps import minimum_phase
+from hrir.processing.steps import to_minimum_phase
 from tests.support import listening, needs, sparse
 
 AROUND = equal_area(20)
@@ -78,7 +78,7 @@ def test_a_sets_own_habits_carry_over(fault):
     whole = {
         "swapped": lambda: replace(head, responses=head.responses[:, ::-1]),
         "inverted": lambda: replace(head, responses=-head.responses),
-        "delays apart": lambda: minimum_phase(head)[0],
+        "delays apart": lambda: to_minimum_phase(head)[0],
         "off the axis": lambda: replace(head, delays_s=np.column_stack([later_s, later_s])),
     }[fault]()
     with warnings.catch_warnings(action="ignore"):

@@ -81,7 +81,7 @@ def test_speakers_that_are_off_too_show_in_the_uncertainty(tmp_path, responses):
 def test_speakers_at_the_microphones_height_tell_no_height(tmp_path):
     level_m = SPEAKERS_M[:4] * (1, 1, 0) + (0, 0, 1.2)
     given = as_given(heard(TRUE_M, level_m), STANDS_M + off_by(0.05, 9), level_m)
-    with pytest.warns(api.HrirWarning, match="tells little of z"):
+    with pytest.warns(api.HrirWarning, match="z is poorly constrained"):
         data = refined(tmp_path, given)
     wrong_m = np.abs(microphones_m(data)[::4] - TRUE_M)
     assert wrong_m[..., :2].max() < 0.005 and (wrong_m < 5 * data.uncertainty_m[::4]).all()

@@ -218,7 +218,7 @@ def test_every_command_works_or_says_why_not(hrir):
     hrir("process", "p.h5", "--rate", "44100")
     for words, *command in (
         ("neither a head's cues", "analyze", "p.h5"),
-        ("no use with headphones", "process", "p.h5", "--diffuse-field"),
+        ("does not apply to headphones", "process", "p.h5", "--diffuse-field"),
         ("no directions to render", "render", "p.h5", "eq.wav", "-o", "x.wav"),
         ("no directions or places", "export", "p.h5", "-o", "x.sofa", "--head-relative"),
         ("need no reference", "init", "reference", "--like", "campaign.toml"),
