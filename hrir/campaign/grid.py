@@ -16,9 +16,9 @@ from hrir.geometry.kinematics import Geometry
 from hrir.geometry.tolerances import distinct_rows
 from hrir.sofa.positions import read_points
 from hrir.sofa.variables import open_variables
-from hrir.text.labelled import read_labelled_table
 from hrir.text.positions import AMBIGUOUS, COLUMNS, table_path, warn_of_radians
 from hrir.text.settings import validate
+from hrir.text.tables import read_labelled_table
 
 POSE = ("x_m", "y_m", "z_m", "yaw_deg")
 _LARGEST = 1e6

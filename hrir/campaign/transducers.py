@@ -8,10 +8,9 @@ from hrir import limits
 from hrir.campaign.model import MOST_SPEAKERS, Microphone, Speaker
 from hrir.errors import InputError
 from hrir.geometry.frames import LISTENER, SOURCE, to_cartesian
-from hrir.text.labelled import read_labelled_table
 from hrir.text.positions import AMBIGUOUS, COLUMNS, table_path, warn_of_radians
 from hrir.text.settings import validate
-from hrir.text.tables import Column
+from hrir.text.tables import Column, read_labelled_table
 
 _PLACE = {name: COLUMNS[name] for name in (*SOURCE, *LISTENER)}
 _CHANNEL = ("channel", "chan", "ch")

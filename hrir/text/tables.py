@@ -48,6 +48,8 @@ _TOTAL = re.compile(r"\W*((grand |sub)?totals?|sum|summe|average|mean)\b", re.IG
 _OPEN_QUOTE = re.compile(r'(^|[,;\s])"[^"]*$')
 _FILLERS = {"source", "src", "angle", "position", "pos"}
 _LABELS = {"", "id", "i", "n", "no", "nr", "idx", "index", "number", "row", "point", "label"}
+_COUNTERS = ("id", "point", "position")
+"""Titles of a column that only counts the rows, unless it holds text."""
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,21 @@ def read_with_texts(
     except _LineError as error:
         line, cause = error.args
         raise InputError(f"{path}, line {line.number} ({line.text[:60]!r}): {cause}") from None
+
+
+def read_labelled_table(
+    path: PathLike,
+    columns: Mapping[str, Column],
+    names: Sequence[str],
+    ambiguous: Mapping[str, str],
+    max_rows: int = limits.POSITIONS,
+) -> tuple[dict[str, Floats], list[str]]:
+    """`read_table`'s columns, and each row's text in the first of `names` that the header has."""
+    table, texts = read_with_texts(path, columns, names, ambiguous=ambiguous, max_rows=max_rows)
+    for name in filter(texts.__contains__, names):
+        if name not in _COUNTERS or not all(map(str.isdecimal, texts[name])):
+            return table, texts[name]
+    return table, [""] * len(next(iter(table.values())))
 
 
 def _read(
