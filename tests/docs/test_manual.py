@@ -2,7 +2,8 @@
 
 - A block after ``<!-- file: NAME -->`` is saved under that name.
 - `sh` blocks run line by line; `measure`, `check` and `jog` get --simulate. `# exit N` ends a line
-  that is meant to fail. A block after ``<!-- needs hardware -->`` is only parsed.
+  that is meant to fail. A block after ``<!-- needs hardware -->`` is only parsed, and so is one
+  after ``<!-- tested with the packaging -->``, which `tests/test_packaging.py` runs.
 - `python` blocks run in one namespace per page.
 - What a reader brings along comes from `tests.docs.inputs`, by page.
 """
@@ -24,15 +25,16 @@ PAGES = [needs.ROOT / "README.md", *sorted((needs.ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^(?:<!-- ([^\n]*) -->\n+)?```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 SET_UP = ("git", "cd", "make", "python3", "pip", ".", "sudo")
 """Left to the packaging test and to CI."""
+ONLY_PARSED = ("needs hardware", "tested with the packaging")
 
 
-def run_line(hrir, line, hardware):
+def run_line(hrir, line, only_parse):
     words = shlex.split(line, comments=True)
     if not words or words[0] in SET_UP:
         return
     if words[0] != "hrir":
         subprocess.run([needs.program(words[0]), *words[1:]], check=True, stdin=subprocess.DEVNULL)
-    elif hardware:
+    elif only_parse:
         command = typer.main.get_command(app).commands[words[1]]
         command.make_context(words[1], words[2:])
     else:
@@ -56,11 +58,11 @@ def test_examples_run(page, hrir):
         elif language == "sh":
             for line in text.replace("\\\n", " ").splitlines():
                 supply(line)
-                run_line(hrir, line, remark == "needs hardware")
+                run_line(hrir, line, remark in ONLY_PARSED)
         elif language == "python":
             supply(text)
             code = compile(text, page.name, "exec")
-            if remark != "needs hardware":
+            if remark not in ONLY_PARSED:
                 exec(code, namespace)
 
 

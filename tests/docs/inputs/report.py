@@ -1,0 +1,3 @@
+"""A small measured head."""
+
+from tests.docs.inputs.storage import before as before
