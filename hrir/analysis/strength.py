@@ -9,9 +9,6 @@ from hrir.arrays import Floats, Mask
 from hrir.dsp.filter_bank import Bank
 from hrir.errors import InputError, warn
 from hrir.geometry.sphere import speed_in_m_s
-from hrir.processing.recipe import Recipe
-from hrir.processing.reference.free_field import FreeField
-from hrir.processing.reference.room import DirectSounds
 from hrir.sets.findings import doubts
 from hrir.sets.response_set import ResponseSet
 
@@ -31,9 +28,9 @@ def free_field_levels_db(
     if reference is not None:
         if changed := [name for name, _ in steps if name in _UNLIKE_THE_REFERENCE]:
             raise InputError(
-                f"The set {data.name!r} has been through the step {changed[0]}, so it is no longer "
-                "what the reference heard. Analyse the measured set (--set measured), or leave "
-                "out the reference."
+                f"The set {data.name!r} has been through the step {changed[0]}, so its level "
+                "cannot be compared with the reference. Analyse the measured set (--set measured), "
+                "or leave out the reference."
             )
         return np.asarray(_levels_at_1_m_db(data, reference, bank) + gain_db)
     facts = dict(steps).get("reference")
@@ -44,6 +41,11 @@ def free_field_levels_db(
 
 
 def _levels_at_1_m_db(data: ResponseSet, reference: ResponseSet, bank: Bank) -> Floats:
+    # These take most of a second to import, and only the strength needs them.
+    from hrir.processing.recipe import Recipe
+    from hrir.processing.reference.free_field import FreeField
+    from hrir.processing.reference.room import DirectSounds
+
     if reference.recipe:
         raise InputError(
             f"The reference's set {reference.name!r} is processed. Give its measured set."
