@@ -21,12 +21,12 @@ _EDGES_HZ = 100 * 10 ** ((np.arange(len(_THIRDS_HZ) + 1) - 0.5) / 10)
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """B against A. Means and worst cases are of absolute differences."""
+    """How set B differs from set A. Means and worst cases are of absolute differences."""
 
     common: int
     """How many positions were compared."""
     level_db: float
-    """B minus A: the median over positions, receivers and bands, so that outliers leave it be."""
+    """B minus A, as the median over positions, receivers and bands, which outliers do not move."""
     bands_hz: Floats
     """(B,) third octaves from 100 Hz to 16 kHz, as far as both rates hold them."""
     mean_db: Floats

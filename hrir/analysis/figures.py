@@ -55,7 +55,7 @@ FIGURES = {
 
 @dataclass(frozen=True)
 class Spread:
-    """A figure over the places that give it. With none, all but the counts are NaN."""
+    """Statistics of a parameter over the positions that have it; NaN if there are none."""
 
     mean: float
     deviation: float
@@ -94,7 +94,7 @@ def in_band(room: RoomParameters, name: str, band_hz: float) -> Floats:
 
 
 def spread(values: Floats) -> Spread:
-    """Of one value for each place, in any shape. Each microphone, or ear, counts as a place."""
+    """Summarise values of any shape, ignoring NaN. Each microphone or ear counts as a position."""
     known = values[np.isfinite(values)]
     if not known.size:
         return Spread(np.nan, np.nan, np.nan, np.nan, 0, values.size)

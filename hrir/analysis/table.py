@@ -20,7 +20,7 @@ Row: TypeAlias = dict[str, Any]
 
 _PLACE = ("microphone_x_m", "microphone_y_m", "microphone_z_m")
 _FIRST_COLUMNS = ("edt_s", "t20_s", "t30_s", "c50_db", "c80_db", "drr_db")
-"""These come before the flags, and all else after: a spreadsheet counts on their places."""
+"""These columns precede the flags, and the rest follow, since spreadsheets rely on the order."""
 
 
 def figure_rows(data: ResponseSet, found: Cues, room: RoomParameters | None) -> Iterator[Row]:

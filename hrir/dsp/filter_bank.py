@@ -35,7 +35,7 @@ class Bank:
 
     @property
     def step(self) -> int:
-        """The samples whose energy is taken as one: 1 ms."""
+        """The length in samples of the 1 ms blocks over which energy is summed."""
         return round(self.rate_hz / 1000)
 
     @property
@@ -44,7 +44,7 @@ class Bank:
 
     @cached_property
     def ringing(self) -> list[int]:
-        """The samples in which each filter falls silent, by about 70 dB."""
+        """For each band, the samples in which its filter's ringing falls by about 70 dB."""
         return [round(10 / hz * self.rate_hz) for hz in self.widths_hz]
 
     @cached_property
@@ -57,7 +57,7 @@ class Bank:
         return replace(self, bands_hz=bands_hz, widths_hz=widths_hz, sections=self.sections[kept])
 
     def filtered(self, samples: Floats) -> Iterator[Floats]:
-        """(..., samples) in one band after the other."""
+        """Yield (..., samples) filtered by each band in turn."""
         from scipy.signal import sosfilt
 
         return (sosfilt(sections, samples) for sections in self.sections)

@@ -1,4 +1,4 @@
-"""Filters that take a transducer out of a response, and minimum phase."""
+"""Minimum phase by the real cepstrum, filtering by a spectrum, and low-frequency extension."""
 
 import numpy as np
 from scipy import fft, linalg
@@ -8,7 +8,7 @@ from hrir.arrays import Floats, Spectrum
 LONGEST_SOLVED = 2048
 """Responses up to this many samples are fitted in the time domain."""
 DEEPEST = 1e-4
-"""Of the peak: a magnitude is held above this before its logarithm is taken."""
+"""A magnitude is kept above this share of its peak before its logarithm is taken."""
 
 
 def padded_size(samples: int) -> int:

@@ -1,4 +1,16 @@
-"""When sound arrives in a response, and the differences between two ears."""
+"""Arrival times in a response, and the time and level differences between two ears.
+
+No one estimate of an arrival serves every purpose:
+
+- `rough_onsets` gives a whole sample quickly, for placing a window.
+- `onsets` gives the first arrival to a fraction of a sample. It is the default: time zero,
+  reported arrivals, trimming and the room parameters use it.
+- `rise_times` varies smoothly with the direction, which interpolation needs to align responses.
+- `itd_s` correlates the ears below 1.5 kHz, and so is not the difference of two onsets.
+
+The diagnosis times the excess phase instead (`hrir.diagnosis.direct_sound`), because a speaker's
+crossover then adds the same delay in every direction.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,23 +22,25 @@ from hrir.dsp.samples import cut, decibels
 UPSAMPLING = 8
 """Enough for a straight line between two points to follow a band-limited rise."""
 FIRST = 0.1
-"""Of the peak: sound begins within 20 dB of it, as in ISO 3382."""
+"""Sound begins where it reaches this share of the peak, which is -20 dB as in ISO 3382."""
 SURE = 0.5
-"""Of the peak: this much is never taken for noise."""
+"""A sample above this share of the peak is never taken for noise."""
 NOISE_CREST = 10
-"""Times the median size of noise: 6.7 deviations, out of its reach even if the median errs."""
+"""Sound must exceed the noise's median magnitude by this factor, which is 6.7 deviations."""
 RISE_S = 0.00025
 """Long enough for a filter's pre-ringing to end and the arrival itself to peak."""
 LOBE_S = 0.0001
 """About how long one path's sound takes to peak. Paths closer than this count as one."""
 SUDDEN = 5
-"""A weak path is this many times all before it, where pre-ringing grows by 2 or 3 a lobe."""
+"""A weak first path must be this many times all before it. Pre-ringing grows by 2 or 3 a lobe."""
 WEAKEST = 0.25
-"""Of the main path: less may be pre-ringing whose beginning was cut off."""
+"""It must also reach this share of the main path. Less may be pre-ringing that was cut off."""
 ITD_BELOW_HZ = 1500
-"""Hearing follows the phase up to here. Above, the two paths round a head give two peaks."""
+"""Hearing follows the phase up to this frequency. Above it, the paths round a head give two peaks.
+"""
 RISE_LEVELS = 0.15, 0.7
-"""Of the peak: from above the noise to below where two paths vie for the top."""
+"""The range of thresholds of `rise_times`, as shares of the peak. It starts above the noise, and
+ends below the level at which two paths compete."""
 RISE_SMOOTHING_S = 0.000045
 """The deviation of a Gaussian that is 9 dB down at 5 kHz, where the pinna's notches begin."""
 _NOISE_POINTS = 64
@@ -83,8 +97,9 @@ def onsets(responses: Floats, sample_rate_hz: float) -> Floats:
 def rise_times(responses: Floats, sample_rate_hz: float) -> Floats:
     """(...,) the onsets of (..., samples), refined for aligning neighbours, in samples.
 
-    An onset must choose between two paths, so it jumps where the first fades. This is the mean
-    time at which the smoothed response first reaches each of `RISE_LEVELS`, which glides instead.
+    An onset must choose between two paths, so it jumps where the first fades. This is the mean time
+    at which the smoothed response first reaches each threshold within `RISE_LEVELS`, which varies
+    smoothly with the direction.
     """
     from scipy import fft
 

@@ -1,4 +1,4 @@
-"""Least squares that a minority of wrong rows does not move."""
+"""Robust least squares, which a minority of outliers does not bias."""
 
 import numpy as np
 
@@ -38,9 +38,10 @@ def group_medians(values: Floats, groups: Ints) -> Floats:
 def grouped_fit(
     design: Floats, values: Floats, groups: Ints, noise: float, trust: Floats | float = 1.0
 ) -> tuple[Floats, Floats]:
-    """As `robust_fit`, with a free constant for each group. What no group varies gets 0.
+    """As `robust_fit`, with a free offset for each group.
 
-    `trust` (K,) weighs the rows, and must be above 0.
+    A column that is constant within every group gets the coefficient 0. `trust` (K,) weights the
+    rows, and must be above 0.
     """
     found = np.zeros(design.shape[1])
     table = np.column_stack([design, values])

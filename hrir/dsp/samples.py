@@ -65,5 +65,5 @@ def decibels(amplitude: Floats | float) -> Floats:
 
 
 def audible(responses: Floats) -> Mask:
-    """(...,) which of (..., samples) are neither silent nor hold anything but numbers."""
+    """(...,) which of (..., samples) are finite throughout and not silent."""
     return np.asarray(np.isfinite(responses).all(axis=-1) & responses.any(axis=-1))

@@ -58,7 +58,7 @@ def to_spherical(cartesian: ArrayLike) -> Floats:
 
 
 def canonical(spherical: ArrayLike) -> Floats:
-    """One spelling per position: azimuth in [0, 360), elevation in [-90, 90], poles at azimuth 0.
+    """Normalise positions: azimuth in [0, 360), elevation in [-90, 90], and poles at azimuth 0.
 
     Takes and gives (..., 3). Values are rounded to 1e-9, so that equal positions compare equal.
     """

@@ -1,4 +1,4 @@
-"""From wanted positions to axis values and a speaker, and back."""
+"""Converting between wanted positions and the axis values and speaker that reach them."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -117,7 +117,7 @@ def _options(
 
 
 def _share_turn(geometry: Geometry, angle: float) -> tuple[float, float] | None:
-    """Yaw and speaker azimuth with speaker_azimuth - yaw = angle; the table does what it can."""
+    """Split an angle so that speaker_azimuth - yaw = angle, preferring to turn the table."""
     rest = _nearest_zero(geometry, "speaker_azimuth")
     yaw = _fit(geometry, "listener_yaw", rest - angle)
     if yaw is not None:

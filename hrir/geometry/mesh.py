@@ -1,4 +1,4 @@
-"""Which measured directions surround a wanted one, and in what shares."""
+"""Triangulating measured directions, for barycentric interpolation on the sphere."""
 
 import numpy as np
 

@@ -1,9 +1,9 @@
-"""Places from the lengths of the sound's paths to them.
+"""Locating microphones from the sound's times of flight.
 
 One Bayesian adjustment, as in surveying, fits all microphones together with a common delay and the
-speed of sound. Errors of path and place follow Student's t, so that a hidden speaker or a stand far
-astray spoils no other place. How far the speakers themselves are off is chosen by the evidence, in
-Laplace's approximation.
+speed of sound. Errors in paths and positions follow Student's t, so that a blocked path or one
+badly placed microphone does not spoil the others. How far the speakers themselves may be off is
+chosen by the model evidence, in Laplace's approximation.
 """
 
 import math
@@ -14,14 +14,14 @@ import numpy as np
 from hrir.arrays import Floats, Mask
 
 LEAST_SPEAKERS = 4
-"""Three give a place, and the fourth checks it."""
+"""Three speakers give a position, and the fourth checks it."""
 TAPE_M = 0.05
-"""What a given place is expected to be off by, along each axis."""
+"""The expected error, along each axis, of a position that was measured with a tape."""
 _FREEDOM = 4  # Of Student's t.
 _NOISE_M, _DELAY_M, _SPEED = 0.001, 2.0, 0.01  # Expected: a path's error, a latency, 6 °C.
 _WORST_NOISE_M = 0.03
 _HIDDEN, _DETOUR_M = 0.02, 0.4  # The share of paths that are blocked, and what that may add.
-_MOST_LOOSE = 32  # More places of speakers than this are a travelling speaker's, and are held.
+_MOST_LOOSE = 32  # More speaker positions than this mean a moving speaker, and are not fitted.
 _LOOSENESS = (
     (1e-6, 1e-6, 0.5),
     (0.003, 0.003, 0.15),
@@ -31,12 +31,12 @@ _LOOSENESS = (
     (1e-6, 1.0, 0.05),
     (0.03, 1.0, 0.05),
 )
-"""How far each speaker's place and its own delay may be off, in metres, and the chance of that."""
+"""The candidate models: the error of each speaker's position and delay in metres, and the prior."""
 
 
 @dataclass(frozen=True, eq=False)
 class Ranging:
-    """Of P microphones and S speakers, in metres."""
+    """The fitted positions of P microphones and S speakers, in metres."""
 
     microphones_m: Floats
     """(P, 3)."""
@@ -49,11 +49,11 @@ class Ranging:
     delays_m: Floats
     """(S,) what each speaker adds to all its paths."""
     stretch: float
-    """The paths over the distances: above 1 if sound was slower than assumed."""
+    """The ratio of path lengths to distances: above 1 if sound was slower than assumed."""
     noise_m: float
     """The scatter of a path about the fit."""
     evidence: float
-    """A logarithm, to compare fits of equally many paths."""
+    """The logarithm of the model evidence, for comparing fits to equally many paths."""
 
 
 def locate(paths_m: Floats, microphones_m: Floats, speakers_m: Floats) -> Ranging:
@@ -70,7 +70,7 @@ def locate(paths_m: Floats, microphones_m: Floats, speakers_m: Floats) -> Rangin
 
 
 def _mirror_variances(fit: Ranging, given_m: Floats) -> Floats:
-    """(P, 3). Speakers in one plane cannot tell a place from its image; only the tape does."""
+    """(P, 3) variances for the ambiguity of coplanar speakers, which also fit a mirror image."""
     centre_m = fit.speakers_m.mean(axis=0)
     _, extents_m, axes = np.linalg.svd(fit.speakers_m - centre_m, full_matrices=False)
     across_m = -2 * np.outer((fit.microphones_m - centre_m) @ axes[-1], axes[-1])
@@ -96,7 +96,7 @@ def _adjust(
         rays = (given_m + moves)[:, None] - speakers_m - own[:, :3]
         lengths = np.maximum(np.linalg.norm(rays, axis=-1), 1e-6)
         errors = np.where(heard, paths_m - lengths * (1 + shared[1]) - shared[0] - own[:, 3], 0)
-        # The first steps doubt no path, since a place that is far off disagrees with them all.
+        # The first steps weight all paths alike: a position far off disagrees with them all.
         doubt = (errors / noise_m) ** 2 * (step > 2)
         weights = heard * (_FREEDOM + 1) / (_FREEDOM + doubt) / noise_m**2
         astray = (moves**2).sum(axis=1) / TAPE_M**2
@@ -142,7 +142,7 @@ def _adjust(
 
 
 def _detour_variances(fit: Ranging, paths_m: Floats, given_m: Floats) -> Floats:
-    """(P, 3) for the chance that a path went round an obstacle, and moved the place unseen.
+    """(P, 3) variances for the chance that a path round an obstacle has biased a position.
 
     Each path in turn is left out, and that place is weighed against the one from all paths.
     """
@@ -176,7 +176,7 @@ def _detour_variances(fit: Ranging, paths_m: Floats, given_m: Floats) -> Floats:
 
 
 def _tape_chance(moves: Floats) -> Floats:
-    """(...,) up to a factor, that a place was given wrong by (..., 3)."""
+    """(...,) the unnormalised prior probability that a given position is off by (..., 3)."""
     return np.asarray((_FREEDOM + (moves**2).sum(axis=-1) / TAPE_M**2) ** (-(_FREEDOM + 3) / 2))
 
 

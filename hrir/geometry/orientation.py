@@ -12,7 +12,7 @@ _SIGNS = np.array([1, -1, 1])
 
 
 def rotations(angles_deg: Floats) -> Any:
-    """scipy's, from the head's frame to the room's, of (..., 3) angles."""
+    """scipy rotations from the head's frame to the room's, for (..., 3) yaw, pitch and roll."""
     from scipy.spatial.transform import Rotation
 
     return Rotation.from_euler("ZYX", angles_deg * _SIGNS, degrees=True)
@@ -35,9 +35,9 @@ def since_zero(angles_deg: Floats, zero_deg: Floats) -> Floats:
 
 
 def seen_from(sources: Floats, poses: Floats) -> Floats:
-    """(M, 3) sources as heads see them that are off by (M, 6): three angles, then x, y and z.
+    """(M, 3) sources as seen by heads with (M, 6) pose errors: three angles, then x, y and z.
 
-    A place of NaN counts as none. The distances stay, as a renderer wants one for all.
+    A displacement of NaN counts as 0. The distances are kept, since a renderer wants one for all.
     """
     seen = rotations(poses[:, :3]).inv().apply(to_cartesian(sources) - np.nan_to_num(poses[:, 3:]))
     return np.column_stack([to_spherical(seen)[:, :2], sources[:, 2]])

@@ -1,4 +1,4 @@
-"""Named samplings of the sphere, each as (M, 2) azimuth and elevation in degrees."""
+"""Samplings of the sphere as (M, 2) azimuths and elevations in degrees, and their area weights."""
 
 import numpy as np
 
@@ -62,7 +62,7 @@ def _around(count: int) -> Floats:
 
 
 def rings(azimuths: dict[float, Floats]) -> Floats:
-    """From the azimuths of each elevation."""
+    """Join rings into one grid, given the azimuths at each elevation."""
     return np.vstack([np.column_stack(np.broadcast_arrays(a, e)) for e, a in azimuths.items()])
 
 

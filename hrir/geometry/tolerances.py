@@ -7,16 +7,16 @@ from hrir.geometry.frames import LISTENER, SOURCE, columns, unit_vectors, wrap
 from hrir.kinds import traits
 
 DECIMALS = 5
-"""Of degrees and metres. Computed positions that agree so far are one."""
+"""Computed positions are equal if they agree to this many decimals of degrees and metres."""
 SAME_DEG, SAME_M = 0.006, 0.0006
-"""A typed value means any position this near: people round to 0.01° and to a millimetre."""
+"""A typed position matches any that is this near, since people round to 0.01° and to 1 mm."""
 ALIKE_DEG, ALIKE_M = 0.1, 0.005
-"""Positions of two sets are compared if they are this near, as two rigs can make them."""
+"""Positions of two sets are compared if they are this near, which two rigs can achieve."""
 SPHERE = 0.05
 """Distances within this share of each other are one sphere: published sets scatter a little."""
 SURFACE_M, SURFACE_RATIO = 0.01, 1.5
-"""Speakers at unequal distances make one surface, unless a direction recurs so much farther away,
-or the farthest is so many times as far as the nearest."""
+"""Speakers at unequal distances form one surface, unless a direction recurs at distances more than
+`SURFACE_M` apart, or the farthest is over `SURFACE_RATIO` times as far as the nearest."""
 
 
 def rounded(values: Floats) -> Floats:
@@ -30,7 +30,7 @@ def distinct_rows(values: Floats) -> Ints:
 
 
 def point_keys(points: Table, kind: str) -> list[tuple[float, ...]]:
-    """A key for each of (M,) points. A direction or a pose is one however it is reached."""
+    """A hashable key for each of (M,) points, equal for points that are the same position."""
     values = columns(points, SOURCE)
     if not traits(kind).by_direction:
         pose = columns(points, (*LISTENER, "speaker"))

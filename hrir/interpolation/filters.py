@@ -14,12 +14,12 @@ from hrir.sets.delays import with_delays_applied
 from hrir.sets.response_set import ResponseSet
 
 EARLY_S = 0.08
-"""What comes later is convolved in partitions, and follows a moving source more slowly."""
+"""The rest of a response is convolved in partitions, and follows a moving source more slowly."""
 _CACHE_BYTES = 16 << 20
 
 
 class Filters:
-    """Reads each response when it is first needed."""
+    """A set's responses at another sample rate, each read when it is first needed."""
 
     def __init__(self, data: ResponseSet, sample_rate_hz: float) -> None:
         self.data, self.sample_rate_hz = with_delays_applied(data), sample_rate_hz
@@ -30,7 +30,7 @@ class Filters:
         self.samples = math.ceil((self.data.samples + 2 * self._lead) * ratio)
         self.early = min(self.samples, 1 << math.ceil(math.log2(EARLY_S * sample_rate_hz)))
         self.earliest = self.latency + 4
-        """A response that starts at once has no room to be moved, and needs no moving."""
+        """The least delay that is aligned on. A response that starts sooner cannot be advanced."""
         self.has_model = (
             data.is_binaural and data.traits.by_direction and self.early == self.samples
         )

@@ -22,10 +22,10 @@ from hrir.interpolation.filters import Filters
 from hrir.sets.response_set import ResponseSet
 
 MOST_ANCHORS = 200
-"""Of a denser set, an even choice of so many directions is fitted."""
+"""A denser set is fitted on this many evenly spread directions, the anchors."""
 _SYMMETRY = 0.5
 _BLUR_HZ, _BLURRED_DEG = 400, 20
-"""So far from any anchor, a notch's frequency is this uncertain, and the spectrum is smoothed."""
+"""At this angle from every anchor the spectrum is smoothed over this width, as notches move."""
 _MIRROR = np.array([[1, 1, 1], [1, -1, 1]])
 _OFFSET = 100  # Each ear's mean is free.
 ANGLES_DEG = np.arange(0, 181, 3)
@@ -34,7 +34,7 @@ _SPHERE_BLUR_DEG = 10  # No head is round enough to keep a sphere's bright spot 
 
 
 class HeadModel:
-    """Of the `rows` of a binaural set that lie on one surface, for transforms of `size` points."""
+    """A model of the `rows` of a binaural set on one surface, for transforms of `size` points."""
 
     def __init__(self, filters: Filters, rows: Ints, size: int) -> None:
         data, rate_hz, self._size = filters.data, filters.sample_rate_hz, size
@@ -74,7 +74,7 @@ class HeadModel:
         return fft.rfft(cepstra, self._size), delays + self._mean[:, -1] + rest[..., -1]
 
     def _place(self, anchors: ResponseSet) -> None:
-        """Too few directions for a fit get the usual head, and ITDs that are no head's get none."""
+        """Fit the sphere. Too few directions give the average head, and absurd ITDs radius 0."""
         fit = fit_head(anchors)
         told = len(anchors) >= 3 and np.ptp(self._anchors[:, 1]) >= 0.4
         self.radius_m = fit.radius_m if fit else 0.0 if told else HEAD_RADIUS_M
@@ -110,7 +110,7 @@ def _usable(filters: Filters, row: int) -> Floats | None:
 
 
 def _evenly(directions: Floats, most: int) -> Ints:
-    """All rows, or `most`, of which each is the farthest from those before."""
+    """Choose up to `most` rows by farthest-point sampling."""
     if len(directions) <= most:
         return np.arange(len(directions))
     chosen, nearest = [0], directions @ directions[0]
@@ -121,7 +121,7 @@ def _evenly(directions: Floats, most: int) -> Ints:
 
 
 def _sphere_log_gains(ka: Floats) -> Floats:
-    """(`ANGLES_DEG`, F) natural logarithms of the gain, at (F,) wave numbers times radius."""
+    """(`ANGLES_DEG`, F) natural logarithms of a rigid sphere's gain at (F,) values of k a."""
     return np.array([np.interp(ka, _KA, each) for each in _sphere_table()])
 
 

@@ -1,4 +1,4 @@
-"""Responses between the measured positions."""
+"""Interpolating responses between the measured positions."""
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -16,15 +16,16 @@ from hrir.interpolation.head_model import HeadModel
 from hrir.interpolation.neighbours import Blend, Neighbours
 
 BLENDED_DIRECT_S = 0.006
-"""After the onset of a room response: how much counts as direct sound, with its fade."""
+"""In a room, this much after the onset, with its fade, is interpolated as the direct sound."""
 _MOST_BOOST = 8
-"""The most that a cancelled sum is lifted: in a deeper notch its phase means nothing."""
+"""The largest gain that restores a cancelled sum. In a deeper notch its phase is meaningless."""
 _MODELLED_DEG = 6, 12
-"""The head model fades in as the neighbours' mean distance grows through these."""
+"""The head model fades in as the neighbours' mean angular distance grows over this range."""
 _REACH_DEG = 25
-"""How far a neighbour's own details hold, beyond what the head model knows of them."""
+"""A neighbour's departure from the head model fades over about this angle."""
 _PHASE_DEG, _PHASE_HZ = 8, 1000
-"""So far from a neighbour, its excess phase is smoothed over this width: its jumps would ring."""
+"""At this angle from a neighbour, its excess phase is smoothed over this width, to avoid ringing.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class _Row:
 
 @dataclass(frozen=True, eq=False)
 class _Parts:
-    """A `_Row` as a minimum-phase filter and the rest, beside what the head model has there."""
+    """A `_Row` split into minimum phase and excess phase, relative to the head model."""
 
     detail: Spectrum
     """(R, bins) the logarithm of the filter, less the model's."""
@@ -74,11 +75,13 @@ class _Mixer:
 
 
 class Interpolator:
-    """Each receiver's neighbours are aligned on their onsets and summed, and the sum is delayed
-    by their mean onset. Where they still cancel, it is lifted to their mean magnitude.
+    """Interpolates a set's responses by time-aligned mixing of neighbouring directions.
 
-    Far neighbours have too little in common for that, so a head's are taken apart and carried to
-    the wanted direction by a `HeadModel`. A room's reflections are the nearest neighbour's.
+    The neighbours are aligned on their onsets and summed, and the sum is delayed by their mean
+    onset. Where they still cancel, the sum is raised to their mean magnitude.
+
+    Distant neighbours have too little in common for that. For HRIRs, only their differences from a
+    `HeadModel` are then interpolated. A room's reflections are the nearest neighbour's.
     """
 
     def __init__(self, filters: Filters, neighbours: Neighbours) -> None:
@@ -126,7 +129,7 @@ class Interpolator:
         return spectrum, mixed(blend.delay_shares, [row.delay for row in rows])
 
     def _carried(self, blend: Blend) -> tuple[Spectrum, Floats]:
-        """As `_summed`: the model, with what holds of the neighbours' details, and their phase."""
+        """As `_summed`, but from the head model plus the neighbours' differences from it."""
         mixed, shares = _Mixer(blend), blend.delay_shares
         parts = [self._parts(row) for row in mixed.rows]
         holding = shares * np.exp(-((blend.apart_deg / _REACH_DEG) ** 2))
@@ -183,7 +186,7 @@ class Interpolator:
 
 
 def _lift(spectrum: Spectrum, wanted: Floats) -> Floats:
-    """The gains that give a sum its `wanted` size, as far as `_MOST_BOOST` allows."""
+    """The gains that give a sum its `wanted` magnitude, limited by `_MOST_BOOST`."""
     kept = np.square(np.abs(spectrum) / (wanted + np.float32(1e-30)))
     return np.asarray(1 / np.sqrt(kept * (1 - _MOST_BOOST**-2) + _MOST_BOOST**-2))
 

@@ -1,4 +1,4 @@
-"""Which measured positions make up a wanted one."""
+"""Choosing the measured positions, and their weights, from which a position is interpolated."""
 
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -13,12 +13,12 @@ from hrir.geometry.tolerances import SAME_M, surfaces
 NEAREST_M = 0.1
 """The level stops rising for a source nearer than this."""
 EDGE_DEG = 3.0
-"""This far beyond the edge still counts as on it: a tracked head's ring wavers by up to 2.5°."""
+"""A direction this far outside the grid counts as on it, since a tracked head wavers by 2.5°."""
 
 
 @dataclass(frozen=True, eq=False)
 class Blend:
-    """For K positions, (K, n) rows of a set and their shares."""
+    """For K wanted positions, the (K, n) rows of a set that are mixed, and their weights."""
 
     targets: Floats
     """(K, 3) the wanted directions."""
@@ -27,7 +27,7 @@ class Blend:
     """(K, n) from the wanted direction."""
     gains: Floats
     delay_shares: Floats
-    """These sum to 1."""
+    """(K, n) the weights for the rows' delays. They sum to 1."""
     reached: Floats
     """(K, 3) the position that the rows stand for, as a cartesian direction of any length."""
     distance_m: Floats
@@ -59,7 +59,7 @@ class Blend:
 
 
 class Neighbours:
-    """Shares of (M,) points. Directions blend on a sphere, and distances between two spheres."""
+    """Interpolation weights for (M,) points: barycentric on a sphere, and radial between two."""
 
     def __init__(self, points: Table) -> None:
         self._points, self.directions = points, unit_vectors(points)
@@ -116,7 +116,7 @@ class Neighbours:
         return int(np.linalg.norm(sources - target * distance_m, axis=1).argmin())
 
     def _measured(self, target: Floats, distance_m: float) -> int | None:
-        """A short cut that saves building the meshes."""
+        """The row measured at exactly this position, if any. This avoids building the meshes."""
         rows = self.shells[-1] if np.isnan(distance_m) else np.concatenate(self.shells)
         same = np.linalg.norm(self.directions[rows] - target, axis=1) < 1e-7
         same &= ~(np.abs(self._distances_m[rows] - distance_m) > SAME_M)

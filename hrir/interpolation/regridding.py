@@ -1,4 +1,4 @@
-"""A set on other directions."""
+"""Interpolating a set onto another grid of directions."""
 
 from dataclasses import replace
 from typing import Any
@@ -18,7 +18,7 @@ from hrir.sets.origins import INTERPOLATED, INVENTED, MEASURED, names_of, number
 from hrir.sets.response_set import Derived, ResponseSet
 
 INVENTED_DEG = 30
-"""Farther than this from every measured direction, a response is a guess even between them."""
+"""A response farther than this from every measured direction is marked as invented."""
 _AT_ONCE = 256
 
 
@@ -61,7 +61,7 @@ def regrid(data: ResponseSet, directions_deg: Floats) -> ResponseSet:
 
 
 def without_silence(data: ResponseSet) -> ResponseSet:
-    """The positions at which every receiver has sound; a warning tells of the rest."""
+    """Drop the positions at which a receiver is silent or not finite, with a warning."""
     good = data.collect(lambda block: np.asarray(audible(block).all(axis=1))).astype(bool)
     if not good.any():
         raise InputError("The set's responses are silent or not numbers. Check its file.")
@@ -106,6 +106,6 @@ def _on_sphere(data: ResponseSet, wanted: Floats) -> ResponseSet:
 
 
 def _points(nearest: Table, sources: Floats) -> Table:
-    """As if the listener had turned on from the nearest position, and its speaker had stayed."""
+    """The points for new `sources`: the nearest position's speaker, with the listener turned."""
     yaws_deg = wrap(nearest["yaw_deg"] + nearest["azimuth_deg"] - sources[:, 0]).round(9)
     return make_points(sources, columns(nearest, LISTENER), yaws_deg, nearest["speaker"])

@@ -1,4 +1,4 @@
-"""The clock of one play, what it leaves in doubt, or the reason why there is none."""
+"""Choosing how to time one play of a sweep file, and reporting what is wrong with its timing."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from hrir.recordings.locating import Play
 from hrir.recordings.mismatch import dropout
 
 HARMLESS_DB = -50
-"""An error that needs no warning."""
+"""An expected error below this level gets no warning."""
 
 
 def clock_of(
@@ -54,13 +54,14 @@ def clock_of(
 
 
 def explain(error: TimingError, path: str) -> InputError:
+    """Turn a timing error into a message that names the file and the next step."""
     if isinstance(error, DropoutError):
         return InputError(
             f"{path} has a dropout: {error}. Record it again, or give the drift with --drift-ppm "
             "to use it as it is."
         )
     if isinstance(error, WanderError):
-        return InputError(f"In {path}, {error}. Or give --drift-ppm to use it as it is.")
+        return InputError(f"In {path}, {error}. To use this recording anyway, give --drift-ppm.")
     return InputError(f"In {path}, {error}. Check the channel numbers and the cables.")
 
 
@@ -81,7 +82,7 @@ def warn_of_timing(name: str, play: Play, stimulus: Stimulus, clock: SampleClock
     noise = 6e-6 * clock.uncertainty_ppm * (last - first)
     change_ppm = 1e6 * clock.residual * (last - first) / ((second - first) * (last - second))
     change_ppm = max(2 * clock.wander_ppm, 2 * change_ppm * (clock.residual > noise))
-    # Even a bend leaves it: three markers cannot tell an even change from a step.
+    # This error remains after correction: three markers cannot tell a ramp from a step.
     error_db = _smear_db(stimulus, change_ppm / 2)
     if error_db > HARMLESS_DB:
         warn(

@@ -1,4 +1,4 @@
-"""A field recorder's folder as a campaign's file."""
+"""Turning a field recorder's folder of sound files into a campaign's HDF5 file."""
 
 import re
 from collections.abc import Generator, Iterator, Sequence
@@ -144,7 +144,7 @@ def _places(
 
 
 def _fitted_to_first(plan: Plan, takes: list[list[Path]], stimulus: Stimulus) -> Stimulus:
-    """Somebody else's sweep, with one inverse for all takes: the one that suits the first."""
+    """Choose a third-party sweep's regularisation from the first take, for use in all takes."""
     if stimulus.excitation.flat_hz and takes:
         with closing(_places(plan, takes, stimulus)) as places, suppress(TimingError):
             play, chain = next(places)[1].read(plan.length), Chain(stimulus)

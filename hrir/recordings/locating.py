@@ -28,14 +28,14 @@ class Play:
     samples: Floats
     """(channels, frames): the microphones, then any loopback. It ends by the next play."""
     near: int
-    """Roughly the clock's offset in `samples`."""
+    """The approximate sample of `samples` at which the sweep file starts."""
     start_s: float
     """Where `samples` starts in the file."""
     clipped: tuple[int, ...]
-    """File channels, from 1."""
+    """The file's channels, from 1, that are clipped."""
     has_markers: bool
     held_hz: tuple[float, float]
-    """The part of the sweep that was recorded; 0 and infinity for ends that are there."""
+    """The band of the sweep that was recorded. An end that is not cut off is 0 or infinity."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +53,11 @@ class PlayLocation:
 
     @property
     def after(self) -> int:
-        """What is recorded after the last excitation."""
+        """How many samples were recorded after the last excitation."""
         return self.last - self.near - _extent(self.stimulus)[1]
 
     def read(self, length: int) -> Play:
-        """The play, with all that a response of `length` needs."""
+        """Read the play, with enough of its decay for a response of `length` samples."""
         tracks, stimulus, rate = self.tracks, self.stimulus, self.stimulus.sample_rate_hz
         last = self.near + stimulus.frames() + max(length + rate, LONGEST_DECAY_S * rate)
         scale, last = tracks.rate_hz / rate, min(last, self.last)
@@ -67,7 +67,7 @@ class PlayLocation:
         if stimulus.excitation.kind == "mls" or flat_topped(stimulus.excitation.signal[None]):
             # It is flat-topped by nature.
             clipped = [row for row in clipped if np.abs(samples[row]).max() > 0.99]
-        # Zeros go on where the recording ends, and must not meet a converter's offset there.
+        # Remove the DC offset, which would make a step where the recording is padded with zeros.
         lead = round((self.near + stimulus.lead - self.first - GUARD) * scale)
         quiet = samples[:, :lead] if lead >= tracks.rate_hz // 50 else samples
         samples -= quiet.mean(axis=-1, keepdims=True, dtype=float)
@@ -133,5 +133,5 @@ def _extent(stimulus: Stimulus) -> tuple[int, int]:
 
 
 def _slack(stimulus: Stimulus) -> int:
-    """How far a rough place may be off."""
+    """The largest error, in samples, in a play's approximate position."""
     return GUARD + int(0.001 * _extent(stimulus)[1])

@@ -1,4 +1,4 @@
-"""Why a recording does not hold the sweep that it should."""
+"""Diagnosing why a recording does not hold the expected sweep."""
 
 from dataclasses import replace
 
@@ -19,11 +19,14 @@ NOISE_CREST = 7
 """Gaussian noise does not reach this many standard deviations, even in hours."""
 RATES_HZ = (44_100, 48_000, 88_200, 96_000)
 FAR_APART = 10
-"""How much better than the given sweep another must match, in power, to be the cause."""
+"""Another sweep is named as the cause if its match has this many times the given one's power."""
 
 
 def refusal(name: str, channel: Floats, excitation: Excitation) -> InputError:
-    """The true cause, from the (frames,) loudest part of the recording at the sweep's rate."""
+    """The error that says why no sweep was found.
+
+    `channel` is the (frames,) loudest part of the recording, at the sweep's rate.
+    """
     rate, peak = excitation.sample_rate_hz, float(np.ptp(channel)) / 2
     near, power = _best(channel, excitation)
     backwards = describe(excitation.signal[::-1], rate)
@@ -50,15 +53,15 @@ def refusal(name: str, channel: Floats, excitation: Excitation) -> InputError:
             "no sweep is in it. Check the recorder's input, and that it is the right sweep."
         )
     return InputError(
-        f"{name} does not match the sweep: it was made with another one. Give the very file "
+        f"{name} does not match the sweep: it was made with another one. Give the exact file "
         "that was played."
     )
 
 
 def dropout(channel: Floats, sweep: Excitation, near: int) -> tuple[str, bool] | None:
-    """What breaks the sweep that starts near sample `near`, and whether samples are surely lost.
+    """Describe any break in the sweep near sample `near`, and say if samples are surely lost.
 
-    They are if the bands above the break arrive together, but apart from those below.
+    The loss is certain if the bands above the break arrive together, but apart from those below.
     """
     if not sweep.is_sweep:
         return None

@@ -1,4 +1,4 @@
-"""Responses from recordings as WAV files."""
+"""Writing the responses from recordings as WAV files."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -119,7 +119,7 @@ def mend_file(
 def _by_file(
     recordings: Sequence[PathLike], stimulus: Stimulus, options: DeconvolveOptions
 ) -> Iterator[tuple[Path, list[RecordedResponse]]]:
-    """Each file with its own channels of its take's responses. A loopback's track has none."""
+    """Yield each file with the response channels that came from it; a loopback track has none."""
     for take in by_take(recordings, options.loopback and max(options.loopback, 2)):
         with opened(take) as tracks:
             responses = deconvolve_tracks(tracks, stimulus, options)

@@ -1,4 +1,4 @@
-"""Responses from one recorded file."""
+"""Deconvolving one recording into impulse responses."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -238,7 +238,7 @@ def _response(
     elif synthetic_s is not None:
         # A cross-fade into noise begins before the recording ends.
         extended = 0 < synthetic_s < heard / rate - 0.01
-        what = "holds synthetic noise" if extended else "lacks ever more of the band"
+        what = "holds synthetic noise" if extended else "lacks more and more of its band"
         warn(f"{path} stops too early: from {synthetic_s:.2f} s on, the response {what}.")
     if options.continue_decay:
         samples, from_s = continue_decay(samples, rate, options.seed)

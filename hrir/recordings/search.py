@@ -16,9 +16,9 @@ from hrir.recordings.tracks import Tracks
 
 BLOCK_S = 20
 QUIETEST = 1e-8
-"""Of the loudest play's power: one 80 dB down is still found, if its bands arrive together."""
+"""The least power of a play, relative to the loudest. Its bands must also arrive together."""
 SURELY = 0.1
-"""Of the strongest match's power: so strong a one counts even if too few bands are clear."""
+"""A match with this share of the strongest one's power counts even if too few bands are clear."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def search(tracks: Tracks, stimulus: Stimulus, channels: Sequence[int]) -> list[
     """Every play on the given channels, in order. If there is none, raises `InputError`."""
     excitation, rate = stimulus.excitation, stimulus.sample_rate_hz
     start, by_markers = int(stimulus.starts()[0]), stimulus.timing == "acoustic"
-    # Drift hides noise from its matched filter.
+    # Drift ruins the matched filter of a noise or MLS, so these are found by their markers.
     markers_only = by_markers and (excitation.period > 0 or excitation.kind == "impulse")
     matches: list[_Candidate] = []
     marked: list[int] = []
@@ -89,9 +89,10 @@ def search(tracks: Tracks, stimulus: Stimulus, channels: Sequence[int]) -> list[
 def _blocks(
     tracks: Tracks, stimulus: Stimulus, channels: Sequence[int]
 ) -> Iterator[tuple[int, range, Floats]]:
-    """Each block's first sample, the places that it answers for, and its loudest channels.
+    """Yield each block's first sample, the range in which its matches count, and its samples.
 
-    All are at the sweep's rate. Blocks overlap, so that each sees the whole of its plays.
+    Only the loudest channels are read, at the sweep's rate. Blocks overlap, so that every play lies
+    wholly within the block that counts it.
     """
     rate, scale = stimulus.sample_rate_hz, tracks.rate_hz / stimulus.sample_rate_hz
     margin, frames = stimulus.frames() + rate, round(tracks.frames / scale)

@@ -1,4 +1,4 @@
-"""Sweep files: writing one that describes itself, and reading anybody's."""
+"""Writing sweep files that describe their own layout, and reading those of any program."""
 
 import json
 from contextlib import suppress

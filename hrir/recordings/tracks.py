@@ -32,7 +32,7 @@ class Tracks:
     name: str
     files: tuple[soundfile.SoundFile, ...]
     channels: dict[int, tuple[int, int]]
-    """For each channel's number, from 1: its file and its place in that, both from 0."""
+    """Maps a channel's number, from 1, to its file's index and its column there, both from 0."""
 
     @property
     def rate_hz(self) -> int:
@@ -71,7 +71,7 @@ class Tracks:
 
 @contextmanager
 def opened(recording: PathLike | Sequence[PathLike]) -> Iterator[Tracks]:
-    """A sound file, or several as one recording's tracks, numbered by their names if they say."""
+    """Open a sound file, or several as one recording's tracks, numbered as their names say."""
     paths = [Path(each) for each in (recording if isinstance(recording, list | tuple) else [])]
     paths = paths or [Path(str(recording))]
     name = " + ".join([str(paths[0]), *(path.name for path in paths[1:])])
@@ -102,7 +102,7 @@ def opened(recording: PathLike | Sequence[PathLike]) -> Iterator[Tracks]:
 
 
 def by_take(recordings: Sequence[PathLike], needed: int | None = None) -> list[list[Path]]:
-    """The files, with the tracks of one take together and in the order of their channels.
+    """Group the files into takes, each with its tracks in the order of their channels.
 
     `_Tr1` or `_ch1` in a name marks a track. `_L` and `_R` do in files of one length. A bare
     number may count takes, so it needs a common time stamp too, or fewer channels than `needed`.
@@ -128,6 +128,7 @@ def by_take(recordings: Sequence[PathLike], needed: int | None = None) -> list[l
 
 
 def _together(group: list[Path], pattern: re.Pattern[str], needed: int) -> bool:
+    """Whether files with similar names are the tracks of one take."""
     shapes = set()
     for path in group:
         with open_sound(path) as file:
@@ -146,6 +147,6 @@ def _together(group: list[Path], pattern: re.Pattern[str], needed: int) -> bool:
 
 
 def _track_number(digits: str, channels: int) -> int:
-    """A stereo pair is named for both of its tracks, as in Tr34."""
+    """The first track that a name's digits stand for. A stereo file Tr34 holds tracks 3 and 4."""
     pair = channels == 2 and len(digits) == 2 and int(digits[1]) == int(digits[0]) + 1
     return int(digits[0] if pair else digits)

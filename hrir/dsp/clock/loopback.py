@@ -26,13 +26,13 @@ from hrir.dsp.sweeps.stimulus import PULSE_SAMPLES, Stimulus
 WEAKEST_LOOPBACK = 1e-3
 """A gain below this is crosstalk into an open input, not a cable."""
 CLEAR_PULSE = 30
-"""A pulse's least match over the median one. Gaussian noise alone reaches about 8."""
+"""Least ratio of a pulse's correlation to the median one. Gaussian noise reaches about 8."""
 LARGEST_MISFIT = 0.3
 """Radians of a looped-back sweep's phase that its clock may leave unexplained."""
 
 
 def from_pulses(loopback: Floats, stimulus: Stimulus, slots: int = 1) -> SampleClock:
-    """A least-squares line through the pulses' arrivals in (frames,) `loopback`, and any bend."""
+    """Fit a line, and any wander, to the pulses' arrivals in a (frames,) `loopback`."""
     pulse, played = stimulus.pulse.astype(float), stimulus.pulses(slots)
     matched = correlate(loopback, pulse) / (pulse @ pulse)
     peak = matched[np.abs(matched).argmax()]

@@ -1,4 +1,4 @@
-"""Drift and wander with no cable, from three equal chirps that pass the same room."""
+"""Estimating clock drift and wander without a loopback, from three equal chirps."""
 
 from dataclasses import dataclass, replace
 
@@ -23,18 +23,18 @@ from hrir.dsp.sweeps.excitation import GUARD
 from hrir.dsp.sweeps.stimulus import Stimulus
 
 WILDEST_PPM = 300
-"""A drift that changes by more within one take is no wander: samples were lost."""
+"""If the drift seems to change by more than this within one take, samples were lost."""
 LEAST_MATCH = 0.5
-"""The correlation of two markers below which one is more disturbance than marker."""
+"""If two markers correlate less than this, one of them is too disturbed to use."""
 SMEAR_S = 1e-4
-"""The most uncorrected wander allowed in a sweep. It bends all channels' phase alike."""
+"""The most uncorrected wander that is allowed in a sweep. It shifts all channels' phase alike."""
 SCATTER_S = 5e-6
-"""The same for noise and MLS, whose response it turns into noise: 0.5 dB at 16 kHz."""
+"""The same limit for noise and MLS, in which wander becomes noise. It costs 0.5 dB at 16 kHz."""
 
 
 @dataclass(frozen=True)
 class _Mark:
-    """A marker against the first, with standard deviations."""
+    """A marker's lag and stretch relative to the first marker, with standard deviations."""
 
     lag: float
     lag_deviation: float
@@ -113,7 +113,7 @@ def _moved_only(marks: list[_Mark], spacing: Ints, change: float) -> bool:
 
 
 def _marks(samples: Floats, stimulus: Stimulus, starts: Ints) -> list[_Mark]:
-    """Each later marker against the first; `starts` is roughly where they all are.
+    """Compare each later marker with the first. `starts` gives their approximate samples.
 
     Markers are compressed to pulses before they are cut out. What still rings of the sound before
     one is then spread thin, and mostly falls outside the cut.

@@ -1,4 +1,4 @@
-"""A take's repeats as timing marks for each other: for its drift, and where the clock wanders."""
+"""Estimating clock drift and wander by comparing a take's repeats with each other."""
 
 from dataclasses import replace
 
@@ -15,12 +15,12 @@ from hrir.dsp.sweeps.inverse import inverse_spectrum
 from hrir.dsp.sweeps.stimulus import Stimulus
 
 LARGEST_LOSS_DB = 0.5
-"""What averaging may lose in any third of an octave, because the repeats are not in step."""
+"""The most that averaging misaligned repeats may lose in any third of an octave."""
 BANDS, OCTAVES = 15, 5
 LEAST_ALIKE = 0.7
-"""The product of two repeats' responses, over the stronger one's energy."""
+"""Least inner product of two repeats' responses, relative to the stronger one's energy."""
 LARGEST_STEP = 0.6
-"""Samples by which repeats may leave their line: 0.5 dB at 16 kHz, once they are averaged."""
+"""The most samples by which repeats may depart from a steady drift: 0.5 dB at 16 kHz, averaged."""
 
 
 def from_repeats(samples: Floats, stimulus: Stimulus, near: int) -> SampleClock:
@@ -59,7 +59,7 @@ def from_repeats(samples: Floats, stimulus: Stimulus, near: int) -> SampleClock:
 
 
 def in_step(samples: Floats, stimulus: Stimulus, clock: SampleClock, slots: int) -> SampleClock:
-    """`clock`, bent so that the repeats in (channels, frames) average without loss.
+    """Add a wander to `clock` that aligns the repeats in (channels, frames) for averaging.
 
     Repeats of one sweep are timing marks for each other: a band's phase says how late it was.
     Raises `WanderError` where they stay out of step.

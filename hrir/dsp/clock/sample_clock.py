@@ -1,4 +1,4 @@
-"""The recorder's clock against the player's, and moving a recording onto the player's."""
+"""The relation between the recorder's clock and the player's, and resampling between them."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from hrir.dsp.sweeps.excitation import GUARD
 from hrir.errors import InputError
 
 LONGEST_LATENCY_S = 1.1
-"""What is allowed for while the latency is unknown. Bluetooth has up to half of it."""
+"""The longest latency that is allowed for before it is measured. Bluetooth has up to half of it."""
 
 
 class TimingError(InputError):
@@ -28,7 +28,7 @@ class WanderError(TimingError):
 
 @dataclass(frozen=True, eq=False)
 class Bend:
-    """How a wandering clock leaves its straight line: a cubic spline through timing marks."""
+    """A wandering clock's departure from a constant drift: a cubic spline through timing marks."""
 
     played: Floats
     """(marks,) playback samples, rising."""
@@ -64,12 +64,12 @@ class SampleClock:
 
     @property
     def ratio(self) -> float:
-        """What is corrected: a drift within the noise of its own estimate is left alone."""
+        """The rate ratio that is corrected. It is 1 if the drift is within its own uncertainty."""
         significant = abs(self.drift_ppm) > max(3 * self.uncertainty_ppm, 1e-4)
         return 1 + self.drift_ppm * 1e-6 if significant or self.bend else 1.0
 
     def recorded(self, played: float) -> float:
-        """Where a playback sample lies by the straight line."""
+        """The recorded sample for a playback sample, ignoring any `bend`."""
         return self.offset + played * self.ratio
 
 
@@ -92,7 +92,7 @@ def retime(samples: Floats, clock: SampleClock, start: int, count: int) -> tuple
 
 
 def _read_at(samples: Floats, places: Floats) -> Floats:
-    """(channels, len(places)) of a recording, between its samples.
+    """Interpolate a recording at fractional sample positions, giving (channels, len(places)).
 
     A quintic spline at three times the rate errs by under -90 dB up to 0.44 of the sample rate.
     """

@@ -1,4 +1,4 @@
-"""Telling a clock that wanders from one that slips, in the timing marks of a loopback."""
+"""Distinguishing clock wander from lost samples, in the timing marks of a loopback."""
 
 import numpy as np
 
@@ -6,19 +6,20 @@ from hrir.arrays import Floats
 from hrir.dsp.clock.sample_clock import Bend, DropoutError, WanderError
 
 STEADY = 0.002
-"""Samples, as an RMS, that marks may lie off their line: that costs under -50 dB at 16 kHz."""
+"""A clock is steady if its marks lie within this RMS, in samples, of a line: -50 dB at 16 kHz."""
 LARGEST_STEP = 0.3
-"""Samples between two pulses. A slip of one leaves at least 0.5, even inside a pulse."""
+"""A larger jump between two pulses, in samples, is a dropout. One lost sample gives at least 0.5.
+"""
 ROUGHEST = 0.15
-"""Samples, as an RMS, by which a curve may miss a mark left out of it: 0.3 rad at 16 kHz."""
+"""The largest RMS leave-one-out error of the wander's curve, in samples: 0.3 rad at 16 kHz."""
 KNOT_S = 0.06
-"""The detail in which a looped-back sweep is followed; it resolves wander of up to 4 Hz."""
+"""The knot spacing of the spline fitted to a looped-back sweep. It resolves wander up to 4 Hz."""
 UNSTEADY_PHASE = 6e-5
 """Radians, as an RMS, that a steady clock and a converter's filters may leave unexplained."""
 CLOSE_PHASE = 2e-4
-"""Radians, as an RMS, to which a curve is asked to fit."""
+"""The RMS phase error, in radians, that the penalised fit assumes."""
 USUAL_CHANGE_PPM_PER_S = 200
-"""Twice what an adaptive resampler of 30 ppm at 0.5 Hz reaches."""
+"""The expected rate of change of the drift: twice that of a resampler varying 30 ppm at 0.5 Hz."""
 USUAL_FILTER_PHASE = 0.1
 """Radians that each term of the converters' filters adds at an end of the band."""
 
@@ -31,7 +32,7 @@ def wander_error(what: str) -> WanderError:
 
 
 def through_pulses(played: Floats, off_line: Floats) -> Bend | None:
-    """The curve through (marks,) distances from their line, or None if they only scatter.
+    """Fit the wander to the pulses' (marks,) residuals from a line; None if they are only noise.
 
     Raises `DropoutError` for a step that stands alone, and `WanderError` if no curve fits.
     """
@@ -55,7 +56,7 @@ def through_pulses(played: Floats, off_line: Floats) -> Bend | None:
 def through_sweep(
     played: Floats, omega: Floats, phase: Floats, rate_hz: int
 ) -> tuple[Bend | None, float]:
-    """The curve that explains a looped-back sweep's phase, if it needs one, and the worst misfit.
+    """Fit the wander to a looped-back sweep's phase; give it or None, and the worst misfit.
 
     `played` and `phase` are (repeats, bins): when each of the (bins,) frequencies `omega` sounded,
     and its phase under a straight clock. A sample's delay is -omega radians, so the phase reads

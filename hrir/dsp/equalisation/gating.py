@@ -21,23 +21,26 @@ EARLY_S = 0.0014
 """For this long after its onset, a response is left as it is."""
 DECAY_FROM_S = 0.0016
 DECAY = 0.9
-"""From then on, a head keeps at most this share of its power a step: 1.4 dB less a millisecond."""
+"""From `DECAY_FROM_S` on, a head's power falls at least by this factor a step: 1.4 dB a
+millisecond."""
 BASS_HZ = 600.0
 """Below this a head's late sound is much the same from all sides, and an echo's is not."""
 COMMON = 0.3
 """The share of an echo's power that all directions are taken to have in common."""
 SPEAKER_S = 0.003
-"""What the reference holds before this may be the speaker's, and cancel though the room doesn't."""
+"""Earlier echoes in the reference may be the speaker's own, which cancel even if the room's do not.
+"""
 CANCELLED = (0.02, 0.12)
-"""In the bass and above: where less of the echoes' power seems left, that is the head's own."""
+"""The share of echo power, in the bass and above it, below which the rest is taken as the head's.
+"""
 MARGIN = 3
 """A factor on the remaining echo, which is measured at its weakest and so underestimated."""
 MOST_LEFT = 0.5
-"""What seems to be more than this share of an echo is rather the head's own sound."""
+"""The largest share of an echo that is assumed to remain. Any more is taken as the head's sound."""
 REVERBERANT_S = 0.004
 """Echoes that last this long are reverberation, to which `MOST_LEFT` does not apply."""
 STRONG = 0.3
-"""Of the strongest echo's power at a frequency: the cells in which what is left is measured."""
+"""The remaining echo is measured in cells with this share of the strongest echo at a frequency."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,7 @@ class Gated:
     cut: Mask
     """(K, F, T) where sound within 40 dB of a response's peak is at least halved."""
     doubt: Floats
-    """(K, F, T) the power of the error that is expected to remain."""
+    """(K, F, T) the expected power of the error that remains."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +60,7 @@ class Gate:
     left: Floats
     """(F, T) the share of the reference's echoes that dividing leaves in the set."""
     mean_level: Floats
-    """(F, 1) the head's power over all directions, which is how it hears an echo."""
+    """(F, 1) the head's mean power over all directions, which is its gain for an echo."""
     bass: Spectrum
     """The filter that best gives every response's late bass from its early part."""
     gated_bass: Spectrum
@@ -66,7 +69,7 @@ class Gate:
 
     @classmethod
     def learn(cls, responses: Floats, echoes: Floats, cells: Cells, known_s: float) -> Self:
-        """From responses spread over a set, which are all measured until `known_s`."""
+        """Estimate the gate from responses spread over a set, all measured until `known_s`."""
         early, echoes = _early(responses, cells), _at_ears(echoes)
         bass = _common_bass(early, responses - early, cells)
         rest = cells.power_of(responses - early - _through(early, bass))
@@ -139,7 +142,7 @@ def _through(responses: Floats, spectrum: Spectrum) -> Floats:
 
 
 def _at_ears(echoes: Floats) -> Floats:
-    """An ear is off the centre, so it may hear an echo a step sooner; and it rings on."""
+    """Spread echoes in time: an ear is off the centre and may hear them sooner, and it rings."""
     return np.asarray(signal.lfilter([0.5], [1, -0.5], ndimage.maximum_filter1d(echoes, 3)))
 
 

@@ -1,4 +1,4 @@
-"""A headphone's seal and its equaliser, from its responses at several seatings."""
+"""Detecting leaks in a headphone's seal, and designing its equaliser from several seatings."""
 
 import numpy as np
 from scipy import fft
@@ -8,24 +8,25 @@ from hrir.dsp.bands import band_sums, power_spectrum
 from hrir.dsp.minimum_phase import minimum_phase_spectrum
 
 BASS_HZ, MIDDLE_HZ = (50.0, 200.0), (500.0, 2000.0)
-"""A leak takes the bass away, and leaves the middle."""
+"""A leak is detected by comparing these bands, since it weakens only the bass."""
 LEAK_DB = 5.0
-"""Twenty published seatings of an open and a closed headphone lose up to 3.5 dB."""
+"""A greater loss of bass is a leak. Twenty published seatings of two headphones lose up to 3.5 dB.
+"""
 SIDES_DB = 3.0
-"""So much more is allowed against the other side, which is another driver on another ear."""
+"""The extra allowance when comparing with the other side, which has another driver and ear."""
 
 WIDEST_HZ = (30.0, 18_000.0)
-"""Nothing outside is lifted, whatever was measured."""
+"""No frequency outside this band is boosted, whatever was measured."""
 LEVEL_HZ = (200.0, 4000.0)
 """Over this band and both ears, an equaliser's mean gain is 0 dB."""
 MOST_BOOST_DB = 12.0
 UNHEARD_DB = -25.0
-"""Where a response falls below this for good, its band ends."""
+"""The headphone's band ends where its response last exceeds this level."""
 FILTER_S = 2048 / 48000
 NOTCH_OCTAVES = 1 / 4
-"""A narrower dip moves with each seating, and a filter that filled it would ring beside it."""
+"""Narrower notches are not filled: they move with each seating, so a boost would ring."""
 MADE_UP_DB = 1.0
-"""So much of the power that such a dip takes from its third octave is given back to all of it."""
+"""The power that such a notch takes from its third octave is restored by up to this much."""
 _PER_OCTAVE = 48
 _SMOOTHING_OCTAVES = 1 / 12
 

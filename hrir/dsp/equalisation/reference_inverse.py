@@ -15,7 +15,7 @@ from hrir.dsp.minimum_phase import padded_size
 from hrir.dsp.samples import cut
 
 LONGEST_FITTED = 4096
-"""Samples. A fit's time grows with their cube, and longer responses lose little without one."""
+"""The most samples for a time-domain fit. Its cost is cubic, and longer responses gain little."""
 PRECISION = 1e-8
 """The least noise that is assumed, as a share of the reference's greatest power."""
 ROUGH = 1e-3
@@ -28,23 +28,23 @@ QUIET_S = (0.0005, 0.005)
 NOISE_KNOTS_HZ = (40, 80, 160, 320, 640, 2560, 10240)
 """A few milliseconds resolve no more. They are densest where rumble and ringing lie."""
 CLEAR = 100
-"""The bass holds from where the reference has this many times the noise's power."""
+"""The valid band is where the reference has this many times the noise's power."""
 
 
 @dataclass(frozen=True, eq=False)
 class Division:
     divide: Callable[[Floats], Floats]
-    """Of (K, n) responses."""
+    """Divides (K, n) responses by the reference."""
     lowest_hz: float
     """Below this, noise or the limit on the boost prevails."""
     highest_hz: float
-    """And above this."""
+    """Above this, noise or the limit on the boost prevails."""
 
 
 def fitted(
     examples: Floats, reference: Floats, arrival: int, lead: int, most_boost_db: float, rate: float
 ) -> Division:
-    """From head responses to the h of which they are reference * h, with its time 0 at `lead`.
+    """Design the division that recovers h from reference * h, with h's time 0 at sample `lead`.
 
     A loudspeaker rings on after a response has ended, so dividing two cut-off spectra is wrong in
     the bass. Instead h is the linear least-mean-square estimate from just the samples that are
@@ -88,7 +88,7 @@ def fitted(
 def spectral(
     reference: Floats, noise: Floats, lead: int, count: int, most_boost_db: float, rate: float
 ) -> Division:
-    """From long responses to `count` samples, by a Wiener filter with time 0 at `lead`."""
+    """Design a Wiener filter that divides long responses, giving `count` samples from -`lead`."""
     size = padded_size(len(reference))
     spectrum = fft.rfft(reference, size)
     magnitude = np.abs(spectrum)
@@ -126,7 +126,7 @@ def noise_spectrum(quiet: Floats, samples: int, rate: float) -> Floats:
 
 
 def _boost_limit(magnitude: Floats, most_boost_db: float) -> Floats:
-    """The noise that holds the inverse's gain to the limit, and leaves it alone below that."""
+    """The regularisation that limits the inverse's gain, and leaves smaller gains unchanged."""
     weakest = magnitude.max() * 10 ** (-most_boost_db / 20)
     floor = PRECISION * magnitude.max() ** 2
     return np.asarray(np.maximum(magnitude * (weakest - magnitude), 0) + floor)

@@ -10,30 +10,30 @@ from hrir.arrays import Floats, Mask, Spectrum
 from hrir.dsp.samples import cut, fade
 
 STEP_S = 1 / 3000
-"""Between cells. Each is four steps long, so it resolves about 750 Hz."""
+"""The hop of the short-time transform. A window is four hops long, so it resolves about 750 Hz."""
 TOP_HZ = 19_000
-"""Above this a sweep ends, and what rings there says nothing of the room."""
+"""Higher frequencies are ignored: a sweep ends there, and its ringing is not the room's."""
 EARLIEST_REFLECTION_S = 0.0012
-"""So soon after the arrival, all is taken to be the speaker's own."""
+"""Sound within this time of the arrival is taken to be the speaker's own."""
 FAINTEST = 3e-5
-"""An echo with less of the direct sound's power harms nothing."""
+"""An echo with less than this share of the direct sound's power is ignored."""
 FAINTEST_BASS = 0.01
 """The same below 400 Hz in the first 3 ms, where a woofer's ringing looks like an echo."""
 RESONANCES_S = 0.0025
-"""Until then a crossover or a box may still ring, so only what has treble counts as an echo."""
+"""Until this time a crossover or a cabinet may still ring, so an echo must have treble to count."""
 RINGING = 0.7
-"""A step later, a speaker's resonance has at most this share of its power left."""
+"""A speaker's resonance keeps at most this share of its power from one step to the next."""
 RISE = 2
 """An echo stands this many times above the decay before it, in power."""
 SWING_S = 0.0018
-"""A woofer's swing is fitted with one term for each such time: too few to follow an echo."""
+"""A woofer's slow ringing is fitted with one term for each such time: too few to follow an echo."""
 SWING_LEFT = 0.3
-"""The share of the swing's power that may be left beside it, and is no echo."""
+"""This share of that ringing's power may remain after the fit, and is not counted as echo."""
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Short-time spectra of responses with so many samples, whose time 0 is at sample `lead`."""
+    """The short-time transform for responses of `samples`, whose time 0 is at sample `lead`."""
 
     samples: int
     lead: int
@@ -88,7 +88,7 @@ class Cells:
 
 
 def ringing(reference: Floats, arrival: int, rate_hz: float) -> Floats:
-    """(n,) the slow swing of a woofer in an (n,) reference, after the direct sound.
+    """(n,) the slow ringing of a woofer in an (n,) reference, after the direct sound.
 
     It is a polynomial in the logarithm of time, fitted for the least absolute error, so that
     echoes do not bend it.

@@ -19,9 +19,9 @@ from hrir.dsp.sweeps.excitation import Excitation
 from hrir.dsp.sweeps.inverse import TAPER
 
 BLOCK_S = 0.02
-"""The stretch of lags that is judged: the direct sound, and all that is kept of a head."""
+"""The length of response that is judged. It covers the direct sound, and a whole HRIR."""
 LOWEST_HZ = 100
-"""No band starts lower or is narrower: a block resolves no less."""
+"""The lowest band edge and the narrowest bandwidth, set by the resolution of one block."""
 WEAK = 10**-1.5
 """A band under this share of its response's median counts as that strong. The speaker has no
 output there, or the ear has a notch, and an error is heard against the bands around it."""
@@ -36,13 +36,13 @@ class BandErrors:
     response: Floats
     """(slots, channels, bands)."""
     noise: Floats
-    """(slots, channels, bands) what the response holds of any disturbance."""
+    """(slots, channels, bands) the power of the noise and disturbances within the response."""
     steady: Floats
-    """(channels, bands) what it would hold at a typical moment of this take."""
+    """(channels, bands) the noise's power at a typical moment of this take."""
 
 
 def band_errors(done: Deconvolved, responses: Floats) -> BandErrors | None:
-    """For (slots, channels, length) responses; None where the excitation does not allow it."""
+    """The noise in (slots, channels, length) responses; None for an unsuitable excitation."""
     excitation = done.stimulus.excitation
     rate, size = excitation.sample_rate_hz, done.circle.shape[-1]
     block, length = round(BLOCK_S * rate), responses.shape[-1]
@@ -121,7 +121,7 @@ def _clear_lags(taken: list[tuple[int, int]], start: int, block: int) -> tuple[i
 
 
 def _at(wanted: Floats, times: Floats, power: Floats) -> Floats:
-    """(channels, bands) `power` at other times; its ends hold."""
+    """Interpolate (channels, bands) `power` from `times` to `wanted`, holding its end values."""
     return np.stack([np.interp(wanted, times, row) for row in power])
 
 

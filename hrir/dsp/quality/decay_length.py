@@ -1,4 +1,4 @@
-"""How long a room rings, and how far a response stands above the noise, octave by octave."""
+"""Measuring how long a room rings, and a response's SNR, octave by octave."""
 
 from collections.abc import Iterator
 
@@ -11,17 +11,17 @@ from hrir.dsp.sweeps.excitation import Excitation
 
 OCTAVES_HZ = np.array([63.0, 125, 250, 500, 1000, 2000, 4000, 8000, 16_000])
 WIDTH = 0.3
-"""A band is a Gaussian with this share of its centre as deviation, so its filter hardly rings."""
+"""Each band is a Gaussian whose deviation is this share of its centre, so that it hardly rings."""
 LOWEST_HZ = 250
 """Below this a band's own filter outlasts the response of an anechoic room."""
 WINDOW_S = 0.02
-"""The stretch over which a tail's energy is summed: a head's usual response."""
+"""The window over which a tail's energy is summed, which is the usual length of an HRIR."""
 QUIET_DB = 50
 """A tail this far below a response changes it by under 0.03 dB."""
 ABOVE_NOISE = 4
-"""The power ratio from which a stretch is tail rather than the scatter of noise."""
+"""A window counts as reverberation if it has this many times the noise's power."""
 ALIKE = 0.7
-"""The correlation between two measurements from which they hold the same sound."""
+"""Two measurements that correlate more than this hold the same sound, and not noise."""
 
 
 def ring_time_s(first: Deconvolved, second: Deconvolved) -> float | None:
@@ -84,7 +84,7 @@ def _centres_hz(excitation: Excitation, lowest_hz: float = 0) -> Floats:
 
 
 def _bands(done: Deconvolved, centres_hz: Floats) -> Iterator[Floats]:
-    """Each band's (channels, size) part of the circle of lags."""
+    """Yield the (channels, size) deconvolved recording, filtered by each band in turn."""
     size = done.circle.shape[-1]
     spectrum = fft.rfft(done.circle.astype(float))
     frequency = fft.rfftfreq(size, 1 / done.stimulus.sample_rate_hz)

@@ -17,27 +17,31 @@ from hrir.dsp.sweeps.stimulus import Stimulus
 
 BLOCK, ORDER = 512, 16
 PROMINENT = 10
-"""A spike's height over the RMS of the prediction's error on either side of it."""
+"""Least ratio of a spike's height to the RMS of the prediction error on either side of it."""
 PROMINENT_IN_SWEEP = 8
-"""The same where a slip is told from wander: a missed one would be followed as if it were real."""
+"""A lower ratio for telling lost samples from wander, where a miss would be corrected as wander."""
 EDGE_S = 0.012
-"""A sweep's own end is a click too, and a near microphone hears it this much sooner."""
+"""The end of a sweep is ignored for this long, since it also looks like a click."""
 SMALLEST = 1e-3
-"""Of the recording's peak: a smaller spike is rounding."""
+"""A spike under this share of the recording's peak is a rounding error."""
 STRETCH, CALM = 32, 5
-"""So many stretches of so many samples must be calm on either side. A knock or a buzz is not."""
+"""The background is judged over `CALM` blocks of `STRETCH` samples on each side of a spike. A knock
+or a buzz raises it, and so is not taken for a dropout."""
 FEW, RARE = 4, 3
-"""A voice or a motor makes a crowd of spikes. A break is RARE times as high as all but a FEW."""
+"""A voice or a motor makes many spikes, so a dropout must be `RARE` times as high as all but the
+`FEW` highest."""
 HOLE = 16
-"""So many zeros in a row are no sound's. Fewer do little harm, and are judged as a spike."""
+"""This many zeros in a row are a dropout. Fewer do little harm, and are judged as a spike."""
 PLAIN = 0.5
-"""Of the sound's amplitude: a step this large is a break."""
+"""A step of this share of the sound's amplitude is a dropout even where prediction fails."""
 LASTING = 0.1
-"""Of the sound's amplitude: the least lasting departure from the foreseen that makes a break."""
+"""A dropout must make the waveform depart from its forecast by this share of its amplitude."""
 
 
 @dataclass(frozen=True)
 class Break:
+    """A discontinuity in a recording."""
+
     channel: int
     """From 0."""
     sample: int
@@ -46,7 +50,7 @@ class Break:
 
 
 def has_click(samples: Floats, stimulus: Stimulus, clock: SampleClock, slots: int = 1) -> bool:
-    """Whether (channels, frames) break within their sweeps. In the bass, noise hides a slip."""
+    """Whether (channels, frames) have a break within a sweep. Noise hides one in the bass."""
     count = stimulus.span(slots) - stimulus.decay - round(EDGE_S * stimulus.sample_rate_hz)
     firsts = [int(clock.recorded(start)) for start in stimulus.starts(slots)]
     heard = loudest(samples, 2)
@@ -86,7 +90,7 @@ def _hole(row: Floats, peak: float) -> int | None:
 
 
 def _prediction_error(row: Floats) -> Floats:
-    """(frames,) by the autocorrelation method, with a predictor for every block."""
+    """The (frames,) linear-prediction residual, by the autocorrelation method in each block."""
     count = -(-len(row) // BLOCK)
     padded = np.pad(row.astype(float), (BLOCK // 2, (count + 1) * BLOCK - len(row)), "reflect")
     spans = sliding_window_view(padded, 2 * BLOCK)[::BLOCK][:count] * np.hanning(2 * BLOCK)
@@ -150,7 +154,7 @@ def _forecast_error(row: Floats, start: int) -> float:
 
 
 def _is_tick(row: Floats, at: int) -> bool:
-    """Whether mending two samples leaves the prediction as good as it was before them."""
+    """Whether only two samples are wrong: replacing them makes the prediction good again."""
     taps = np.append(1, -_predictor(row, at - 2)[::-1])
     error = np.convolve(row[at - 4 * ORDER : at + ORDER + 2], taps, "valid")
     calm, spike = error[: 3 * ORDER], error[3 * ORDER :]

@@ -15,22 +15,22 @@ from hrir.dsp.sweeps.deconvolution import Deconvolved
 from hrir.dsp.sweeps.excitation import GUARD, Excitation
 
 RISE = 10**1.3
-"""How far a band's power must jump above everything that could explain it."""
+"""The factor by which a band's power must exceed everything that could explain it."""
 HARMLESS = 1e-7
-"""Of the sweep's own power at a frequency: less than this cannot spoil the response."""
+"""A burst under this share of the sweep's own power at a frequency cannot spoil the response."""
 UNMISTAKABLE = 1e-4
-"""The same share, above which neither an echo nor distortion explains a jump in the residual."""
+"""Above this share of the sweep's power, no echo or distortion explains a jump in the residual."""
 DISTORTION = 10**-2.5
-"""Allowed for in the second and third harmonics, and falling by 12 dB an octave above them."""
+"""The relative power allowed for harmonics 2 and 3. For higher ones it falls by 12 dB an octave."""
 FEWEST_BINS = 6
-"""Fewer bins that rise together may be one tone, under the window's main lobe."""
+"""At least this many bins must rise together. Fewer may be one tone in the window's main lobe."""
 BANDS_HZ = (0, 1500, 6000, 24_000)
 LOOK_BACK = (2, 10)
-"""In frames: for a click, and for a noise that swells."""
+"""How many frames back the power is compared: to find a click, and a noise that swells."""
 RUMBLE_HZ = 1000
-"""Below this a burst counts for less and less, or a room's rumble would hide every click."""
+"""Below this frequency bursts are weighted down, or a room's rumble would hide every click."""
 TAIL_S = 0.1
-"""After this, what rang at the start of a sweep has fallen far enough to be passed over."""
+"""For this long after a sweep starts, the tail of the previous sound is allowed for."""
 WINDOW = 0.258
 """The mean square of the spectrogram's window."""
 

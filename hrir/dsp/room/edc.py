@@ -1,4 +1,4 @@
-"""One response's energy decay curves, less their noise, and the decay times fitted to them.
+"""Noise-compensated energy decay curves of one response, and the decay times fitted to them.
 
 The curves end where the decay meets the noise, and pyrato fits the times.
 """
@@ -15,7 +15,7 @@ from hrir.dsp.room.lundeby import crossing_points
 from hrir.dsp.samples import block_energies
 
 MARGIN = 10
-"""What is measured holds ten times the energy of the tail that is extrapolated."""
+"""A figure needs this many times as much measured energy as extrapolated energy."""
 
 _RANGES_DB = {"EDT": (0, -10), "T20": (-5, -25), "T30": (-5, -35)}
 _LEAST_STRAIGHTNESS = 0.9  # r²; below it, a decay has no one slope to report
@@ -24,7 +24,7 @@ _LEAST_BANDWIDTH_TIME = 16  # below this product, a decay time is the filter's o
 _ECHO_STEPS = 10
 _LEAST_ECHO = 0.005  # of a band's energy; less moves STI by under 0.01
 _BURSTY = 4  # steady noise has a mean of up to twice its median, in the narrowest band
-_CLEAR = 100  # a sound with this much more energy than all the noise needs no decay to be found
+_CLEAR = 100  # with this many times the noise's energy, a level is valid even without a decay
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +41,12 @@ class Decays:
     tail_times_s: Floats
     """(B,) the time in which the tail's power falls to 1 / e."""
     envelopes: Floats
-    """(B, T) each step's energy less the noise, and 0 after `ends`. A clear sound has it even
-    with no decay."""
+    """(B, T) each step's energy less the noise, and 0 after `ends`. It is valid for a sound far
+    above the noise even if no decay was found."""
     noises: Floats
     """(B,) the noise's energy in a step."""
     limits: Ints
-    """(B,) the `Flag` of a figure that needs more of the decay than there is."""
+    """(B,) the `Flag` for what ends the decay: the noise, or the response's length."""
 
     @property
     def totals(self) -> Floats:
@@ -73,14 +73,14 @@ class Decays:
 
 
 def time_data(values: Floats, times_s: Any) -> Any:
-    """As pyrato takes them."""
+    """Wrap values and their times as the `pyfar.TimeData` that pyrato takes."""
     import pyfar
 
     return pyfar.TimeData(values, times_s)
 
 
 def limits(energies: Floats) -> Ints:
-    """(...,) what ends (..., T) decays: the length if they still fall there, or else noise."""
+    """(...,) `Flag.CUT_SHORT` where (..., T) energies still fall at the end, else `NOISE`."""
     fifth = max(energies.shape[-1] // 5, 1)
     before, last = energies[..., -2 * fifth : -fifth], energies[..., -fifth:]
     falling = before.sum(axis=-1) > 1.5 * last.sum(axis=-1)
@@ -156,9 +156,9 @@ def _late_echoes(energies: Floats, crossings: Floats) -> tuple[Ints, Floats]:
 
 
 def _stray_energies(energies: Floats, ends: Ints, bank: Bank) -> Floats:
-    """(B,) what rises out of a band's decay before it ends, at a time when most bands do not.
+    """(B,) the energy of bursts that rise out of a band's decay while most bands do not.
 
-    That is what a knock during a sweep becomes, and no room's decay can be told from under it.
+    A knock during a sweep becomes such a burst, and hides the room's decay in that band.
     """
     count = energies.shape[-1] // _ECHO_STEPS
     blocks = energies[:, : count * _ECHO_STEPS].reshape(-1, count, _ECHO_STEPS).sum(axis=-1)

@@ -15,7 +15,7 @@ from hrir.dsp.room.flags import Flag
 from hrir.dsp.samples import block_energies, cut
 
 DIRECT_HALF_WIDTH_S = 0.0025
-"""On each side of the onset. The responses here begin this long before it."""
+"""The direct sound lies within this time of the onset. Responses here begin this long before it."""
 _SPLITS_MS = {"c50_db": 50, "c80_db": 80, "drr_db": DIRECT_HALF_WIDTH_S * 1000}
 
 
@@ -24,17 +24,18 @@ class Energies:
     """One response in B bands. Early and late sound are split before they are filtered."""
 
     steps: Floats
-    """(B, T) in each step."""
+    """(B, T) the energy in each step."""
     earlies: Floats
-    """(3, B) before each split."""
+    """(3, B) the energy before the split of C50, C80 and DRR."""
     late_excess: Floats
-    """(3, B) what the late sound has more than the whole response from the split's step on."""
+    """(3, B) the late part's energy, less the whole response's from the split's step on."""
     off_centre_s: Floats
-    """(B,) energy times its lag behind the middle of its step. Only the first arrivals have any."""
+    """(B,) the sum of energy times its lag behind the middle of its step, over the early sound. It
+    corrects the centre time for the steps' coarseness."""
 
 
 def band_energies(responses: list[Floats], bank: Bank) -> list[Energies]:
-    """Of several (samples,) responses in a few long calls, during which other threads can run."""
+    """The energies of several (samples,) responses, filtered together so that threads run well."""
     from scipy.signal import sosfilt
 
     places, step, lengths = _places(bank), bank.step, np.array([len(each) for each in responses])
@@ -62,7 +63,7 @@ def band_energies(responses: list[Floats], bank: Bank) -> list[Energies]:
 
 
 def stacked(responses: list[Floats]) -> Floats:
-    """(K, longest). Shorter ones repeat: a filter that rings into zeros meets slow denormals."""
+    """Stack responses as (K, longest). Shorter ones repeat, as zeros would cause slow denormals."""
     return np.array([np.resize(each, max(map(len, responses))) for each in responses])
 
 
@@ -90,7 +91,7 @@ def ratios(decays: Decays, energies: Energies, bank: Bank) -> tuple[dict[str, Fl
 
 
 def centre_times(decays: Decays, energies: Energies, delays_s: Floats) -> tuple[Floats, Ints]:
-    """(B,) from the onset and less the filters' `delays_s`, and their flags."""
+    """(B,) centre times from the onset, corrected for the filters' `delays_s`, and their flags."""
     import pyrato
 
     shares = decays.tails / decays.curves[:, 0]

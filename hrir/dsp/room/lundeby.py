@@ -62,7 +62,7 @@ def crossing_points(energies: Floats, step_s: float, bands_hz: Floats) -> Floats
 
 
 def _first_guess(to_come: Floats, noises: Floats, widths: Floats) -> tuple[Floats, Ints, Mask]:
-    """A (2, B) line from the peak down to the noise, the steps to average, and which decay."""
+    """A (2, B) line from the peak to the noise, the averaging widths, and which bands decay."""
     levels_db, times = _averaged(to_come, np.round(widths).astype(int))
     first = np.nan_to_num(levels_db, nan=-np.inf).argmax(axis=-1)
     loud = levels_db[:, 1:-1] > 10 * np.log10(noises[:, None]) + _ABOVE_NOISE_DB
@@ -107,15 +107,15 @@ class Knee:
     """Where a band reaches its floor."""
 
     at: float
-    """In samples."""
+    """The sample at which the decay meets the floor."""
     floor: float
-    """Mean square."""
+    """The floor's mean square."""
     slope_db: float | None
     """The fall in one sample; None if the band shows no decay to measure."""
 
 
 def knee_of(band: Floats, block: int) -> Knee | None:
-    """Fit the floor and the late decay in turn, after Lundeby et al. (1995).
+    """Find where a (samples,) band meets its floor, by fitting floor and late decay in turn.
 
     None if the band is too short to tell, or still decays at its end.
     """
@@ -161,7 +161,11 @@ def knee_of(band: Floats, block: int) -> Knee | None:
 
 
 def end_of_decay(samples: Floats, noise: Floats, rate: int) -> int:
-    """The first 50 ms after the peak in which every channel is within 3 dB of its noise."""
+    """The start of the first 50 ms after the peak in which all channels are within 3 dB of noise.
+
+    `samples` is (channels, length) and `noise` the (channels,) RMS. Gives the length if there is
+    none.
+    """
     block = rate // 20
     blocks = samples[:, : samples.shape[-1] // block * block].reshape(len(samples), -1, block)
     quiet = ((blocks**2).mean(axis=-1) <= 2 * noise[:, None] ** 2).all(axis=0)

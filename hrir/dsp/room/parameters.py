@@ -42,7 +42,7 @@ class RoomParameters:
     drr_db: Floats
     """What arrives within 2.5 ms of the onset, against the rest."""
     flags: Ints
-    """`Flag` bits; `flag_names` spells them."""
+    """`Flag` bits; `flag_names` gives their names."""
     onset_s: Floats
     """(...,) the pre-delay that was removed."""
     curve_times_s: Floats
@@ -58,9 +58,9 @@ class RoomParameters:
     strength_db: Floats
     """That level over the source's at 10 m in the free field. NaN without a reference."""
     iacc_early: Floats
-    """Of the first 80 ms, and the same for both ears. NaN without ears."""
+    """The interaural cross-correlation of the first 80 ms. NaN without ears."""
     iacc_late: Floats
-    """Of what follows."""
+    """The interaural cross-correlation after 80 ms."""
     sti: Floats
     """(...,) the speech transmission index, without background noise or masking."""
     sti_flags: Ints
@@ -68,7 +68,7 @@ class RoomParameters:
 
     @classmethod
     def withheld(cls, shape: tuple[int, ...], rate_hz: float, bands: Bands) -> Self:
-        """With no figure yet, for responses of `shape` (..., samples)."""
+        """Parameters that are all NaN, to be filled in for responses of `shape` (..., samples)."""
         require_within("The sample rate", rate_hz, 1000, 1e7, "Hz")
         bands_hz = filter_bank(rate_hz, bands).bands_hz.copy()
         each, banded = shape[:-1], (*shape[:-1], len(bands_hz))
@@ -125,10 +125,10 @@ class _Filtered:
 def fill(
     found: RoomParameters, responses: Floats, bank: Bank, delays_s: Floats, ears: bool
 ) -> Iterator[int]:
-    """Enter the figures of (..., samples) responses, which (...,) `delays_s` precede.
+    """Write the parameters of (..., samples) responses into `found`.
 
-    Yields 1 for each response that is done. Only the filters run in other threads: the many small
-    steps that follow would fight over the interpreter.
+    `delays_s` (...,) is added to their onsets. Yields 1 for each finished response. Only the
+    filters run in other threads, because the many small steps after them would contend for the GIL.
     """
     starts = []
     for at in np.ndindex(responses.shape[:-1]):
@@ -153,7 +153,7 @@ def fill(
 def _start(
     found: RoomParameters, at: tuple[int, ...], response: Floats, rate_hz: float, delay_s: float
 ) -> _Start | None:
-    """Enter the onset. If the response can give no more, enter why."""
+    """Write the onset into `found` and trim the response. If it is unusable, flag it instead."""
     if not audible(response):
         found.flags[at] = found.sti_flags[at] = Flag.NO_SIGNAL
         return None
@@ -245,7 +245,7 @@ def _without_fade(response: Floats) -> Floats:
 
 
 def _fault(response: Floats, rate_hz: float) -> Flag:
-    """What rules out every band: hardly any length, or an end as loud as an onset."""
+    """The flag that rules out all bands: a length under 50 ms, or an end that is still loud."""
     if len(response) < 0.05 * rate_hz:
         return Flag.CUT_SHORT
     tenth = len(response) // 10

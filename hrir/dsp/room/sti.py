@@ -1,7 +1,7 @@
 """The speech transmission index of a response, by the indirect method of IEC 60268-16.
 
 pyrato has it too, but takes a response's noise floor for reverberation, refuses one under 1.6 s,
-and is too slow for a grid. The tests hold the two together where both apply.
+and is too slow for a grid. The tests compare the two where both apply.
 """
 
 from functools import lru_cache
@@ -19,7 +19,7 @@ _MOST_GUESSED = 0.02  # of the index, from the tails that are extrapolated
 
 
 def sti(decays: Decays) -> tuple[float, int]:
-    """Of a response's decays in `OCTAVES_HZ`; or NaN, and the flags that say why."""
+    """The STI from a response's decays in `OCTAVES_HZ`, and its flags. It is NaN if flagged."""
     unknown = np.isnan(decays.totals)
     if unknown.any():
         return np.nan, int(np.bitwise_or.reduce(decays.flagged(unknown)))
@@ -42,7 +42,7 @@ def _turns(step_s: float, count: int) -> Floats:
 
 
 def _index(transfers: Floats) -> float:
-    """From (7, 14) modulation transfer ratios."""
+    """The STI from (7, 14) modulation transfer ratios."""
     kept = np.clip(transfers, 1e-6, 1 - 1e-6)
     apparent_snr_db = np.clip(10 * np.log10(kept / (1 - kept)), -15, 15)
     bands = (apparent_snr_db.mean(axis=-1) + 15) / 30

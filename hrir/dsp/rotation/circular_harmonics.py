@@ -15,26 +15,28 @@ from hrir.arrays import Floats, Mask, Spectrum
 STEEPNESS, TAIL = 24, 1e-4
 """The prior falls by this power of the order, onto a tail that stands for torso and pinna."""
 JITTER = 1e-6
-"""Of the prior's power: keeps close angles from magnifying each other's noise."""
+"""The least noise, relative to the prior's power. It keeps close angles from amplifying noise."""
 TRUSTED = 10 ** (-43 / 10)
-"""The greatest expected error, as a share of the prior's power, at an angle that is covered."""
+"""An angle counts as covered if its expected error is under this share of the prior's power."""
 
 
 @dataclass(frozen=True, eq=False)
 class Ring:
+    """The estimator of circular harmonics from samples at K known angles."""
+
     angles_deg: Floats
     """(K,) where the samples lie."""
     order: float
     """k a at the top of the band."""
     noise: float = JITTER
-    """In each sample, as a share of the prior's power. With more, the ring smooths."""
+    """The noise power of each sample, relative to the prior's. More noise means more smoothing."""
 
     @cached_property
     def orders(self) -> Floats:
         return np.arange(max(round(4 * self.order), 12), dtype=float)
 
     def harmonics(self, samples: Floats) -> Spectrum:
-        """(orders, ...) c of (K, ...) real samples, which are the real part of Σ c exp(i m θ)."""
+        """(orders, ...) coefficients c such that (K, ...) samples are Re Σ c exp(i m θ)."""
         real, imag = np.tensordot(self._analysis, samples, 1)
         return np.asarray(real + 1j * imag, np.complex64)
 
@@ -44,14 +46,14 @@ class Ring:
         return np.asarray(1 - np.vecdot(between @ self._precision, between))
 
     def covers(self, angles_deg: Floats, step_deg: float) -> Mask:
-        """(M,) which angles are served about as well as by a whole ring of that step."""
+        """(M,) which angles are interpolated about as well as on a full ring with that step."""
         count = max(int(360 / step_deg), 1)
         whole = Ring(np.arange(count) * 360 / count, self.order)
         usual = float(whole.error_at(np.array([180 / count]))[0])
         return self.error_at(angles_deg) < max(TRUSTED, min(2.5 * usual, 0.5))
 
     def misfits(self, samples: Spectrum) -> tuple[Spectrum, Floats]:
-        """How (K, n) samples differ from what the others predict, and (K,) its expected power."""
+        """The leave-one-out residuals of (K, n) samples, and their (K,) expected powers."""
         spread = 1 / np.diag(self._precision)
         return self._precision @ samples * spread[:, None], spread
 

@@ -21,23 +21,26 @@ from hrir.dsp.sweeps.excitation import GUARD
 
 JUDGED_HZ = 200, 16_000
 BASS_HZ, BASS_ORDER, BASS_NOISE = (800, 1600), 11, 1e-3
-"""Up to there even a torso has few harmonics. The higher ones hold rumble and distortion."""
+"""Across this crossover and below it, only harmonics up to `BASS_ORDER` are fitted. Even a torso
+has few there, and the higher ones hold rumble and distortion."""
 MASKED_AROUND_PEAK_S = 0.003
-"""On either side of the peak. A real head has kinks there, which are no disturbance."""
+"""The time on each side of the peak that is ignored when looking for disturbances. There a real
+head's response changes abruptly with the angle."""
 BANDS_HZ = (100, 400, 2500, 7000, 16_000)
-"""Disturbances are looked for in each of these, as one sweep meets a bang in a narrow band."""
+"""The edges of the bands that are checked separately, since a bang spoils only a narrow band."""
 OUTLIER_RATIO = 20
-"""A disturbed repetition's misfit, over the median one's."""
+"""Least ratio of a sweep's residual power to the median one at which the sweep is rejected."""
 HARMFUL = 10 ** (-35 / 10)
-"""And over the power of its own response in the band."""
+"""Least ratio of residual to response power at which a sweep is rejected."""
 MOST_OUTLIERS = 0.3
-"""With a greater share of such, it is no passing noise. The still takes then judge the turn."""
+"""If a larger share of the sweeps are outliers, the cause is no passing noise. None is then
+rejected, and the comparison with the still takes judges the turn."""
 SEARCHED_S = 0.7
-"""How wrong the time stamps of the angles may be: the latency is in them."""
+"""The largest error that is expected in the angles' time stamps, which include the latency."""
 NUDGE_DEG = 0.1
-"""The step over which a response's change with the angle is taken."""
+"""The step of the finite difference that gives a response's derivative by the angle."""
 FITTED_S = 0.03
-"""How much of the responses the angles are fitted on, from the first arrival."""
+"""The angles are fitted to the responses up to this long after their peak."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +62,12 @@ class Sweeps:
 
     @property
     def step_deg(self) -> float:
+        """The angle turned from one repetition to the next."""
         return self.speed_deg_per_s * self.cycle.period / self.cycle.excitation.sample_rate_hz
 
     @property
     def sweep_deg(self) -> float:
-        """What is turned during one sweep."""
+        """The angle turned during one sweep."""
         return self.step_deg * len(self.cycle.excitation.signal) / self.cycle.period
 
     def starts_deg(self) -> Floats:
@@ -115,7 +119,10 @@ class Still:
 
 
 def undisturbed(sweeps: Sweeps, repeated: Floats) -> Sweeps:
-    """Without the sweeps that the others contradict, in (K, slots, R, n) `repetitions`."""
+    """Mark the sweeps that their neighbours contradict as unusable.
+
+    `repeated` is the (K, slots, R, n) responses from `repetitions`.
+    """
     rate, usable = sweeps.cycle.excitation.sample_rate_hz, sweeps.usable.copy()
     edges = np.searchsorted(fft.rfftfreq(repeated.shape[-1], 1 / rate), BANDS_HZ)
     for slot, starts_deg in enumerate(sweeps.starts_deg().T):
@@ -134,7 +141,7 @@ def undisturbed(sweeps: Sweeps, repeated: Floats) -> Sweeps:
 
 
 def _outliers(band: Spectrum, own: Floats, angles_deg: Floats, order: float) -> Mask:
-    """(K,) which of (K, R, bins) spectra the others contradict, found one at a time.
+    """(K,) which of (K, R, bins) spectra are outliers, found by removing the worst in turn.
 
     `own` is the (K, R) power of their whole responses.
     """
@@ -148,7 +155,7 @@ def _outliers(band: Spectrum, own: Floats, angles_deg: Floats, order: float) -> 
         power = (np.abs(misfit.reshape(rest.shape)) ** 2).sum(axis=-1)
         scaled = power / spread[:, None]
         rise = scaled / (np.median(scaled, axis=0) + 1e-30)
-        # Beside a gap the others predict little, and that is no fault of this one.
+        # Next to a gap the prediction is poor, so a large residual is expected there.
         rise *= power > np.maximum(HARMFUL, OUTLIER_RATIO * spread[:, None]) * own[kept]
         if rise.max() < OUTLIER_RATIO:
             return ~kept
@@ -164,9 +171,11 @@ def fitted(
     with_speed: bool,
     top_hz: float,
 ) -> Sweeps:
-    """With the angles, and the delay, at which (K, slots, R, n) `repetitions` match the stills.
+    """Fit the sweeps' angles and delay so that the turn's responses match the still takes.
 
-    Each (K,) `stretch` between dropouts gets an offset of its own, and needs a still for it.
+    `repeated` is the (K, slots, R, n) responses from `repetitions`. Each (K,) `stretch` between
+    dropouts gets an angle offset of its own, and needs a still take for it. If `with_speed`, the
+    speed is fitted too.
     """
     from scipy.optimize import least_squares
 
@@ -267,7 +276,7 @@ def _differences(
 
 
 def _difference(ours: Floats, still: Still, rate: int, top_hz: float) -> Spectrum:
-    """(..., R, bins) spectra of (..., R, n) less the still's, over the still's size in the band."""
+    """(..., R, bins) the error spectra of (..., R, n), relative to the still take's norm."""
     count = ours.shape[-1]
     frequency = fft.rfftfreq(2 * count, 1 / rate)
     band = (frequency >= min(JUDGED_HZ[0], top_hz / 2)) & (frequency <= top_hz)

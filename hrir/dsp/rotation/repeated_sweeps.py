@@ -30,9 +30,9 @@ PHASES = 3
 LEAD_S = 0.1
 """Silence before the first sweep, and what is cut out on either side of a repetition."""
 LARGEST_STEP = 0.4
-"""Samples by which one period may differ from its neighbours. Beyond that, some were lost."""
+"""If a period differs from its neighbours by more samples than this, samples were lost."""
 LEAST_MATCH = 0.95
-"""Of the usual match: a looped-back sweep with less has a hole, or a slip in it."""
+"""A looped-back sweep that correlates less than this share of the median has a dropout."""
 
 Audio = Any
 """(inputs, frames) that can be sliced: an array, or a dataset that is read only then."""
@@ -40,7 +40,7 @@ Audio = Any
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
-    """What each speaker of a turn plays, anew every `period` samples."""
+    """What the speakers play during a turn; it repeats every `period` samples."""
 
     excitation: Excitation
     period: int
@@ -73,12 +73,12 @@ class Marks:
     starts: Floats
     """(K,) frames."""
     stretch: Ints
-    """(K,) rises by one after every dropout; -1 for a repetition that one has spoilt."""
+    """(K,) numbers the runs between dropouts from 0; -1 for a repetition that one has spoilt."""
     phase: Ints
     """(K,) which of the cycle's `sweeps` it is."""
 
     def clock(self, number: int, period: int) -> SampleClock:
-        """The straight line through a repetition's neighbours, with its own start as time 0."""
+        """The clock of one repetition: time 0 is its start, and its neighbours give the drift."""
         near = np.flatnonzero(self.stretch == self.stretch[number])
         near = near[np.abs(near - number) <= 1]
         ratio = np.ptp(self.starts[near]) / np.ptp(near) / period if len(near) > 1 else 1.0
@@ -135,7 +135,7 @@ def follow(audio: Audio, cycle: Cycle, drift_ppm: float) -> Marks:
     steps = np.diff(starts)
     jumps = np.abs(steps - median_filter(steps, 7, mode="mirror")) > LARGEST_STEP
     weak = match < LEAST_MATCH * np.median(match)
-    # A jump lies somewhere after the one mark began, and spoils whatever sounds across it.
+    # A jump lies somewhere between two marks, and spoils every sweep that sounds across it.
     spoilt = np.zeros(len(starts), bool)
     sounding = -(-(cycle.frames - cycle.lead) // period)
     for number in np.flatnonzero(np.r_[False, jumps] | weak).tolist():
@@ -172,7 +172,7 @@ def repetitions(audio: Audio, cycle: Cycle, marks: Marks, length: int, wanted: M
     starts = np.array(cycle.starts)
     lead, kept, microphones = cycle.lead, length + 2 * GUARD, slice(0, audio.shape[0] - 1)
     count = cycle.frames + length + lead
-    # The cuts pass through other sweeps. So much room keeps their clicks out of the responses.
+    # The cuts pass through other sweeps. This padding keeps their clicks out of the responses.
     size = fft.next_fast_len(count + len(cycle.excitation.signal), real=True)
     inverses = [inverse_spectrum(sweep, size) for sweep in cycle.sweeps]
     quiet = _read(audio, 0, max(int(marks.starts[0]) - GUARD, 1), microphones)

@@ -1,4 +1,4 @@
-"""The one signal chain, for live takes, recorded files and reprocessing alike."""
+"""The signal chain that live takes, recorded files and reprocessing all share."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -29,11 +29,12 @@ from hrir.dsp.sweeps.stimulus import Stimulus
 from hrir.errors import InputError
 
 ABOVE_NOISE = 60
-"""The least peak over the noise's RMS for an onset: a tenth of it is still 6 deviations."""
+"""Least ratio of peak to noise RMS for an onset. A tenth of that peak is still 6 deviations."""
 BELOW_LOUDEST = 30
 """A channel that is weaker than the loudest by this factor may hold only its crosstalk."""
 LONGEST_BUILD_UP_S = 0.15
-"""How long before the strongest arrival the first is looked for; a hall's may be that late."""
+"""How far before the strongest arrival the first is sought. In a hall they can be this far apart.
+"""
 LONGEST_DECAY_S = 10
 """How much of a recording after an excitation is used, unless more is asked for."""
 
@@ -73,7 +74,7 @@ class Chain:
     def responses(
         self, takes: Iterable[TimedRecording], length: int, slots: int = 1
     ) -> Iterator[Floats]:
-        """Each take's (slots, channels, length) responses as `to_length` gives them.
+        """Each take's (slots, channels, length) responses, as `to_length` gives them.
 
         This uses one thread, so that a caller can run batches side by side.
         """
@@ -103,7 +104,10 @@ class Chain:
         return None if period or available >= length else max(available / rate - CROSSFADE_S, 0.0)
 
     def _extent(self, frames: int, clock: SampleClock, slots: int) -> tuple[int, int, int]:
-        """The frames before any last marker, the excitation's end, and the samples between."""
+        """The usable frames, the sample at which the excitation ends, and the samples after it.
+
+        The usable frames end at the last marker, if there is one.
+        """
         stimulus = self.stimulus
         end = int(stimulus.starts(slots)[-1]) + stimulus.span(slots) - stimulus.decay
         if stimulus.timing == "acoustic":
@@ -133,7 +137,7 @@ class Chain:
             decay = max(length + GUARD, min(available, max(stimulus.decay, length + more)))
             stimulus = Stimulus(excitation, decay, lead=int(starts[0]))
         if synthetic_s is not None:
-            # With no cross-fade, all that was recorded stays: so too where it would cost the sweep.
+            # Do not extend if the cross-fade would reach back into the sweep itself.
             if extension == "none" or available < 2 * CROSSFADE_S * rate:
                 return stimulus, samples, max(available / rate, 0.0)
             first = int(clock.recorded(self.stimulus.lead))
@@ -173,14 +177,14 @@ class Chain:
     def followed(
         self, samples: Floats, stored: SampleClock, cabled: bool, slots: int = 1
     ) -> SampleClock:
-        """A take's `stored` straight line, with the bend that its recording's marks show.
+        """A take's `stored` clock, or its wandering clock if the timing marks show one.
 
         `samples` is (inputs, frames), and ends with the loopback if the take was `cabled`.
         """
         try:
             if not cabled:
                 found = replace(self.rough_clock(samples, slots), offset=stored.offset)
-            elif self.stimulus.timing == "none":  # Another program's sweep is its own mark.
+            elif self.stimulus.timing == "none":  # A third-party sweep is its own timing mark.
                 found = from_sweep(samples[-1], self.stimulus, slots)
             else:
                 found = self.loopback_clock(samples[-1], slots)
@@ -207,7 +211,7 @@ class Chain:
     def arrivals(self, samples: Floats, clock: SampleClock, slots: int = 1) -> Floats:
         """(slots, channels) first arrivals after a rough `clock`'s time 0; NaN where too faint."""
         stimulus, rate = self.stimulus, self.stimulus.sample_rate_hz
-        if not stimulus.decay:  # Somebody else's file need not say how long its room may ring.
+        if not stimulus.decay:  # A third-party file need not allow any time for the decay.
             stimulus = replace(stimulus, decay=rate // 10)
         done = replace(self, stimulus=stimulus).deconvolve(samples, clock, slots)
         back = min(round(LONGEST_BUILD_UP_S * rate), done.circle.shape[-1] // 4)

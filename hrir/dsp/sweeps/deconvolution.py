@@ -30,7 +30,7 @@ TimedRecording: TypeAlias = tuple[Floats, SampleClock]
 
 WORKERS = 2
 NOISE_BLOCK, FEWEST_NOISE_BLOCKS = 128, 16
-"""Blocks are short so that few hold a harmonic, and the median of enough of them is noise."""
+"""The noise is the median over blocks, which are short so that few of them hold a harmonic."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Deconvolved:
     0, stay apart from the response: within that, the convolution is linear.
     """
     pieces: Floats
-    """(repeats, channels, samples) what was deconvolved, on the playback clock."""
+    """(repeats, channels, samples) the recording that was deconvolved, on the playback clock."""
     stimulus: Stimulus
     slots: int
 
@@ -122,7 +122,7 @@ def deconvolve(
 
 
 def mend(responses: Floats, excitation: Excitation, drift_ppm: float, zero: int = 0) -> Floats:
-    """TimedRecording the smear of a known drift out of (..., samples) that were deconvolved with it in.
+    """Remove the smear from (..., samples) that were deconvolved without correcting a known drift.
 
     The compensation filter of Bryan et al. (2010), section 5.2, is the sweep's spectrum over the
     stretched sweep's. The response is then still on the recorder's time scale, so it is

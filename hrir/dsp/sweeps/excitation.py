@@ -1,4 +1,4 @@
-"""Test signals."""
+"""Excitation signals: sweeps, maximum-length sequences, noise and impulses."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,21 +19,24 @@ GUARD = 256
 
 @dataclass(frozen=True, eq=False)
 class Excitation:
+    """One excitation signal, with what is needed to invert it."""
+
     signal: Floats
     """(samples,) float32, exactly as played."""
     sample_rate_hz: int
     start_hz: float
     stop_hz: float
     kind: Kind | Literal["weighted", "unknown"] = "unknown"
-    """``weighted`` is somebody else's sweep that rises by a law of its own."""
+    """``weighted`` is a third-party sweep that is neither exponential nor linear."""
     period: int = 0
     """For noise and MLS: the length of the cycle that ends `GUARD` samples before the signal."""
     flat_hz: tuple[float, float] | None = None
-    """For somebody else's sweep: the band that is inverted whatever the noise."""
+    """For a third-party signal: the band that is always inverted, whatever the noise."""
     floors: tuple[float, float] | None = None
-    """For the same: the power, against that at each end of `flat_hz`, at which to give up."""
+    """For a third-party signal: the regularisation below and above `flat_hz`, as a share of the
+    signal's power at each end of that band."""
     ends: tuple[int, int] | None = None
-    """For the same: the samples at which it passes `start_hz` and `stop_hz`."""
+    """For a third-party sweep: the samples at which it passes `start_hz` and `stop_hz`."""
 
     @property
     def sounding(self) -> tuple[int, int]:

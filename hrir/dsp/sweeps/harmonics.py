@@ -21,7 +21,7 @@ from hrir.dsp.sweeps.inverse import TAPER
 from hrir.errors import InputError
 
 LEAD_S = 0.01
-"""The most that a window opens before the arrival: even orders ring ahead of it."""
+"""A harmonic's window opens up to this long before its arrival, since even orders pre-ring."""
 BAND_OCTAVES = 1 / 3
 
 
@@ -84,7 +84,7 @@ def _check(done: Deconvolved, highest: int, slot: int) -> None:
     kind = done.stimulus.excitation.kind
     if kind != "exponential":
         raise InputError(
-            f"Harmonics come apart only with an exponential sweep, and this excitation is {kind}. "
+            f"Harmonics can be separated only with an exponential sweep, not with {kind}. "
             "Measure with an exponential sweep."
         )
     if highest < 1:
@@ -96,7 +96,7 @@ def _check(done: Deconvolved, highest: int, slot: int) -> None:
 def _windows(
     done: Deconvolved, circle: Floats, highest: int, slot: int
 ) -> Iterator[tuple[int, float, int, Floats]]:
-    """Each order from 2, its lag, and its window's first sample after its own time 0 and shape.
+    """Yield each order from 2, its lag, its window's start after its own time 0, and the window.
 
     Windows follow the arrival and not time 0, as the flight may take longer than a gap.
     """

@@ -8,23 +8,27 @@ from hrir.arrays import Floats
 
 BLOCKS = 4096
 FAINTEST = 1e-6
-"""Of the loudest block's power: the last of a fade."""
+"""A block with less than this share of the loudest block's power is ignored as the end of a fade.
+"""
 TONAL = 0.98
-"""The correlation of neighbouring analytic samples: 1 for a tone, 0.64 for white dither."""
+"""Least correlation of neighbouring analytic samples in a sweep. A tone has 1, white dither 0.64.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Course:
+    """A rising sweep's frequency and power over time."""
+
     samples: Floats
     """(points,) rising, from where the sweep sets in to where it ends."""
     hertz: Floats
     """(points,) never falling."""
     power: Floats
-    """(points,) of the greatest."""
+    """(points,) relative to the greatest."""
 
 
 def analytic(signal: Floats) -> Floats:
-    """(samples,) complex, with `signal` as its real part. Padded, so that the ends stay apart."""
+    """The (samples,) analytic signal. It is zero-padded so that its ends do not wrap around."""
     from scipy import fft
 
     size = fft.next_fast_len(2 * len(signal))

@@ -13,11 +13,11 @@ from hrir.errors import InputError
 Method: TypeAlias = Literal["numerical", "reversal", "closed-form"]
 
 FLOOR = 0.003
-"""The numerical inverse gives up where the power is this share of the weakest in the band."""
+"""The numerical inverse's regularisation, as a share of the power at the top of the band."""
 TAPER = 0.955
 """The share of `stop_hz` from which responses roll off, ahead of the sweep's fade."""
 USUAL_FLOORS = 3e-4, 0.03
-"""`Excitation.floors` before a recording is seen. They keep rumble and hiss out of a response."""
+"""The default `Excitation.floors`, which keep rumble and hiss out of a response."""
 
 
 @lru_cache(maxsize=4)
@@ -38,7 +38,7 @@ def inverse_spectrum(excitation: Excitation, size: int, method: Method = "numeri
     if method == "numerical":
         power = np.abs(spectrum) ** 2
         inverse = spectrum.conj() * power / (power**2 + _floor(excitation, power, frequency) ** 2)
-        if excitation.flat_hz:  # Somebody else's: it ends where its energy does.
+        if excitation.flat_hz:  # A third-party signal is not tapered at the top.
             return np.asarray(inverse, dtype=np.complex64)
     else:
         inverse = _analytic(excitation, signal, spectrum, frequency, size, method)
@@ -75,7 +75,7 @@ def inverse_filter(excitation: Excitation, method: Method = "numerical") -> tupl
 
 
 def _floor(excitation: Excitation, power: Floats, frequency: Floats) -> Floats:
-    """The power at which the numerical inverse gives up, at each frequency."""
+    """The regularisation at each frequency: the power below which the inverse rolls off."""
 
     def level(from_hz: float, to_hz: float) -> float:
         first, last = np.searchsorted(frequency, [from_hz, to_hz])

@@ -12,7 +12,7 @@ from hrir.dsp.sweeps.excitation import Excitation
 from hrir.dsp.sweeps.stimulus import Stimulus
 
 CLEAR = 100.0
-"""How far a match's power must stand above the surroundings: noise alone reaches about 50."""
+"""Least ratio of a match's power to the median around it. Noise alone reaches about 50."""
 WEAKEST = 1e-4
 """Matches this far below the strongest in power are echoes and distortion."""
 MOST_CHANNELS = 4
@@ -27,7 +27,7 @@ def correlate(samples: Floats, template: Floats) -> Floats:
 
 
 def find_excitations(samples: Floats, excitation: Excitation) -> list[int]:
-    """The places of `excitation_matches`."""
+    """The samples at which `excitation_matches` finds the excitation."""
     return list(excitation_matches(samples, excitation))
 
 

@@ -17,11 +17,13 @@ _SLACK_S = 1e-9
 
 @dataclass(frozen=True)
 class Overlap:
+    """What a schedule of overlapped sweeps has to keep apart."""
+
     speakers: int
     decay_s: float
     harmonic_decay_s: float
     harmonics: int
-    """The highest one to keep out."""
+    """The highest harmonic that must stay out of the responses."""
 
 
 def grouped(need: Overlap, group: int, log_range: float, shortest_s: float) -> tuple[float, Floats]:
@@ -47,7 +49,7 @@ def quickest(need: Overlap, e_fold_s: float) -> Floats:
 
 
 def cyclic_gap_s(need: Overlap, e_fold_s: float, kept_clear_s: float) -> float:
-    """The least even gap between speakers that can go on without end.
+    """The smallest constant gap between speakers that also works when they repeat endlessly.
 
     Harmonics stay out of the first `kept_clear_s` after each arrival. If that is less than the
     decay, they fall between the direct sounds, as in Dietrich, Masiero and Vorländer (2013).

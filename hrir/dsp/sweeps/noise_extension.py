@@ -17,7 +17,7 @@ CROSSFADE_S = 0.05
 SAMPLE_S = 0.5
 SHORTEST_SAMPLE_S = 0.02
 SHORTEST_END_S = 0.2
-"""In less time than this, a slow decay cannot be told from steady noise."""
+"""The shortest noise sample from a recording's end. In less, a slow decay looks like noise."""
 
 
 def extend(

@@ -26,7 +26,7 @@ class Stimulus:
 
     excitation: Excitation
     decay: int
-    """Silence after each excitation and marker: until no tail can land in a kept response."""
+    """The silence after each excitation and marker, which keeps tails out of the next response."""
     timing: Timing = "none"
     repeats: int = 1
     schedule: tuple[int, ...] = (0,)
@@ -34,9 +34,9 @@ class Stimulus:
     lead: int = 0
     """Silence before the first sound."""
     ring: int = 0
-    """For how long the room was measured to ring, which may exceed `decay`; 0 if not known."""
+    """The room's measured decay length, which may exceed `decay`; 0 if it is not known."""
     whole: Floats | None = None
-    """All of somebody else's file, with dither and chirps. It is not part of the `layout`."""
+    """The whole of a third-party file, with its dither and chirps. It is not in the `layout`."""
 
     @property
     def sample_rate_hz(self) -> int:
@@ -77,11 +77,12 @@ class Stimulus:
         return first + (self.span(slots) + GUARD) * np.arange(self.repeats)
 
     def markers(self, slots: int = 1) -> Ints:
+        """(3,) when each acoustic marker starts."""
         last = self.starts(slots)[-1] + self.span(slots) + GUARD
         return np.array([self.lead, self.lead + self._marker_step, last])
 
     def pulses(self, slots: int = 1) -> Ints:
-        """Evenly spaced over the whole take: about 40 a second, at least 8 and at most 200."""
+        """When the loopback's pulses start: evenly, about 40 a second, and from 8 to 200 in all."""
         room = self.frames(slots) - self.lead - PULSE_SAMPLES
         count = int(np.clip(room * 40 // self.sample_rate_hz, 8, 200))
         return self.lead + room // (count - 1) * np.arange(count)
