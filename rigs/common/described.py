@@ -89,7 +89,7 @@ class Described(ABC):
                     self._begin(channel, target)
                 self._here[channel] = self._await(channel, target, deadline)
                 if self._reads:
-                    self._here |= self._rest([channel], {channel: target}, deadline)
+                    self._here |= self._await_rest([channel], {channel: target}, deadline)
         self._busy = False
         return dict(self._here)
 
@@ -104,7 +104,7 @@ class Described(ABC):
                 self._home(channel, deadline)
             self._here = dict.fromkeys(self._channels, 0.0)
             if self._reads:
-                self._here = self._rest(self._channels, self._here, deadline)
+                self._here = self._await_rest(self._channels, self._here, deadline)
         except RigError:
             with suppress(RigError):
                 self.stop()
@@ -145,7 +145,7 @@ class Described(ABC):
                 self._halt(channel)
         self._busy = False
         if self._reads and "stop" in self._names:
-            self._here = self._rest(self._channels, {}, self._clock.now() + STOP_S)
+            self._here = self._await_rest(self._channels, {}, self._clock.now() + STOP_S)
             # A count of zero is also what an unseen restart leaves.
             self.origin = before if any(self._here.values()) else "lost"
 
@@ -153,10 +153,10 @@ class Described(ABC):
         """Read the first position, if the controller can report one, and set `origin` from it."""
         self._counted |= restarted
         if self._reads:
-            self._here = self._rest(self._channels, {}, self._clock.now() + STOP_S)
+            self._here = self._await_rest(self._channels, {}, self._clock.now() + STOP_S)
             self.origin = "kept" if any(self._here.values()) else "blank"
 
-    def _rest(
+    def _await_rest(
         self, channels: Sequence[str], goal: Mapping[str, float], deadline: float
     ) -> dict[str, float]:
         """Poll until two readings are equal and on the goal."""

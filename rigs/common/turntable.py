@@ -106,7 +106,7 @@ class Turntable:
         self._at = 0.0  # unwrapped, when last seen at rest
         self._leg = 0.0  # the signed turn under way from there
         self._target: float | None = None
-        self._tripped = False
+        self._needs_zero = False
         try:
             angle, moving = table.read()
             if moving:  # a dead host's move
@@ -131,7 +131,7 @@ class Turntable:
         if self._leg:
             raise RigError(f"The {self._table.name} has an unfinished move. Finish or stop it.")
         self._at = self.position()[self._channel]
-        if self._tripped or self.origin == "lost":
+        if self._needs_zero or self.origin == "lost":
             raise RigError(f"The {self._table.name} does not know its position. {_NEXT}")
         self._target = target
         self._next_leg(longest)
@@ -160,7 +160,7 @@ class Turntable:
                     f"The {self._table.name} can call its position 0, but not {value:g}. Turn it "
                     "to its own zero mark and set the zero there, with the axis's `offset` at 0."
                 )
-            self._trip("lost")  # in case this is interrupted
+            self._invalidate("lost")  # in case this is interrupted
             self._table.set_zero()
             angle = self._table.read()[0]
             if abs(math.remainder(angle, 360)) > self._tolerance:
@@ -169,13 +169,13 @@ class Turntable:
                     "Check its connection, then set the zero again."
                 )
         self._at, self._leg, self._target = _nearest(angle, value), 0.0, None
-        self.origin, self._tripped = "kept", False
+        self.origin, self._needs_zero = "kept", False
 
     def stop(self) -> None:
         self._target = None
         if not self._leg and not self._table.read()[1]:
             return
-        with on_error(RigError, lambda: self._trip("lost")):
+        with on_error(RigError, lambda: self._invalidate("lost")):
             angle = self._brake()
         with suppress(RigError):  # `origin` tells of it
             self._at = self._locate(angle)
@@ -212,7 +212,7 @@ class Turntable:
                     return _nearest(angle, end)
                 place = self._locate(angle)
                 if angle == 0 and place != self._at:
-                    self._trip("restarted")
+                    self._invalidate("restarted")
                 raise RigError(
                     f"The {self._table.name} stands at {place:g} deg instead of {end:g}. Check "
                     "its connection and power, and that nothing blocks it."
@@ -229,8 +229,8 @@ class Turntable:
         before, middle = self._at, self._at + self._leg / 2
         place = _nearest(angle, middle)
         reach = abs(self._leg) / 2 + _OVERRUN if self._leg else self._tolerance
-        if abs(place - middle) > reach and not self._tripped:
-            self._trip("restarted" if angle == 0 else "lost")
+        if abs(place - middle) > reach and not self._needs_zero:
+            self._invalidate("restarted" if angle == 0 else "lost")
             raise RigError(
                 f"The {self._table.name} has restarted or been turned: it stood at {before:g} "
                 f"deg and now reads {angle:g}. {_NEXT}"
@@ -248,8 +248,8 @@ class Turntable:
                 return angle
         raise RigError(f"The {self._table.name} does not stop. Switch it off.")
 
-    def _trip(self, origin: Origin) -> None:
-        self.origin, self._tripped, self._target = origin, True, None
+    def _invalidate(self, origin: Origin) -> None:
+        self.origin, self._needs_zero, self._target = origin, True, None
 
     def _value(self, values: Mapping[str, float]) -> float | None:
         value = values.get(self._channel)

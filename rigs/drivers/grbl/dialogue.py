@@ -103,10 +103,10 @@ class Dialogue:
         """The first alarm that has come, in words; the owner clears this."""
 
     @property
-    def upset(self) -> bool:
+    def has_event(self) -> bool:
         return self.greeted or self.alarm is not None
 
-    def calm(self) -> None:
+    def clear_events(self) -> None:
         self.greeted, self.alarm = False, None
 
     def listen(self, deadline: float) -> bool:
@@ -170,7 +170,7 @@ class Dialogue:
         """The reply to one line. None after silence, an alarm or a greeting."""
         self.post(command)
         self._await_replies(1, timeout_s)
-        reply = self.replies[0] if self.replies and not self.upset else None
+        reply = self.replies[0] if self.replies and not self.has_event else None
         if reply and reply != "ok" and command:
             self.clear_error()
         return reply
@@ -228,7 +228,7 @@ class Dialogue:
         self.drain()
         # If an earlier reset was interrupted, what has come since is that reset's own doing.
         self._before_reset = self._before_reset or (self.greeted, self.alarm)
-        self.calm()
+        self.clear_events()
         self.send(b"\x18")
         # FluidNC's greeting can be any text, so it is not waited for long.
         deadline = self._clock.now() + 2 * _ASK_AGAIN_S
@@ -241,5 +241,5 @@ class Dialogue:
 
     def _await_replies(self, count: int, timeout_s: float) -> None:
         deadline = self._clock.now() + timeout_s
-        while len(self.replies) < count and not self.upset and self.listen(deadline):
+        while len(self.replies) < count and not self.has_event and self.listen(deadline):
             pass

@@ -57,7 +57,7 @@ class Grbl:
         self._limits = {channel.upper(): ends for channel, ends in context.limits.items()}
         self._last = {channel.upper(): place for channel, place in context.last.items()}
         self._firmware = Firmware(self._channels)
-        self._held = Offsets(self._board, self._firmware)  # a reset may wipe its G92
+        self._work = Offsets(self._board, self._firmware)  # a reset may wipe its G92
         self._switches: dict[str, HomeSwitch] = {}
         self._homed: set[str] = set()  # channels whose count is tied to their switch
         self._offset = self._zeros()  # MPos minus position
@@ -66,7 +66,7 @@ class Grbl:
         self._homing = False
         self._stopping = False  # stays set if stop itself is interrupted
         self._prepared = False  # the board has our modes and offset
-        self._tripped = False  # it has reset or failed while open
+        self._needs_zero = False  # it has reset or failed while open
         with on_error(BaseException, self.close):
             self._connect()
 
@@ -77,7 +77,7 @@ class Grbl:
         return self._settings.home
 
     def position(self) -> dict[str, float]:
-        return self._shifted(self._look()[1])
+        return self._shifted(self._checked_status()[1])
 
     def start_move(self, targets: Mapping[str, float]) -> None:
         self._start(targets, self._settings.feed)
@@ -96,14 +96,14 @@ class Grbl:
     def passing(self, channel: str) -> float | None:
         (letter,) = self._axes.chosen([channel])
         deadline = self._clock.now() + REPLY_S
-        status, here = self._look()
+        status, here = self._checked_status()
         while self._move and status.mode == "Idle":
             # It has yet to begin, or has ended: on the target, refused, or by a silent restart.
             if len(self._board.replies) >= 2 or self._clock.now() >= deadline:
                 self.finish_move(REPLY_S)
             else:
                 self._board.settle()
-            status, here = self._look()
+            status, here = self._checked_status()
         if self._move and (status.mode != "Run" or status.override not in (None, 100)):
             self.stop()
             cause = f"feed override {status.override} %" if status.mode == "Run" else status.state
@@ -118,8 +118,8 @@ class Grbl:
         targets = self._axes.lettered(targets)
         if self._move:
             raise RigError("The GRBL controller has an unfinished move. Finish or stop it first.")
-        status, here = self._look()
-        if self._tripped or self.origin == "lost":
+        status, here = self._checked_status()
+        if self._needs_zero or self.origin == "lost":
             raise RigError(f"The GRBL controller does not know its position. {FIND_ZERO}")
         if status.state != "Idle":
             raise RigError(f"The GRBL controller is in state {status.state}. Stop it first.")
@@ -150,14 +150,14 @@ class Grbl:
             if errors := [reply for reply in self._board.replies if reply != "ok"]:
                 self.stop()
                 raise refusal(command, errors[0])
-            status, here = self._look()
+            status, here = self._checked_status()
             if status.mode != "Run":
                 break
             replies = len(self._board.replies) + 1  # one of them was stale
         if not self._firmware.near(here, goal, self._settings.tolerance):
-            status, here = self._look()  # a digit may have been garbled
+            status, here = self._checked_status()  # a digit may have been garbled
         if status.state != "Idle" or not self._firmware.near(here, goal, self._settings.tolerance):
-            self._trip("lost")
+            self._invalidate("lost")
             raise RigError(
                 f"The GRBL controller ended {command!r} in state {status.state} at "
                 f"{words(here)}. Check `tolerance` and the steps per unit. {FIND_ZERO}"
@@ -173,8 +173,8 @@ class Grbl:
             )
         if self._recover().mode == "Alarm":
             self._reset()  # after a limit alarm, nothing else makes it accept $H
-        self._trip("lost")
-        before = self._held.machine(self._status())
+        self._invalidate("lost")
+        before = self._work.machine(self._status())
         lines = ["$H"]
         zeros = {
             c: switch.zero(self._limits.get(c), self._last.get(c))
@@ -183,7 +183,7 @@ class Grbl:
         if self._switches:
             # Queued behind $H, the zero is set even if this program dies while the board homes.
             rests = {c: switch.rest for c, switch in self._switches.items()}
-            lines.append(f"G21 G92 {words(self._held.g92_words(rests, zeros))}")
+            lines.append(f"G21 G92 {words(self._work.g92_words(rests, zeros))}")
         self._homing = True
         self._board.post(*lines)
         self._await(len(lines), self._clock.now() + timeout_s, f"homing within {timeout_s:g} s")
@@ -192,8 +192,8 @@ class Grbl:
         if reply != "ok":
             self._board.clear_error()
             raise refusal("$H", reply)
-        self._held.read()
-        for c, count in self._held.machine(self._status()).items():
+        self._work.read()
+        for c, count in self._work.machine(self._status()).items():
             switch, step = self._switches.get(c), self._firmware.step(c)
             if switch and abs(count - switch.rest) <= step:
                 self._offset[c] = zeros[c]
@@ -201,21 +201,21 @@ class Grbl:
             elif abs(count - before[c]) > step:  # homed, but not as its settings suggest
                 self._offset[c] = count + switch.toward * switch.pull_off if switch else 0.0
         self._prepare()
-        self._trust()
+        self._accept_position()
 
     def zero(self, positions: Mapping[str, float]) -> None:
         positions = self._axes.lettered(positions)
         if self._recover().mode == "Alarm":
             self._unlock()
-        here = self._held.machine(self._status())
+        here = self._work.machine(self._status())
         wanted = self._offset | {c: here[c] - value for c, value in positions.items()}
         if not self._firmware.near(wanted, self._offset, _SAME_OFFSET):
             homed = self._homed
-            self._trip("lost")  # in case this is interrupted
+            self._invalidate("lost")  # in case this is interrupted
             self._offset, self._homed = wanted, homed
-        if any(self._offset.values()) or any(self._held.g92.values()):
+        if any(self._offset.values()) or any(self._work.g92.values()):
             self._prepare()
-        self._trust()
+        self._accept_position()
 
     def stop(self) -> None:
         busy = self._move or self._homing or self._stopping
@@ -228,19 +228,19 @@ class Grbl:
         held = None if self._homing else self._board.brake()
         if held and held.mode == "Alarm":
             # It stands still. A reset would unlock FluidNC, and hide the alarm from the next host.
-            self._trip("lost")
+            self._invalidate("lost")
             self._stopping = False
             return
-        before = self._held.machine(held) if held else None
+        before = self._work.machine(held) if held else None
         status = self._reset()
-        here = self._held.machine(status)
+        here = self._work.machine(status)
         if status.mode != "Idle" or not before or not self._firmware.near(here, before):
-            self._trip("lost")
+            self._invalidate("lost")
         elif self._board.greeted or (_is_zero(here) and not any(map(_is_zero, (goal, rest)))):
-            self._trip("restarted")
+            self._invalidate("restarted")
         else:
             self._rest, self._move = here, None
-            if not self._board.upset:
+            if not self._board.has_event:
                 self._prepare()
         self._stopping = False
 
@@ -274,45 +274,45 @@ class Grbl:
                     "A FluidNC that was just switched on may need 40 s."
                 )
         for _ in range(2):  # the reset that opening causes may come after the first answer
-            board.calm()
+            board.clear_events()
             self._firmware = read_firmware(board, self._channels)
             if status := board.probe():
                 self._axes.require(self._firmware.letters[: len(status.place)])
             self._switches = read_switches(board, self._firmware)
-            self._held = Offsets(board, self._firmware)
-            g92_known = self._held.read()
+            self._work = Offsets(board, self._firmware)
+            g92_known = self._work.read()
             board.probe()
-            if not board.upset:
+            if not board.has_event:
                 break
             restarted |= board.greeted
             board.probe(_BOOT_S)
             board.settle()
         status = self._status()
-        self._rest = self._held.machine(status)
+        self._rest = self._work.machine(status)
         # A restart whose greeting nobody heard leaves only one sign: a count of zero.
         if restarted or (_is_zero(self._rest) and not self._holds_home()):
             self.origin = "restarted" if restarted else "blank"
-        elif held_wco and self._held.wco:
+        elif held_wco and self._work.wco:
             before = self._firmware.values(held_wco)
             self._offset = {
-                c: self._held.g92[c] + before[c] - self._held.wco[c] for c in self._channels
+                c: self._work.g92[c] + before[c] - self._work.wco[c] for c in self._channels
             }
             self.origin = "kept"
         elif (
             not interrupted or self._firmware.numbers.get(384) == 0
         ):  # grblHAL's G92 outlasts a reset
-            self._offset = dict(self._held.g92)
+            self._offset = dict(self._work.g92)
             self.origin = "kept"
         if status.mode != "Idle":
             self.origin = "lost"
         elif self.origin == "kept":
-            if not g92_known and any((self._held.wco or {}).values()):
+            if not g92_known and any((self._work.wco or {}).values()):
                 self.origin = "lost"  # that offset may or may not be a declared zero
             elif self._homed_to_another_zero(self._rest):
                 self.origin = "lost"
             else:
                 self._homed = {c for c in self._switches if self._seems_homed(c, self._rest[c])}
-                if not self._firmware.near(self._offset, self._held.g92):
+                if not self._firmware.near(self._offset, self._work.g92):
                     self._prepare()
 
     def _is_at_switch(self, offset: Mapping[str, float], channel: str) -> bool:
@@ -321,12 +321,12 @@ class Grbl:
     def _holds_home(self) -> bool:
         """Whether a count of zero is where homing ended, and not a restart."""
         if self._firmware.grblhal:  # its G92 outlasts a restart
-            return bool(self._held.homed)
-        return bool(self._switches) and not _is_zero(self._held.g92)
+            return bool(self._work.homed)
+        return bool(self._switches) and not _is_zero(self._work.g92)
 
     def _seems_homed(self, channel: str, count: float) -> bool:
-        if self._held.homed is not None:
-            return self.can_home and channel in self._held.homed
+        if self._work.homed is not None:
+            return self.can_home and channel in self._work.homed
         switch = self._switches[channel]
         clear = switch.toward * (count - switch.trip) < 0
         return self.can_home and clear and self._is_at_switch(self._offset, channel)
@@ -338,7 +338,7 @@ class Grbl:
             and abs(self._offset[c]) <= _SAME_OFFSET
             and switch.toward * (count[c] - switch.trip) < 0
             and count[c] * switch.trip > 0
-            and (self._held.homed is None or c in self._held.homed)
+            and (self._work.homed is None or c in self._work.homed)
             and not switch.suits_the_count(self._limits.get(c))
             for c, switch in self._switches.items()
         )
@@ -348,18 +348,18 @@ class Grbl:
         if self._prepared:
             return
         self._command("G21 G90 G94")
-        self._held.read()
-        if not self._firmware.near(self._held.g92, self._offset, _SAME_OFFSET):
-            values = self._held.g92_words(self._held.machine(self._status()), self._offset)
+        self._work.read()
+        if not self._firmware.near(self._work.g92, self._offset, _SAME_OFFSET):
+            values = self._work.g92_words(self._work.machine(self._status()), self._offset)
             self._command(f"G92 {words(values)}")
-            self._held.assume(self._offset)
+            self._work.assume(self._offset)
             # G92 counts from the last target, which can be half a step from where it stands.
-            if self._held.read() and not self._firmware.near(
-                self._held.g92, self._offset, _SAME_OFFSET
+            if self._work.read() and not self._firmware.near(
+                self._work.g92, self._offset, _SAME_OFFSET
             ):
-                values = {c: v + self._held.g92[c] - self._offset[c] for c, v in values.items()}
+                values = {c: v + self._work.g92[c] - self._offset[c] for c, v in values.items()}
                 self._command(f"G92 {words(values)}")
-                self._held.assume(self._offset)
+                self._work.assume(self._offset)
         self._prepared = True
 
     def _unlock(self) -> None:
@@ -370,7 +370,7 @@ class Grbl:
 
     def _command(self, command: str) -> None:
         reply = self._board.ask(command)
-        self._raise_if_upset()
+        self._raise_on_event()
         if reply is None:
             raise self._silence()
         if reply != "ok":
@@ -381,7 +381,7 @@ class Grbl:
         board = self._board
         board.drain()
         idle_reports = 0
-        while len(board.replies) < replies and not board.upset:
+        while len(board.replies) < replies and not board.has_event:
             if board.listen(min(self._clock.now() + WATCH_S, deadline)):
                 continue
             # A board that stays idle has lost the command or the reply, and will send no more.
@@ -389,7 +389,7 @@ class Grbl:
             idle_reports = idle_reports + 1 if idle and not self._homing else 0
             if self._clock.now() >= deadline or idle_reports > 2:
                 if idle and self._move and _is_zero(self._move[1]) and not _is_zero(self._rest):
-                    self._trip("lost")  # an unheard restart on the way to zero looks the same
+                    self._invalidate("lost")  # an unheard restart on the way to zero looks the same
                 with suppress(RigError):
                     self.stop()
                 raise RigError(
@@ -398,81 +398,81 @@ class Grbl:
                 )
             board.report = None
             board.send(b"?")
-        self._raise_if_upset()
+        self._raise_on_event()
 
     def _status(self) -> Status:
         self._board.drain()
-        self._raise_if_upset()
+        self._raise_on_event()
         status = self._board.probe()
-        self._raise_if_upset()
+        self._raise_on_event()
         if status is None:
             raise self._silence()
         return status
 
-    def _look(self) -> tuple[Status, dict[str, float]]:
+    def _checked_status(self) -> tuple[Status, dict[str, float]]:
         """A fresh status and MPos. Raises at any sign of a reset, even with no greeting."""
         status = self._status()
-        here = self._held.machine(status)
+        here = self._work.machine(status)
         if status.mode == "Alarm" and self.origin != "lost":
-            self._trip("lost")
+            self._invalidate("lost")
             raise RigError(f"The GRBL controller is locked by an alarm. {FIND_ZERO}")
         if (rest := self._rest) and not self._move and not self._firmware.near(here, rest):
             status = self._status()  # a digit may have been garbled
-            here = self._held.machine(status)
+            here = self._work.machine(status)
             if not self._firmware.near(here, rest):
-                self._trip("restarted" if _is_zero(here) else "lost")
+                self._invalidate("restarted" if _is_zero(here) else "lost")
                 raise RigError(
                     f"The GRBL controller has reset or been moved: it stood at {words(rest)} "
                     f"and now reports {words(here)}. {FIND_ZERO}"
                 )
         return status, here
 
-    def _raise_if_upset(self) -> None:
-        if not self._board.upset:
+    def _raise_on_event(self) -> None:
+        if not self._board.has_event:
             return
         alarm = self._board.alarm
         stock = not (self._firmware.grblhal or self._firmware.fluidnc)
         no_switch = stock and alarm is not None and alarm.startswith("ALARM:9 ")
-        self._board.calm()
+        self._board.clear_events()
         # The greeting that follows an alarm is no fresh start.
-        self._trip("lost" if alarm or self.origin == "lost" else "restarted")
+        self._invalidate("lost" if alarm or self.origin == "lost" else "restarted")
         event = f"raised {alarm}" if alarm else "has restarted"
         raise RigError(f"The GRBL controller {event}. {STOCK_HOMING if no_switch else FIND_ZERO}")
 
-    def _trip(self, origin: Origin) -> None:
-        self.origin, self._tripped, self._prepared = origin, True, False
+    def _invalidate(self, origin: Origin) -> None:
+        self.origin, self._needs_zero, self._prepared = origin, True, False
         self._rest, self._move, self._homing, self._homed = None, None, False, set()
         if origin == "restarted":
-            self._offset, self._held.g92 = self._zeros(), self._zeros()
+            self._offset, self._work.g92 = self._zeros(), self._zeros()
 
-    def _trust(self) -> None:
+    def _accept_position(self) -> None:
         status = self._status()
         if status.state != "Idle":
-            self._trip("lost")
+            self._invalidate("lost")
             raise RigError(
                 f"The GRBL controller stays in state {status.state}. Check its switches."
             )
-        self._rest = self._held.machine(status)
-        self.origin, self._tripped = "kept", False
+        self._rest = self._work.machine(status)
+        self.origin, self._needs_zero = "kept", False
 
     def _recover(self) -> Status:
         """Bring the board to Idle or Alarm, whatever has happened to it."""
         self.stop()
         self._board.settle()
         with suppress(RigError):  # the caller is about to set a new origin
-            self._raise_if_upset()
-        if self._tripped:
+            self._raise_on_event()
+        if self._needs_zero:
             self._board.clear_error()
-            self._held.read()
+            self._work.read()
         return self._status()
 
     def _reset(self) -> Status:
-        self._prepared, self._held.g92 = False, self._zeros()
+        self._prepared, self._work.g92 = False, self._zeros()
         if self._board.reset():
-            self._held.read()
+            self._work.read()
             if status := self._board.probe():
                 return status
-        self._trip("lost")
+        self._invalidate("lost")
         raise self._silence()
 
     def _shifted(self, machine: Mapping[str, float]) -> dict[str, float]:

@@ -43,7 +43,7 @@ class Dialogue:
     def __init__(
         self, port: str, baud: int, context: Context, trip: Callable[[Origin], None]
     ) -> None:
-        self._port, self._baud, self._clock, self._trip = port, baud, context.clock, trip
+        self._port, self._baud, self._clock, self._invalidate = port, baud, context.clock, trip
         self._link = context.link or SerialLink(port, baud)
         self._lines = LineReader(self._link, self._clock)
         self.hit = False
@@ -188,11 +188,11 @@ class Dialogue:
             self.hit = True
         elif line.endswith("start"):
             self.halted = False
-            self._trip("restarted")
+            self._invalidate("restarted")
             raise RigError(f"The Marlin controller has restarted. {FIND_ZERO}")
         elif "Printer halted" in line or "Printer stopped" in line:
             self.halted = "halted" in line
-            self._trip("lost")
+            self._invalidate("lost")
             raise RigError(f"The Marlin controller says {line!r}. Reset the board. {FIND_ZERO}")
         self._said.append(line)
         return line

@@ -76,9 +76,9 @@ class Marlin:
         self._settings = settings
         self._clock = context.clock
         self._limits = {channel.upper(): span for channel, span in context.limits.items()}
-        self._board = Dialogue(settings.port, settings.baud, context, self._trip)
+        self._board = Dialogue(settings.port, settings.baud, context, self._invalidate)
         self.origin: Origin = "lost"
-        self._tripped = False  # it must not move before it is homed or zeroed
+        self._needs_zero = False  # it must not move before it is homed or zeroed
         self._rest: dict[str, float] = {}
         self._count: dict[str, float] = {}  # steps, when last seen at rest
         self._anchor: dict[str, float] = {}  # a position on a whole step
@@ -86,7 +86,7 @@ class Marlin:
         self._fastest: dict[str, float] = {}  # units a second, likewise
         self._steepest: dict[str, float] = {}  # units a second squared, likewise
         self._travel_ramp: float | None = None  # a further limit on that, for every axis
-        self._fence: dict[str, Span] = {}  # the soft endstops in force
+        self._soft_limits: dict[str, Span] = {}  # the soft endstops in force
         self._goal: dict[str, float] | None = None
         self._busy = False  # motion was ordered, and its end not yet seen
         self._homing = self._homed = self._has_memo = False
@@ -140,7 +140,7 @@ class Marlin:
         """Begin a move at `feed` units a minute, after the commands in `first`."""
         targets = self._axes.lettered(targets)
         self.position()
-        if self._tripped:
+        if self._needs_zero:
             raise RigError(f"The Marlin controller does not know its position. {FIND_ZERO}")
         if targets:
             targets = {letter: self._reachable(letter, at) for letter, at in targets.items()}
@@ -208,7 +208,7 @@ class Marlin:
         if not self._busy:
             return
         # Until the board confirms, `_busy` stays set, so that another stop tries again.
-        self._trip("lost")
+        self._invalidate("lost")
         try:
             if not self._board.halted:
                 self._board.quick_stop()
@@ -246,7 +246,7 @@ class Marlin:
             self._write_memo(kept := False)
             report = self._read()
         self._anchor = self._settle(report)
-        self._read_fence()
+        self._read_soft_limits()
         if restarted:
             self.origin = "restarted"
         elif kept is not None:
@@ -255,7 +255,7 @@ class Marlin:
             self.origin = "blank"
         else:
             self.origin = "lost" if self._awaits_homing(report) else "kept"
-        self._tripped = self.origin == "lost"
+        self._needs_zero = self.origin == "lost"
 
     def _setting(self, code: str) -> dict[str, float]:
         """A setting's values by letter. Older firmware shows them only in its list of all."""
@@ -301,9 +301,9 @@ class Marlin:
                 f"The Marlin controller reports {words(here)} after G92 {words(positions)}. "
                 "Check its cable, and that its firmware supports G92."
             )
-        self._read_fence()
+        self._read_soft_limits()
         self._write_memo(kept=True)
-        self._anchor, self.origin, self._tripped = self._settle(report), "kept", False
+        self._anchor, self.origin, self._needs_zero = self._settle(report), "kept", False
 
     def _from_switches(self, here: Mapping[str, float]) -> dict[str, float]:
         """The place at which homing ended, counted from each switch."""
@@ -328,9 +328,9 @@ class Marlin:
         low, high = map(parse_numbers, ends.partition("Max:")[::2])
         return "ON" in state.upper(), {c: (low[c], high[c]) for c in low.keys() & high.keys()}
 
-    def _read_fence(self) -> None:
+    def _read_soft_limits(self) -> None:
         on, travel = self._soft_endstops() if self._homed else (False, {})
-        self._fence = travel if on else {}
+        self._soft_limits = travel if on else {}
 
     def _write_memo(self, kept: bool) -> None:
         """Note in the board's extruder position whether it is homed and its zero is valid."""
@@ -340,8 +340,8 @@ class Marlin:
 
     def _reachable(self, letter: str, target: float) -> float:
         """The target, on a whole step if steps are coarse, so that the read-back is the truth."""
-        low, high = fence = self._fence.get(letter, ANYWHERE)
-        if not within(target, fence, self._settings.tolerance):
+        low, high = span = self._soft_limits.get(letter, ANYWHERE)
+        if not within(target, span, self._settings.tolerance):
             raise RigSetupError(
                 f"{letter}{target:g} is past the home switch or the end of travel of this Marlin "
                 f"controller, which allows {low:g} to {high:g}. Nothing has moved. Change the "
@@ -352,7 +352,7 @@ class Marlin:
         if 0.5 / steps <= self._settings.tolerance:
             return target
         stepped = anchor + round((target - anchor) * steps) / steps
-        return stepped if within(stepped, fence) else target
+        return stepped if within(stepped, span) else target
 
     def _legs(self, targets: dict[str, float]) -> list[dict[str, float]]:
         """The move, after a detour if Marlin would drop it."""
@@ -362,7 +362,9 @@ class Marlin:
             return [targets]
         for letter in ways:
             lows, highs = zip(
-                self._limits.get(letter, ANYWHERE), self._fence.get(letter, ANYWHERE), strict=True
+                self._limits.get(letter, ANYWHERE),
+                self._soft_limits.get(letter, ANYWHERE),
+                strict=True,
             )
             room = max(lows), min(highs)
             via = detour(self._rest[letter], targets[letter], self._steps[letter], room)
@@ -382,7 +384,7 @@ class Marlin:
         report, slack = self._read(), self._settings.tolerance
         moved = [letter for letter in goal if abs(goal[letter] - start[letter]) > slack]
         to_ends = all(
-            any(abs(goal[c] - end) <= slack for end in self._fence.get(c, ())) for c in moved
+            any(abs(goal[c] - end) <= slack for end in self._soft_limits.get(c, ())) for c in moved
         )
         if not (to_ends and self._near(self._place(report), goal)):
             raise RigError(
@@ -390,7 +392,7 @@ class Marlin:
                 f"to {words(goal)}. Check the axis's `offset` and `limits`. {FIND_ZERO}"
             )
         self._write_memo(kept=True)
-        self.origin, self._tripped = "kept", False
+        self.origin, self._needs_zero = "kept", False
         return report
 
     def _arrive(self, task: str, timeout_s: float, began: float) -> Report:
@@ -422,12 +424,12 @@ class Marlin:
 
     def _lose(self, origin: Origin) -> None:
         """Mark the position as unknown. A lost one is also noted on the board, for the next run."""
-        self._trip(origin)
+        self._invalidate(origin)
         if origin == "lost":
             self._write_memo(kept=False)
 
-    def _trip(self, origin: Origin) -> None:
-        self.origin, self._tripped, self._rest, self._goal = origin, True, {}, None
+    def _invalidate(self, origin: Origin) -> None:
+        self.origin, self._needs_zero, self._rest, self._goal = origin, True, {}, None
         if origin == "restarted":
             self._busy = self._homing = self._homed = False
 
