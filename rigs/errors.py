@@ -1,4 +1,4 @@
-"""The root of all foreseen failures. It is here because `rigs` imports nothing from `hrir`."""
+"""The base class of expected errors. It is here because `rigs` imports nothing from `hrir`."""
 
 
 class HrirError(Exception):

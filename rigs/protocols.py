@@ -1,4 +1,4 @@
-"""What a driver is, and what it is given."""
+"""The interfaces that a driver implements, and the context that hrir gives it."""
 
 import math
 import time
@@ -21,7 +21,7 @@ class RigSetupError(RigError):
 
 
 class Settings(BaseModel):
-    """Base of a driver's keys in a ``[controller.NAME]`` table."""
+    """The base class of a driver's keys in a ``[controller.NAME]`` or ``[tracker]`` table."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -42,7 +42,7 @@ class WallClock:
 
 
 class VirtualClock:
-    """Time that passes only by sleeping, so an emulated rig takes none."""
+    """A clock that advances only in `sleep`, so that an emulated rig needs no real time."""
 
     def __init__(self) -> None:
         self._now = 0.0
@@ -60,7 +60,7 @@ class Link(Protocol):
     def write(self, data: bytes) -> None: ...
 
     def read(self, timeout_s: float) -> bytes:
-        """What has arrived, as soon as there is any; empty after the timeout."""
+        """Return bytes as soon as any have arrived, or empty bytes after the timeout."""
 
     def close(self) -> None: ...
 
@@ -77,7 +77,7 @@ class Context:
     ask: Callable[[str], None] | None = None
     """Shows the operator a request and waits until it is done. None when there is no terminal."""
     folder: Path = Path()
-    """What relative paths in the settings start from."""
+    """The folder that relative paths in the settings start from."""
     limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """The lowest and highest position of each channel, in machine units."""
     last: Mapping[str, float] = field(default_factory=dict)
@@ -85,7 +85,7 @@ class Context:
     units: Mapping[str, str] = field(default_factory=dict)
     """Each channel's machine unit, such as ``deg`` or ``cm``, where it has a name."""
     guided: tuple[str, ...] = ()
-    """Channels that a tracked subject sets, so that nobody need be asked to."""
+    """The channels that a tracked subject sets, for which the operator gets no request."""
 
 
 Origin = Literal["kept", "blank", "restarted", "lost"]
@@ -108,16 +108,21 @@ class Positioner(Protocol):
     def can_home(self) -> bool: ...
 
     def position(self) -> dict[str, float]:
-        """A fresh read-back. Raises `RigError` if the controller has reset since the last call."""
+        """Read the position anew. Raises `RigError` if the controller has reset since last
+        asked."""
 
     def start_move(self, targets: Mapping[str, float]) -> None:
         """Begin an absolute move of the given channels together, and return at once."""
 
     def finish_move(self, timeout_s: float) -> dict[str, float]:
-        """Wait until all is at rest on the targets, and give the read-back, or raise `RigError`."""
+        """Wait until every channel rests on its target, and return the position that is read back.
+
+        Raises `RigError` if that does not happen within `timeout_s`.
+        """
 
     def home(self, timeout_s: float) -> None:
-        """Afterwards position 0 is where the switch trips, whatever zero was declared."""
+        """Run the homing cycle. Position 0 is then where the switch trips, whatever it was
+        before."""
 
     def zero(self, positions: Mapping[str, float]) -> None:
         """Declare where the given channels stand now, and clear any alarm. Moves nothing.
@@ -160,15 +165,16 @@ class Paced(Protocol):
         """
 
     def passing(self, channel: str) -> float | None:
-        """Where the channel is during that move, without waiting; None if the device cannot say.
+        """The channel's position during a turn, without waiting; None if the device cannot tell.
 
-        Raises `RigError` after a reset or an alarm, also where it would give None.
+        It must be a measured position, never the target or an estimate. Raises `RigError` after a
+        reset or an alarm, even on a device that reports no position.
         """
 
 
 @runtime_checkable
 class Ramped(Protocol):
-    """A positioner that can tell how gently it speeds up and slows down."""
+    """A positioner that can report its acceleration, for run-ups and deadlines."""
 
     def acceleration(self, channel: str) -> float:
         """In machine units a second squared, of a move of this channel alone; infinite if unknown.
@@ -189,9 +195,10 @@ class Switch(Protocol):
 
 @dataclass(frozen=True)
 class Pose:
-    """A head in the tracker's own frame, whose vertical is the room's and whose zero is anywhere.
+    """A head's orientation and position in the tracker's own frame.
 
-    The head is turned by yaw, then nodded by pitch, then tilted by roll.
+    That frame's vertical is the room's, and its zero may be anywhere. The head is turned by yaw,
+    then nodded by pitch, then tilted by roll.
     """
 
     time_s: float
@@ -205,7 +212,7 @@ class Pose:
     position_m: tuple[float, float, float] | None = None
     """x ahead, y left and z up; None if the tracker gives none."""
     may_be_stale: bool = False
-    """Whether its sender goes on sending when it sees no head, so that only a change is proof."""
+    """Whether the sender repeats its last pose when it loses the head, as OpenTrack does."""
 
 
 class Tracker(Protocol):
@@ -216,14 +223,14 @@ class Tracker(Protocol):
         """Where its poses are expected, for messages: such as ``UDP port 4242 on 127.0.0.1``."""
 
     def poses(self) -> list[Pose]:
-        """Those that have arrived since the last call, oldest first. Does not wait."""
+        """The poses that have arrived since the last call, oldest first. Does not wait."""
 
     def close(self) -> None:
         """Release the port. Never raises."""
 
 
 class Emulator(Protocol):
-    """A stand-in for a device, which also knows the physical truth."""
+    """A simulated device. It speaks the real protocol, and knows where its motors really are."""
 
     def receive(self, data: bytes) -> None:
         """Take bytes from the host."""
@@ -243,11 +250,15 @@ class Emulator(Protocol):
 
 @dataclass(frozen=True)
 class Driver:
-    """One value of ``driver =`` in a campaign file."""
+    """What a value of ``driver =`` in a campaign file stands for."""
 
     settings: type[Settings]
+    """The pydantic model of the driver's keys."""
     open: Callable[[Any, Context], Any]
-    """Connect, given the validated settings, without moving anything."""
+    """Connect with the validated settings, without moving anything.
+
+    It returns a `Positioner`, a `Switch` or a `Tracker`, as `role` says.
+    """
     emulate: Callable[[Any, Context, Mapping[str, float]], Emulator] | None = None
     """Make an emulator on the context's clock, given each channel's speed in units a second.
 
@@ -255,6 +266,6 @@ class Driver:
     """
     role: Literal["positioner", "switch", "tracker"] = "positioner"
     attended: bool = False
-    """Whether a person makes the moves, so that none may be wasted."""
+    """Whether a person makes the moves, in which case hrir avoids any that are not needed."""
     longest_turn: float = math.inf
     """How far, in machine units, one `Paced.start_turn` can go without a pause."""

@@ -18,7 +18,7 @@ def require_positions(positions: Mapping[str, float], channels: Sequence[str]) -
     for channel, value in positions.items():
         require_channel(channel, channels)
         if not math.isfinite(value):
-            raise RigSetupError(f"{channel} = {value} is no position. Give a finite number.")
+            raise RigSetupError(f"{channel} = {value} is not a position. Give a finite number.")
 
 
 def plain(value: float) -> str:

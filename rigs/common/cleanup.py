@@ -8,7 +8,7 @@ from rigs.protocols import RigError
 
 @contextmanager
 def on_error(kind: type[BaseException], clean_up: Callable[[], object]) -> Iterator[None]:
-    """Call `clean_up` if the block raises `kind`. A `RigError` of its own never hides the first."""
+    """Call `clean_up` if the block raises `kind`, and raise that error even if clean-up fails."""
     try:
         yield
     except kind:

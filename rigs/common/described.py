@@ -25,9 +25,10 @@ class DescribedSettings(Settings):
 
 
 class Described(ABC):
-    """See `rigs.protocols.Positioner`. Channels move one after another.
+    """A positioner that is driven by configured commands; see `rigs.protocols.Positioner`.
 
-    `commands` has the texts of "move" and, if there are any, of "read", "home", "zero", "stop".
+    Channels move one after another. `commands` holds the texts of "move" and, where they are
+    configured, of "read", "home", "zero" and "stop".
     """
 
     def __init__(
@@ -39,7 +40,7 @@ class Described(ABC):
         self._format = next(Pattern(t) for t in commands["move"] if "position" in names_in(t))
         self._reads = "read" in self._names
         self._here = dict.fromkeys(self._channels, 0.0)
-        self._counted = not any(context.last.values())  # its own count equals _here
+        self._counted = not any(context.last.values())  # the controller's own position equals _here
         self._targets: dict[str, float] = {}
         self._busy = False
         self.origin: Origin = "blank"
@@ -115,7 +116,7 @@ class Described(ABC):
     def zero(self, positions: Mapping[str, float]) -> None:
         require_positions(positions, self._channels)
         self.stop()
-        with suppress(RigError):  # a restart is about to be overruled
+        with suppress(RigError):  # a restart does not matter, as the zero is set anew
             self._listen()
         names = self._names.get("zero")
         if names is not None and ("position" in names or not any(positions.values())):
@@ -159,7 +160,7 @@ class Described(ABC):
     def _await_rest(
         self, channels: Sequence[str], goal: Mapping[str, float], deadline: float
     ) -> dict[str, float]:
-        """Poll until two readings are equal and on the goal."""
+        """Poll until two successive readings are equal and within tolerance of `goal`."""
         previous = None
         while True:
             now = {channel: self._read(channel) for channel in channels}
@@ -197,7 +198,7 @@ class Described(ABC):
 
     @abstractmethod
     def _await(self, channel: str, target: float, deadline: float) -> float:
-        """Wait for word that the move is done, and give the position that this implies."""
+        """Wait until the controller confirms the move, and return the position this implies."""
 
     @abstractmethod
     def _read(self, channel: str) -> float: ...

@@ -1,4 +1,4 @@
-"""Axis letters and words, as GRBL and Marlin both take them."""
+"""Axis letters and G-code words, which GRBL and Marlin share."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,7 +7,7 @@ from rigs.protocols import RigSetupError
 
 FIND_ZERO = "Home it, or confirm where it stands, before it moves again."
 FEED_STEP = 0.001 / 60
-"""The last digit of an F word, in units a second."""
+"""The resolution of a feed rate (an F word), in machine units a second."""
 
 
 class Axes:
@@ -33,11 +33,11 @@ class Axes:
                 )
 
     def lettered(self, values: Mapping[str, float]) -> dict[str, float]:
-        """Positions by letter, after checking them."""
+        """Check positions by channel, and return them by axis letter."""
         for channel, value in values.items():
             if channel.upper() not in self.letters or not math.isfinite(value):
                 raise RigSetupError(
-                    f"{channel} = {value} is no position of this {self._firmware} controller. "
+                    f"{channel} = {value} is not a position of this {self._firmware} controller. "
                     f"Give finite numbers for {', '.join(self._channels.values())}."
                 )
         return {channel.upper(): value for channel, value in values.items()}

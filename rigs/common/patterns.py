@@ -10,7 +10,10 @@ _NUMBER = r"\s*([-+]?(?:[0-9]{1,15}(?:\.[0-9]*)?|\.[0-9]+))"
 
 
 class Pattern:
-    """Raises `ValueError` for any other name, and for a format that is not fixed-point."""
+    """A command or reply with placeholders.
+
+    Raises `ValueError` for an unknown placeholder, or a format that is not fixed-point.
+    """
 
     def __init__(self, text: str) -> None:
         try:
@@ -42,7 +45,10 @@ class Pattern:
         return position
 
     def match(self, line: str, channel: str, whole: bool = True) -> list[float] | None:
-        """The positions in a line that fits (or that starts so, unless `whole`), else None."""
+        """The positions in `line`, or None if it does not match.
+
+        Unless `whole` is set, only the start of the line has to match.
+        """
         fields = {None: "", "channel": re.escape(channel), "position": _NUMBER}
         regex = "".join(re.escape(literal) + fields[name] for literal, name, _, _ in self._parts)
         found = (re.fullmatch if whole else re.match)(regex, line)
@@ -55,7 +61,10 @@ def names_in(*texts: str) -> set[str]:
 
 
 def check_names(key: str, *texts: str, position: bool | None) -> None:
-    """Raise `ValueError` unless {position} is there (True) or is not (False)."""
+    """Raise `ValueError` if {position} is required (True) but absent, or forbidden but present.
+
+    With `position` None, either is accepted.
+    """
     if ("position" in names_in(*texts)) is not position and position is not None:
         raise ValueError(f"`{key}` {'needs' if position else 'cannot hold'} {{position}}")
 

@@ -1,4 +1,4 @@
-"""Running a helper program with no shell, a deadline, and its output kept to ourselves."""
+"""Running an external program with no shell, under a deadline, and capturing its output."""
 
 import os
 import re
@@ -31,7 +31,7 @@ def locate(program: str, folder: Path) -> str:
 
 
 def require_literal(arguments: Sequence[str], platform: str = sys.platform) -> None:
-    """Refuse what a shell would interpret: Windows runs a batch file through cmd.exe unasked."""
+    """Refuse shell syntax for a batch file, which Windows always runs through cmd.exe."""
     if platform == "win32" and arguments[0].rstrip(". ").lower().endswith((".bat", ".cmd")):
         for argument in arguments:
             if found := _BATCH_SYNTAX.search(argument):
@@ -46,7 +46,7 @@ class Program:
 
     def __init__(self, arguments: Sequence[str], folder: Path) -> None:
         self.title = f"The command {list(arguments)}"
-        # Files, as a pipe would fill up and stall the program while nobody waits.
+        # Output goes to files, since a pipe that nobody reads would fill and stall the program.
         self._files = TemporaryFile(), TemporaryFile()  # noqa: SIM115
         try:
             self._process = subprocess.Popen(

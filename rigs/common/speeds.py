@@ -8,14 +8,15 @@ from rigs.protocols import RigSetupError
 def settable(
     speed: float, *, slowest: float = 0.0, fastest: float = math.inf, step: float = 0.0
 ) -> float:
-    """The nearest speed in the range that is no faster, or else the slowest. Units a second.
+    """The fastest speed in the range that does not exceed `speed`, or else the slowest.
 
-    With `step`, it is a whole multiple of that, and at least one. The result maps to itself.
+    Speeds are in machine units a second. With `step`, the result is a whole multiple of that, and
+    at least one step. Passing the result in again gives the same result.
     """
     if not 0 < speed < math.inf:
-        raise RigSetupError(f"{speed:g} is no speed for a turn. Give a finite one above 0.")
+        raise RigSetupError(f"A turn cannot have the speed {speed:g}. Give a finite one above 0.")
     speed = min(speed, fastest)
     if not step:
         return max(speed, slowest)
-    slack = 1e-6  # of a step: rounding must not cost a whole one
+    slack = 1e-6  # in steps, so that a rounding error does not lose a whole step
     return step * max(math.floor(speed / step + slack), math.ceil(slowest / step - slack), 1)

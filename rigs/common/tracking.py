@@ -1,4 +1,4 @@
-"""What the trackers on UDP share: a listening thread, a bounded store of poses, and rotations."""
+"""What UDP head trackers share: a listening thread, a bounded queue of poses, and rotations."""
 
 import errno
 import math
@@ -16,19 +16,19 @@ from pydantic import Field
 from rigs.protocols import Clock, Pose, RigSetupError, Settings
 
 Parser = Callable[[bytes, float], Iterable[Pose]]
-"""The poses in a datagram that arrived at a time: none if it is malformed."""
+"""Turns a datagram and its arrival time into poses. A malformed datagram gives none."""
 
 Quaternion = tuple[float, float, float, float]
 """w, x, y and z, with x ahead, y left and z up."""
 
 SLOT_S = 0.0099
-"""One pose is kept of those that arrive within this time."""
+"""Of the poses that arrive within this time, only one is kept."""
 KEPT = 30_000
-"""Poses: five minutes' worth."""
+"""The most poses that are queued, which is five minutes' worth."""
 LONGEST = 2048
-"""Bytes of a datagram."""
-_ABSURD = 1e6  # Degrees or metres. Garbage is mostly finite, but seldom small.
-_DEG_PER_M = 100  # As the usual tolerances are, 2.5° and 0.025 m.
+"""The longest datagram that is accepted, in bytes."""
+_ABSURD = 1e6  # Degrees or metres. Random bytes mostly decode to finite but huge numbers.
+_DEG_PER_M = 100  # Weighs shifts against rotations as the default tolerances do.
 _WORK_S, _REST_S = 0.0005, 0.004
 _BACKLOG_BYTES = 32_768  # Small, since a datagram that has waited would count as fresh.
 
@@ -39,7 +39,7 @@ class UdpSettings(Settings):
 
 
 def to_quaternion(*angles_deg: float) -> Quaternion:
-    """Of Rz Ry Rx, with the angles in that order."""
+    """The quaternion of the rotation Rz Ry Rx, given the angles about z, y and x in degrees."""
     (cz, sz), (cy, sy), (cx, sx) = (
         (math.cos(math.radians(angle / 2)), math.sin(math.radians(angle / 2)))
         for angle in angles_deg
@@ -53,7 +53,7 @@ def to_quaternion(*angles_deg: float) -> Quaternion:
 
 
 def to_angles(turn: Quaternion) -> tuple[float, float, float]:
-    """Yaw, pitch and roll as a `Pose` has them."""
+    """A quaternion's yaw, pitch and roll in degrees, with the signs of a `Pose`."""
     w, x, y, z = turn
     return (
         math.degrees(math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))),
@@ -63,16 +63,17 @@ def to_angles(turn: Quaternion) -> tuple[float, float, float]:
 
 
 def inverse_of(pose: Pose) -> Pose:
-    """The pose with the rotation that undoes this one's, and the same place."""
+    """The pose with the inverse rotation and the same position."""
     w, x, y, z = to_quaternion(pose.yaw_deg, -pose.pitch_deg, pose.roll_deg)
     yaw, pitch, roll = to_angles((-w, x, y, z))
     return replace(pose, yaw_deg=yaw, pitch_deg=pitch, roll_deg=roll)
 
 
 class Inbox:
-    """The poses that nobody has fetched yet, thinned to about 100 a second. Safe in any thread.
+    """A thread-safe queue of poses, thinned to about 100 a second.
 
-    Of each slot it keeps the pose furthest from the one kept before, so a twitch survives.
+    Of each time slot it keeps the pose furthest from the last one kept, so that thinning does not
+    hide a brief movement.
     """
 
     def __init__(self, clock: Clock) -> None:
@@ -135,11 +136,11 @@ class UdpTracker:
         self._socket.close()
 
     def _listen(self) -> None:
-        # The rest leaves the interpreter to the audio callback; the system drops a flood's excess.
+        # Pausing lets the audio callback run. In a flood, the system drops the excess datagrams.
         while not self._closing.wait(_REST_S):
             select.select([self._socket], [], [], 0.05)
             until_s = time.perf_counter() + _WORK_S
-            with suppress(OSError):  # None is left, or on Windows it is too long.
+            with suppress(OSError):  # No datagram is left, or on Windows one is too long.
                 self._receive()
                 while time.perf_counter() < until_s:
                     self._receive()

@@ -16,9 +16,9 @@ from rigs.common.speeds import settable
 from rigs.protocols import Context, Origin, RigError, RigSetupError, Settings
 
 LONGEST_LEG = 340.0
-_OVERRUN = 5.0  # degrees that a table may coast past a stop
+_OVERRUN = 5.0  # degrees that a table may coast past its target
 _POLL_S = 0.1
-_START_S = 2.0  # for this long after a command, a table may still say that it stands
+_START_S = 2.0  # for this long after a command, a table may still report that it is at rest
 _BRAKE_S = 10.0
 _NEXT = "Put it on its zero mark with the cables unwound, and set its zero."
 
@@ -29,7 +29,7 @@ class TurntableSettings(Settings):
 
 
 class TableCommands(Protocol):
-    """One make's commands. Angles are in degrees."""
+    """The commands of one make of turntable. Angles are in degrees."""
 
     name: str
     step: float
@@ -69,17 +69,18 @@ def only_channel(context: Context) -> str:
 
 
 def _nearest(angle: float, to: float) -> float:
-    """The angle, in the turn that brings it closest to another."""
+    """`angle` plus the multiple of 360° that brings it closest to `to`."""
     return round(to + math.remainder(angle - to, 360), 6) + 0.0
 
 
 def choose_turn(
     angle: float, last: float | None, limits: tuple[float, float] | None
 ) -> tuple[float, bool]:
-    """Unwrap a first reading: nearest `last`, else inside the limits and nearest zero.
+    """Unwrap the first reading of a table, and say whether the result can be trusted.
 
-    Also says whether to trust it. A table found far from `last` was cut off on its way there, and
-    its turn is known only if the limits leave no other.
+    The reading is put in the revolution nearest to `last`, or else in the one within the limits
+    that is nearest to zero. A table far from `last` was interrupted on its way there, so its
+    revolution is known only if the limits allow just one.
     """
     place = _nearest(angle, last or 0)
     if last is not None and abs(place - last) <= _OVERRUN:
@@ -109,7 +110,7 @@ class Turntable:
         self._needs_zero = False
         try:
             angle, moving = table.read()
-            if moving:  # a dead host's move
+            if moving:  # a move left over from a killed run
                 angle = self._brake()
         except BaseException as error:
             self.close()
@@ -177,7 +178,7 @@ class Turntable:
             return
         with on_error(RigError, lambda: self._invalidate("lost")):
             angle = self._brake()
-        with suppress(RigError):  # `origin` tells of it
+        with suppress(RigError):  # the failure is recorded in `origin`
             self._at = self._locate(angle)
         self._leg = 0.0
 
@@ -255,7 +256,7 @@ class Turntable:
         value = values.get(self._channel)
         if values.keys() - {self._channel} or not math.isfinite(value or 0):
             raise RigSetupError(
-                f"{dict(values)} is no position of the {self._table.name}. "
+                f"{dict(values)} is not a position of the {self._table.name}. "
                 f"Give a finite number for {self._channel}."
             )
         return value

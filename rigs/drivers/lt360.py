@@ -71,7 +71,7 @@ class _Lt360:
         if rpm := self.pace / _RPM if self.pace else self._speed_rpm:
             self._insist(f"Set Velocity {rpm:.2f}", "Ok")
         end = round(10 * (start + amount)) % 3600 / 10
-        # The read-back judges it. Sent again after an overrun, it would go a whole turn round.
+        # Sent once only: repeated after an overshoot, it would turn the table a full circle.
         self._ask(f"GoTo {'CCW' if amount > 0 else 'CW'} {end:.1f}", ".*")
 
     def halt(self) -> None:

@@ -1,6 +1,6 @@
 """A person as the positioner: each move is a request at the terminal.
 
-Nothing is read back, so a position is the operator's word. Tested with a scripted operator.
+Nothing is read back, so the operator's confirmation is trusted. Tested with a scripted operator.
 """
 
 from collections.abc import Mapping

@@ -38,7 +38,7 @@ class Numato(RelayBoard):
         self._settings = settings
         self._heard = ""
         with on_error(BaseException, self.close):
-            # Spoils any half line from a dead host, which a bare CR would run.
+            # This invalidates half a line left by a killed run, which a bare CR would execute.
             self._ask("ver")
             for channel in context.channels:
                 if all(self._read(int(channel)) is None for _ in range(_TRIES)):

@@ -4,7 +4,7 @@ A datagram is six little-endian doubles: x to the left, y up and z back in centi
 the right, pitch upwards and roll with the left ear down, in degrees. When OpenTrack loses the face,
 it goes on sending the last pose.
 
-Tested against an emulator and hand-packed bytes. Not tested on hardware.
+Tested against an emulator and bytes packed from that layout. Not tested on hardware.
 """
 
 import math
@@ -33,7 +33,7 @@ def parse(datagram: bytes, time_s: float, inverse: bool = False) -> list[Pose]:
         return []
     left, up, back, yaw, pitch, roll = _DATAGRAM.unpack(datagram)
     pose = Pose(time_s, -yaw, pitch, -roll, (-back / 100, left / 100, up / 100), may_be_stale=True)
-    # The inbox drops a pose that is no number, but the sine of infinity would raise first.
+    # The inbox drops a non-finite pose, but inverting it would raise an error first.
     return [inverse_of(pose) if inverse and math.isfinite(yaw + pitch + roll) else pose]
 
 

@@ -304,7 +304,7 @@ class Board(ABC):
         self._watch_limits()
 
     def _slowest(self, target: Mapping[str, float]) -> float:
-        """Units a second: a feed of 1, and but for grblHAL a step in eight turns of a timer."""
+        """The slowest speed, in units a second: a feed of 1, or else the step timer's limit."""
         way = {axis: target[axis] - at for axis, at in self._counted().items()}
         steps = max(abs(part) * self._motors.axes[axis].steps for axis, part in way.items())
         if self._hal or steps < 1:

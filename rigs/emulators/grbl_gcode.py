@@ -1,4 +1,4 @@
-"""How the emulated GRBL family reads a line of G-code, and which error a bad one earns."""
+"""How the emulated GRBL family reads a line of G-code, and which error a bad line gets."""
 
 import re
 

@@ -35,7 +35,7 @@ class _Move:
 
     def distance(self, time: float) -> float:
         def ramped(since: float) -> float:
-            """The way gone by a motor that speeds up from that moment, then cruises."""
+            """The distance covered by a motor that speeds up from that moment, then cruises."""
             elapsed = max(0, min(time, self.ends) - since)
             rising = min(elapsed, gained / self.acceleration)
             return self.acceleration * rising**2 / 2 + gained * (elapsed - rising)

@@ -1,4 +1,4 @@
-"""A stand-in for the person whom the manual driver asks."""
+"""A simulated operator, who carries out the manual driver's requests."""
 
 from collections.abc import Mapping
 

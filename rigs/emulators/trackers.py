@@ -55,9 +55,9 @@ def _message(address: str, numbers: Iterable[float]) -> bytes:
 
 
 class RehearsedTracker:
-    """A `rigs.protocols.Tracker` of the poses that it is shown.
+    """A `rigs.protocols.Tracker` that reports the poses it is given.
 
-    They pass through the wire format and the parser of a built-in driver. A plug-in's are ideal.
+    They pass through the wire format and the parser of a built-in driver. A plug-in's do not.
     """
 
     source = "the virtual lab"

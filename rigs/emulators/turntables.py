@@ -100,7 +100,7 @@ class OutlineEmulator(_Platter):
     """Each `receive` and each `poll` is one datagram."""
 
     hung = False
-    """Set, it obeys and answers nothing, as after a second client."""
+    """While true, it ignores every command, as a real table can after a second client."""
     _direction = 1
 
     def receive(self, data: bytes) -> None:

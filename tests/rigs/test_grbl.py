@@ -366,7 +366,7 @@ def test_bad_channels_and_targets(bench):
         with pytest.raises(RigSetupError, match="has no axis"):
             b.open(channels)
     for targets in ({"Z": 1}, {"X": float("nan")}):
-        with pytest.raises(RigSetupError, match="no position"):
+        with pytest.raises(RigSetupError, match="not a position"):
             b.open().start_move(targets)
     with pytest.raises(RigSetupError, match="Homing is off"):
         b.open().home(9)

@@ -169,7 +169,7 @@ def test_lost_move_is_an_error(b):
 def test_bad_requests(b):
     with pytest.raises(RigSetupError, match="one axis"):
         b.open(("X", "Y"))
-    with pytest.raises(RigSetupError, match="no position"):
+    with pytest.raises(RigSetupError, match="not a position"):
         turn(b.open(), float("nan"))
     with pytest.raises(RigSetupError, match="cannot home"):
         b.open().home(9)

@@ -1,4 +1,4 @@
-"""The line protocol of GRBL 1.1: commands, status reports, and what the board says unasked."""
+"""The line protocol of GRBL 1.1: commands, status reports, alarms and greetings."""
 
 import re
 from dataclasses import dataclass
@@ -84,7 +84,7 @@ def refusal(command: str, reply: str) -> RigError:
 
 
 class Dialogue:
-    """Sends to a board and sorts what comes back."""
+    """Sends commands to a board, and sorts its lines into replies, reports and events."""
 
     def __init__(self, link: Link, clock: Clock) -> None:
         self.send = link.write
@@ -98,12 +98,13 @@ class Dialogue:
         self.report: Status | None = None
         """The latest status report."""
         self.greeted = False
-        """A greeting has come; the owner clears this."""
+        """Whether the start-up greeting has arrived since `clear_events`."""
         self.alarm: str | None = None
-        """The first alarm that has come, in words; the owner clears this."""
+        """The first alarm since `clear_events`, with its explanation."""
 
     @property
     def has_event(self) -> bool:
+        """Whether the board has restarted or raised an alarm since `clear_events`."""
         return self.greeted or self.alarm is not None
 
     def clear_events(self) -> None:
@@ -188,7 +189,7 @@ class Dialogue:
         return text
 
     def clear_error(self) -> None:
-        """grblHAL repeats an error for every line until it gets an empty one."""
+        """Send an empty line, without which grblHAL repeats its last error for every command."""
         self.ask("", 2 * _ASK_AGAIN_S)
 
     def cancel_override(self) -> None:
@@ -205,7 +206,7 @@ class Dialogue:
         return None
 
     def brake(self) -> Status | None:
-        """Feed hold. Gives the status at standstill, or None if the board does not tell."""
+        """Send a feed hold, and return the status at standstill, or None if none is reported."""
         self.send(b"!")
         deadline = self._clock.now() + _BRAKE_S
         previous = None

@@ -1,8 +1,8 @@
 """Positioners that run GRBL 1.1, grblHAL or FluidNC.
 
-Moves are in machine coordinates. Zero, whether declared or the home switch, lives in the board's
-G92 offset, so that it outlasts the host but not the step count: position = MPos - G92. No setting
-is ever written.
+Moves are in machine coordinates (MPos), and position = MPos - G92. The zero, whether declared or
+at the home switch, is kept in the board's G92 offset. It thus survives the end of this program,
+and is lost together with the step count when the board restarts. No setting is ever written.
 
 Tested against an emulator held to transcripts of all three firmwares. Not tested on hardware.
 """
@@ -59,14 +59,14 @@ class Grbl:
         self._firmware = Firmware(self._channels)
         self._work = Offsets(self._board, self._firmware)  # a reset may wipe its G92
         self._switches: dict[str, HomeSwitch] = {}
-        self._homed: set[str] = set()  # channels whose count is tied to their switch
+        self._homed: set[str] = set()  # channels that have been homed
         self._offset = self._zeros()  # MPos minus position
         self._rest: dict[str, float] | None = None  # MPos when last seen at rest
         self._move: tuple[str, dict[str, float]] | None = None  # command, and MPos at its end
         self._homing = False
         self._stopping = False  # stays set if stop itself is interrupted
         self._prepared = False  # the board has our modes and offset
-        self._needs_zero = False  # it has reset or failed while open
+        self._needs_zero = False  # it has reset or failed since it was opened
         with on_error(BaseException, self.close):
             self._connect()
 
@@ -108,7 +108,7 @@ class Grbl:
             self.stop()
             cause = f"feed override {status.override} %" if status.mode == "Run" else status.state
             raise RigError(
-                f"The GRBL controller left its speed in mid-turn ({cause}), and was stopped. "
+                f"The GRBL controller changed speed in mid-turn ({cause}), and was stopped. "
                 "Leave its buttons and door switch alone while it turns, and run again."
             )
         return round(here[letter] - self._offset[letter], 6)
@@ -153,7 +153,7 @@ class Grbl:
             status, here = self._checked_status()
             if status.mode != "Run":
                 break
-            replies = len(self._board.replies) + 1  # one of them was stale
+            replies = len(self._board.replies) + 1  # one reply belonged to an earlier command
         if not self._firmware.near(here, goal, self._settings.tolerance):
             status, here = self._checked_status()  # a digit may have been garbled
         if status.state != "Idle" or not self._firmware.near(here, goal, self._settings.tolerance):
@@ -264,7 +264,7 @@ class Grbl:
         restarted = board.greeted
         held_wco = None
         if interrupted:
-            # A dead host's move is under way or held, or a limit alarm has silenced the board.
+            # A killed run's move is under way or held, or a limit alarm has silenced the board.
             if board.brake():
                 held_wco = board.reported_wco()
             if not board.reset():
@@ -319,7 +319,7 @@ class Grbl:
         return abs(offset[channel] - self._switches[channel].trip) <= _SAME_OFFSET
 
     def _holds_home(self) -> bool:
-        """Whether a count of zero is where homing ended, and not a restart."""
+        """Whether an MPos of zero is the result of homing, and not of a restart."""
         if self._firmware.grblhal:  # its G92 outlasts a restart
             return bool(self._work.homed)
         return bool(self._switches) and not _is_zero(self._work.g92)
@@ -389,7 +389,7 @@ class Grbl:
             idle_reports = idle_reports + 1 if idle and not self._homing else 0
             if self._clock.now() >= deadline or idle_reports > 2:
                 if idle and self._move and _is_zero(self._move[1]) and not _is_zero(self._rest):
-                    self._invalidate("lost")  # an unheard restart on the way to zero looks the same
+                    self._invalidate("lost")  # an unnoticed restart would also read zero
                 with suppress(RigError):
                     self.stop()
                 raise RigError(
@@ -410,7 +410,7 @@ class Grbl:
         return status
 
     def _checked_status(self) -> tuple[Status, dict[str, float]]:
-        """A fresh status and MPos. Raises at any sign of a reset, even with no greeting."""
+        """Read the status and MPos. Raises at any sign of a reset, even if no greeting came."""
         status = self._status()
         here = self._work.machine(status)
         if status.mode == "Alarm" and self.origin != "lost":
@@ -428,6 +428,7 @@ class Grbl:
         return status, here
 
     def _raise_on_event(self) -> None:
+        """Raise `RigError` if the board has sent an alarm or its start-up greeting."""
         if not self._board.has_event:
             return
         alarm = self._board.alarm
@@ -440,12 +441,14 @@ class Grbl:
         raise RigError(f"The GRBL controller {event}. {STOCK_HOMING if no_switch else FIND_ZERO}")
 
     def _invalidate(self, origin: Origin) -> None:
+        """Mark the position as unknown, so that nothing moves until it is homed or zeroed."""
         self.origin, self._needs_zero, self._prepared = origin, True, False
         self._rest, self._move, self._homing, self._homed = None, None, False, set()
         if origin == "restarted":
             self._offset, self._work.g92 = self._zeros(), self._zeros()
 
     def _accept_position(self) -> None:
+        """Take the present position as valid, after homing or zeroing."""
         status = self._status()
         if status.state != "Idle":
             self._invalidate("lost")

@@ -19,7 +19,7 @@ _SLOWEST_STEPS, _SLOWEST_FLUIDNC_STEPS = 16e6 / 8 / 0xFFFF, 20e6 / 8 / 0xFFFF
 
 @dataclass(frozen=True)
 class Firmware:
-    """A board, as far as it concerns the axis letters in `channels`."""
+    """A board's identity and settings, for the axis letters in `channels`."""
 
     channels: tuple[str, ...]
     identity: str = ""
@@ -52,7 +52,7 @@ class Firmware:
         return self.numbers.get(x_setting + self.letters.index(channel), 0)
 
     def step(self, channel: str) -> float:
-        """One motor step in machine units, and the rounding of a report."""
+        """One motor step plus the rounding of a report, in machine units."""
         steps = self.axis_number(100, channel)
         return (1 / steps if steps > 0 else _ASSUMED_STEP) + REPORT_ROUNDING
 
@@ -83,7 +83,7 @@ class Firmware:
         }
 
     def power_command(self, on: bool, letters: Sequence[str]) -> str | None:
-        """What switches those motors; None where they switch off by themselves when idle."""
+        """The command that switches those motors, or None if they switch off when idle."""
         if self.fluidnc:
             if others := [c for c in self.channels if c not in letters]:
                 raise RigSetupError(
@@ -105,7 +105,7 @@ class Firmware:
 
 
 def read_firmware(board: Dialogue, channels: tuple[str, ...]) -> Firmware:
-    # "$I" goes first, as it spoils any half line from a dead host instead of running it.
+    # "$I" goes first, so that half a line left by a killed run is rejected and not run.
     identity = "\n".join(board.query("$I"))
     board.settle()
     settings = (re.match(r"\$(\d+)=(-?\d+(\.\d*)?)(\s|$)", line) for line in board.query("$$"))

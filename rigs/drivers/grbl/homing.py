@@ -18,14 +18,14 @@ STOCK_HOMING = (
 )
 _HAL_CYCLES = range(44, 50)  # each setting holds the axes of one homing pass
 _HAL_ZERO_AT_REST = 3  # the bit of $22 that makes the count 0 after the pull-off
-# Limits are taken for the board's own count if that much more of the travel fits them so. Limits
-# of +-180 about a mark up to 45 degrees behind the switch of a turntable stay below it.
+# Limits count as written in MPos if they then overlap the travel by this fraction more. A turntable
+# with limits of +-180 about a mark up to 45 degrees behind its switch stays below this.
 _CLEARLY_BETTER = 0.25
 
 
 @dataclass(frozen=True)
 class HomeSwitch:
-    """One axis's switch. Places and lengths are in MPos, as it is after homing."""
+    """One axis's home switch. Positions are machine positions (MPos) after homing."""
 
     channel: str
     toward: int
@@ -44,7 +44,7 @@ class HomeSwitch:
         return abs(self.trip) > self.pull_off + 1e-6
 
     def suits_the_count(self, limits: tuple[float, float] | None) -> bool:
-        """Whether limits were plainly written for the board's count, and not from the switch."""
+        """Whether `limits` were evidently written in the board's MPos, and not from the switch."""
 
         def overlap(low: float, high: float, switch: float) -> float:
             ends = switch, switch - self.toward * self.travel
@@ -56,10 +56,11 @@ class HomeSwitch:
         return gain > _CLEARLY_BETTER * min(self.travel, limits[1] - limits[0])
 
     def zero(self, limits: tuple[float, float] | None, last: float | None) -> float:
-        """The MPos that is position 0 after homing: the switch, with one exception.
+        """The MPos that becomes position 0 after homing, which is normally the switch.
 
-        A run that has already moved in the board's count finishes in it, as its `offset` cannot
-        change. A `last` position at the pull-off shows only that it was homed.
+        A campaign that has already moved with limits in the board's MPos must finish that way,
+        since its `offset` cannot change. A `last` position at the pull-off does not count as such a
+        move, as homing alone leads there.
         """
         if limits and last is not None and self.suits_the_count(limits):
             moved = abs(last + self.toward * self.pull_off) > self.pull_off / 2

@@ -1,4 +1,4 @@
-"""The work offsets that a GRBL-family board holds, and its count as read through them."""
+"""The work offsets of a GRBL-family board, and its machine position (MPos) given those."""
 
 import re
 from collections.abc import Mapping
@@ -9,7 +9,7 @@ from rigs.protocols import RigSetupError
 
 
 class Offsets:
-    """What was last heard of the offsets, by channel and in machine units."""
+    """The offsets that the board last reported, by channel and in machine units."""
 
     def __init__(self, board: Dialogue, firmware: Firmware) -> None:
         self._board, self._firmware = board, firmware
@@ -17,7 +17,7 @@ class Offsets:
         self.wco: dict[str, float] | None = None
         """MPos minus WPos: the coordinate system's offset and G92."""
         self.homed: str | None = None
-        """The axes that are homed, where the board tells, as grblHAL does."""
+        """The letters of the homed axes if the board reports them, as grblHAL does."""
 
     def read(self) -> bool:
         """Learn G92 and the whole work offset. False if the board does not list them."""

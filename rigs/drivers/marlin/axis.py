@@ -27,7 +27,10 @@ def steps_per_unit(printed: float) -> float:
 
 
 def held_speed(speed: float, steps: float | None, fastest: float) -> float:
-    """Units a second. Marlin makes a whole number of steps a second, at `steps` a unit."""
+    """The speed that Marlin would hold, which is a whole number of steps a second.
+
+    Speeds are in machine units a second, and `steps` is the number of steps in one unit.
+    """
     if not steps:
         return settable(speed, fastest=fastest, step=FEED_STEP)
     return settable(speed, slowest=_SLOWEST_STEPS / steps, fastest=fastest, step=1 / steps)
@@ -52,7 +55,7 @@ def detour(start: float, target: float, steps: float, room: Span) -> float | Non
 
 
 def switch_position(homed_at: float, travel: Span | None) -> float:
-    """What the firmware calls its home switch, given where ``G28`` ended and the soft endstops."""
+    """The firmware's position of its home switch, from where ``G28`` ended and the endstops."""
     if travel is None or not within(homed_at, travel):
         return homed_at
     end = min(travel, key=lambda at: abs(at - homed_at))

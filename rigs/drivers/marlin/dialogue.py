@@ -1,4 +1,4 @@
-"""Lines to and from Marlin: commands, reports, and what the board says unasked."""
+"""The line protocol of Marlin: commands, position reports, restarts and faults."""
 
 import re
 from collections.abc import Callable
@@ -38,12 +38,12 @@ def parse_report(line: str) -> Report | None:
 
 
 class Dialogue:
-    """An open port. `trip` is called when the board tells of a restart or a fault."""
+    """An open port. `on_fault` is called when the board reports a restart or a fault."""
 
     def __init__(
-        self, port: str, baud: int, context: Context, trip: Callable[[Origin], None]
+        self, port: str, baud: int, context: Context, on_fault: Callable[[Origin], None]
     ) -> None:
-        self._port, self._baud, self._clock, self._invalidate = port, baud, context.clock, trip
+        self._port, self._baud, self._clock, self._on_fault = port, baud, context.clock, on_fault
         self._link = context.link or SerialLink(port, baud)
         self._lines = LineReader(self._link, self._clock)
         self.hit = False
@@ -51,7 +51,7 @@ class Dialogue:
         self.halted = False
         self.unknown: str | None = None
         """The board's complaint about the last command."""
-        self._owed = 0  # oks to come
+        self._owed = 0  # the number of "ok" replies still expected
         self._said: list[str] = []  # since the last command
 
     def close(self) -> None:
@@ -59,7 +59,7 @@ class Dialogue:
             self._link.close()
 
     def identify(self) -> bool:
-        """Ask until the board answers, outwaiting a dead host's move. True if it just booted."""
+        """Ask until the board answers, which a move may delay. True if it has just booted."""
         began = ask_at = self._clock.now()
         deadline, restarted, answered = began + _BOOT_S, False, False
         while (now := self._clock.now()) < deadline:
@@ -85,7 +85,7 @@ class Dialogue:
         return restarted
 
     def await_rest(self) -> None:
-        """Outwait a dead host's turn. To stop it would lose the position."""
+        """Wait for the end of a killed run's move, since stopping it would lose the position."""
         self.post("M400")
         limit = self._clock.now() + _OLD_MOVE_S
         while not self.wait() and any("busy:" in line for line in self._said):
@@ -93,7 +93,7 @@ class Dialogue:
             if self._clock.now() >= limit:
                 raise RigError(
                     f"The Marlin controller on {self._port} is still making an earlier move after "
-                    f"{_OLD_MOVE_S:g} s. Run again once it stands, or reset it."
+                    f"{_OLD_MOVE_S:g} s. Run again once it has stopped, or reset it."
                 )
 
     def post(self, *commands: str) -> None:
@@ -188,11 +188,11 @@ class Dialogue:
             self.hit = True
         elif line.endswith("start"):
             self.halted = False
-            self._invalidate("restarted")
+            self._on_fault("restarted")
             raise RigError(f"The Marlin controller has restarted. {FIND_ZERO}")
         elif "Printer halted" in line or "Printer stopped" in line:
             self.halted = "halted" in line
-            self._invalidate("lost")
+            self._on_fault("lost")
             raise RigError(f"The Marlin controller says {line!r}. Reset the board. {FIND_ZERO}")
         self._said.append(line)
         return line

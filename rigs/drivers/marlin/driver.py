@@ -1,9 +1,9 @@
 """Positioners that run Marlin.
 
-A zero, homed or declared, is the board's own G92, so it outlasts the host but not a restart.
+A zero, homed or declared, is the board's own G92, so it lasts until the board restarts.
 Marlin says ``ok`` to moves that it clips, drops or cuts short, so only a read-back after ``M400``,
 with a changed step count and no endstop hit, counts as an arrival. It does not tell whether it is
-homed or was stopped, so the driver leaves a memo of both in the unused extruder position.
+homed or was stopped, so the driver records both in the unused extruder position.
 
 Tested against an emulator that is held to transcripts of Marlin 2.1.2.7, also through a
 pseudo-terminal. Not tested on hardware.
@@ -43,7 +43,7 @@ _MEMOS = {
     -7003.0: (False, False),
     -7004.0: (False, True),
 }
-"""Whether the position is kept and whether the board is homed, by an E that no print leaves."""
+"""Extruder positions that no print leaves, and what each records: (position valid, homed)."""
 _HALTED = (
     "The Marlin controller was stopped while homing, which halts the board. "
     "Reset it, or switch it off and on, then home it again."
@@ -82,7 +82,7 @@ class Marlin:
         self._rest: dict[str, float] = {}
         self._count: dict[str, float] = {}  # steps, when last seen at rest
         self._anchor: dict[str, float] = {}  # a position on a whole step
-        self._steps: dict[str, float] = {}  # a unit, where the board tells
+        self._steps: dict[str, float] = {}  # steps in one unit, if the board reports them
         self._fastest: dict[str, float] = {}  # units a second, likewise
         self._steepest: dict[str, float] = {}  # units a second squared, likewise
         self._travel_ramp: float | None = None  # a further limit on that, for every axis
@@ -103,7 +103,7 @@ class Marlin:
         report, rest = self._read(), self._rest
         here = self._place(report)
         if self._has_memo and report.place.get("E") not in _MEMOS:
-            self._homed = False  # it has restarted unheard
+            self._homed = False  # it has restarted, and its greeting was missed
         if rest and not self._near(here, rest):
             self._lose("lost" if any(here.values()) else "restarted")
             raise RigError(
@@ -148,7 +148,7 @@ class Marlin:
             for command in first:
                 self._board.command(command)
             self._goal, self._busy, self._board.hit = self._rest | targets, True, False
-            # G90 each time, since a restart at zero can pass unseen; so can the idle timer's.
+            # An unnoticed restart at zero would reset the idle timer and the mode, so set both.
             self._board.post("M18 S0", "G90", *legs)
 
     def finish_move(self, timeout_s: float) -> dict[str, float]:
@@ -162,14 +162,14 @@ class Marlin:
         here = self._settle(report)
         if not self._near(here, goal):
             if not any(here.values()):
-                self._lose("lost")  # an unheard restart looks the same
+                self._lose("lost")  # an unnoticed restart would also read zero
             raise RigError(
                 f"The Marlin controller was sent to {words(goal)} but reports {words(here)}. It "
                 "clips moves at its soft limits, and skips them when stopped or not homed. "
                 "Check the axis's limits, then home or zero it."
             )
         if count and count == report.count and self._takes_a_step(start, goal):
-            self._board.command(f"G1 {words(start)}")  # dropped too, and puts M114 right
+            self._board.command(f"G1 {words(start)}")  # this is dropped too, but corrects M114
             self._settle(self._read())
             raise RigError(
                 f"The Marlin controller dropped the move to {words(goal)} as too short, and "
@@ -263,7 +263,7 @@ class Marlin:
         return parse_numbers(self._board.ask(code, line) or self._board.ask("M503", line))
 
     def _awaits_homing(self, report: Report) -> bool:
-        """Whether a board with no memo counts from power-on, or from another program's homing."""
+        """Whether an unmarked board still counts from power-on or another program's homing."""
         return (
             self.can_home
             and self._has_memo
@@ -306,13 +306,13 @@ class Marlin:
         self._anchor, self.origin, self._needs_zero = self._settle(report), "kept", False
 
     def _from_switches(self, here: Mapping[str, float]) -> dict[str, float]:
-        """The place at which homing ended, counted from each switch."""
+        """The position at which homing ended, measured from each axis's switch."""
         travel = self._soft_endstops()[1]
         switches = {c: switch_position(at, travel.get(c)) for c, at in here.items()}
         for letter, at in switches.items():
             limits = None if self._settings.count_from else self._limits.get(letter)
             if limits and fits_firmware_count(limits, at, travel.get(letter)):
-                if not self._has_memo:  # a place of zero is homed again too
+                if not self._has_memo:  # the next run also homes a board that reads zero
                     self._board.command(f"G92 {words(dict.fromkeys(here, 0))}")
                 raise RigSetupError(
                     f"This Marlin controller calls its {letter} home switch {at:g}, and the axis's "
@@ -339,7 +339,7 @@ class Marlin:
             self._board.command(f"G92 E{memo:.0f}")
 
     def _reachable(self, letter: str, target: float) -> float:
-        """The target, on a whole step if steps are coarse, so that the read-back is the truth."""
+        """Check a target against the soft endstops, and round it to a step if steps are coarse."""
         low, high = span = self._soft_limits.get(letter, ANYWHERE)
         if not within(target, span, self._settings.tolerance):
             raise RigSetupError(
@@ -370,7 +370,7 @@ class Marlin:
             via = detour(self._rest[letter], targets[letter], self._steps[letter], room)
             if via is not None:
                 return [{letter: via}, targets]
-        return [targets]  # the step count will tell
+        return [targets]  # finish_move detects a dropped move by the step count
 
     def _takes_a_step(self, start: Mapping[str, float], goal: Mapping[str, float]) -> bool:
         return any(

@@ -57,7 +57,7 @@ class TextLine(Described):
         while not greeted and self._clock.now() < deadline:
             line = self._reader.read(deadline)
             greeted = bool(greeting and line and greeting in line)
-        with suppress(RigError):  # the rest of a banner, or replies to a dead host
+        with suppress(RigError):  # the rest of a banner, or replies to a killed run
             self._listen(_QUIET_S)
         self.origin = "blank"
         return greeted or boot_s > 0
@@ -89,7 +89,7 @@ class TextLine(Described):
 
     def _halt(self, channel: str) -> None:
         self._write(self._settings.stop, channel, 0)
-        with suppress(RigError):  # it may well complain of the broken move
+        with suppress(RigError):  # it may report the interrupted move as a fault
             self._listen(_QUIET_S)
 
     def _confirm(self, template: str, channel: str, target: float, deadline: float) -> float:
