@@ -1,6 +1,8 @@
 """After each correction, a wrongly measured set equals a rightly measured one."""
 
 import shlex
+import shutil
+from functools import cache
 
 import numpy as np
 import pytest
@@ -28,15 +30,24 @@ class Faulty(hrir.VirtualLab):
         )
 
 
-def measured(path, head="heads/thk_ku100_circ360.sofa", azimuths=RING, keys=None, **fault):
-    plan = campaigns.plan(**{"grid": {"azimuth_deg": azimuths}} | (keys or {}))
-    lab = Faulty(plan, head and hrir.load_set(needs.shared(head)))
-    vars(lab).update(fault)
-    hrir.measure(plan, path, lab=lab)
-    return path
+@pytest.fixture(scope="module")
+def measured(tmp_path_factory):
+    """Copies a campaign's file to `path`. Each distinct campaign is measured once."""
+    folder, files = tmp_path_factory.mktemp("campaigns"), {}
+    load = cache(lambda name: hrir.load_set(needs.shared(name)))
+
+    def copy(path, head="heads/thk_ku100_circ360.sofa", azimuths=RING, keys=None, **fault):
+        if (key := repr((head, azimuths, keys, fault))) not in files:
+            plan = campaigns.plan(**{"grid": {"azimuth_deg": azimuths}} | (keys or {}))
+            lab = Faulty(plan, head and load(head))
+            vars(lab).update(fault)
+            files[key] = hrir.measure(plan, folder / f"{len(files)}.h5", lab=lab).path
+        return shutil.copy(files[key], path)
+
+    return copy
 
 
-def reference(path, microphones=2, **fault):
+def reference(measured, path, microphones=2, **fault):
     keys = {"kind": "reference", "grid": None, "axis": None}
     keys["microphone"] = campaigns.BASE["microphone"][:microphones]
     return measured(path, None, keys=keys, **{"order": (0, 1)[:microphones]} | fault)
@@ -66,7 +77,7 @@ def worst_db(ours, right):
         ({"turn": -1, "zero_deg": -7}, ["--mirror", "--rotate", "7"], [a + 7 for a in RING]),
     ],
 )
-def test_a_sign_or_a_zero_is_put_right(tmp_path, request, fault, options, azimuths):
+def test_a_sign_or_a_zero_is_put_right(measured, tmp_path, request, fault, options, azimuths):
     command = request.getfixturevalue("hrir")
     right, wrong = (
         measured(tmp_path / "a.h5", azimuths=azimuths),
@@ -79,21 +90,23 @@ def test_a_sign_or_a_zero_is_put_right(tmp_path, request, fault, options, azimut
     assert not kinds & {"mirrored", "polarity", "table zero"}
 
 
-def test_a_wrong_distance_is_put_right_with_its_reference(tmp_path):
+def test_a_wrong_distance_is_put_right_with_its_reference(measured, tmp_path):
     true = {"speaker": [{"output": 1, "distance_m": 1.6}]}
     right = measured(tmp_path / "a.h5", keys=true, distance_m=1.6)
     wrong = measured(tmp_path / "b.h5", distance_m=1.6)
     hrir.process(wrong, hrir.Recipe(distance_m=1.6))
     assert worst_db(wrong, right) < -45
     with pytest.raises(hrir.InputError, match="one command"):
-        hrir.process(wrong, hrir.Recipe(source="processed", reference=reference(tmp_path / "r.h5")))
+        hrir.process(
+            wrong, hrir.Recipe(source="processed", reference=reference(measured, tmp_path / "r.h5"))
+        )
 
 
 @pytest.mark.parametrize("microphones", [1, 2])
-def test_an_inverted_ear_is_put_right_whatever_the_reference_has(tmp_path, microphones):
+def test_an_inverted_ear_is_put_right_whatever_the_reference_has(measured, tmp_path, microphones):
     right, wrong = measured(tmp_path / "a.h5"), measured(tmp_path / "b.h5", signs=(1, -1))
-    good = reference(tmp_path / "r.h5", microphones, signs=(1, 1)[:microphones])
-    own = reference(tmp_path / "s.h5", microphones, signs=(1, -1)[:microphones])
+    good = reference(measured, tmp_path / "r.h5", microphones, signs=(1, 1)[:microphones])
+    own = reference(measured, tmp_path / "s.h5", microphones, signs=(1, -1)[:microphones])
     hrir.process(right, hrir.Recipe(reference=good))
     hrir.process(wrong, hrir.Recipe(reference=own, invert="right"))
     assert worst_db(wrong, right) < -40
@@ -102,7 +115,7 @@ def test_an_inverted_ear_is_put_right_whatever_the_reference_has(tmp_path, micro
     assert worst_db(wrong, right) < -40
 
 
-def test_a_head_off_the_axis_is_centred(tmp_path):
+def test_a_head_off_the_axis_is_centred(measured, tmp_path):
     right = measured(tmp_path / "a.h5", None)
     wrong = measured(tmp_path / "b.h5", None, offset_m=(0.016, -0.012, 0))
     assert worst_db(wrong, right) > 0
@@ -122,8 +135,8 @@ def test_the_surrey_set_is_put_right(request):
     assert hrir.cues(hrir.load_set("a.sofa").nearest(60)).itd_s[0] > 3e-4
 
 
-def test_a_correction_that_does_not_suit_the_set_is_refused(tmp_path):
-    path = reference(tmp_path / "r.h5")
+def test_a_correction_that_does_not_suit_the_set_is_refused(measured, tmp_path):
+    path = reference(measured, tmp_path / "r.h5")
     for keys, words in [
         ({"swap_ears": True}, "two ears"),
         ({"centre": True}, "centre"),
@@ -133,7 +146,7 @@ def test_a_correction_that_does_not_suit_the_set_is_refused(tmp_path):
             hrir.process(path, hrir.Recipe(**keys))
 
 
-def test_a_remedy_goes_on_from_the_set_that_needs_it(tmp_path, request):
+def test_a_remedy_goes_on_from_the_set_that_needs_it(measured, tmp_path, request):
     command = request.getfixturevalue("hrir")
     wrong = measured(tmp_path / "a.h5", turn=-1, zero_deg=-7)
     told = command("process", wrong, "--mirror").out

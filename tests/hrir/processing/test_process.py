@@ -157,9 +157,10 @@ def test_diffuse_field_is_flat_by_area_and_keeps_ilds(kemar):
         kemar.points["elevation_deg"], return_inverse=True, return_counts=True
     )
     zones = np.diff(np.sin(np.radians([*(elevations - 5), 90])))
-    average = ((zones / counts)[which] / zones.sum()) @ (10 ** (thirds_db(after, 44100) / 10)).mean(
-        axis=1
-    )
+    weighted = after * np.sqrt((zones / counts)[which] / zones.sum() / 2)[:, None, None]
+    # The triangular factor has the same summed power spectrum, in fewer rows.
+    fewer = np.linalg.qr(weighted.reshape(-1, after.shape[-1]), mode="r")
+    average = (10 ** (thirds_db(fewer, 44100) / 10)).sum(axis=0)
     np.testing.assert_allclose(10 * np.log10(average), 0, atol=0.3)
     ilds = [
         np.diff(20 * np.log10(np.abs(np.fft.rfft(x)[..., 3:185])), axis=1)

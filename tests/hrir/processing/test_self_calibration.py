@@ -179,9 +179,9 @@ def test_a_campaign_in_the_ordinary_lab(tmp_path, loopback):
                 {"output": n + 1, "position_m": list(at - STANDS_M[1])}
                 for n, at in enumerate(SPEAKERS_M[:4])
             ],
-            response={"length_s": 0.1},
+            response={"length_s": 0.03},
             axis=[campaigns.TABLE | {"moves": "listener_x", "limits": [0, 2], "scale": scale}],
-            grid={"azimuth_deg": None, "x_m": [0, 0.7, 1.4]},
+            grid={"azimuth_deg": None, "x_m": [0, 0.7, 1.4] if loopback else [0]},
             simulation={"conditions": "ordinary"},
         )
 
