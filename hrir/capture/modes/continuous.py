@@ -104,6 +104,9 @@ class Continuous(Stepped):
                 above[axis] = min(above[axis] + OVERSHOOT_DEG, self.turns.axis.limits[1])
                 self.run.move_to(above, settle)
             super().move(step, settle)
+            # Even if the table did not have to move: the last turn's retakes and control takes
+            # must be known before this turn begins, because nothing may interrupt it.
+            settle()
         elif not settle() and step.part == "pass":
             self.run.move_to(step.turn.pose)
 

@@ -8,6 +8,7 @@ from hrir.capture.events import Note, Saved
 from tests.support import campaigns, needs, turning
 from tests.support import fault_matrix as matrix
 from tests.support.fault_matrix import FAST, HEALTHY, PAIR, BreakingLab, Fault
+from tests.support.stream_faults import SpoiltLab, dropout
 
 pytestmark = pytest.mark.filterwarnings("ignore::hrir.HrirWarning")
 
@@ -72,6 +73,30 @@ def test_a_gain_that_changes_between_two_turns_dooms_only_the_second(tmp_path):
         (doubt,) = (each for each in store.findings("measured") if each.severity == "doubt")
     assert doubt.kind == "gain"
     assert [place["speaker"] for place in doubt.positions] == [2] * 24
+
+
+def test_a_change_in_the_first_of_two_turns_stops_the_run(tmp_path):
+    class Impatient(hrir.Control):
+        checkpoints = 0
+
+        def checkpoint(self, settle):
+            self.checkpoints += 1
+            assert self.checkpoints < 500, "The run goes round without measuring."
+            return super().checkpoint(settle)
+
+    plan, path = matrix.plan_of("turn for each speaker"), tmp_path / "a.h5"
+    lab = BreaksAtAnAngle(plan, Fault(gains=(0.5, 1)), 10)
+    assert hrir.measure(plan, path, lab=lab, control=Impatient()).missing == 24
+    assert doubts(path) == {"gain", "rotation"}
+
+
+def test_a_spoilt_sector_is_turned_again_before_the_next_speakers_turn(tmp_path):
+    plan, path = turning.plan(step=5, speaker=PAIR, **FAST), tmp_path / "a.h5"
+    lab = SpoiltLab(plan, dropout(5.0, 4000), dropout(5.4, 4000), dropout(5.8, 4000))
+    assert hrir.measure(plan, path, lab=lab).measured == 144
+    first, sector, second = turning.turned(path)
+    assert sector < 150 and min(first, second) > 360
+    assert turning.errors_db(lab, path).max() < -40
 
 
 def test_a_speaker_of_an_arc_that_dies_leaves_no_good_row(tmp_path):
