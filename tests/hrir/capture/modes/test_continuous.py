@@ -10,6 +10,7 @@ import hrir as api
 from hrir.dsp.rotation.circular_harmonics import Ring
 from hrir.store.journal import Journal
 from tests.support import campaigns, needs
+from tests.support.fault_matrix import FAST
 from tests.support.stream_faults import SpoiltLab, dropout, slam
 from tests.support.turning import KEMAR, Anechoic, errors_db, keys, plan, reported, turned
 
@@ -50,14 +51,14 @@ def test_a_ring_with_uneven_angles_gives_back_a_plane_wave(seed):
     "changes",
     [
         {},
-        {"limits": (-180, 180), "step": 5},
-        {"limits": (0, 400), "axis": {"scale": -2, "offset": 7}},
-        {"axis": {"moves": "speaker_azimuth"}},
-        {"audio": {"loopback": {"output": 1, "input": 3}}},
+        {"limits": (-180, 180), "step": 5} | FAST,
+        {"limits": (0, 400), "axis": {"scale": -2, "offset": 7}} | FAST,
+        {"axis": {"moves": "speaker_azimuth"}} | FAST,
+        {"audio": {"loopback": {"output": 1, "input": 3}}} | FAST,
         {"sweep": {"duration_s": 0.3, "type": "linear"}, "simulation": {"distortion": 0}},
-        {"simulation": {"drift_ppm": -400, "latency_s": 0.5}},
+        {"simulation": {"drift_ppm": -400, "latency_s": 0.5}} | FAST,
         {"grid": {"azimuth_deg": {"start": -60, "stop": 60, "step": 5}}},
-        {"controller": {"table": {"driver": "marlin", "port": "none"}}},
+        {"controller": {"table": {"driver": "marlin", "port": "none"}}} | FAST,
         {
             "controller": {"table": {"driver": "lt360", "port": "none", "speed_rpm": 3}},
             "limits": (-180, 180),
@@ -79,7 +80,7 @@ def test_a_turn_gives_what_still_takes_would(tmp_path, changes):
 @pytest.mark.parametrize("ripple", [0, 0.01, 0.05])
 def test_the_reported_error_is_the_true_one(tmp_path, ripple):
     simulation = {"speed_ripple": ripple, "noise_dbfs": -80}
-    lab, path = run(tmp_path, head=KEMAR, step=5, simulation=simulation)
+    lab, path = run(tmp_path, head=KEMAR, step=5, simulation=simulation, **FAST)
     ((severity, error_db),) = reported(path)
     true_db = errors_db(lab, path).max()
     assert abs(error_db - true_db) < 6
@@ -103,7 +104,7 @@ def test_other_axes_step_between_turns(tmp_path):
     table = keys()["axis"][0]
     arm = table | {"channel": "Y", "moves": "speaker_elevation", "limits": [-40, 90]}
     made = campaigns.plan(
-        **keys(step=20)
+        **keys(step=20, **FAST)
         | {"axis": [table, arm]}
         | {"grid": keys(step=20)["grid"] | {"elevation_deg": [0, 30, 90]}}
     )
@@ -117,12 +118,12 @@ def test_other_axes_step_between_turns(tmp_path):
 @pytest.mark.parametrize(
     ("fault", "changes"),
     [
-        (slam(10.0), {}),
+        (slam(5.0), FAST),
         (slam(15.07, 0.3), {}),
         (slam(12.0), ARC),
-        (dropout(11.0), {}),
-        (dropout(11.0, reported=False), {}),
-        (dropout(9.0, 512, reported=False, lost=True), {}),
+        (dropout(5.5), FAST),
+        (dropout(5.5, reported=False), FAST),
+        (dropout(4.5, 512, reported=False, lost=True), FAST),
         (dropout(17.0, 7000, reported=False, lost=True), {}),
         (dropout(9.0, 1, reported=False, lost=True), ARC),
     ],
@@ -167,7 +168,7 @@ def test_what_cannot_turn_is_refused_with_the_reason(changes, words):
 
 
 def test_a_kill_costs_only_the_turn_under_way(tmp_path):
-    made = plan(**ARC | {"sweep": {"duration_s": 0.2}, "speaker": ARC["speaker"][:2], "step": 20})
+    made = plan(speaker=ARC["speaker"][:2], step=20)
     path, copy = tmp_path / "a.h5", tmp_path / "killed.h5"
 
     class Killed(SpoiltLab):
@@ -190,7 +191,7 @@ def test_a_kill_costs_only_the_turn_under_way(tmp_path):
 
 
 def test_a_stop_in_mid_turn_keeps_that_turn(tmp_path):
-    made, control = plan(), api.Control()
+    made, control = plan(**FAST), api.Control()
 
     def listener(event):
         if "Turning" in getattr(event, "text", ""):
@@ -204,7 +205,7 @@ def test_a_stop_in_mid_turn_keeps_that_turn(tmp_path):
 
 
 def test_a_redo_turns_through_its_sector(tmp_path):
-    lab, path = run(tmp_path, step=5)
+    lab, path = run(tmp_path, step=5, **FAST)
     api.measure(lab.plan, path, lab=SpoiltLab(lab.plan), redo=["az=60..100"])
     assert 40 < turned(path)[1] < 120
     assert errors_db(lab, path).max() < -45
