@@ -1,4 +1,4 @@
-"""What an audio callback plays from and records into, made beforehand so that it only copies."""
+"""The buffers of the audio callback. They are allocated in advance, so that it only copies."""
 
 import threading
 from collections import deque
@@ -10,7 +10,7 @@ import numpy as np
 from hrir.arrays import Floats
 
 RING_S = 32.0
-"""How much of a stream may lie unread."""
+"""The length of the ring buffer, and so the most of a stream that can wait to be read."""
 
 FADE_S = 0.01
 
@@ -33,7 +33,7 @@ def _mapped(shape: tuple[int, ...], dtype: type = np.float32) -> Any:
     return np.full(shape, 0, dtype)
 
 
-class Take:
+class TakeBuffer:
     """Signals that are played once, and a recording of a fixed length."""
 
     def __init__(self, signals: Mapping[int, Floats], inputs: Sequence[int], frames: int) -> None:
@@ -55,7 +55,7 @@ class Take:
         self.done = threading.Event()
 
     def advance(self, heard: Floats | None, out: Floats | None, status: Any) -> None:
-        """Take in and fill one block each of (frames, channels); a one-way stream gives None."""
+        """Record and fill one (frames, channels) block. A one-way stream gives None for one."""
         frames, length = self.samples.shape[1], self.sound.shape[1]
         if status:
             for name in DROPOUTS:
@@ -75,7 +75,7 @@ class Take:
             self.done.set()
 
 
-class Loop:
+class LoopBuffer:
     """Signals that start anew in every period, and a ring that holds the latest recording.
 
     Each signal is cut into pieces of one period. What sounds at any time is the sum of some
@@ -113,7 +113,7 @@ class Loop:
         """Set once it has faded out."""
 
     def advance(self, heard: Floats | None, out: Floats | None, status: Any) -> None:
-        """As `Take.advance`. A flag goes with the block that is recorded with it, or next."""
+        """Like `TakeBuffer.advance`. A flag is attached to this recorded block or the next."""
         if status:
             self._raised.append(sum(getattr(status, n) << bit for bit, n in enumerate(DROPOUTS)))
         if heard is not None and len(heard):

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from hrir.arrays import Floats
-from hrir.audio.buffers import DROPOUTS, OVERRUN, Loop, Take
+from hrir.audio.buffers import DROPOUTS, OVERRUN, LoopBuffer, TakeBuffer
 from hrir.audio.devices import Device, Direction, find_device, load_sounddevice
 from hrir.audio.interface import AudioInterface, Recording, Stream
 from hrir.errors import AudioError, InputError, warn
@@ -25,7 +25,8 @@ The driver's own latency figure plays no part: over JACK it can be off by hours.
 """
 
 _ABANDONED: list[object] = []
-"""What could not be closed. It stays silent, and is kept because PortAudio may still call it."""
+"""Streams that could not be closed. They are silent, and are kept because PortAudio may still call
+them."""
 
 
 def open_interface(
@@ -144,7 +145,7 @@ class _PortAudio:
         self._running: list[tuple[Any, Direction]] = []
         self._streams: list[Any] = []  # Those that are safe to close.
         self._closed = False
-        self._take: Take | Loop | None = None
+        self._take: TakeBuffer | LoopBuffer | None = None
         self._seen = {"input": -math.inf, "output": -math.inf}
         self._failure: str | None = None
         self._closing, self._released = threading.Event(), threading.Event()
@@ -224,7 +225,7 @@ class _PortAudio:
         if frames < 1:
             raise InputError(f"A take of {frames} frames is empty. Ask for at least 1.")
         self._check_signals(signals, frames)
-        take = Take(signals, self._source.used, frames)
+        take = TakeBuffer(signals, self._source.used, frames)
         self._check_peaks(take)
         try:
             self._take, began = take, time.monotonic()
@@ -241,7 +242,7 @@ class _PortAudio:
         if period < 1:
             raise InputError(f"A period of {period} frames is empty. Ask for at least 1.")
         self._check_signals(signals)
-        loop = Loop(signals, self._source.used, period, self._rate_hz)
+        loop = LoopBuffer(signals, self._source.used, period, self._rate_hz)
         self._check_peaks(loop)
         try:
             self._take = loop
@@ -265,18 +266,18 @@ class _PortAudio:
                     f"channel{f' of at most {frames} frames' if frames else ''}."
                 )
 
-    def _check_peaks(self, take: Take | Loop) -> None:
-        """The copy is checked, since the caller could still change the original."""
+    def _check_peaks(self, take: TakeBuffer | LoopBuffer) -> None:
+        """Refuse signals above the ceiling. It checks the copy, as the original may change."""
         for output, peak in take.peaks.items():
             if not peak <= np.float32(self._ceiling):  # NaN fails this too.
-                where = " with its repeats added" if isinstance(take, Loop) else ""
+                where = " with its repeats added" if isinstance(take, LoopBuffer) else ""
                 raise InputError(
                     f"The signal for output {output} peaks at {peak:.7g}{where}; it must be finite "
                     f"and at most {self._ceiling:.7g}. Nothing was played; lower its level."
                 )
 
     def check_running(self, began: float, asked: float, frames: int) -> None:
-        """Raise if a device is quiet in a take that `began`, or slow with the frames `asked` for.
+        """Raise if a device has stalled since `began`, or is late with frames `asked` for.
 
         Both times are those of `time.monotonic`.
         """
@@ -298,7 +299,7 @@ class _PortAudio:
         """End what is playing, a loop by a fade if the device still asks for sound."""
         take = self._take
         try:
-            if isinstance(take, Loop):
+            if isinstance(take, LoopBuffer):
                 take.fading = True
                 take.done.wait(STALL_S / 10 if self._failure else STALL_S)
         finally:
@@ -351,7 +352,7 @@ class _PortAudio:
 class _Reader:
     """The `Stream` of a loop."""
 
-    def __init__(self, interface: _PortAudio, loop: Loop, inputs: int) -> None:
+    def __init__(self, interface: _PortAudio, loop: LoopBuffer, inputs: int) -> None:
         self._interface, self._loop, self._inputs = interface, loop, inputs
         self._began, self._position = time.monotonic(), 0
 
@@ -381,6 +382,6 @@ class _Reader:
         self._loop.finishing = True
 
 
-def _raise_error(take: Take | Loop) -> None:
+def _raise_error(take: TakeBuffer | LoopBuffer) -> None:
     if take.error is not None:
         raise AudioError(f"The take failed ({take.error!r}). Try it again.") from take.error

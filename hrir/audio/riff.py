@@ -1,4 +1,4 @@
-"""What a WAV file's chunks say, where the sound library does not tell."""
+"""Reading the chunks of a WAV file, for what libsndfile does not report."""
 
 import io
 import struct
@@ -10,7 +10,7 @@ LARGEST = 0xFFFFFFFF
 
 
 class Patched(io.FileIO):
-    """A file that reads as if some of its bytes were others. The file is left as it is."""
+    """A read-only view of a file with some bytes replaced. The file itself is not changed."""
 
     def __init__(self, path: Path, patches: dict[int, bytes]) -> None:
         super().__init__(path)
@@ -31,7 +31,7 @@ class Patched(io.FileIO):
 
 
 def finished(path: Path) -> Patched | None:
-    """The file with true sizes, if its header counts less sound than it holds; otherwise None."""
+    """A view with corrected sizes if the header counts fewer samples than there are, else None."""
     total = path.stat().st_size
     with path.open("rb") as file:
         chunks = {name: (start, size) for name, start, size in _chunks(file)}

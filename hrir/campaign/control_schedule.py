@@ -12,9 +12,9 @@ from hrir.geometry.route import Drive, travel_s
 EVERY_S = 180.0
 """The least time between two control takes."""
 SHARE = 0.028
-"""Of a run's time: under 3%, with room for drives that are slower than they are said to be."""
+"""The share of a run's time for control takes: under 3%, with a margin for slow drives."""
 STEEPEST_DEG = 65
-"""Nearer a pole than this, a turn of the listener hardly shows."""
+"""Beyond this elevation, a slip of the turntable hardly changes the response."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Timetable:
 
     drives: Sequence[Drive]
     by_hand: Mask
-    """(axes,) which are moved by a person, and so never for a control take."""
+    """(axes,) true for the axes that a person moves. They stay put for a periodic control take."""
     stops: Floats
     """(S, axes)"""
     route: Ints
@@ -34,7 +34,7 @@ class Timetable:
     """How long a control take plays."""
 
     def reachable(self, here: int, stops: Ints) -> Mask:
-        """Which of (M,) stops need no hand."""
+        """Which of (M,) stops can be reached from `here` by motor alone."""
         return np.asarray(~((self.stops[stops] != self.stops[here]) & self.by_hand).any(axis=-1))
 
     def cost_s(self, here: int, stops: Ints, onward: int | None) -> Floats:
@@ -45,31 +45,32 @@ class Timetable:
         return np.asarray(self.control_s + detour - travel_s(self.drives, start, end))
 
     def choice(
-        self, since_s: float, here: int, onward: int, measured: Ints, vouched: int
+        self, since_s: float, here: int, onward: int, measured: Ints, checked: int
     ) -> int | None:
         """Which of the `measured` stops, oldest first, to visit now; None if none is due.
 
-        A control take vouched for the first `vouched`, so the nearest of those is as good as any.
+        The first `checked` stops were measured before the last control take that matched. They are
+        equally good references, so the one that costs the least time is chosen.
         """
         usable = np.flatnonzero(self.reachable(here, measured[:-1]))
         if since_s < EVERY_S or not len(usable):
             return None
-        usable = usable[: max(1, int((usable < vouched).sum()))]
+        usable = usable[: max(1, int((usable < checked).sum()))]
         costs_s = self.cost_s(here, measured[usable], onward)
         return int(usable[costs_s.argmin()]) if costs_s.min() <= self._share * since_s else None
 
     def total_s(self) -> float:
         """The predicted time of all control takes, with their travel."""
-        total_s, last_s, vouched, at = self._last_s, 0.0, 0, 0
+        total_s, last_s, checked, at = self._last_s, 0.0, 0, 0
         while self._share > 0:
             at = max(at + 1, int(np.searchsorted(self._ends_s, last_s + EVERY_S)))
             if at >= len(self.route) - 1:
                 break
             here, onward = self.route[at : at + 2].tolist()
             since_s, measured = self._ends_s[at] - last_s, self.route[: at + 1]
-            if (chosen := self.choice(since_s, here, onward, measured, vouched)) is not None:
+            if (chosen := self.choice(since_s, here, onward, measured, checked)) is not None:
                 total_s += float(self.cost_s(here, measured[[chosen]], onward)[0])
-                last_s, vouched = self._ends_s[at], at + 1
+                last_s, checked = self._ends_s[at], at + 1
         return total_s
 
     @cached_property

@@ -22,7 +22,7 @@ from hrir.text.tables import read_labelled_table
 
 POSE = ("x_m", "y_m", "z_m", "yaw_deg")
 _LARGEST = 1e6
-"""Degrees or metres."""
+"""The largest magnitude of a grid value, in degrees or metres."""
 LABEL = "label"
 """The one column that holds text."""
 LABEL_TITLES = ("label", "name", "seat", "place", "location", "position", "point", "id")
@@ -64,7 +64,7 @@ def wanted_columns(campaign: Campaign) -> dict[str, Floats]:
 
 
 def sources(columns: Mapping[str, Floats], geometry: Geometry) -> tuple[Floats, list[str]]:
-    """(M, 3) canonical sources and their labels. What the grid leaves out is the speakers'."""
+    """(M, 3) canonical sources and their labels. Missing coordinates are the speakers'."""
     own = canonical(geometry.speakers)
     _check_angles(columns)
     if "distance_m" in columns and columns["distance_m"].min() <= 0:
@@ -92,7 +92,7 @@ def poses(columns: Mapping[str, Floats]) -> Floats:
 
 
 def labels(columns: Mapping[str, Floats]) -> list[str]:
-    """(M,) empty where the grid has none."""
+    """(M,) the label of each position, empty where the grid has none."""
     count = len(next(iter(columns.values()), [0]))
     return list(map(str, columns[LABEL])) if LABEL in columns else [""] * count
 
@@ -146,7 +146,7 @@ def file_directions(path: Path) -> Floats:
     """(M, 2) directions of a SOFA file, or of a table with azimuths and perhaps elevations."""
     if not path.exists():
         raise InputError(
-            f"The grid {str(path)!r} is no file, and no sampling such as equiangular:5. "
+            f"The grid {str(path)!r} is neither a file nor a sampling such as equiangular:5. "
             f"The samplings are {', '.join(SIZE_KEYS)}."
         )
     if path.suffix.lower() == ".sofa":

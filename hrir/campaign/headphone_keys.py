@@ -1,4 +1,4 @@
-"""What sets a campaign of headphones apart: its defaults, its limits, and which cup is which."""
+"""The rules that apply only to a headphone campaign, and which speaker is which cup."""
 
 from collections.abc import Iterator
 
@@ -6,9 +6,9 @@ from hrir.campaign.model import Campaign, Speaker
 from hrir.geometry.frames import to_cartesian
 
 RESEAT_S = 10.0
-"""For the predicted duration: to take headphones off and put them on again."""
+"""The assumed time to take headphones off and put them on again."""
 HIGHEST_START_HZ, LOWEST_STOP_HZ = 100, 3000
-"""A sweep within these would miss the bands that show a leak."""
+"""The sweep must cover this band, in which a leak is detected."""
 
 
 def cups(campaign: Campaign) -> tuple[int, int]:

@@ -45,9 +45,9 @@ ASSUMED_SPEED = {True: 10.0, False: 0.05}
 """Degrees and metres a second, for an axis whose speed is not given."""
 ASSUMED_LATENCY_S = 0.05
 PROBE_S = 0.25
-"""The sweep of a preflight."""
+"""The duration of a preflight's test sweep."""
 LISTEN_S = 0.4
-"""For how long a preflight first listens to the room."""
+"""The silence that a preflight records in its first attempt to measure the room's decay."""
 NEAREST_M = 0.01
 """A listener who is closer than this to a speaker would be inside it."""
 
@@ -216,11 +216,11 @@ class Plan:
 
     @property
     def probes_together(self) -> bool:
-        """Whether the preflight tries all speakers in one take. Singly, they would take long."""
+        """Whether the preflight tries all speakers in one overlapped take, to save time."""
         return self.campaign.rotation.continuous and len(self.stimulus.schedule) > 1
 
     def itinerary(self, rows: Iterable[int]) -> tuple[list[Step], Floats, float]:
-        """The takes at rest, the (n, axes) way, and the seconds that turning evenly adds to it."""
+        """The takes at rest, the (n, axes) route, and the seconds that continuous turns add."""
         steps = self.steps(rows)
         if not (turns := self.turns):
             return steps, self.stops[np.unique([step.stop for step in steps])], 0.0
@@ -244,7 +244,8 @@ class Plan:
             self.stimulus.sample_rate_hz,
         )
         frames = 0.0
-        if self.turns:  # A turn is written down before it is analysed, whatever is kept of it.
+        # A turn's recording is always written to disk before it is analysed.
+        if self.turns:
             frames = rate * sum(map(self.turns.seconds, self.turns.covering(rows)))
         if self.campaign.response.keep_recordings:
             for step in self.itinerary(rows)[0]:
@@ -314,7 +315,8 @@ def make_plan(campaign: Campaign) -> Plan:
         "axes at zero.",
     )
     _check_length(plan)
-    _ = plan.turns  # Refuses what cannot turn as it asks.
+    # This raises if the campaign cannot be measured continuously as it asks.
+    _ = plan.turns
     return plan
 
 
@@ -360,5 +362,6 @@ def _check_length(plan: Plan) -> None:
     if plan.campaign.length_s < flight_s + 0.001:
         raise InputError(
             f"response.length_s is {plan.campaign.length_s:g}, but the sound takes {flight_s:.4f} "
-            f"s to arrive, which is kept. Make it at least {flight_s + 0.005:.3f}."
+            f"s to arrive, and the response includes that delay. "
+            f"Make it at least {flight_s + 0.005:.3f}."
         )

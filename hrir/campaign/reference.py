@@ -12,9 +12,9 @@ from hrir.errors import InputError
 REPEATS = 4
 """The reference's noise enters every direction, so it gets four times the sweeps."""
 AFTER_ARRIVAL_S = 0.03
-"""What is kept of a room's reference, of which only the direct sound is used."""
+"""The time kept after the arrival in a room's reference, of which only the direct sound is used."""
 MOST_HEIGHTS = 9
-"""Of a speaker on an arm: about one in every 15°."""
+"""The most elevations at which a speaker on an arm is measured: about one in every 15°."""
 HEADING = """\
 # The free-field reference. {}
 # Leave the speakers, the gains and everything else in the room as they are.

@@ -15,23 +15,29 @@ from hrir.geometry.sphere import EAR_OFFSET_M
 from rigs.registry import find_driver
 
 TOP_HZ = 16_000
-"""The default speed serves the sweep's band up to here."""
+"""The default speed avoids spatial aliasing up to this frequency."""
 PER_ORDER, SPARE = 3.25, 6
-"""Repetitions in a turn: 3.25 k a + 6. With 2.6, KEMAR's far ear is 2 dB off at 16 kHz."""
+"""A revolution needs 3.25 k a + 6 sweeps, for wave number k and ear radius a. With a factor of 2.6,
+KEMAR's far ear is 2 dB off at 16 kHz."""
 FASTEST_DEG_PER_S = 15.0
-"""Of the default. Beyond this a home-made table is loud, and the still takes cost more anyway."""
+"""The highest default speed. A home-made table is loud above it, and the still takes dominate the
+time anyway."""
 REPETITIONS = 12, 1500
 LONGEST_TURN_S = 600
-"""At the default speed. A room that needs more is measured as quickly in steps, and better."""
+"""The longest turn at the default speed. A room that needs more is measured as quickly, and better,
+in steps."""
 HEAD_DIRECT_SOUND_S, HARMONIC_S = 0.008, 0.003
 """How long a head's direct sound lasts, and the strong part of a harmonic's."""
 QUIET_ENOUGH = 0.8
-"""Of the measured decay: the last speaker is 40 dB down when the next one arrives."""
+"""The share of the measured decay to wait, so that a speaker is 40 dB down when the next
+arrives."""
 STEPPING = "Or remove rotation.continuous, and measure in steps."
 
 
 @dataclass(frozen=True)
 class Pace:
+    """The speed of a continuous turn, and the timing of its sweeps."""
+
     axis: int
     """Which of the campaign's axes turns."""
     period: int
@@ -51,24 +57,26 @@ class Pace:
 
     @property
     def holds_hz(self) -> float:
-        """The frequency up to which the angles are dense enough."""
+        """The frequency up to which the sweeps are dense enough to avoid spatial aliasing."""
         return (360 / self.step_deg - SPARE) / PER_ORDER / self.order_per_hz
 
     @property
     def order(self) -> float:
-        """For `Ring`."""
+        """The order of circular harmonics with which the responses are interpolated."""
         return max(self.order_per_hz * min(1.2 * self.holds_hz, 1.06 * TOP_HZ), 2)
 
 
 def pace_of(campaign: Campaign, stimulus: Stimulus, flight_s: float) -> Pace:
-    """Raises `InputError` for a campaign that cannot turn as it asks.
+    """Choose the speed and the sweep period. Raises `InputError` if no turn is possible.
 
-    `flight_s` is the shortest from a speaker to a microphone.
+    `flight_s` is the shortest flight time from a speaker to a microphone.
     """
     number, rate = _turning_axis(campaign), stimulus.sample_rate_hz
     axis, slots = campaign.axis[number], len(stimulus.schedule)
     sweep = len(stimulus.excitation.signal) + GUARD
-    if slots > 1:  # On the schedule's own lattice, the harmonics stay where they do no harm.
+    # With a period that is a multiple of the gap, the harmonics of the next repetition also miss
+    # the responses.
+    if slots > 1:
         gap = math.ceil(_gap_s(campaign, stimulus, flight_s) * rate)
         period = max(slots, math.ceil(sweep / gap)) * gap
     else:
@@ -90,8 +98,8 @@ def pace_of(campaign: Campaign, stimulus: Stimulus, flight_s: float) -> Pace:
     fastest, slowest = (360 * rate / period / count for count in REPETITIONS)
     if not slowest <= speed <= fastest:
         raise InputError(
-            f"{why}, so {speed:g} deg/s gives {360 * rate / period / speed:.0f} in a turn. Give "
-            f"rotation.speed_deg_per_s from {slowest:.2g} to {fastest:.3g}. {STEPPING}"
+            f"{why}, so {speed:g} deg/s gives {360 * rate / period / speed:.0f} repetitions in a "
+            f"turn. Give rotation.speed_deg_per_s from {slowest:.2g} to {fastest:.3g}. {STEPPING}"
         )
     longest = find_driver(campaign.controller[axis.controller].driver).longest_turn / abs(
         axis.scale
@@ -100,7 +108,11 @@ def pace_of(campaign: Campaign, stimulus: Stimulus, flight_s: float) -> Pace:
 
 
 def _gap_s(campaign: Campaign, stimulus: Stimulus, flight_s: float) -> float:
-    """Keeping all of every response clear would make a head's turn several times as long."""
+    """The time between the sweeps of two speakers.
+
+    For a free-field head, only the direct sound is kept clear of harmonics. Protecting the whole
+    response would make the turn several times as long.
+    """
     ring_s, harmonic_s = stimulus.ring / stimulus.sample_rate_hz, campaign.response.harmonic_decay_s
     need = partial(Overlap, len(stimulus.schedule), harmonics=campaign.sweep.harmonics)
     if campaign.in_room or harmonic_s:
@@ -119,7 +131,7 @@ def _turning_axis(campaign: Campaign) -> int:
     turning = [motions.index(m) for m in ("listener_yaw", "speaker_azimuth") if m in motions]
     drivers = [campaign.controller[campaign.axis[each].controller].driver for each in turning]
     needs = {
-        'kind = "hrir" or "brir", since only a head is sampled round a ring': (
+        'kind = "hrir" or "brir", since only a head can be interpolated round a ring': (
             campaign.traits.has_head
         ),
         "an axis that moves listener_yaw or speaker_azimuth": bool(turning),
@@ -127,7 +139,7 @@ def _turning_axis(campaign: Campaign) -> int:
             "listener_yaw" in motions or not campaign.in_room
         ),
         "a motor on that axis": not any(find_driver(name).attended for name in drivers[:1]),
-        "a loopback, by which the clock is followed while all else changes": (
+        "a loopback, to follow the clock while the head turns": (
             campaign.audio.loopback is not None
         ),
         "an exponential or linear sweep": campaign.sweep.type in ("exponential", "linear"),

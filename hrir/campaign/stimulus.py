@@ -22,7 +22,8 @@ def make_stimulus(campaign: Campaign, ring_s: float = 0.0) -> Stimulus:
     _check_size((duration_s + decay_s) * sweep.repeats * rate * (len(campaign.microphone) + 1))
     stop_hz = sweep.stop_hz or default_stop_hz(rate)
     if sweep.type in ("mls", "white", "pink") and ring_s:
-        # A cycle must outlast the room, even where an MLS rounds it down to a power of two.
+        # One period must be longer than the room's decay, even after an MLS rounds it down to a
+        # power of two.
         duration_s = max(duration_s, 1.5 * ring_s + 2 * GUARD / rate)
     lasting = partial(make_excitation, sweep.type, rate, sweep.start_hz, stop_hz)
     excitation = lasting(duration_s, sweep.level_dbfs, decay_s)

@@ -7,7 +7,7 @@ from hrir.errors import InputError
 from hrir.geometry.frames import POINT
 
 LIVE_DECAY_S = 0.3
-"""How long a living room rings."""
+"""The decay time of a living room, for a second estimate of the duration."""
 
 
 def summarise(plan: Plan) -> dict[str, Any]:
@@ -62,5 +62,6 @@ def _live_duration_s(plan: Plan) -> float | None:
     """The duration in a room that rings for `LIVE_DECAY_S`; None if that would pass a limit."""
     try:
         return plan.for_decay(LIVE_DECAY_S).duration_s()
-    except InputError:  # Its sweeps would pass a limit, which only that room need be told.
+    # The longer waits would exceed a limit, which matters only if the room really rings that long.
+    except InputError:
         return None

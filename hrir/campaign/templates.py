@@ -1,5 +1,6 @@
 """The commented campaign files that ship with the drivers."""
 
+import shlex
 from importlib.resources import files
 
 from hrir.campaign.loading import load_campaign
@@ -56,7 +57,7 @@ def write_template(
         if name != "reference":
             raise InputError(
                 f"--like makes a campaign's reference, not a {name!r} campaign. "
-                "Use `hrir init reference --like FILE`."
+                f"Use `hrir init reference --like {shlex.quote(str(like))}`."
             )
         text = reference_text(load_campaign(like))
     with replacing(check_export(path, force, *([like] if like else []))) as temporary:

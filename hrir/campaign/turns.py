@@ -13,14 +13,14 @@ from hrir.dsp.rotation.repeated_sweeps import Cycle
 from hrir.dsp.sweeps.stimulus import Stimulus
 
 FEWEST_STOPS = 4
-"""A shorter sector would consist of its own still takes."""
+"""The fewest stops that are worth a turn. A shorter sector would consist of its own still takes."""
 MARGIN = 7
 """Repetitions before and after a sector, from which its ends are interpolated."""
 RAMP_S = 0.5
-"""How long a table is taken to accelerate, unless the axis says."""
+"""The assumed time for a table to reach full speed, if the axis gives no acceleration."""
 STILLS = 0.111, 0.181, 0.271, 0.463, 0.663, 0.773, 0.896
-"""The still takes' places, as shares of a turn. They are spaced unevenly, so that no ripple of up
-to 24 cycles a turn is at the same phase in all. Round a whole head, the fourth is near the front,
+"""Where the still takes lie, as shares of a turn. They are spaced unevenly, so that no speed ripple
+of up to 24 cycles a turn has the same phase in all. In a full turn, the fourth is near the front,
 and the second, third and sixth have one ear in deep shadow."""
 HALF_TURN_STILLS, SECTOR_STILLS = (0.24, 0.6, 0.915), (0.24, 0.76)
 STILL_SPEAKERS = 6
@@ -28,7 +28,7 @@ STILL_SPEAKERS = 6
 
 @dataclass(frozen=True, eq=False)
 class Turn:
-    """One pass of the turning axis, upwards, with the other axes at rest."""
+    """One pass of the turning axis towards larger angles, with the other axes at rest."""
 
     pose: Floats
     """(axes,) where it starts."""
@@ -36,16 +36,17 @@ class Turn:
     speakers: tuple[int, ...]
     """From 1, in the order in which they play."""
     rows: Ints
-    """The points that it is to measure, its still takes' among them."""
+    """The rows of the plan that the turn measures, including those of its still takes."""
     stills: tuple[int, ...]
-    """The stops that are measured at rest, to fit and to prove the angles; in rising order."""
+    """The stops that are measured at rest to fit and check the angles, in rising order."""
     beyond: tuple[int, ...]
-    """The stops that the limits keep it from passing at full speed. They are measured at rest."""
+    """The stops too near the axis's limits to be passed at full speed. They are measured at
+    rest."""
 
 
 @dataclass(frozen=True, eq=False)
 class Turns:
-    """A plan's positions, as its turning axis meets them."""
+    """Groups a plan's positions into continuous turns."""
 
     pace: Pace
     axis: Axis
@@ -75,9 +76,9 @@ class Turns:
         return [turn for turn in turns if turn]
 
     def _sectors(self, rows: Ints) -> Iterator[Ints]:
-        """Parted where the plan has stops that are not wanted, for longer than two margins.
+        """Split rows into sectors, at gaps of unwanted stops that are wider than two margins.
 
-        A controller that cannot pass it all in one move gets it in halves.
+        A range that is too long for one move of the controller is also split in half.
         """
         angles = self.angles_deg(rows)
         distinct, planned = np.unique(angles), np.unique(self.stops[:, self.pace.axis])
@@ -99,7 +100,7 @@ class Turns:
             speed * (speed / axis.acceleration_per_s2 if axis.acceleration_per_s2 else RAMP_S) / 2
         )
         sweep = pace.step_deg * len(cycle.excitation.signal) / pace.period
-        # Past a whole turn, the one end is the other's margin.
+        # In a full revolution, each end provides the margin for the other.
         margin = min(MARGIN * pace.step_deg, max(360 - np.ptp(angles), 0) / 2 + pace.step_deg)
         run_up = ramp + speed * axis.settle_s
         start = max(angles[0] - margin - run_up - sweep, axis.limits[0])
@@ -147,7 +148,7 @@ class Turns:
         return f"from {turn.pose[self.pace.axis]:.0f} to {turn.end_deg:.0f} deg"
 
     def rows_at_rest(self, turn: Turn, stops: Iterable[int]) -> list[int]:
-        """The points to measure at these stops. Each still takes its own few of many speakers."""
+        """The points to measure at these stops. Of many speakers, each still take uses a few."""
         rows: list[int] = []
         for stop in stops:
             own = turn.rows[self.stop_of[turn.rows] == stop]

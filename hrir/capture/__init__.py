@@ -1,1 +1,1 @@
-"""The session controller, preflight and quality checks."""
+"""Running a campaign: the preflight, the rig's moves, the takes and their quality checks."""

@@ -22,8 +22,9 @@ class _Candidate:
 class Attempts:
     """Saves one run's takes, so that each position ends with its best attempt as the good one.
 
-    A doubted attempt is saved as rejected. If it proves the best, its entry in the journal is
-    replaced whole by one that says good. A crash before that leaves the position to be measured.
+    An attempt that might be improved on is saved as rejected. If it turns out to be the best, its
+    journal entry is replaced by one marked good. After a crash before that, the position is simply
+    measured again.
     """
 
     def __init__(self, campaign: Campaign, journal: Journal) -> None:
@@ -32,9 +33,9 @@ class Attempts:
         self._best: dict[int, _Candidate] = {}
 
     def save(self, points: Sequence[int], outcome: Outcome) -> Table:
-        """Save a take of the given rows of the plan. Gives the take row that stands for each now.
+        """Save a take of these rows of the plan, and give the take row that now represents each.
 
-        A row that is rejected asks for another attempt.
+        A rejected row means that the position needs another attempt.
         """
         take, earlier = outcome.take, {}
         self._made.update(points)
@@ -67,14 +68,14 @@ class Attempts:
         return self._made[point] >= self._campaign.quality.attempts
 
     def withdraw(self, point: int, take: Take, reason: str) -> Table:
-        """Take back this run's good take of one position, which later ones show to be bad."""
+        """Reject this run's good take of one position, because later takes show that it is bad."""
         mark(take.rows, 0, FLAGGED if self.is_spent(point) else REJECTED, reason)
         self._write(take)
         row: Table = take.rows[0]
         return row
 
     def forget(self, points: Sequence[int]) -> None:
-        """Give these positions all their attempts again."""
+        """Reset the number of attempts made at these positions."""
         for point in points:
             del self._made[point]
 

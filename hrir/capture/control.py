@@ -20,13 +20,13 @@ NEXT: dict[State, tuple[State, ...]] = {
     "paused": ("moving", "paused", "closing"),
     "closing": ("idle",),
 }
-"""The states that may follow each. A move is followed by another if a take has to be repeated."""
+"""The states that may follow each state. Two moves follow each other when a retake comes first."""
 WAKE_S = 0.1
 """How often a waiting run wakes, since Windows delivers no Ctrl-C to a thread that waits."""
 
 
 class Stopped(Exception):
-    """Ends a run that was asked to stop, or that cannot go on until something is mended."""
+    """Ends a run that was asked to stop, or that cannot go on until the set-up is corrected."""
 
 
 @dataclass(frozen=True)
@@ -34,12 +34,12 @@ class Question:
     """A request to the operator that `Control.answer` can confirm."""
 
     number: int
-    """No two questions of one `Control` share it."""
+    """Unique among the questions of one `Control`."""
     text: str
 
 
 class Control:
-    """Pauses, resumes or stops a run of `measure`, from any thread or from its listener.
+    """Pauses, resumes or stops a run of `measure`, from any thread or from its event callback.
 
     A request takes effect between two takes, with the last one saved and the rig at rest.
 
@@ -88,7 +88,7 @@ class Control:
                 self._repeats.append(position)
 
     def repeat_in_time(self, position: int) -> bool:
-        """`repeat`, unless it is too late for the run to learn of it. Tells whether it was done.
+        """Call `repeat` unless the run is already ending, and tell whether it was called.
 
         A run looks at the requests for the last time after it has entered ``closing``.
         """
@@ -162,7 +162,7 @@ class Control:
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """For the run itself: a block whose checkpoints defer a stop that came before it."""
+        """For the run itself: within the block, checkpoints ignore a stop requested before it."""
         self._held = self._stopping
         try:
             yield
@@ -170,7 +170,7 @@ class Control:
             self._held = False
 
     def checkpoint(self, settle: Callable[[], object]) -> bool:
-        """For the run itself: its one place to pause. Tells whether to go on.
+        """For the run itself: wait here if a pause was requested, and tell whether to go on.
 
         `settle` is called before a pause, to finish the take in flight.
         """

@@ -1,6 +1,7 @@
-"""The one path of every take: it is judged, saved, repeated if bad, and checked by control takes.
+"""The measurement loop: every take is judged, saved, and repeated if it is bad.
 
-A mode only moves and records. While it moves on, a second thread analyses and saves the last take.
+A mode only moves the rig and records. While it moves on, a second thread analyses and saves the
+last take. Control takes in between show whether the set-up has changed.
 """
 
 from collections import deque
@@ -33,13 +34,14 @@ PERSISTING = {
 
 
 class _TooManyFlagged(HrirError):
-    """So many positions in a row stayed bad that the set-up must be at fault."""
+    """So many positions in a row were flagged that the set-up must be at fault."""
 
 
 class Engine:
     """Makes one run's takes. Positions are rows of the plan's points.
 
-    `trusted` are the positions whose good takes stay and are not in doubt, oldest first.
+    `trusted` lists, oldest first, the positions that have a good take from an earlier run which is
+    neither in doubt nor to be measured again.
     """
 
     def __init__(self, mode: Mode, worker: Executor, trusted: Sequence[int]) -> None:
@@ -77,12 +79,13 @@ class Engine:
             raise
 
     def _take_requests(self) -> bool:
-        """Queue what the operator has asked to have measured again. Tells if there is work."""
+        """Queue the repeats that the operator has asked for, and tell whether a step is left."""
         if not self._mode.is_busy:
             planned = len(self._run.plan.points)
             wanted = [each for each in self._run.control.repeats() if 0 <= each < planned]
             if wanted:
-                self._collect()  # Or the take in flight would pass for the new one.
+                # Otherwise the take that is still being analysed would count as the repeat.
+                self._collect()
                 self.requested.update(wanted)
                 self._attempts.forget(wanted)
                 self._queue.extendleft(self._run.plan.steps(wanted))
@@ -111,7 +114,8 @@ class Engine:
         """Make any control take that is due. Tells whether the step has to wait."""
         if self._quality.control_takes and (kind := self._diagnosis.persisting):
             self._collect()
-            self._control_takes.at_end()  # If it stops the run, it has named and dated the fault.
+            # If this control take stops the run, its finding says what changed and when.
+            self._control_takes.at_end()
             self._run.record.update(**{STOPPED_FOR: kind})
             self._run.on_event(
                 Note(
@@ -143,7 +147,7 @@ class Engine:
         return rows, outcome.clock
 
     def _collect(self) -> None:
-        """Wait until the take in flight is saved, report it, and queue its retakes."""
+        """Wait until the take being analysed is saved, report it, and queue its retakes."""
         if self._pending is None:
             return
         (step, recorded, future), self._pending = self._pending, None
@@ -179,7 +183,7 @@ class Engine:
                 self._queue.extend(self._mode.steps([position]))
 
     def _report(self, rows: Table) -> None:
-        """Tell the listener of a take's rows, and stop after too many flagged ones."""
+        """Report a take's rows as events, and stop after too many flagged ones in a row."""
         for row in rows:
             place, reason = self._run.header.describe(row), row["reason"].decode()
             snr_db = float(row["snr_db"].min())

@@ -24,9 +24,10 @@ class Started:
     positions: int
     """How many this run is to measure."""
     duration_s: float | None = None
-    """Predicted, for a continuous run: its positions come all at once."""
+    """The predicted duration of a continuous run, whose positions are saved a whole turn at a
+    time."""
     predicted_s: float | None = None
-    """How long the plan expects this run to take from now, in every way of measuring."""
+    """The predicted duration of this run from now on, in any mode."""
 
 
 @dataclass(frozen=True)
@@ -34,29 +35,29 @@ class Saved:
     """One attempt at one position is on disk. A position's last event describes its best one."""
 
     position: str
-    """In words."""
+    """The position, described in words."""
     status: str
     """``good``, ``rejected`` (it will be measured again) or ``flagged``."""
     reason: str
     """Why the attempt is not good; otherwise empty."""
     snr_db: float
-    """Of the weakest microphone."""
+    """The SNR at the weakest microphone."""
 
 
 @dataclass(frozen=True)
 class Guidance:
-    """How a tracked head stands against where it should."""
+    """How far a tracked head is from the wanted pose, and what the subject should do."""
 
     state: Literal["hold", "move", "silent"]
     """``hold``: within tolerance. ``move``: outside it. ``silent``: no pose arrives."""
     hint: str
     """For the subject, such as ``Turn left``."""
     off_deg: tuple[float, float, float]
-    """Yaw to the left, pitch upwards and roll to the right, less what is wanted."""
+    """The deviation from the wanted yaw (to the left), pitch (upwards) and roll (to the right)."""
     off_m: tuple[float, float, float] | None
-    """Ahead, left and up, likewise; None if the tracker gives no places."""
+    """The deviation ahead, to the left and up; None if the tracker reports no position."""
     tolerance_deg: float
-    """Of yaw and pitch; roll has twice that."""
+    """The tolerance for yaw and pitch. That for roll is twice as large."""
 
 
 Event: TypeAlias = Note | Started | Saved
@@ -64,4 +65,4 @@ EventHandler: TypeAlias = Callable[[Event], None]
 
 
 def ignore(event: Event) -> None:
-    """The default listener, which does nothing."""
+    """The default event handler, which does nothing."""

@@ -11,7 +11,7 @@ from rigs.protocols import Clock, Context, Driver, Settings, WallClock
 
 
 class Lab(Protocol):
-    """The real hardware, or something that stands in for all of it."""
+    """The real hardware, or a simulation of all of it."""
 
     @property
     def simulated(self) -> bool: ...

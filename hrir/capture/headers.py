@@ -1,6 +1,7 @@
 """A campaign's header, and whether a changed campaign file still describes the same measurement."""
 
 import platform
+import shlex
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -44,7 +45,7 @@ def header_for(plan: Plan, lab: Lab | None = None) -> Header:
     settings["response"].update(length_s=campaign.length_s, decay_s=decay_s)
     if not campaign.headphones:
         del settings["headphones"]
-    elif campaign.traits.is_headphones:  # What their equaliser needs goes wherever the set does.
+    else:  # The headphone equaliser needs these, and metadata stays with a set when it is exported.
         settings["metadata"] |= {
             "sweep_start_hz": campaign.sweep.start_hz,
             "sweep_stop_hz": plan.stimulus.excitation.stop_hz,
@@ -83,7 +84,10 @@ def create_file(path: Path, header: Header, length: int) -> None:
 
 
 def continued(stored: Header, fresh: Header, path: Path) -> Header:
-    """`stored` with what `fresh` may change. Raises `InputError` if it changes anything else."""
+    """The header for a resumed run: `stored`, updated with the settings that may change.
+
+    Raises `InputError` if `fresh` differs in anything that would alter the measurement.
+    """
     advice = "Undo the change, measure into another file, or start afresh with --force."
     if not stored.settings:
         raise InputError(f"{path} was not measured from a campaign file. Choose another name.")
@@ -97,7 +101,7 @@ def continued(stored: Header, fresh: Header, path: Path) -> Header:
     settings = {**stored.settings, "metadata": tidied(stored.settings["metadata"])}
     stored = replace(stored, metadata=tidied(stored.metadata), settings=settings)
     _require_same_subject(stored, fresh, path)
-    # The stored waits are used again, and they serve any decay that is no longer.
+    # A resumed run reuses the stored waits between sweeps, which also suit any shorter decay.
     response = fresh.settings["response"]
     decay_s = max(response["decay_s"], stored.settings["response"]["decay_s"])
     fresh = replace(fresh, settings={**fresh.settings, "response": response | {"decay_s": decay_s}})
@@ -125,7 +129,8 @@ def continued(stored: Header, fresh: Header, path: Path) -> Header:
         k: v for k, v in stored.metadata.items() if k in fresh.metadata or before.get(k) is None
     }
     metadata |= {k: v for k, v in fresh.metadata.items() if before.get(k) != v}
-    if new_room and new_room != old_room:  # Whole, or a corrected volume could outlive its walls.
+    # Replace every key of the room, or a corrected volume could be kept with new walls.
+    if new_room and new_room != old_room:
         metadata = {k: v for k, v in metadata.items() if k not in room.KEYS} | new_room
     if simulation := fresh.settings["simulation"]:
         since = first_comparable_run(stored) if new_room == old_room else len(stored.runs)
@@ -138,19 +143,24 @@ def continued(stored: Header, fresh: Header, path: Path) -> Header:
 
 
 def first_comparable_run(header: Header) -> int:
-    """Unlike real walls, the virtual lab's move with ``[room]``, and its earlier takes differ."""
+    """The index of the first run whose takes can be compared with new ones.
+
+    This is 0 on real hardware. The virtual lab's walls move when ``[room]`` is edited, so its
+    earlier takes then differ.
+    """
     return int((header.settings["simulation"] or {}).get("room_from_run", 0))
 
 
 def _require_same_subject(stored: Header, fresh: Header, path: Path) -> None:
-    """The campaign must name the subject that it did before, or the file's corrected one."""
+    """Refuse a subject other than the one first given, or the one the file was corrected to."""
     was, now = stored.metadata.get("subject"), fresh.metadata.get("subject")
     if now not in (was, stored.settings["metadata"].get("subject")):
         names = ["none" if name is None else repr(name) for name in (was, now)]
+        correction = "--remove subject" if now is None else shlex.quote(f"subject={now}")
         raise InputError(
             f"The subject in {path} is {names[0]}, but the campaign's is {names[1]}. Measure "
             "another subject into another file. If only the name was wrong, correct the file "
-            "with `hrir label` first."
+            f"with `hrir label {shlex.quote(str(path))} {correction}` first."
         )
 
 

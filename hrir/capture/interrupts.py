@@ -15,7 +15,7 @@ _ENDINGS = [
     if hasattr(signal, name)
 ]
 _TRIES = 5
-"""For a step of the clean-up that raises `KeyboardInterrupt` itself."""
+"""How often a clean-up step is tried if it keeps raising `KeyboardInterrupt`."""
 
 
 @contextmanager
@@ -67,7 +67,7 @@ def shielded() -> Iterator[Callable[[], AbstractContextManager[None]]]:
 
 
 def insist(step: Callable[[], None]) -> None:
-    """Do a step of the clean-up, again if it is interrupted. A failing device is passed over."""
+    """Run a clean-up step, and again if it is interrupted. Errors of the device are ignored."""
     interruption = None
     for _ in range(_TRIES):
         try:

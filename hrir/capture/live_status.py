@@ -1,7 +1,8 @@
 """What a run tells `hrir watch`, and the requests that it takes from it.
 
-Both pass through a private folder beside the campaign's file, so the measuring process has no
-socket. The run replaces ``status.json``. A request is an empty file whose name says it all.
+Both pass through a private folder beside the campaign's file, so the measuring process needs no
+socket. The run keeps replacing ``status.json``. A request is an empty file whose name holds the
+run, the time, the action and a number.
 """
 
 import json
@@ -27,7 +28,7 @@ TICK_S = 0.1
 HEARTBEAT_S = 0.5
 """An unchanged status is written anew this often."""
 DEAD_AFTER_S = 3.0
-"""An older status is what a killed run left."""
+"""A status older than this was left behind by a run that was killed."""
 _KEPT_NOTES, _KEPT_WARNINGS, _KEPT_TICKETS = 8, 40, 100
 _STATUS = "status.json"
 _REQUEST = re.compile(rf"(\w+)\.\d+\.({'|'.join(ACTIONS)})\.(\d+)")
@@ -35,10 +36,10 @@ _REQUEST = re.compile(rf"(\w+)\.\d+\.({'|'.join(ACTIONS)})\.(\d+)")
 
 @dataclass(frozen=True)
 class Status:
-    """A run under way."""
+    """The state of a run in progress, as the live page shows it."""
 
     run: str
-    """Random. A request must name it, so that none steers a later run."""
+    """A random identifier. A request must quote it, so that it cannot affect a later run."""
     title: str
     state: str
     """That of `Control`, or ``pausing`` or ``stopping`` until such a request takes effect."""
@@ -47,7 +48,7 @@ class Status:
     can_repeat: bool
     saved: int
     pace_s: float | None
-    """Expected of each position that is left."""
+    """The expected time for each remaining position."""
     left_s: float | None
     notes: list[str]
     warnings: list[str]
@@ -90,10 +91,10 @@ def request(path: Path, run: str, action: str, number: int = 0) -> str:
 def watchable(
     path: Path, plan: Plan, control: Control, on_event: EventHandler
 ) -> Iterator[EventHandler]:
-    """A listener that also publishes the run's events, for as long as the block lasts.
+    """Give an event handler that calls `on_event` and also publishes the run's status.
 
-    The caller holds the file's lock. Only a thread of its own touches the disk, and a failure
-    there costs the page an update and the run nothing.
+    The caller holds the file's lock. The status is written by a separate thread, so a disk error
+    there makes the page miss an update but does not affect the run.
     """
     publisher, ended = _Publisher(_folder(path), plan, control), threading.Event()
     thread = threading.Thread(target=publisher.serve, args=[ended], name="watchable", daemon=True)

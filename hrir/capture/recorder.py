@@ -12,8 +12,8 @@ from hrir.dsp.sweeps.stimulus import Stimulus
 
 TWO_STREAM_JITTER_S = 0.15
 """By how much the start of a separate output stream may vary from take to take."""
-REMEMBERED = 16
-"""Takes whose latency is still allowed for: one that has jumped may jump back."""
+KEPT_CLOCKS = 16
+"""The recording allows for the latency of this many takes, since a jump may be reversed."""
 
 
 class Recorder:
@@ -22,9 +22,10 @@ class Recorder:
     def __init__(self, plan: Plan, audio: AudioInterface, rig: Rig) -> None:
         self.audio, self._rig = audio, rig
         self.clock: SampleClock | None = None
-        """The last take's. While there is none, takes allow for the longest latency."""
+        """The clock of the last take. Until there is one, recordings allow for the longest
+        latency."""
         self._campaign = plan.campaign
-        self._recent: deque[SampleClock] = deque(maxlen=REMEMBERED)
+        self._recent: deque[SampleClock] = deque(maxlen=KEPT_CLOCKS)
 
     def record(self, stimulus: Stimulus, speakers: Sequence[int]) -> Recording:
         """One take through the given speakers, counted from 1, in the order of the schedule."""

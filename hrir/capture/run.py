@@ -25,7 +25,7 @@ Settle = Callable[[], bool]
 """Waits until the last take is saved, and tells whether something else must now be done first."""
 
 SPOILT = ("dropout", "clipping", "no signal", "wandering clock", "implausible drift")
-"""Faults after which a control take says nothing about the set-up."""
+"""A control take with one of these faults cannot show whether the set-up has changed."""
 
 
 @dataclass
@@ -51,7 +51,7 @@ class Run:
         Returns early if `settle` says so. Raises `Stopped` on a stop while the head is awaited.
         """
         self.control.enter("moving")
-        # Nobody should be sent on while the last take may have to be repeated.
+        # Do not ask a person to move the rig while the last take may still need repeating.
         if self.rig.needs_a_hand(target) and settle():
             return
         travels = not self.rig.is_at(target)
@@ -71,7 +71,7 @@ class Run:
         return rows
 
     def record_at_rest(self, positions: Sequence[int]) -> tuple[Table, Recording] | None:
-        """One take where the rig stands; None if a tracked head moved, or was not seen."""
+        """Record one take where the rig stands. Gives None if a tracked head moved or was lost."""
         plan, began_s = self.plan, self.lab.clock.now()
         speakers = plan.points["speaker"][list(positions)].tolist()
         self.control.enter("recording")
@@ -93,7 +93,8 @@ class Run:
         self.move_to(self.plan.stops[self.plan.stop_of[position]])
         if (recorded := self.record_at_rest([position])) is None:
             return None
-        # The run's own analyst would learn from this take what is usual.
+        # Use a new analyst, so that this take does not enter the run's baseline for noise and
+        # delay.
         baseline = Baseline(self.recorder.audio.shared_clock, {})
         outcome = Analyst(self.plan, chain_of(self.plan), baseline).analyse(*recorded)
         if outcome.clock is None:

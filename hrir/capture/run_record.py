@@ -9,15 +9,15 @@ from hrir.store.journal import Journal
 from hrir.store.records import Header
 
 STOPPED_FOR = "stopped_for"
-"""The key that holds the kind of doubt that ended a run."""
+"""The key under which a run records the kind of finding that stopped it."""
 
 
 class RunRecord:
     """Collects what a run finds, from any thread, and writes it while the journal is open."""
 
     def __init__(self) -> None:
-        self.passing: set[str] = set()
-        """Warnings that are not recorded, as they judge a set that is not yet whole."""
+        self.provisional: set[str] = set()
+        """Warnings about an unfinished set. They are shown, but not stored."""
         self._facts: dict[str, Any] = {}
         self._open: tuple[Journal, Header] | None = None
         self._lock = threading.RLock()
@@ -47,7 +47,7 @@ class RunRecord:
             self.update(**{key: [*others, entry]})
 
     def warned(self, text: str) -> None:
-        if text not in self.passing:
+        if text not in self.provisional:
             self.add("findings", Finding(WARNING, "note", text).plain())
 
     def _header(self) -> Header:

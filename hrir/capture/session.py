@@ -1,4 +1,4 @@
-"""The session controller: one run of a campaign, from the checks to the closed file."""
+"""One run of a campaign, from the preflight to the closed file."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -36,7 +36,7 @@ from hrir.store.records import GOOD, MEASURED, Header, now, progress_of
 
 @dataclass(frozen=True)
 class Summary:
-    """The file after a run, counted in positions."""
+    """The state of the file after a run, in numbers of positions."""
 
     path: Path
     planned: int
@@ -44,9 +44,10 @@ class Summary:
     flagged: int
     missing: int
     failed_now: int = 0
-    """Positions that stayed bad in this run, even if an earlier good take stands in for them."""
+    """Positions whose every attempt in this run was bad, even if they keep an earlier good take."""
     findings: tuple[Finding, ...] = ()
-    """What stands on record against the measured set. A ``doubt`` means that it is not complete."""
+    """The findings on the measured set. A ``doubt`` means that some of it should be measured
+    again."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ class _Work:
     redo: tuple[str, ...] = ()
     """The selectors that this run begins to measure again."""
     trusted: tuple[int, ...] = ()
-    """The points whose good takes stay and are not in doubt, oldest first."""
+    """The points that keep a good take which is not in doubt, oldest first."""
 
 
 def measure(
@@ -173,13 +174,15 @@ def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: boo
         takes, redo = store.takes, redoing.expanded(store, [*redo, *redoing.postponed(header.runs)])
         doubted = redoing.expanded(store, ["doubted"])
     progress = progress_of(header, takes)
-    # Positions that stopped the last run were not bad in themselves: the set-up was.
+    # If a series of flagged positions stopped the last run, the set-up was at fault, so they are
+    # measured again.
     streak = progress.flagged > np.flatnonzero(takes["status"] == GOOD).max(initial=-1)
     if streak.sum() < plan.campaign.quality.stop_after:
         streak[:] = False
     wanted = ((progress.good < 0) & (progress.flagged < 0)) | streak
     wanted |= redoing.pending(header, takes)
-    # What a redo measured before a doubt stopped it may be wrong too, so it can be begun anew.
+    # If a finding stopped a redo, the takes of that redo may be wrong too, so the same selector
+    # starts it afresh.
     stopped = max((n for n, run in enumerate(header.runs) if STOPPED_FOR in run), default=-1)
     under_way = redoing.unfinished(header.runs[stopped + 1 :])
     begun = tuple(s for s in redo if s not in under_way)
@@ -193,7 +196,8 @@ def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: boo
     rows = np.flatnonzero(wanted).tolist()
     stays = (progress.good >= 0) & ~wanted
     stays[stays] = takes["run"][progress.good[stays]] >= headers.first_comparable_run(header)
-    # A doubt on the whole set does not say that its takes differ from each other.
+    # A doubt on the whole set does not mean that its takes disagree, so control takes can still use
+    # them.
     for selector in set(doubted) - {"all"}:
         stays &= ~redoing.selected(header, takes, selector)
     trusted = tuple(sorted(np.flatnonzero(stays).tolist(), key=lambda row: progress.good[row]))
@@ -202,7 +206,7 @@ def _find_work(plan: Plan, path: Path, lab: Lab, redo: Sequence[str], force: boo
 
 @contextmanager
 def _reporting(on_event: EventHandler, record: RunRecord) -> Iterator[EventHandler]:
-    """A listener that also passes on warnings, as events in the caller's own thread."""
+    """Give an event handler that also reports warnings, as events in the caller's thread."""
     waiting: deque[str] = deque()
 
     def report(*events: Event) -> None:
@@ -234,7 +238,8 @@ def _run(
 
     Gives the number of positions that this run flagged, or None if it was stopped before it began.
     """
-    # Closed from the inside out: first silence, then the rig, the take in flight and the file.
+    # These close in reverse order: the outputs are silenced, the rig stops, the last take is saved,
+    # and the file is closed.
     with (
         shielded() as interruptible,
         ExitStack() as file_stack,
@@ -282,7 +287,7 @@ def _mode_of(run: Run) -> Mode:
 
 
 def _keep_requests(run: Run, engine: Engine) -> None:
-    """Leave what the operator asked to have measured again, and was not, to the next run."""
+    """Store the operator's unfulfilled requests to repeat positions, for the next run."""
     planned = range(len(run.plan.points))
     if left := sorted(engine.requested.union(run.control.repeats()).intersection(planned)):
         places = positions_of(run.plan.points[left], run.header.kind)
@@ -299,7 +304,8 @@ def _journalled(path: Path, header: Header, record: RunRecord) -> Iterator[dict[
     """
     ending = {"result": "finished"}
     journal = Journal.beside(path)
-    journal.write_rig(header.runs[-1]["rig"])  # First, or an older run's would pass for this one's.
+    # Write this first, or an older run's rig state could be taken for this run's.
+    journal.write_rig(header.runs[-1]["rig"])
     record.open(journal, header)
 
     def close(how: str) -> None:

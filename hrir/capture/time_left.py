@@ -5,8 +5,8 @@ from hrir.capture.events import Event, Saved, Started
 PREDICTION_WEIGHT = 4
 """The plan's prediction counts for as much as this many observed takes."""
 ENDING_WAYS = 3
-"""A run ends by going back to its first position for control takes, and from there to zero. That
-is at most this many times the way from zero to the first position, for a grid around zero."""
+"""A run ends by returning to its first position for a control take, and then to zero. For a grid
+around zero, that takes at most this many times as long as the first move."""
 SAME_TAKE_S = 0.01
 """Positions that are reported within this time of each other come from one take."""
 
@@ -37,7 +37,7 @@ class TimeLeft:
                 self._first_take_s, self._done_in_first_take = self._last_take_s, self._done
 
     def left_s(self, now_s: float) -> float | None:
-        """The time to the end of the run; None while nothing tells it."""
+        """The time to the end of the run; None if it cannot be estimated yet."""
         if self._started is None:
             return None
         remaining = max(self._started.positions - self._done, 0)
@@ -48,7 +48,8 @@ class TimeLeft:
         takes_s = pace_s * remaining
         if self._started.predicted_s is None or not self._takes or not self._predicted_pace_s():
             return takes_s
-        # The pace does not show the ending, which is what the prediction has to spare.
+        # The pace leaves out the final control take and the return to zero. Whatever remains of the
+        # prediction is counted for those.
         spare_s = self._started.predicted_s - (self._last_take_s - self._began_s) - takes_s
         return takes_s + min(max(spare_s, 0), ENDING_WAYS * (self._first_take_s - self._began_s))
 
@@ -66,7 +67,7 @@ class TimeLeft:
         return weight * predicted_s + (1 - weight) * observed_s
 
     def _predicted_pace_s(self) -> float | None:
-        """By the plan, for the positions after the first take. None if the run belies it."""
+        """The predicted time for each position after the first take; None if it is far too long."""
         if self._started is None or self._started.predicted_s is None:
             return None
         whole_s, positions = self._started.predicted_s, max(self._started.positions, 1)

@@ -108,7 +108,11 @@ def _refusal(request: Request, token: str, names: Collection[str]) -> str | None
 
 
 def _is_own(host: str, names: Collection[str]) -> bool:
-    """DNS rebinding needs a stranger's name, so a number is safe. A tunnel may change the port."""
+    """Whether a Host header names this server.
+
+    Any IP address is accepted, because DNS rebinding needs a foreign name. The port is ignored,
+    because a tunnel may change it.
+    """
     try:
         name = urlsplit(f"//{host}").hostname or ""
         if name not in names:

@@ -22,13 +22,13 @@ _COLOURS = [to_hex(positions.SNR_COLOURS(share)) for share in np.linspace(0, 1, 
 
 
 def nothing(headline: str, *problems: str) -> dict[str, Any]:
-    """In place of `of`, while there is no file to show."""
+    """The page's content while there is no file to show."""
     verdict = Verdict("bad" if problems else "plain", headline, [], list(problems), [], None)
     return {"verdict": asdict(verdict)}
 
 
 def of(store: Store, running: bool) -> dict[str, Any]:
-    """The verdict, the map and the last take. Only a file at rest is examined as a whole."""
+    """The verdict, the map and the last take. The whole set is diagnosed only between runs."""
     if running:
         verdict = judge_so_far(store)
     else:

@@ -14,12 +14,12 @@ from hrir.watch import content
 
 
 class NotNowError(HrirError):
-    """The file is being replaced, or read for someone else. A later try will do."""
+    """The file is being replaced, or read for another request. The page should try again."""
 
 
 @dataclass(frozen=True)
 class Picture:
-    """The file at one moment."""
+    """What the page shows of the file at one moment."""
 
     version: str = ""
     run: str | None = None
@@ -60,7 +60,7 @@ class FilePoller:
         return self.latest
 
     def response(self, status: Status | None, position: int) -> dict[str, Any] | None:
-        """The take that stands for a planned position; None if it has none."""
+        """The good or flagged take of a planned position; None if it has none."""
         if position not in self.latest.tried:
             return None
         try:

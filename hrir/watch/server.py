@@ -19,7 +19,7 @@ def serve(path: Path, host: str, port: int, ready: Callable[[str], None]) -> Non
     `ready` is given the page's address, with its token. Port 0 is any free one.
     """
     if path.suffix.lower() in (".sofa", ".wav", ".toml", ".html"):
-        raise InputError(f"{path} is no campaign's HDF5 file. Give the output of `hrir measure`.")
+        raise InputError(f"{path} is not an HDF5 file. Give the output of `hrir measure`.")
     if path.exists():
         hdf.open_file(path).close()
     elif not path.parent.is_dir():

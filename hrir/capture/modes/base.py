@@ -19,7 +19,7 @@ class Recorded:
     positions: Sequence[int] = ()
     """The rows of the plan that it holds. The step's other rows are measured again."""
     analyse: Callable[[], Outcome] | None = None
-    """Is called in another thread while the rig moves on. None if there is nothing to save."""
+    """Called in another thread while the rig moves on. None if there is nothing to save."""
     revisited: tuple[int, PositionTake] | None = None
     """A position that was measured again on the way, which serves as a control take."""
 
@@ -31,14 +31,14 @@ class Withdrawal:
     position: int
     reason: str
     take: Take | None
-    """None if an earlier run made it. It then stands until it is replaced."""
+    """None if an earlier run made the take, which then stays in the set until it is replaced."""
 
 
 class Mode(ABC):
     """One way to measure. Positions are rows of the plan's points."""
 
     can_revisit = True
-    """Whether a position can be found again, as control takes need."""
+    """Whether the rig can return to a position, which control takes require."""
 
     def __init__(self, run: Run) -> None:
         self.run = run
@@ -53,7 +53,7 @@ class Mode(ABC):
 
     @abstractmethod
     def record(self, step: Step) -> Recorded | None:
-        """Record a step. None has it repeated without counting as an attempt."""
+        """Record a step. If this gives None, the step is repeated and no attempt is counted."""
 
     def steps(self, positions: Iterable[int]) -> list[Step]:
         """The steps that measure these positions, in order."""
@@ -65,15 +65,15 @@ class Mode(ABC):
 
     @property
     def is_busy(self) -> bool:
-        """Whether a series of steps is under way that no other take should come between."""
+        """Whether a series of steps, such as a turn, is in progress and must not be interrupted."""
         return False
 
     def unsaved(self) -> Recorded:
-        """What can be kept of such a series if the run ends in the middle of it."""
+        """The part of such a series that can be saved if the run ends in the middle of it."""
         return Recorded()
 
     def review(self) -> Iterator[Withdrawal]:
-        """After each good take: the earlier ones that have turned out to be bad."""
+        """Called after each good take. Gives the earlier takes that now turn out to be bad."""
         return iter(())
 
     def finish(self) -> None:  # noqa: B027

@@ -1,4 +1,8 @@
-"""Measuring while the table turns, with still takes before and after that fit and prove a turn."""
+"""Measuring while the table turns.
+
+Takes at rest ("still takes") before and after each turn are used to fit its angles and to measure
+its error.
+"""
 
 import time
 from collections import Counter
@@ -31,15 +35,15 @@ from hrir.store.turns import TURNS, as_entry
 from rigs.protocols import RigError
 
 OVERSHOOT_DEG = 3
-"""Enough to take up a table's play, so that every still take is approached from above."""
+"""Enough to take up a table's backlash, so that every still take is approached from above."""
 
 
 @dataclass(frozen=True)
 class TurnStep(Step):
-    """A part of a turn that is more than a take at rest."""
+    """A step of a continuous turn that needs more than an ordinary take at rest."""
 
     turn: Turn
-    part: Literal["first still", "pass", "proof"]
+    part: Literal["first still", "pass", "revisit"]
 
 
 @dataclass
@@ -53,18 +57,18 @@ class _TurnUnderWay:
 
 
 class Continuous(Stepped):
-    """Each turn is a series of steps: still takes, the pass, more still takes, and the proof.
+    """Each turn is a series of steps: still takes, the pass, more still takes, and a revisit.
 
-    The proof measures the first still position again. Only that shows a slip or a change of gain
-    in mid-turn, since the takes before the turn agree with its first half and those after it with
-    its second.
+    The revisit measures the first still position again. Nothing else shows a slip or a change of
+    gain in mid-turn, because the takes before the turn agree with its first half, and those after
+    it with its second.
     """
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self._under_way: _TurnUnderWay | None = None
         self._passes: Counter[int] = Counter()
-        """By position: how many turns have missed it."""
+        """For each position, the number of turns that gave no response for it."""
 
     @property
     def turns(self) -> Turns:
@@ -83,12 +87,12 @@ class Continuous(Stepped):
             wanted = tuple(np.setdiff1d(turn.rows, at_rest).tolist())
             steps += [TurnStep(first.stop, first.rows, turn, "first still"), *early]
             steps += [TurnStep(first.stop, (), turn, "pass"), *late]
-            steps += [TurnStep(first.stop, wanted, turn, "proof")]
+            steps += [TurnStep(first.stop, wanted, turn, "revisit")]
             left -= set(turn.rows.tolist())
         return steps + plan.steps(sorted(left))
 
     def retakes(self, step: Step, missed: Sequence[int], rejected: Sequence[int]) -> list[Step]:
-        """A spoilt sector is turned through again. What a turn measured badly is stepped."""
+        """Turn through a spoilt sector again, and measure rejected positions at rest."""
         self._passes.update(missed)
         attempts = self.run.plan.campaign.quality.attempts
         again = {position for position in missed if self._passes[position] < attempts}
@@ -118,7 +122,7 @@ class Continuous(Stepped):
             return super().record(step)
         assert self._under_way
         if step.part == "pass":
-            self._pass(self._under_way)
+            self._turn(self._under_way)
             return Recorded()
         return self._conclude(step.rows, revisiting=True)
 
@@ -135,7 +139,7 @@ class Continuous(Stepped):
     def _angle_deg(self) -> float:
         return float(self.run.rig.values()[self.turns.pace.axis])
 
-    def _pass(self, under_way: _TurnUnderWay) -> None:
+    def _turn(self, under_way: _TurnUnderWay) -> None:
         run, turn = self.run, under_way.turn
         if run.subject:
             run.subject.moving()
@@ -149,7 +153,7 @@ class Continuous(Stepped):
             under_way.recording = self._without_strays(turn, recording)
         except RigError as error:
             run.rig.recover(error)
-        # A stop that came in mid-turn waits for the still takes that the turn needs.
+        # A stop requested in mid-turn is deferred until the turn has its remaining still takes.
         under_way.deferring.enter_context(run.control.held())
 
     def _without_strays(self, turn: Turn, recording: TurnRecording) -> TurnRecording:
@@ -166,12 +170,12 @@ class Continuous(Stepped):
             return values
 
         strayed_s = self.run.subject.strayed_s(recording.origin_s, axes_at) - recording.origin_s
-        # A tenth of a second is fine enough, and there may be thousands.
+        # Round to a tenth of a second, since there may be thousands of intervals.
         strayed = np.unique(np.round(strayed_s, 1), axis=0) * rate
         return replace(recording, faulty=np.vstack([recording.faulty, strayed]))
 
     def _conclude(self, wanted: Sequence[int], revisiting: bool) -> Recorded:
-        """Derive the turn, and prove it. Without `revisiting`, the rig stays where it is."""
+        """Compute the turn's responses and error. Without `revisiting`, the rig does not move."""
         under_way, run = self._under_way, self.run
         assert under_way
         turn, recording, revisited = under_way.turn, under_way.recording, None
@@ -230,15 +234,16 @@ class Continuous(Stepped):
         """Measure the first still position again, and count the difference as the turn's error."""
         tries: list[tuple[TurnFit, PositionTake]] = []
         for _ in range(self.run.plan.campaign.quality.attempts + 1):
-            if heard := self.run.revisit(position):
-                tries.append((fit.with_repeat(still, heard.response), heard))
-                # A difference that stands out may be a noise in this take, so it must show twice.
+            if repeat := self.run.revisit(position):
+                tries.append((fit.with_repeat(still, repeat.response), repeat))
+                # A large difference may come from a noise in this take, so a second take must
+                # confirm it.
                 if len(tries) == 2 or tries[0][0].error_db < fit.error_db + 3:
                     break
         if not tries:
             return fit, None
-        best, heard = min(tries, key=lambda each: each[0].error_db)
-        return best, (position, heard)
+        best, repeat = min(tries, key=lambda each: each[0].error_db)
+        return best, (position, repeat)
 
     def _analyse(
         self, under_way: _TurnUnderWay, fit: TurnFit, positions: Ints, stills: Sequence[int]

@@ -1,7 +1,8 @@
-"""Each cup of headphones as a campaign of its own: one speaker, and the microphone beside it.
+"""Each cup of a pair of headphones, treated as a campaign with one speaker and one microphone.
 
-The preflight and the checks on a take thus serve unchanged. The other ear, which hears next to
-nothing and would pass for dead, only tells whether the sides are right.
+The preflight and the take checks then work unchanged. The opposite ear hears almost nothing and
+would be reported as a dead channel, so it is used only to check that left and right are not
+exchanged.
 """
 
 from collections.abc import Mapping, Sequence
@@ -27,9 +28,11 @@ from hrir.dsp.samples import decibels
 from hrir.geometry.frames import make_points
 
 LEAD_S = 0.002
-"""Kept before time zero. The sound is there at once, and a band-limited pulse rings before it."""
+"""The time kept before time zero. The sound arrives at once, and a band-limited pulse rings before
+its peak."""
 APART_DB = 6.0
-"""A cup is louder than this at its own ear than at the other, even an open one by far."""
+"""The least level difference between a cup's own ear and the other. Even open headphones far exceed
+it."""
 PUT_ON = "Put the headphones on, with the microphones in the ears and the volume low at first."
 
 
@@ -41,7 +44,7 @@ class Reseating(Protocol):
 
 
 def reseat(lab: Lab, request: str, take: int, control: Control) -> bool:
-    """Have the headphones put on for a take. Tells whether anybody could."""
+    """Have the headphones put on for a take. Gives False if there is nobody to do it."""
     if lab.ask:
         control.ask(lab.ask, request)
     if isinstance(lab, Reseating):
@@ -58,7 +61,7 @@ class _OneEar:
     ear: int
     lead: int
     last: Recording | None = None
-    """With all inputs, as it came."""
+    """The last recording, with all inputs and no delay."""
 
     @property
     def shared_clock(self) -> bool:
@@ -75,16 +78,17 @@ class _OneEar:
         return replace(self.last, samples=np.vstack([late, samples[2:]]))
 
     def close(self) -> None:
-        """The whole interface has its own owner."""
+        """Do nothing, because the underlying interface is closed by its owner."""
 
 
 class Cup:
-    """The left side (0) or the right (1)."""
+    """One cup with its own plan and recorder. `side` is 0 for the left and 1 for the right."""
 
     def __init__(self, plan: Plan, side: int, audio: AudioInterface, rig: Rig) -> None:
         campaign, self.name, self.speaker = plan.campaign, SIDES[side], cups(plan.campaign)[side]
         lead = round(LEAD_S * campaign.audio.sample_rate)
-        # A speaker so far away is heard just that late, so a take needs no loopback either.
+        # The speaker is placed so that its flight time equals the lead. Time zero then follows from
+        # the geometry, and no loopback is needed.
         distance_m = lead / campaign.audio.sample_rate * campaign.speed_of_sound_m_s
         self.plan = replace(
             plan,
@@ -106,7 +110,7 @@ class Cup:
 
 
 def wrong_sides(both: Sequence[Cup], played: Floats) -> str | None:
-    """What is wrong with the sides, by the cups' last recordings of the excitation `played`.
+    """Say whether the sides are exchanged or mixed, from the cups' last recordings of `played`.
 
     A side that hears nothing is left to the checks on dead channels.
     """
@@ -127,7 +131,7 @@ def wrong_sides(both: Sequence[Cup], played: Floats) -> str | None:
 
 
 def try_sides(both: Sequence[Cup]) -> str | None:
-    """`wrong_sides` as a sentence, from a quiet sweep through each cup."""
+    """Play a quiet sweep through each cup, and give the result of `wrong_sides` as a sentence."""
     plan = both[0].plan
     level_dbfs = plan.campaign.sweep.level_dbfs + QUIET_DB
     stimulus = probe_chain(plan, level_dbfs, plan.probe_decay, "none").stimulus
@@ -140,7 +144,8 @@ def try_sides(both: Sequence[Cup]) -> str | None:
 def _matched_db(samples: Floats, played: Floats) -> tuple[Floats, Mask]:
     """(2,) the peak of each ear's correlation with what was played, and whether it stands out."""
     size = fft.next_fast_len(samples.shape[-1], real=True)
-    slopes = np.diff(np.nan_to_num(samples))  # Rumble and hum lie low.
+    # Differencing suppresses rumble and hum.
+    slopes = np.diff(np.nan_to_num(samples))
     matched = fft.irfft(fft.rfft(slopes, size) * fft.rfft(played, size).conj(), size)
     peaks_db = decibels(np.abs(matched).max(axis=-1))
     return peaks_db, peaks_db > decibels(matched.std(axis=-1)) + HEARD_DB

@@ -23,7 +23,7 @@ from hrir.store.reader import Store
 from hrir.store.records import Take
 
 _OF_THE_FIT = ("leak", "left and right exchanged", "sides not apart")
-"""Faults after which the headphones are put on anew. After any other they stay as they sit."""
+"""After these faults the headphones are put on again. After any other they stay in place."""
 _OF_EACH_EAR = ("snr_db", "noise_db", "peak_dbfs", "arrival_s")
 _OF_THE_CLOCK = ("time_zero", "latency_s", "drift_ppm", "drift_uncertainty_ppm", "timing_residual")
 
@@ -97,7 +97,7 @@ class Headphones(Mode):
         return [step]
 
     def review(self) -> Iterator[Withdrawal]:
-        """A leak in the first seatings shows only against later ones."""
+        """Find leaky seatings. A leak in the first few shows only in comparison with later ones."""
         own = {int(take.rows["take"][0]): take for take in self._takes}
         positions, takes, bass = self._good_seatings()
         for position, take, lost_db in zip(
@@ -145,7 +145,7 @@ class Headphones(Mode):
 
 
 def leak_reason(lost_db: Floats, limit_db: float) -> str | None:
-    """Why a seating with these (2,) losses of bass is not kept."""
+    """The reason to reject a seating with these (2,) bass losses, or None if it has no leak."""
     if not lost_db.any():
         return None
     return (

@@ -64,7 +64,7 @@ class Stepped(Mode):
                 self.run.subject.moving()
             self.run.rig.park()
         except RigError as error:
-            warn(f"All is measured, but the rig did not return to zero. {error}")
+            warn(f"Every position is measured, but the rig did not return to zero. {error}")
 
     def _check_devices(self) -> None:
-        """Refuse devices that cannot serve this mode, before anything moves."""
+        """Refuse devices that cannot work in this mode, before anything moves."""

@@ -1,4 +1,4 @@
-"""From a turn's recording and its still takes to responses, and how far they can be trusted."""
+"""Computing responses from a turn's recording and its still takes, and estimating their error."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -30,11 +30,14 @@ from hrir.sets.findings import Finding
 from hrir.store.records import Take
 
 POOR_DB = -20
-"""Half a degree of error does this, and it moves a third octave by up to 0.8 dB."""
+"""A turn with a larger error is in doubt. An angle error of half a degree gives this much, and
+changes a third-octave level by up to 0.8 dB."""
 FITTED_SPEAKERS = 3
-"""Those nearest the horizon, where a turn changes the most."""
+"""The number of speakers used in the fit: those nearest the horizon, where turning changes the
+sound most."""
 SPEED_NEEDS_DEG = 60
-"""Between two stills, for them to give the speed better than the time stamps do."""
+"""The least angle between two still takes at which they give a better speed than the time
+stamps."""
 
 
 DEAD_DB = 25
@@ -43,6 +46,8 @@ DEAD_DB = 25
 
 @dataclass(frozen=True, eq=False)
 class TurnFit:
+    """A turn whose sweeps have been given their angles, with its measured error."""
+
     sweeps: Sweeps
     marks: Marks
     repeated: Floats
@@ -50,16 +55,17 @@ class TurnFit:
     spoilt: int
     """How many repetitions a disturbance or a dropout has cost."""
     held_out_count: int
-    """The still positions that took no part in the fit."""
+    """The number of still positions that were held out of the fit."""
     error_db: float
-    """Against those; NaN if there are none."""
+    """The error against the held-out still takes; NaN if there are none."""
     held_error_db: float
-    """The same, up to the frequency for which the turn was slow enough."""
+    """The same error, counted only up to `holds_hz`, the limit of spatial aliasing at this
+    speed."""
     holds_hz: float
     top_hz: float
     """The top of the band that `error_db` is for."""
     proven_deg: tuple[float, float]
-    """The angles that are near enough to a still take."""
+    """The range of angles in which still takes confirm the fit."""
 
     @property
     def is_poor(self) -> bool:
@@ -73,7 +79,7 @@ class TurnFit:
         return np.asarray(covered)
 
     def with_repeat(self, still: Still, repeat: Floats) -> "TurnFit":
-        """Count how an (R, N) `repeat` after the turn differs from a still take before it."""
+        """Raise the errors to the difference between a still take and its (R, N) later `repeat`."""
         rate = self.sweeps.cycle.excitation.sample_rate_hz
         whole, held = (
             difference_db(repeat, still, rate, hertz)
@@ -87,7 +93,11 @@ class TurnFit:
 def derive(
     plan: Plan, turn: Turn, recording: TurnRecording, stills: Sequence[Still], drift_ppm: float
 ) -> TurnFit | None:
-    """None if no still lies in a usable part. Raises `TimingError` if the loopback is dead."""
+    """Assign an angle to every sweep of a turn, and measure the error against still takes.
+
+    Gives None if no still take lies in a usable part of the turn. Raises `TimingError` if the
+    loopback is dead.
+    """
     turns, cycle, rate = plan.turns, recording.cycle, plan.stimulus.sample_rate_hz
     assert turns
     start_deg = float(turn.pose[turns.pace.axis])
@@ -98,7 +108,8 @@ def derive(
         follow(recording.audio, cycle, drift_ppm),
         replace(turns.pace, speed_deg_per_s=speed),
     )
-    # The line passes the start half a ramp's time late, so that gives the ramp's length.
+    # The fitted line passes the start angle half a ramp's duration late, which gives the length of
+    # the ramp.
     ramp_deg = max(start_deg - zero_deg - speed * recording.began_s, recording.ramp_deg)
     even_deg = start_deg + ramp_deg + speed * turns.axis.settle_s, turn.end_deg - ramp_deg
     timed = np.repeat(marks.stretch[:, None] >= 0, len(cycle.starts), axis=1)
@@ -132,7 +143,7 @@ def derive(
     ]
     held_out_count = len({still.angle_deg for still in held_out})
     lost = int(spoilt.any(axis=1).sum())
-    # Where an outer still take is missing, as after a stop, nothing vouches for that end.
+    # If an outer still take is missing, as after a stop, that end of the turn is unconfirmed.
     planned, taken = plan.stops[list(turn.stills), turns.pace.axis], [s.angle_deg for s in stills]
     proven_deg = (
         min(taken) if min(taken) > planned.min() else -np.inf,
@@ -191,9 +202,9 @@ def turn_finding(
     if not fit.is_poor:
         return Finding("rotation", "note", message)
     message += (
-        f" That is over {POOR_DB} dB: the speed was uneven, the motor loud, or the set-up changed. "
-        "Turn more slowly, mend the drive, or remove rotation.continuous and measure in steps; "
-        "then add `--redo doubted`."
+        f" That is over {POOR_DB} dB: the speed was uneven, the motor was loud, or the set-up "
+        "changed. Turn more slowly, repair the drive, or remove rotation.continuous and measure "
+        "in steps; then add `--redo doubted`."
     )
     return Finding("rotation", "doubt", message, positions)
 
@@ -201,9 +212,9 @@ def turn_finding(
 def _noise(repeated: Floats) -> Floats:
     """(R,) the RMS noise in one speaker's (K, R, n) repetitions.
 
-    It is read before the speaker starts, and from how the responses' ends change between two
-    repetitions. Another speaker's decay raises the first and a room's the second, so the lower
-    one is taken.
+    The noise is estimated twice: before the speaker starts, and from the difference between the
+    tails of successive repetitions. Another speaker's decay inflates the first estimate and the
+    room's decay the second, so the lower is used.
     """
     kept = repeated.shape[-1] - GUARD
     before = np.sqrt(np.mean(repeated[..., :GUARD] ** 2, axis=-1))
@@ -218,7 +229,7 @@ def _unheard(sweeps: Sweeps, repeated: Floats) -> Mask:
     peaks_db = decibels(np.abs(repeated).max(axis=-1))
     slots = range(repeated.shape[1])
     noise_db = decibels(np.array([_noise(repeated[sweeps.usable[:, n], n]) for n in slots]))
-    # A dead speaker's place still holds the harmonics and the decay of the others.
+    # A dead speaker's time slot still holds the harmonics and the decay of the others.
     loudest_db = peaks_db.max(axis=-1)
     faint = loudest_db < np.percentile(loudest_db[sweeps.usable], 90) - DEAD_DB
     unheard = ((peaks_db < noise_db + HEARD_DB).any(axis=-1) | faint) & sweeps.usable
@@ -228,7 +239,7 @@ def _unheard(sweeps: Sweeps, repeated: Floats) -> Mask:
 
 
 def _even(sweeps: Sweeps, low_deg: float, high_deg: float) -> Mask:
-    """(K, slots) the sweeps at full speed, and of those no more than one turn's."""
+    """(K, slots) the sweeps that were played at full speed, limited to one revolution."""
     starts = sweeps.starts_deg()
     even = (starts >= low_deg) & (starts + sweeps.sweep_deg <= high_deg)
     first = np.where(even, starts, np.inf).min(axis=0)
@@ -247,9 +258,12 @@ def _meets(recording: TurnRecording, marks: Marks, length: int) -> Mask:
 def _split_stills(
     plan: Plan, turn: Turn, sweeps: Sweeps, marks: Marks, stills: Sequence[Still]
 ) -> tuple[list[Still], list[Still], Mask]:
-    """The stills to fit on, those to prove by, and (K,) the repetitions that none can place.
+    """Split the still takes into those for the fit and those held out to measure its error.
 
-    Each stretch is fitted on its outer two positions, or on one if it has under three.
+    Also gives (K,) the repetitions in stretches that have no still take. A stretch is a part of the
+    recording with no lost samples.
+
+    Each stretch is fitted on its two outer positions, or on one if it has fewer than three.
     """
     inside = [s for s in stills if sweeps.covers(s.slot, np.array([s.angle_deg]))[0]]
     by_stretch: dict[int, list[float]] = {}

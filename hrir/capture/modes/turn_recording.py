@@ -1,4 +1,4 @@
-"""Making one continuous turn: sound goes to a file, and the angle is read meanwhile."""
+"""Recording one continuous turn: the audio goes to a file while the table's angle is polled."""
 
 import math
 from dataclasses import dataclass, replace
@@ -21,18 +21,18 @@ from hrir.store.journal import open_spool
 from rigs.protocols import Clock
 
 BLOCK_S = 0.1
-"""The angle is read once for each."""
+"""The length of an audio block. The angle is read once in each block."""
 ARRIVED_DEG = 0.05
 FEWEST_READINGS = 8
 LATE_S = 3.0
 """A turn that ends later than this, after its ramps are allowed for, did not hold its speed."""
 PATIENCE = 1.5
-"""A turn may take this many times its due time. The controller is then asked to finish."""
+"""After this many times its expected duration, polling ends and the controller is waited for."""
 
 
 @dataclass(frozen=True, eq=False)
 class TurnRecording:
-    """What was recorded of a turn. Times are seconds of the recording, late by its latency."""
+    """The audio and angles of a turn. Times are in seconds of the recording, with its latency."""
 
     audio: Floats
     """(inputs, frames), mapped from the file."""
@@ -42,28 +42,29 @@ class TurnRecording:
     began_s: float
     ended_s: float
     speed_deg_per_s: float
-    """As the controller was asked."""
+    """The speed that was requested of the controller."""
     faulty: Floats
     """(n, 2) the first and last frame of each block that is clipped or has a dropout."""
     origin_s: float
     """The recording's start on the lab's clock."""
     acceleration_deg_per_s2: float = math.inf
-    """Of the ramps at its ends; infinite if neither the firmware nor the campaign gives it."""
+    """The acceleration at both ends; infinite if neither the firmware nor the campaign gives it."""
 
     @property
     def ramp_deg(self) -> float:
-        """How far it turns, at the most, before it is at full speed; 0 if that is not known."""
+        """The largest angle that the table needs to reach full speed; 0 if that is not known."""
         return self.speed_deg_per_s**2 / self.acceleration_deg_per_s2 / 2
 
     def line(self, start_deg: float, end_deg: float) -> tuple[float, float]:
-        """The speed, and the angle at time 0, of the even part of the turn."""
+        """Fit a line to the constant-speed part. Gives the speed and the angle at time 0."""
         times, angles = self.readings.T
         way = end_deg - start_deg
         even = np.abs(angles - (start_deg + end_deg) / 2) < way / 2 - max(0.1 * way, self.ramp_deg)
         if even.sum() >= FEWEST_READINGS:
             speed, zero = np.polyfit(times[even], angles[even], 1)
             return float(speed), float(zero)
-        # All that is known is when it began and ended. Far longer than due means a speed limit.
+        # Only the start and end times are known. A turn that took far too long was slowed by the
+        # controller's speed limit.
         lasted_s, speed = self.ended_s - self.began_s, self.speed_deg_per_s
         acceleration = self.acceleration_deg_per_s2
         if lasted_s > way / speed + speed / acceleration + LATE_S:
@@ -74,10 +75,10 @@ class TurnRecording:
 
 
 def require_pace(plan: Plan, rig: Rig, recorder: Recorder) -> Plan:
-    """Refuse, before anything moves, a continuous campaign that these devices cannot serve.
+    """Refuse, before anything moves, a continuous campaign that these devices cannot run.
 
-    Gives the plan to measure by. If the firmware's acceleration is gentler than the campaign's, or
-    the campaign gives none, its turning axis has the firmware's, so that every run-up suffices.
+    Gives the plan to use. If the firmware's acceleration is lower than the campaign's, or the
+    campaign gives none, the plan takes the firmware's, so that every run-up is long enough.
     """
     if not plan.turns:
         return plan
@@ -88,8 +89,8 @@ def require_pace(plan: Plan, rig: Rig, recorder: Recorder) -> Plan:
     if holds_hz < 0.95 * min(pace.holds_hz, TOP_HZ):
         raise InputError(
             f"The table cannot hold {pace.speed_deg_per_s:.3g} deg/s. Its slowest, {slowest:.3g}, "
-            f"serves only up to {max(holds_hz, 0):.0f} Hz. To accept that, give it as "
-            f"rotation.speed_deg_per_s. {STEPPING}"
+            f"gives valid responses only up to {max(holds_hz, 0):.0f} Hz. To accept that, give it "
+            f"as rotation.speed_deg_per_s. {STEPPING}"
         )
     axes, acceleration = list(plan.campaign.axis), rig.acceleration(plan.turns.axis)
     if acceleration == (plan.turns.axis.acceleration_per_s2 or math.inf):
@@ -125,11 +126,11 @@ def record_turn(
     signals |= {output: cycle.signal(slot) * (not mute) for slot, output in enumerate(outputs)}
     speed = rig.steady_speed(turns.pace.axis, turns.pace.speed_deg_per_s)
     acceleration = rig.acceleration(turns.axis)
-    # Not counting the ramps, which Marlin shortens. A controller that gives no angle is waited for
-    # from then on, and only a wait that begins before the end can tell when that was.
+    # This leaves out the ramps, which Marlin shortens. A controller that reports no angle is waited
+    # for from this time on, and the wait must begin before the turn ends to tell when it did.
     due_s = (turn.end_deg - turn.pose[turns.pace.axis]) / speed
     rig.connect(turn.speakers[0])
-    # The driver tells of an output's dropout this long before it is heard.
+    # The driver reports an output dropout this many samples before it shows in the recording.
     latency = recorder.clock.offset + block if recorder.clock else LONGEST_LATENCY_S * rate
     frames, origin_s, readings, faulty = 0, np.inf, [], []
     with (
@@ -140,7 +141,7 @@ def record_turn(
         def save() -> None:
             nonlocal frames, origin_s
             recording = stream.read(block)
-            # A block may have waited, but none comes before it was recorded.
+            # A block can be delivered late but never early, so the earliest estimate is the best.
             origin_s = min(origin_s, clock.now() - (frames + block) / rate)
             if recording.flags or not np.abs(recording.samples).max() < CLIPPING:
                 faulty.append((frames, frames + block + latency * bool(recording.flags)))

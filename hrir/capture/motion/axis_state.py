@@ -1,4 +1,4 @@
-"""What is remembered of an axis, and what that is worth when its controller is opened again."""
+"""The saved position of an axis, and whether it still holds when its controller is reopened."""
 
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -17,9 +17,10 @@ class Zero:
     """What an axis's machine position is counted from. Lengths are in machine units."""
 
     name: str = ""
-    """Differs between any two zeros that may lie in different places."""
+    """An identifier, which differs between any two zeros that may lie in different places."""
     datum: Datum = "switch"
-    """How it is found again: by homing, or by a person. ``hand`` was set despite a switch."""
+    """How the zero is found again: by homing to a ``switch``, or by a person at a ``mark``.
+    ``hand`` is a mark that was set although the axis has a switch."""
     shift: float = 0.0
     """The controller's count at machine position 0."""
     mark: float = 0.0
@@ -34,13 +35,13 @@ class AxisRecord:
     """The controller's last read-back at rest."""
     zero: Zero = Zero()
     target: float | None = None
-    """The count that it was then sent to, if the arrival is not on record."""
+    """The count that the axis was then sent to, if its arrival was not recorded."""
     sure: bool = True
     """False from a reset, an alarm or a stop without a ramp until the zero is found again."""
     exact: bool = True
     """False if moves may have gone unrecorded, so that only the controller can tell."""
     stamp: int = 0
-    """Orders the records of one axis: Unix time in nanoseconds, but never falling."""
+    """Unix time in nanoseconds, forced to increase, which orders the records of one axis."""
 
     @property
     def machine(self) -> float:
@@ -56,7 +57,7 @@ record, and the controller has just started. ``lost``: nothing knows."""
 def axis_status(
     axis: Axis, record: AxisRecord | None, origin: Origin, count: float, can_home: bool
 ) -> AxisStatus:
-    """Judge a record by the origin and the count of the controller that has just been opened."""
+    """Compare a saved record with the origin and count of a controller that was just opened."""
     if record is None:
         return "counted" if origin == "kept" else "lost" if origin == "lost" else "new"
     if not record.sure:

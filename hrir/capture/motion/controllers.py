@@ -30,8 +30,9 @@ def open_rig(
 ) -> Iterator[Rig]:
     """Connect to every controller in use, moving nothing. Any way out stops the rig.
 
-    `last` is what the run before recorded, if a campaign is being resumed. With a `plan`, a
-    request to move by hand names the position's label. With a `control`, a stop ends a request.
+    `last` is the rig's state from the previous run, if a campaign is being resumed. With a `plan`,
+    a request to move by hand names the position's label. With a `control`, a stop cancels such a
+    request.
     """
     state, prompter = RigState(campaign, lab, last), LabelPrompter(plan)
     ask = partial(control.ask, lab.ask) if control and lab.ask else lab.ask

@@ -26,7 +26,10 @@ AT_SWITCH = Zero("switch")
 
 
 class Homing:
-    """Reconciles `state` with the open controllers. `run_homing` homes one, by its name."""
+    """Keeps the saved `state` in step with the controllers, and finds their zeros when needed.
+
+    `run_homing` runs the homing cycle of the controller with the given name.
+    """
 
     def __init__(
         self,
@@ -42,9 +45,10 @@ class Homing:
         self._on_event, self._run_homing = on_event, run_homing
         self._statuses: dict[str, AxisStatus] = {}
         self._wanted: dict[str, Zero] = {}
-        """A resumed campaign's zeros that differ from the rig's, until they are found."""
+        """The zeros of a resumed campaign that differ from the rig's and have yet to be
+        restored."""
         self._followed: dict[str, Origin] = {}
-        """The controllers whose count is believed, each with its origin since then."""
+        """The controllers whose count is trusted, each with its origin when it was referenced."""
 
     def reference(self, at_zero: bool = False, measuring: bool = True) -> None:
         """Make sure that every controller knows where it is.
@@ -77,7 +81,7 @@ class Homing:
         return value_of(axis, self._state.records[axis.moves].machine)
 
     def left_at(self, axis: Axis, at_zero: bool) -> float:
-        """The value that a step counts from; NaN for wherever `reference` finds it, unmoved.
+        """The value from which a relative move starts; NaN if `reference` must find it in place.
 
         Raises `RigError` if only homing could tell, which would take the axis somewhere else.
         """
@@ -107,7 +111,7 @@ class Homing:
         self._judge(name)
         for axis in self._axes[name]:
             if self._state.records[axis.moves].zero.datum != "switch":
-                self._on_event(Note(f"{axis.moves} counts from its switch again."))
+                self._on_event(Note(f"{axis.moves} is measured from its homing switch again."))
                 self._state.change(axis, zero=AT_SWITCH)
         self.find_zero(name)
 
@@ -180,7 +184,7 @@ class Homing:
         self._follow(name)
 
     def arrived(self, name: str, counts: Mapping[str, float]) -> None:
-        """Take in a read-back at rest."""
+        """Record a controller's position, read back at rest."""
         for axis in self._axes[name]:
             if axis.channel in counts:
                 self._state.change(axis, count=counts[axis.channel], target=None, exact=True)
@@ -201,7 +205,7 @@ class Homing:
             self._state.save()
 
     def _judge(self, name: str) -> list[AxisStatus]:
-        """How the controller's axes stand. The first call gives each a place."""
+        """The status of each of the controller's axes. The first call gives each one a record."""
         axes, positioner = self._axes[name], self._positioners[name]
         if axes[0].moves not in self._statuses:
             counts, origin, can_home = positioner.position(), positioner.origin, positioner.can_home
@@ -227,7 +231,7 @@ class Homing:
         return [self._statuses[axis.moves] for axis in axes]
 
     def _take_campaign_zero(self, name: str) -> bool:
-        """Tell whether the campaign's earlier runs had another zero, which is then wanted."""
+        """Tell whether the campaign's earlier runs used another zero, and note it if so."""
         differs = False
         for axis in self._axes[name]:
             earlier = self._state.earlier.get(axis.moves)
@@ -237,7 +241,9 @@ class Homing:
                 differs = True
                 self._wanted[axis.moves] = earlier.zero
                 if self._homes(name):
-                    self._on_event(Note(f"{axis.moves} keeps the zero of the campaign's start."))
+                    self._on_event(
+                        Note(f"{axis.moves} keeps the zero that the campaign began with.")
+                    )
         return differs
 
     def _go_on(self, name: str) -> None:
@@ -262,7 +268,8 @@ class Homing:
             try:
                 self._declare(name, positions)
             except RigSetupError:
-                # With no sign of a restart, one that cannot be told anything has its old count.
+                # A controller that cannot be given a position and shows no sign of a restart still
+                # has its old count.
                 if self._positioners[name].origin != "blank":
                     raise
         self._follow(name)
@@ -295,7 +302,7 @@ class Homing:
         self._state.save()
 
     def _distrust(self, axes: list[Axis]) -> None:
-        """Before the count changes its meaning, in case the process dies meanwhile."""
+        """Mark positions as unknown while the count is redefined, in case the process dies."""
         for axis in axes:
             self._state.change(axis, sure=False)
         self._state.save()
@@ -314,7 +321,7 @@ class Homing:
         return "hand" if self._positioners[name].can_home else "mark"
 
     def _renamed(self, zero: Zero) -> Zero:
-        """A zero that no campaign has yet. Every virtual rig starts from the same one."""
+        """The same zero under a new identifier. In the virtual lab the identifier is kept."""
         return zero if self._lab.simulated else replace(zero, name=secrets.token_hex(8))
 
     def _to_the_mark(self, name: str) -> str:

@@ -26,12 +26,12 @@ from rigs.protocols import Paced, Positioner, Powered, Ramped, RigError, RigSetu
 SLOWEST = {True: 1.0, False: 0.004}
 """Degrees and metres a second that deadlines allow for, where no speed is given."""
 GRACE_S = 10.0
-"""Added to every deadline, for slow replies and a ramp that nobody has told of."""
+"""Added to every deadline, to allow for slow replies and an unknown acceleration."""
 Ask = Callable[[str], None]
 
 
 class LabelPrompter:
-    """Leads a driver's requests with the labels of the stop that the rig is sent to."""
+    """Prefixes a driver's requests to the operator with the labels of the next position."""
 
     def __init__(self, plan: Plan | None = None) -> None:
         self._labels: dict[tuple[float, ...], list[str]] = {}
@@ -42,7 +42,7 @@ class LabelPrompter:
 
     @contextmanager
     def moving_to(self, target: Floats) -> Iterator[None]:
-        """The block is the move to (axes,) values."""
+        """Label the requests that are made within the block, which moves to (axes,) values."""
         self._next = listed(self._labels.get(tuple(target.tolist()), ()))
         try:
             yield
@@ -99,7 +99,7 @@ class Rig:
         return bool(self.needs_hands(target))
 
     def needs_hands(self, targets: Floats) -> Mask:
-        """(...,) the same for (..., axes)."""
+        """(...,) whether a person would have to make the move to each of (..., axes) targets."""
         return np.asarray((self._by_hand & (self._target != targets)).any(axis=-1))
 
     def connect(self, speaker: int | None) -> None:
@@ -160,7 +160,10 @@ class Rig:
     def turning(
         self, number: int, end: float, deg_per_s: float
     ) -> Iterator[Callable[[], float | None]]:
-        """Move one axis evenly during the block, and wait for it at the end. Gives its reading."""
+        """Move one axis at constant speed during the block, and wait for its arrival at the end.
+
+        Gives a function that reads the axis's present value, or None if the controller cannot tell.
+        """
         axis, target = self.axes[number], self._values()
         self.require_within_limits(axis, end)
         paced, shift = self._paced(axis), self.state.records[axis.moves].zero.shift
@@ -255,14 +258,15 @@ class Rig:
             orders.setdefault(axis.controller, {})[axis.channel] = count
             self.state.change(axis, target=count)
             longest = max(longest, self._deadline_s(axis, there - here))
-        self.state.save()  # A process that dies in the move must leave word of it.
+        # Save the target first, in case the process dies during the move.
+        self.state.save()
         for name, targets in orders.items():
             self._positioners[name].start_move(targets)
         for name in orders:
             self.homing.arrived(name, self._positioners[name].finish_move(longest))
 
     def recover(self, error: RigError) -> None:
-        """Reference what has reset; any other failure stands."""
+        """Find the zero of any controller that has reset. If none has, raise `error` again."""
         self._target = None
         lost = [name for name, each in self._positioners.items() if each.origin != "kept"]
         if not lost:

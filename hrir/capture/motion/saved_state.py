@@ -37,7 +37,7 @@ _IN_MEMORY: dict[int | None, _State] = {}
 
 
 class RigState:
-    """The one owner of where a campaign's axes are. `last` is from the run to be resumed."""
+    """Holds the positions of a campaign's axes. `last` is the state of the run being resumed."""
 
     def __init__(self, campaign: Campaign, lab: Lab, last: RigRecord | None = None) -> None:
         self._campaign = campaign
@@ -52,9 +52,9 @@ class RigState:
         self.earlier = {
             a.moves: record for a in campaign.axis if (record := _recorded(last or {}, a))
         }
-        """The places that the campaign's last run left, by what each axis moves."""
+        """The records that the campaign's last run left, by what each axis moves."""
         self.records: dict[str, AxisRecord] = {}
-        """The latest, likewise. `save` makes changes last."""
+        """The latest records, by what each axis moves. Changes are stored by `save`."""
         for axis in campaign.axis:
             own = None if lab.simulated else self.earlier.get(axis.moves)
             if known := [p for p in (self._channels(axis).get(axis.channel.upper()), own) if p]:
@@ -79,7 +79,7 @@ class RigState:
         self.records[axis.moves] = replace(self.records[axis.moves], **changes)
 
     def doubt_others(self, axis: Axis) -> None:
-        """Its controller's reset also cost the count of channels that other campaigns use."""
+        """After a reset, mark the controller's channels that other campaigns use as unknown too."""
         ours = {channel.upper() for channel in self._campaign.channels(axis.controller)}
         channels = self._channels(axis)
         for channel, record in channels.items():
@@ -93,7 +93,8 @@ class RigState:
                 self.change(axis, stamp=stamp)
                 record, channels = self.records[axis.moves], self._channels(axis)
                 old = channels.get(axis.channel.upper())
-                # A resumed campaign counts from its own zero, and leaves a newer one declared.
+                # A resumed campaign uses its own zero, and must not overwrite a newer one in the
+                # state file.
                 if self.resumed and old and old.zero.datum == record.zero.datum == "switch":
                     record = replace(record, zero=old.zero)
                 channels[axis.channel.upper()] = record
@@ -161,7 +162,8 @@ def _memory_of(lab: Lab) -> _State:
     if id(lab) not in _IN_MEMORY:
         try:
             weakref.finalize(lab, _IN_MEMORY.pop, id(lab))
-        except TypeError:  # Its end cannot be seen.
+        # The lab takes no weak reference, so its entry could never be removed.
+        except TypeError:
             return {}
     return _IN_MEMORY.setdefault(id(lab), {})
 

@@ -1,4 +1,4 @@
-"""Finding an interface that sends its inputs to its outputs, by what crosses to the loopback."""
+"""Detecting direct monitoring, in which an interface sends its inputs to its outputs."""
 
 import numpy as np
 
@@ -13,14 +13,15 @@ from hrir.dsp.sweeps.deconvolution import Deconvolved
 LEAK_DB = -45
 """A weaker leak changes a response by under 0.05 dB; crosstalk between channels is weaker still."""
 CLEAR = 30
-"""A leak's peak is this many times its surroundings, which noise and a filter's tail never are."""
+"""A leak's peak is at least this many times its surroundings. Noise and a filter's tail stay
+lower."""
 REMEDY = "Switch off direct monitoring, on the interface and in its mixer program."
 
 
 def monitoring(plan: Plan, recorder: Recorder, heard: Probe) -> str | None:
     """A message if an input reaches an output. `heard` is a probe with no timing signal.
 
-    With no loopback there is nothing to tell such a path from an echo of the room.
+    Without a loopback, such a path cannot be told from an echo of the room.
     """
     loopback = plan.campaign.audio.loopback
     if loopback is None or heard.clock is None or heard.done is None:

@@ -17,7 +17,7 @@ from hrir.capture.preflight.probe import Probe
 from hrir.capture.preflight.quarter_turn import quarter_turn
 from hrir.capture.preflight.short import Preflight
 from hrir.capture.preflight.tracker_signs import check_tracker
-from hrir.capture.preflight.trials import TrialTurn, rehearse, trial_turn
+from hrir.capture.preflight.trials import TrialTurn, trial_take, trial_turn
 from hrir.capture.tracking.subject import tracking
 from hrir.dsp.equalisation.headphones import bass_db, leaks_db
 from hrir.dsp.onsets import onsets
@@ -28,13 +28,13 @@ from hrir.dsp.sweeps.inverse import TAPER
 
 RAMP_DB = (-40, -30, -20, -10)
 HEADROOM_DB = 10
-"""Kept free, because other directions are louder than the one that the rig stands in."""
+"""The headroom to advise, because other directions are louder than the one that is tested."""
 WANTED_SNR_DB = 70
 """60 dB, the usual demand of a published set, and 10 more for the shadowed ear."""
 MOST_THD_DB = -35
 """About 2%: beyond this a speaker is near its limit."""
 THD_ABOVE_NOISE_DB = 45
-"""Noise alone reads as a THD of this much less the SNR."""
+"""Noise alone gives an apparent THD of this value minus the SNR, in dB."""
 MOST_RISE_DB, LOUDEST_DBFS = 6, -3
 """The advised level is at most this much higher, as the speaker's limit is unknown."""
 USABLE_DB = 25
@@ -77,11 +77,11 @@ class Checked:
     problems: tuple[str, ...]
     """Empty when the campaign can run."""
     decay_s: float = 0.0
-    """For how long the room rings."""
+    """The measured time for which the room rings."""
     usable_hz: tuple[float, float] | None = None
     """The band in which noise changes no response by more than about 0.5 dB."""
     notes: tuple[str, ...] = ()
-    """What is worth mending, but does not stop a campaign."""
+    """Remarks on what could be improved, but does not stop a campaign."""
     rotation: TrialTurn | None = None
     """In a continuous campaign, with its ``motor_noise_db``, ``error_db`` and ``advice``."""
     tracker: str | None = None
@@ -138,7 +138,7 @@ def check(
             faults.append(preflight.overload_together())
         if not any(faults):
             weakest = min(paths, key=lambda path: path.snr_db).speaker
-            fault, wander_ppm = rehearse(preflight, weakest)
+            fault, wander_ppm = trial_take(preflight, weakest)
             faults.append(fault)
             notes += [WANDER.format(wander_ppm)] * bool(wander_ppm)
         if not any(faults) and subject:
@@ -151,7 +151,7 @@ def check(
         if not any(faults) and plan.turns:
             listener(Note("Trying a sector of continuous rotation."))
             rig.homing.reference(at_zero)
-            trial = trial_turn(plan, rig, recorder, lab.clock)
+            trial = trial_turn(preflight, rig, lab.clock)
             faults += [f"The trial turn is poor. {trial.advice}"] if trial and trial.is_poor else []
     if preflight.short_decay:
         # Overlapped sweeps would take several times as long as `hrir plan` said.
@@ -178,7 +178,7 @@ def _check_cups(plan: Plan, cups: list[Cup], on_event: EventHandler) -> Checked:
         preflight = Preflight(cup.plan, cup.recorder, knows_room=True)
         result, fault = preflight.try_speaker(cup.speaker, RAMP_DB)
         paths += _paths(cup.plan, result, cup.speaker)
-        if fault := fault or rehearse(preflight, cup.speaker)[0]:
+        if fault := fault or trial_take(preflight, cup.speaker)[0]:
             faults.append(f"The {cup.name} side: {fault}")
         else:
             responses.append(result.responses[0])
@@ -191,7 +191,8 @@ def _check_cups(plan: Plan, cups: list[Cup], on_event: EventHandler) -> Checked:
     return Checked(
         tuple(paths),
         level_dbfs,
-        max(duration_s, plan.campaign.sweep.duration_s),  # The bass needs more than the peak shows.
+        # The broadband SNR overstates that of the bass, so a shorter sweep is never advised.
+        max(duration_s, plan.campaign.sweep.duration_s),
         "Not made with headphones.",
         tuple(filter(None, faults)),
         usable_hz=_usable_hz(plan, paths),

@@ -18,7 +18,7 @@ from hrir.errors import AudioError
 
 ATTEMPTS = 3
 ABOVE_NOISE = 6
-"""Times its RMS, which noise alone does not reach in a response."""
+"""Samples of a response count as signal above this multiple of the noise's RMS."""
 
 
 @dataclass(frozen=True, eq=False)

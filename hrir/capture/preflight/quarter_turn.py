@@ -6,7 +6,7 @@ from hrir.capture.events import EventHandler, Note
 from hrir.capture.motion.rig import Rig
 from hrir.capture.preflight.probe import probe, require_clock
 from hrir.capture.preflight.short import Preflight
-from hrir.capture.preflight.trials import rehearse
+from hrir.capture.preflight.trials import trial_take
 from hrir.capture.tracking.subject import Subject
 from hrir.dsp.onsets import itd_s
 from hrir.geometry.frames import wrap
@@ -22,13 +22,17 @@ def quarter_turn(
     on_event: EventHandler,
     subject: Subject | None = None,
 ) -> tuple[str, str | None]:
-    """Compare the ITDs before and after with what each way of being wrong would give."""
+    """Compare the ITDs before and after with those of a correct, a swapped and a reversed rig.
+
+    Gives a description of what was measured, and the fault if there is one.
+    """
     plan, recorder = preflight.plan, preflight.recorder
     motions = list(plan.geometry.limits)
     motion = next((m for m in motions if m in ("listener_yaw", "speaker_azimuth")), None)
     if not plan.has_ears:
         return "Not made: it needs a head with two ears.", None
-    if not subject:  # For a subject that has been done.
+    # With a subject, the rig was referenced when straight ahead was taken.
+    if not subject:
         rig.homing.reference(at_zero)
     low, high = np.array([axis.limits for axis in rig.axes]).reshape(-1, 2).T
     start = np.clip(rig.values(), low, high)
@@ -62,7 +66,7 @@ def quarter_turn(
     azimuth = float(wrap(source(speaker, poses[-1])[0]))
     side = "left" if azimuth > 0 else "right"
     on_event(Note(f"Speaker {speaker} should now be {abs(azimuth):.0f}° to the head's {side}."))
-    shadowed = rehearse(preflight, speaker)[0]  # The far ear is now at its weakest.
+    shadowed = trial_take(preflight, speaker)[0]  # The far ear is now at its weakest.
     rig.move(start)
 
     def fits(expected: np.ndarray) -> bool:

@@ -10,9 +10,10 @@ from hrir.dsp.quality.decay_length import ring_time_s
 LONGER = 2.5
 """The factor by which the silence grows while the room outlasts it."""
 LONGEST_S = 20.0
-"""More than a cathedral needs."""
+"""The longest silence that is recorded, which is more than a cathedral needs."""
 SLACK = 1.2
-"""A wait this much shorter than the measured one still lets the tail fall by over 40 dB."""
+"""The measured decay may exceed the planned wait by this factor: the tail still falls by over 40
+dB."""
 
 
 def measure_decay(plan: Plan, recorder: Recorder, speaker: int) -> tuple[float, Probe]:

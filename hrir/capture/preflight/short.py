@@ -21,7 +21,7 @@ from hrir.dsp.sweeps.chain import Chain
 from hrir.errors import AudioError, warn
 
 QUIET_DB = -20
-"""Relative to the campaign's level: where a run tries each speaker first."""
+"""The level at which a run first tries each speaker, relative to the campaign's level."""
 SAME_CLOCK_PPM = 0.2
 """Less drift than this means one crystal for playing and recording."""
 SAME_OFFSET = 2
@@ -32,7 +32,7 @@ SAME_FLIGHT_S = 0.0005
 
 @dataclass(frozen=True)
 class Baseline:
-    """What the preflight found out that the checks on each take need."""
+    """The timing that the preflight measured, against which each take is checked."""
 
     shared_clock: bool
     """Whether one stream plays and records, and shows no drift."""
@@ -50,9 +50,9 @@ class Preflight:
     knows_room: bool = False
     """Whether the plan's waits are settled, as they are when a campaign is resumed."""
     decay_s: float = 0.0
-    """As measured."""
+    """The room's measured decay time."""
     short_decay: str | None = None
-    """The message for a campaign file whose decay_s the room outlasts."""
+    """A warning if the room rings for longer than the campaign's response.decay_s."""
     _delays_s: dict[int, float] = field(default_factory=dict)
     _offsets: dict[int, float] = field(default_factory=dict)
     _steady: bool = True
@@ -96,7 +96,7 @@ class Preflight:
         return result, unheard(self.plan, result, speaker)
 
     def try_together(self) -> list[int]:
-        """Try all speakers in one quiet overlapped take. Gives those that it leaves in doubt."""
+        """Try all speakers in one quiet overlapped take. Gives those that must be tried singly."""
         plan, speakers = self.plan, self.speakers
         sweep = plan.stimulus.excitation
         quiet = replace(sweep, signal=sweep.signal * np.float32(10 ** (QUIET_DB / 20)))
@@ -118,7 +118,7 @@ class Preflight:
         snr_db = decibels(np.abs(responses).max(axis=-1)) - decibels(
             np.maximum(noise, done.noise())
         )
-        # A dead speaker's place holds the others' harmonics and decay, far above the noise.
+        # A dead speaker's time slot holds the others' harmonics and decay, far above the noise.
         loudest_db = snr_db.max(axis=-1)
         weak = (snr_db.min(axis=-1) < HEARD_DB) | (loudest_db < np.median(loudest_db) - 12)
         return list(compress(speakers, weak | bool(recording.flags)))
@@ -148,7 +148,7 @@ class Preflight:
         return len(self.plan.stimulus.schedule) > 1
 
     def _listen(self, speaker: int) -> Probe:
-        """The room is the same for all speakers, so the first one measures it."""
+        """Probe with a long silence, and measure the room's decay unless it is already known."""
         if self.knows_room:
             level_dbfs = self.plan.campaign.sweep.level_dbfs
             return probe(self.plan, self.recorder, speaker, level_dbfs, LISTEN_S)

@@ -1,7 +1,8 @@
-"""Settling how a tracker's angles are to be read: the subject looks about, and the table turns.
+"""Checking a tracker's sign conventions: the subject looks around, and the table turns.
 
-An inverse rotation passes for two reversed signs as long as the head faces ahead. A nod while the
-head is turned aside tells them apart: read wrongly, its axis stays behind in the room.
+While the head faces ahead, an inverse rotation looks like two reversed signs. A nod with the head
+turned aside tells them apart: if the angles are read wrongly, the nod's axis stays fixed in the
+room instead of turning with the head.
 """
 
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ from hrir.geometry.orientation import inverse_angles, rotations, since_zero
 
 ANGLES = "yaw", "pitch", "roll"
 CLEAR_DEG = 12
-"""A look is at least this far."""
+"""The least rotation that counts as a deliberate look."""
 ASKEW_DEG = 30
 """How far the axis of a look may lie from the one that was asked for."""
 WAIT_S = 15
@@ -80,7 +81,11 @@ def check_tracker(subject: Subject, lab: Lab) -> tuple[str, str | None]:
 
 
 def _asked(subject: Subject, lab: Lab, look: _Look, start: Floats) -> Floats | None:
-    """The driver's (3,) angles once the head rests away from `start`, or there if so asked."""
+    """Ask for a look, and give the driver's (3,) angles once the head rests there.
+
+    The head must rest away from `start`, or at `start` for the look straight ahead. Gives None if
+    it does not within `WAIT_S`.
+    """
     subject.on_event(Note(f"Have the subject {look.request}, and stay so."))
     if rehearsed := getattr(lab, "subject", None):
         yaw_deg, pitch_deg, roll_deg = look.rehearsed_deg

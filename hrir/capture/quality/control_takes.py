@@ -1,4 +1,4 @@
-"""Measuring a position again, to learn whether the set-up has changed and since when."""
+"""Control takes: measuring a position again, to find whether and when the set-up changed."""
 
 import time
 from collections.abc import Iterable, Sequence
@@ -28,28 +28,29 @@ from hrir.store.turns import turns_of
 MOST_TAKES = 5
 """The most takes of one position that are made in search of two that agree."""
 NARROWING = 8
-"""The most positions that are visited to date a change. Each halves the takes in question."""
+"""The most positions that are revisited to find when a change happened, by bisection."""
 
 
 class ControlTakes:
-    """One run's control takes. One that confirms a change puts it on record and raises `Stopped`.
+    """The control takes of one run. A confirmed change is recorded and raises `Stopped`.
 
-    Positions are rows of the plan's points. `trusted` are those with a good take that is not in
-    doubt, oldest first. Unless `enabled`, that list is kept up but no take is made.
+    Positions are rows of the plan's points. `trusted` lists those with a good take that is not in
+    doubt, oldest first. If `enabled` is false, the list is maintained but no take is made.
     """
 
     _timetable: Timetable
 
     def __init__(self, run: Run, trusted: list[int], enabled: bool) -> None:
         self._run, self._plan, self.trusted, self._enabled = run, run.plan, trusted, enabled
-        self._vouched = 0
-        """How many of the trusted positions were there at the last control take."""
+        self._checked = 0
+        """How many of the trusted positions had been measured when a control take last matched."""
         self._inherited = len(trusted)
-        """How many of them are from earlier runs, until one of those has been checked."""
+        """How many trusted positions are from earlier runs; 0 once one of those has been
+        checked."""
         self._suspect: int | None = None
         """A position that differed when the mode measured it again."""
         self._oldest_matches = False
-        """Whether the oldest take has been matched since the last new one."""
+        """Whether a control take has matched the oldest take since the last new take was saved."""
         self._last_s = run.lab.clock.now()
         self._seen: SeenRows = {}
 
@@ -67,20 +68,20 @@ class ControlTakes:
         self._oldest_matches &= not new
 
     def withdrawn(self, position: int) -> None:
-        """Take note that a position's good take no longer stands."""
+        """Take note that a position's good take has been rejected or replaced."""
         index = self.trusted.index(position)
-        self._vouched -= index < self._vouched
+        self._checked -= index < self._checked
         self._inherited -= index < self._inherited
         del self.trusted[index]
 
-    def revisited(self, position: int, heard: PositionTake) -> None:
+    def revisited(self, position: int, repeat: PositionTake) -> None:
         """Count a take that the mode has made anyway as a control take."""
         if not self._enabled:
             return
         index = self.trusted.index(position)
-        if self._judge(index, heard):
+        if self._judge(index, repeat):
             self._suspect = position
-        elif index < self._vouched or self._is_oldest(index):
+        elif index < self._checked or self._is_oldest(index):
             self._matched(index)
 
     @property
@@ -89,7 +90,7 @@ class ControlTakes:
         return self._suspect is not None
 
     def is_due(self, step: Step) -> bool:
-        """Whether `before` has work to do. The take in flight must then be saved first."""
+        """Whether a control take is due. If so, save the last take before calling `before`."""
         return self.has_suspect or bool(len(self._from_before())) or self._choice(step) is not None
 
     def before(self, step: Step) -> None:
@@ -105,12 +106,12 @@ class ControlTakes:
                 and STOPPED_FOR not in earlier
                 and usable[1:].size
             ):
-                self._check(int(usable[-1]), mended=True)
+                self._check(int(usable[-1]), was_undone=True)
         elif (chosen := self._choice(step)) is not None:
             self._check(chosen)
 
     def at_end(self) -> None:
-        """Go back to the oldest take, which also shows a creeping change."""
+        """Repeat the oldest take at the end of the run, which also reveals a gradual drift."""
         self._check_suspect()
         usable = self._usable()
         if len(usable) and usable[0] < len(self.trusted) - 1 and not self._oldest_matches:
@@ -127,7 +128,7 @@ class ControlTakes:
         return usable[usable < self._inherited]
 
     def _usable(self) -> Ints:
-        """Indices into `trusted`: if possible, takes at rest that lie off the poles."""
+        """Indices into `trusted` of takes to repeat: at rest and off the poles if possible."""
         if not (self._enabled and self.trusted):
             return np.zeros(0, int)
         usable = np.ones(len(self.trusted), bool)
@@ -142,13 +143,13 @@ class ControlTakes:
         return np.flatnonzero(usable)
 
     def _choice(self, step: Step) -> int | None:
-        """A timed control take's index into `trusted`. It never asks a person to move."""
+        """The index into `trusted` of a periodic control take that is due, or None."""
         since_s = self._run.lab.clock.now() - self._last_s
         if since_s < EVERY_S or len(usable := self._usable()) < 2:
             return None
         stops = self._plan.stop_of[np.array(self.trusted)[usable]]
-        here, vouched = int(self._plan.stop_of[self.trusted[-1]]), (usable < self._vouched).sum()
-        chosen = self._timetable.choice(since_s, here, step.stop, stops, int(vouched))
+        here, checked = int(self._plan.stop_of[self.trusted[-1]]), (usable < self._checked).sum()
+        chosen = self._timetable.choice(since_s, here, step.stop, stops, int(checked))
         return None if chosen is None else int(usable[chosen])
 
     def _is_oldest(self, index: int) -> bool:
@@ -159,46 +160,52 @@ class ControlTakes:
 
     def _matched(self, index: int) -> None:
         self._last_s = self._run.lab.clock.now()
-        self._vouched = len(self.trusted)
+        self._checked = len(self.trusted)
         self._oldest_matches |= self._is_oldest(index)
 
-    def _check(self, index: int, mended: bool = False) -> None:
-        """With `mended`, the oldest take has just matched, so a take that differs is wrong."""
+    def _check(self, index: int, was_undone: bool = False) -> None:
+        """Repeat the take at this index into `trusted`, and stop the run if the set-up has changed.
+
+        `was_undone` says that the oldest take has just matched. If this one differs, the change
+        came before it and has since been undone, as homing undoes a slip.
+        """
         try:
             known, change = self._compare(index)
         except Stopped:
             warn(
-                f"The run was stopped before its control take at {self._place(index)}, so a "
+                f"The run was stopped before its control take at {self._describe(index)}, so a "
                 "change of the set-up since the last one would not have been noticed."
             )
             raise
         self._last_s = self._run.lab.clock.now()
         if not known:
             warn(
-                f"The control take at {self._place(index)} gave no two usable takes that agree, "
+                f"The control take at {self._describe(index)} gave no two usable takes that agree, "
                 "so it does not show whether the set-up has changed. Run `hrir check`."
             )
         elif change is None:
             self._matched(index)
         else:
-            right = int(self._usable()[0]) if mended else index
+            right = int(self._usable()[0]) if was_undone else index
             rough = self._put_on_record(change, index, right)
-            self._run.on_event(Note("A control take differs. Finding out since when."))
-            right = self._narrowed(change, right, index if mended else len(self.trusted), mended)
+            self._run.on_event(Note("A control take differs. Finding out when the set-up changed."))
+            right = self._narrowed(
+                change, right, index if was_undone else len(self.trusted), was_undone
+            )
             self._put_on_record(change, index, right, instead_of=rough)
             raise Stopped
 
-    def _narrowed(self, change: Change, right: int, wrong: int, mended: bool) -> int:
+    def _narrowed(self, change: Change, right: int, wrong: int, was_undone: bool) -> int:
         """The last take that is known to be from before the change, by bisection."""
         usable = self._usable()
         for visit in range(NARROWING):
             if not len(between := usable[(usable > right) & (usable < wrong)]):
                 break
-            vouched = between[between < self._vouched]
-            first = not visit and not mended and len(vouched)
-            index = int(vouched[-1] if first else between[len(between) // 2])
+            checked = between[between < self._checked]
+            first = not visit and not was_undone and len(checked)
+            index = int(checked[-1] if first else between[len(between) // 2])
             known, found = self._compare(index)
-            if known and (found is None if mended else _alike(found, change)):
+            if known and (found is None if was_undone else _alike(found, change)):
                 right = index
             else:
                 wrong = index
@@ -213,14 +220,15 @@ class ControlTakes:
         # A turn is saved after its last still take, but was recorded before it.
         since = list(dropwhile(lambda p: times_s[good[p]] < right_s, self.trusted[right + 1 :]))
         when = time.strftime("%H:%M:%S", time.localtime(right_s))
-        # A doubt needs a position, whose new take then clears it.
+        # A doubt must name at least one position, because it is cleared by measuring its positions
+        # again.
         waiting = np.setdiff1d(np.flatnonzero(good >= 0), self.trusted).tolist()
         doubted = since or waiting or [self.trusted[right]]
         message = (
-            f"{change.what} A control take at {self._place(index)} shows it. The last take known "
-            f"to be from before is that of {when} at {self._place(right)}, with {len(since)} after "
-            f"it. {change.remedy}, then run `hrir measure` with `--redo doubted`. To keep the "
-            "set-up as it is now, use `--redo all`."
+            f"{change.what} A control take at {self._describe(index)} shows it. The last take "
+            f"known to be unaffected was made at {when} at {self._describe(right)}, with "
+            f"{len(since)} after it. {change.remedy}, then run `hrir measure` with "
+            "`--redo doubted`. To keep the set-up as it is now, use `--redo all`."
         )
         places = positions_of(self._plan.points[doubted], self._run.header.kind)
         entry = Finding(change.kind, "doubt", message, places).plain() | {"until_s": time.time()}
@@ -229,43 +237,43 @@ class ControlTakes:
         return entry
 
     def _compare(self, index: int) -> tuple[bool, Change | None]:
-        """Whether takes could tell, and the change that two of them agree on."""
+        """Whether the comparison was conclusive, and any change that two new takes agree on."""
         position = self.trusted[index]
         if self._run.rig.needs_a_hand(self._plan.stops[self._plan.stop_of[position]]):
             self._run.on_event(
-                Note(f"Back to {self._place(index)}, to check that the set-up has not changed.")
+                Note(f"Back to {self._describe(index)}, to check that the set-up has not changed.")
             )
         earlier: list[PositionTake] = []
         for _ in range(MOST_TAKES):
-            if (heard := self._run.revisit(position)) is None:
+            if (repeat := self._run.revisit(position)) is None:
                 continue
-            change = self._judge(index, heard)
-            if change is None or any(confirms(self._plan, change, e, heard) for e in earlier):
+            change = self._judge(index, repeat)
+            if change is None or any(confirms(self._plan, change, e, repeat) for e in earlier):
                 return True, change
-            earlier.append(heard)
+            earlier.append(repeat)
         return False, None
 
-    def _judge(self, index: int, heard: PositionTake) -> Change | None:
+    def _judge(self, index: int, repeat: PositionTake) -> Change | None:
         """Compare a new take with the stored one, and put the figures on record."""
         with RememberingStore(self._run.path, self._seen) as store:
             row = store.progress.good[[self.trusted[index]]]
             stored = PositionTake(store.takes[row][0], store.take_responses(row).to_array()[0])
-        change = change_between(self._plan, stored, heard)
+        change = change_between(self._plan, stored, repeat)
         facts = {
             "time_s": time.time(),
-            "position": self._place(index),
+            "position": self._describe(index),
             "take": int(stored.row["take"]),
             "result": "same" if change is None else change.kind,
         }
-        self._run.record.add("controls", facts | difference(self._plan, stored, heard).figures())
+        self._run.record.add("controls", facts | difference(self._plan, stored, repeat).figures())
         return change
 
-    def _place(self, index: int) -> str:
+    def _describe(self, index: int) -> str:
         return self._run.header.describe(self._plan.points[self.trusted[index]])
 
 
 def _alike(found: Change | None, change: Change) -> bool:
-    """Whether a take differs as much as one from before the change, and not by a part of it."""
+    """Whether a take shows the whole of `change`, and so dates from before it began."""
     if found is None:
         return False
     if change.kind in ("slip", "changed"):  # What these do depends on the direction.

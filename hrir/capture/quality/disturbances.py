@@ -1,4 +1,4 @@
-"""Noises and dropouts in a take: what they do to its responses, and whether that is usual."""
+"""Transient noises and dropouts in a take: their effect on the responses, against earlier takes."""
 
 from collections import deque
 from statistics import median_low
@@ -8,8 +8,8 @@ import numpy as np
 from hrir.arrays import Floats, Mask, Table
 from hrir.campaign.plan import Plan
 from hrir.capture.quality.verdict import (
+    BASELINE_TAKES,
     LONGER_BUFFER,
-    MEMORY,
     Verdict,
     error_that_moves,
     input_name,
@@ -21,19 +21,22 @@ from hrir.dsp.quality.transients import Burst, find_bursts
 from hrir.dsp.sweeps.deconvolution import Deconvolved
 
 CLEARLY = 10**1.3
-"""How far a power must exceed the usual. Steady noise does so in one narrow band of a million."""
+"""The factor by which a power must exceed its usual value to count as a disturbance. Steady noise
+does so in about one narrow band in a million."""
 SLIGHT = 5e-4
-"""Of a band's power: an error below this moves it by under 0.2 dB, and is worth no retake."""
+"""The least ratio of error to response power in a band that is worth a retake. A smaller error
+changes the band's level by under 0.2 dB."""
 FAINT = 1e-5
-"""Of the excitation's power at the microphones: a sudden noise below this is worth no retake."""
+"""The least power of a transient that is worth a retake, relative to the recorded excitation."""
 LOUD = 10**-3.5
-"""The same share, above which it is worth one even before anything is known to be usual."""
+"""Above this relative power, a transient is worth a retake even with no earlier take to compare."""
 IN_A_DECAY = 10**-4.5
-"""Of a room's recorded energy: a sudden noise above this shows in the range that T30 needs."""
+"""The energy of a transient, relative to the recording's, above which it affects T30."""
 BURST_S = 0.01
 """How long a sudden noise lasts at its peak power, at the least."""
 SUSPECT_DB = 30
-"""A click may be a slip, whose error no estimate shows, so any attempt without one is better."""
+"""Added to the estimated error of a take with a click. The click may be lost samples, whose error
+the estimate misses, so any attempt without one is preferred."""
 
 
 class DisturbanceWatch:
@@ -41,9 +44,9 @@ class DisturbanceWatch:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._limits = plan, plan.campaign.quality
-        self._noises: deque[Floats] = deque(maxlen=MEMORY)
-        self._bursts: deque[list[Burst]] = deque(maxlen=MEMORY)
-        self._clicks: deque[bool] = deque(maxlen=MEMORY)
+        self._noises: deque[Floats] = deque(maxlen=BASELINE_TAKES)
+        self._bursts: deque[list[Burst]] = deque(maxlen=BASELINE_TAKES)
+        self._clicks: deque[bool] = deque(maxlen=BASELINE_TAKES)
         self._last: tuple[BandErrors | None, list[Burst], bool] = None, [], False
 
     def verdicts(
@@ -55,7 +58,7 @@ class DisturbanceWatch:
         samples: Floats,
         clock: SampleClock,
     ) -> list[Verdict]:
-        """One for each of a take's (slots,) rows.
+        """Give a verdict for each of a take's (slots,) rows.
 
         `heard` is (slots, R), true where a response stands above its noise. `samples` is the
         recording as it came.
@@ -85,7 +88,7 @@ class DisturbanceWatch:
         return verdicts
 
     def accept(self) -> None:
-        """Count the last take towards what is usual, since it did no harm."""
+        """Add the last take to the baseline of usual noise, since it was usable."""
         errors, bursts, clicked = self._last
         if errors:
             self._noises.append(np.maximum(errors.noise.max(axis=0), errors.steady))
@@ -96,11 +99,12 @@ class DisturbanceWatch:
         return f"{input_name(self._plan, channel)}, {time_s:.2f} s in"
 
     def _judge_bursts(self, bursts: list[Burst], done: Deconvolved) -> tuple[str | None, ...]:
-        """The harm and the doubt that sudden noises raise, wherever they fall."""
+        """The reasons to reject and to repeat a take for transients anywhere in its recording."""
         stimulus, doubt = done.stimulus, None
         energies = np.vecdot(done.pieces[0], done.pieces[0])
         sound = float(energies.max()) / len(stimulus.excitation.signal)
-        # The last way of looking is the one that a take has with any number of speakers.
+        # Count from the end, because the last detector is the only one that runs with any number of
+        # speakers.
         for way, burst in enumerate(reversed(bursts), 1):
             found = f"transient: a sudden noise on {self._where(burst.channel, burst.time_s)}"
             if self._plan.campaign.in_room and burst.sudden:
@@ -113,7 +117,7 @@ class DisturbanceWatch:
         return None, doubt
 
     def _judge_bands(self, errors: BandErrors, slot: int) -> Verdict:
-        """Steady noise is no disturbance, however weak the band: min_snr_db is its limit."""
+        """Judge the noise in each band. Steady noise is left to the limit min_snr_db."""
         noise, share = errors.noise[slot], errors.noise[slot] / errors.response[slot]
         usual = np.median(self._noises, axis=0) if self._noises else errors.steady
         error_db = float(10 * np.log10(share.max() + 1e-30))
@@ -138,7 +142,7 @@ class DisturbanceWatch:
 
 
 def _by_snr(row: Table) -> Verdict:
-    """Where bands are not judged: the error of white noise in a response of 1,000 samples."""
+    """A verdict from the SNR alone, with the error of white noise over 1,000 samples."""
     return Verdict(error_db=30 - float(row["snr_db"].min()))
 
 
@@ -148,12 +152,12 @@ def _stands_out(burst: Burst, earlier: list[float], sound: float) -> bool:
         return False
     if burst.power > LOUD * sound:
         return burst.power > CLEARLY * median_low(earlier or [0.0])
-    # Soft noises, such as a voice, come and go: one that was heard twice is usual.
+    # Soft noises, such as a voice, come and go, so a level that has occurred twice counts as usual.
     return bool(earlier) and burst.power > max(CLEARLY * sorted(earlier)[-2:][0], FAINT * sound)
 
 
 def _worst_break(done: Deconvolved, samples: Floats, clock: SampleClock) -> Break | None:
-    """A break while an excitation sounds, with its sample counted from that excitation's start."""
+    """The worst discontinuity during an excitation, timed from that excitation's start."""
     stimulus, found = done.stimulus, []
     count = stimulus.span(done.slots) - stimulus.decay
     for start in stimulus.starts(done.slots).tolist():

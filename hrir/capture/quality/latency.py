@@ -17,18 +17,20 @@ LOOPBACK, PER_RUN, PER_TAKE = "loopback", "geometry per run", "geometry per take
 AFTER_JUMP = "geometry after jump"
 
 STRAY_S = (0.0002, 0.00015)
-"""How far a head's arrival may differ from that at another direction, beyond the flight times:
-at once, and for each unit of the chord between them. It allows for a head 3 cm off the axis."""
+"""How much the arrival at a head may differ between two directions, beyond the flight times: a
+constant, and a part per unit of chord between them. It allows for a head 3 cm off the axis."""
 STRAY_IN_ROOM_S = 0.0025
-"""The same where the listener moves about: places in a room are known far less well."""
+"""The same limit for a listener who moves about a room, where positions are far less exact."""
 BUFFER_STEP = 16
-"""Samples. Drivers' buffers come in multiples of it, and so do most jumps of their latency."""
+"""Audio buffers are multiples of this many samples, and so are most jumps of the latency."""
 USUAL_STRAY_S = 0.00003
-"""What nine in ten arrivals at measured heads stray by, at once and for each unit of chord."""
+"""The 90th percentile of that difference for measured heads, both constant and per unit of
+chord."""
 STEPS_TO_TRUST = 3
-"""After so many jumps by whole steps, a head that strays twice as far is the likelier cause."""
-MEMORY = 400
-"""Takes of each speaker to compare with: more than a ring in steps of one degree."""
+"""After this many jumps by whole buffer steps, arrivals may be twice as far from a whole step and
+still be rounded to it."""
+KEPT_ARRIVALS = 400
+"""How many arrivals are kept for each speaker: more than a full ring in steps of one degree."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,7 @@ class _Arrival:
 
 @dataclass(frozen=True)
 class _Change:
-    """Of the latency since the last good take."""
+    """The change of latency since the last good take."""
 
     jump: int = 0
     """In samples; 0 where a head could explain the difference."""
@@ -70,9 +72,9 @@ class Timekeeper:
             LOOPBACK if plan.campaign.audio.loopback else PER_RUN if shared_clock else PER_TAKE
         )
         self.time_zero = self._method
-        """What the last take's time zero rests on."""
+        """The method by which the last take's time zero was found."""
         self._offset: float | None = None
-        self._known: dict[int, deque[_Arrival]] = defaultdict(lambda: deque(maxlen=MEMORY))
+        self._known: dict[int, deque[_Arrival]] = defaultdict(lambda: deque(maxlen=KEPT_ARRIVALS))
         self._last: tuple[list[_Arrival], _Change] = [], _Change()
         self._jumps, self._jumps_in_steps, self._doubted = 0, 0, False
         self._in_steps: deque[bool] = deque(maxlen=8)
@@ -120,7 +122,8 @@ class Timekeeper:
         self._in_steps.append(change.in_steps)
         if not change.jump:
             return
-        # A latency that takes any value also changes by less than can be noticed.
+        # If the latency jumps by arbitrary amounts, it also makes jumps too small to detect, so
+        # time zero is then estimated in every take.
         restless = self._jumps > 1 and self._in_steps.count(False) > 1
         self._method = PER_TAKE if restless else AFTER_JUMP
         if self._jumps == 1:
@@ -143,7 +146,7 @@ class Timekeeper:
         return float(np.median(offsets)) if offsets else arrivals[0].first
 
     def _change(self, arrivals: list[_Arrival], offset: float) -> _Change:
-        """By how much the latency has left `offset`. A speaker's first take cannot tell."""
+        """How far the latency has moved from `offset`. A speaker's first take gives no evidence."""
         changes = []
         for arrival in arrivals:
             if known := self._known[arrival.speaker]:
@@ -165,17 +168,18 @@ class Timekeeper:
             usual = USUAL_STRAY_S * (1 + chord) * self._rate
             usual *= 2 if self._jumps_in_steps >= STEPS_TO_TRUST else 1
         jumped = abs(change) > stray_s * self._rate and least > abs(change) / 3
-        # A multiple of twice the step is likelier, and is believed from twice as far.
+        # Jumps by twice the step are more common, so they are accepted from twice as far.
         for step, reach in ((2 * BUFFER_STEP, 2 * usual), (BUFFER_STEP, usual)):
             if abs(change - (whole := step * round(change / step))) <= min(reach, step / 4):
                 return _Change(whole * jumped, in_steps=jumped or not whole)
         return _Change(round(change) * jumped, in_steps=not (jumped or usual))
 
     def _believes(self, jump: int, room: float) -> bool:
-        """A run's first large delay must show twice: something in the sound's way looks the same.
+        """Whether to accept a jump. A run's first large one must appear in two takes.
 
-        Left in, it has the take repeated as an implausible arrival. So does a delay beyond the
-        `room` that the recording has for it, as a recording that ended too early.
+        An obstacle in the sound's path looks the same. A jump that is not accepted has the take
+        repeated as an implausible arrival. One beyond `room`, the samples that the recording has to
+        spare, is accepted, and the take is repeated because its recording ended too early.
         """
         campaign = self._plan.campaign
         if self._jumps or self._doubted or campaign.quality.attempts < 3:

@@ -1,4 +1,4 @@
-"""What makes a take harmful, or worth repeating. Each reason starts with the kind of fault."""
+"""The limits by which a take is rejected or repeated. Each reason starts with the kind of fault."""
 
 from collections import defaultdict, deque
 from collections.abc import Mapping
@@ -12,26 +12,28 @@ from hrir.audio.interface import Recording
 from hrir.campaign.plan import Plan
 from hrir.capture.quality.disturbances import DisturbanceWatch
 from hrir.capture.quality.latency import arrival_tolerance_s
-from hrir.capture.quality.verdict import MEMORY, Verdict, error_that_moves, input_name
+from hrir.capture.quality.verdict import BASELINE_TAKES, Verdict, error_that_moves, input_name
 from hrir.dsp.clock.sample_clock import SampleClock
 from hrir.dsp.quality.clipping import flat_topped
 from hrir.dsp.sweeps.deconvolution import Deconvolved
 
 CLIPPING = 0.99
-"""Of full scale: a sample this large may have been cut off."""
+"""A sample at this fraction of full scale or above may have been clipped."""
 QUIETER = "lower its gain, or sweep.level_dbfs"
 HEARD_DB = 20
-"""Noise alone has peaks about 13 dB above its RMS."""
+"""The least peak-to-noise ratio at which a response counts as present. Noise alone has peaks about
+13 dB above its RMS."""
 NOISE_RISE_DB = 15
-"""Over the usual noise: a take with this much more is measured again."""
+"""A take whose noise is this far above that of earlier takes is measured again."""
 AMPLE_SNR_DB = 100
 """Above this SNR, a rise of the noise harms nothing."""
 DRIFT_JUMP_PPM = 10
-"""A crystal's drift follows the temperature, by a few ppm an hour."""
+"""The largest plausible change of clock drift between takes. A crystal follows the temperature by a
+few ppm an hour."""
 
 
 def recording_fault(plan: Plan, recording: Recording) -> str | None:
-    """What is wrong before any processing."""
+    """The fault that the raw recording shows (a dropout or clipping), or None."""
     samples = recording.samples
     if recording.flags:
         return f"dropout: the driver reports {', '.join(recording.flags)}; raise audio.buffer_s"
@@ -56,16 +58,16 @@ class Inspector:
     def __init__(self, plan: Plan, delays_s: Mapping[int, float]) -> None:
         self._plan, self._limits = plan, plan.campaign.quality
         self._disturbances = DisturbanceWatch(plan)
-        self._delays: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=MEMORY))
+        self._delays: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=BASELINE_TAKES))
         for speaker, delay_s in delays_s.items():
             self._delays[speaker].append(delay_s)
-        self._drifts: deque[tuple[float, float]] = deque(maxlen=MEMORY)
-        self._levels: deque[Floats] = deque(maxlen=MEMORY)
+        self._drifts: deque[tuple[float, float]] = deque(maxlen=BASELINE_TAKES)
+        self._levels: deque[Floats] = deque(maxlen=BASELINE_TAKES)
 
     def verdicts(
         self, rows: Table, responses: Floats, done: Deconvolved, samples: Floats, clock: SampleClock
     ) -> list[Verdict]:
-        """One for each of a take's (slots,) rows, whose figures are filled in."""
+        """Give a verdict for each of a take's (slots,) rows, whose figures must be filled in."""
         drift = self._drift(rows[0], clock.wander_ppm)
         heard, verdicts = rows["snr_db"] >= HEARD_DB, []
         for row, found in zip(
@@ -115,7 +117,8 @@ class Inspector:
         snr_db, least = row["snr_db"], self._limits.min_snr_db
         if snr_db.min() >= least:
             return None
-        # Rumble lowers a shadowed ear's SNR, yet may spare every band. A limit that was set holds.
+        # Rumble lowers a shadowed ear's broadband SNR, yet may leave every band accurate. So the
+        # default limit yields to the band errors, but a limit that the user set does not.
         strict = "min_snr_db" in self._limits.model_fields_set or self._plan.campaign.in_room
         if not strict and error_db < error_that_moves(self._limits.max_error_db):
             return None
@@ -138,7 +141,7 @@ class Inspector:
         )
 
     def _arrival(self, row: Table, flights_s: Floats) -> str | None:
-        """Only the nearest microphone is sure to be reached in a straight line."""
+        """Check the arrival time. Only the nearest microphone is sure to have a direct path."""
         campaign = self._plan.campaign
         tolerance_s = arrival_tolerance_s(campaign)
         delay_s, usual = (

@@ -1,4 +1,4 @@
-"""Examining the set while it grows, so that a fault is named while the rig still stands."""
+"""Diagnosing the set while it grows, so that a fault is reported in time to correct it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,13 +11,16 @@ from hrir.sets.findings import doubts
 from hrir.store.reader import Store
 
 FEWEST = 6
-"""Positions at the first examination."""
+"""The number of positions at which the set is first examined."""
 GROWTH = 1.5
-"""Of the set between two. All of them together cost at most three times the last."""
+"""The factor by which the set grows between examinations, so that all of them together cost at most
+three times the last."""
 SOON = 3
 """New positions after which a doubt that would stop the run is examined again."""
 STOPPING = ("not turning", "slip")
 """Doubts that spoil every later take, and that no processing corrects."""
+AT_THE_END = ("speaker delay",)
+"""Findings that spoil no take and need the whole set. They are reported only after the run."""
 
 
 @dataclass
@@ -39,9 +42,10 @@ class LiveDiagnosis:
         with Store(self.path) as store:
             findings = examine(store.take_responses(store.progress.good[sorted(positions)]))
         for finding in findings:
-            if (key := (finding.kind, finding.severity)) not in self._told:
+            key = finding.kind, finding.severity
+            if finding.kind not in AT_THE_END and key not in self._told:
                 self._told.add(key)
-                self.record.passing.add(text := f"In the takes so far: {finding.message}")
+                self.record.provisional.add(text := f"In the takes so far: {finding.message}")
                 warn(text)
         suspected = {finding.kind for finding in doubts(findings) if finding.kind in STOPPING}
         self.persisting = min(suspected & self._suspected, default=None)

@@ -51,7 +51,7 @@ class Analyst:
         self.timekeeper = Timekeeper(plan, chain, baseline.shared_clock)
 
     def analyse(self, rows: Table, recording: Recording) -> Outcome:
-        """Fill in the figures and verdicts of a live take's (slots,) rows."""
+        """Find a live take's clock, deconvolve it, and fill in and judge its (slots,) rows."""
         samples, slots = recording.samples, len(rows)
         microphones = samples[: len(self._plan.microphones)]
         fault = recording_fault(self._plan, recording)
@@ -98,7 +98,7 @@ class Analyst:
         return judged(Take(rows, responses, samples), clock, verdicts)
 
     def judge_derived(self, take: Take, clock: SampleClock | None, error_db: float) -> Outcome:
-        """Hold responses that have no take of their own, such as a turn's, to the same limits.
+        """Apply the limits on SNR and arrival to responses that were computed from a turn.
 
         Their rows' figures are filled in, and `error_db` is their error against still takes.
         """

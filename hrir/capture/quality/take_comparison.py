@@ -16,33 +16,39 @@ from hrir.dsp.samples import cut, fade
 from hrir.geometry.frames import SOURCE, columns
 
 BAND_HZ = (400.0, 14000.0)
-"""What is compared: above rumble and hum, and below where the air's humidity matters."""
+"""The band that is compared: above rumble and hum, and below where the air's humidity matters."""
 WINDOW_S = (0.0015, 0.005)
-"""Before and after the arrival. Later echoes shift against each other as the air warms."""
+"""The window before and after the arrival. Later echoes shift against each other as the air
+warms."""
 DEPTH_DB = 20
-"""A band this far under a microphone's median counts less: a notch moves with a tenth degree."""
+"""Bands this far below a microphone's median are weighted down, because a notch moves with a tenth
+of a degree."""
 LEVEL_DB = 0.8
-"""A voice coil that heats by 20 °C loses 0.6 dB."""
+"""The largest change of level that counts as normal. A voice coil that heats by 20 °C loses 0.6
+dB."""
 SHAPE_DB = 1.0
-"""RMS over third octaves. It lets a table with a degree of play come back from the other side."""
+"""The largest normal change of spectrum, as RMS over third octaves. It allows for a table with one
+degree of backlash that returns from the other side."""
 SAME_DB = 0.35
-"""RMS over third octaves: a spectrum within this has not been touched."""
+"""A spectrum that changes by less than this, as RMS over third octaves, counts as unchanged."""
 SKEW_S = 25e-6
-"""Between microphones: 3° of a head's turn. Moving air gives a few microseconds."""
+"""The largest normal change of delay between microphones, equal to turning a head by 3°. Moving air
+gives a few microseconds."""
 WARMING = 0.015
-"""Of the flight time: air that is 9 °C warmer or colder."""
+"""The largest normal relative change of flight time, as from air that is 9 °C warmer or colder."""
 BASS_DB = 1.5
-"""More than a small turn changes the lowest octave at an ear."""
+"""A change in the lowest octave above this cannot come from a small turn of the head."""
 SHADOW_S = 0.0002
 """An ear that is this much further from the speaker lies behind the head."""
 SIDEWAYS_S = 0.00045
-"""Beyond this ITD, a real head's says too little of the angle."""
+"""Beyond this ITD, the ITD of a real head changes too little with the angle to estimate a turn."""
 ITD_S_PER_DEG, DB_PER_DEG = 9e-6, (0.2, 0.4)
-"""What a head's turn changes at most: its ITD, and an ear's level and spectrum."""
+"""The most that one degree of head rotation changes the ITD, and an ear's level and spectrum."""
 
 
 TURNED_BY_HAND, CARRIED = (4.0, 0.09), (10.0, 0.3)
-"""In degrees and metres: how well a person finds a mark on a scale again, or a place in a room."""
+"""How exactly a person returns to a mark on a turntable, or to a place in a room, in degrees and
+metres."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +58,12 @@ class PositionTake:
     row: Table
     """Its row of a takes table."""
     response: Floats
-    """(R, N)"""
+    """(R, N) the impulse response at each microphone."""
 
 
 @dataclass(frozen=True, eq=False)
 class Difference:
-    """A later take less an earlier one."""
+    """The difference of a later take from an earlier one."""
 
     bands_db: Floats
     """(R, bands) in third octaves."""
@@ -70,7 +76,7 @@ class Difference:
 
     @property
     def shape_db(self) -> Floats:
-        """(R,) the RMS of what is not a change of level."""
+        """(R,) the RMS change of spectrum, with the change of level removed."""
         return _spread(self.bands_db)
 
     def figures(self) -> dict[str, list[float]]:
@@ -89,7 +95,7 @@ class Change:
     kind: str
     """``gain``, ``microphone``, ``slip`` or ``changed``."""
     what: str
-    """A sentence with its size."""
+    """A sentence that says what changed, and by how much."""
     remedy: str
     difference: Difference
 
@@ -178,7 +184,7 @@ def confirms(plan: Plan, change: Change, first: PositionTake, second: PositionTa
 
 
 def _leeway(plan: Plan) -> tuple[float, float] | None:
-    """How far apart two takes of one position may be, in degrees and metres, if not by motor."""
+    """The repeatability of a position in degrees and metres; None if motors alone set it."""
     if tracker := plan.campaign.tracker:
         # Either take may be at the edge of the tolerance, and the shoulders are not tracked.
         return 2 * tracker.tolerance_deg, 3.5 * (tracker.tolerance_m or 0.025)

@@ -7,34 +7,36 @@ from hrir.arrays import Table
 from hrir.campaign.plan import Plan
 
 LONGER_BUFFER = "in a live run, raise audio.buffer_s"
-MEMORY = 9
-"""How many usable takes say what is usual."""
+BASELINE_TAKES = 9
+"""The number of recent usable takes that define the usual noise, delay and drift."""
 DOUBT_DB = 10
-"""An error's estimate is rough, so a doubted attempt must seem this much better to be chosen."""
+"""Error estimates are rough, so a doubted attempt is chosen only if it seems this much better."""
 
 
 @dataclass(frozen=True)
 class Verdict:
+    """Whether an attempt is unusable (`harm`), worth repeating (`doubt`), or good."""
+
     harm: str | None = None
-    """Why the response is wrong. It is never kept."""
+    """Why the response is wrong. Such an attempt is never kept as good."""
     doubt: str | None = None
-    """Why another attempt is likely to be better. It is kept if none is."""
+    """Why another attempt is likely to be better. This one is kept if none is."""
     error_db: float = 0.0
-    """The estimated error over the response, in the worst band."""
+    """The estimated error relative to the response, in the worst band."""
 
     @property
     def rank(self) -> float:
-        """Of a position's harmless attempts, that with the lowest is kept."""
+        """A score for choosing among a position's usable attempts. The lowest is kept."""
         return self.error_db + DOUBT_DB * bool(self.doubt)
 
 
 def error_that_moves(level_db: float) -> float:
-    """The error, in dB over a band's response, that can change its level by `level_db`."""
+    """The error, in dB relative to a band's response, that can change its level by `level_db`."""
     return 20 * math.log10(10 ** (level_db / 20) - 1)
 
 
 def mark(rows: Table, slot: int, status: bytes, reason: str = "") -> None:
-    """Set a take row's status and reason, which is cut to fit between two characters."""
+    """Set a take row's status and reason. A long reason is cut at a character boundary."""
     fitted = reason.encode()[: rows.dtype["reason"].itemsize].decode(errors="ignore")
     rows["status"][slot], rows["reason"][slot] = status, fitted.encode()
 

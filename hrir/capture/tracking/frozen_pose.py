@@ -1,9 +1,10 @@
 """Telling a tracker that is stuck on its last pose from one that sees a still head.
 
-A fine sensor is never at rest, because of its noise. So once a tracker has shown such noise, it
-counts as frozen when its angles stop changing direction and stop or slow down, as they do when
-it repeats a pose or when its filter glides towards one. A coarse sensor shows no such noise: it
-rests on one value, or returns to values that it had. It is trusted at rest.
+The noise of a high-resolution sensor keeps its angles changing. Once a tracker has shown such
+noise, it counts as frozen when its angles no longer reverse direction and also stop or slow down.
+That happens when it repeats one pose, or when its smoothing filter converges on one. A coarse
+sensor shows no such noise: it rests on one value, or returns to earlier ones. It is trusted at
+rest.
 """
 
 import math
@@ -16,10 +17,11 @@ Angles = tuple[float, float, float]
 
 ROUNDING_DEG = 1e-4
 """A smaller change may be the rounding of the single-precision numbers that senders use."""
-BLOCK_S = 0.2
+SPEED_WINDOW_S = 0.2
 """The time over which a speed is measured, and after which the noise is judged again."""
 SLOWEST_DEG_S, STEADY = 0.05, 0.95
-"""A movement is no glide if it is this fast, and keeps this share of the last block's speed."""
+"""A movement is real, not a converging filter, if it is this fast and keeps this share of its speed
+from one window to the next."""
 NOISE_S, NOISE_REVERSALS = 0.6, 5
 """An angle that changes direction so often in so short a time is noisy: no head shakes so fast."""
 
@@ -31,7 +33,7 @@ class FreezeDetector:
         self.noisy = False
         """Whether the sensor has shown that it does not rest on one value."""
         self.last_s = -math.inf
-        """When the angles last did something that a frozen tracker's cannot."""
+        """The last time at which the angles moved in a way that a frozen tracker's cannot."""
         self._anchors: list[float] = []
         self._directions = [0.0, 0.0, 0.0]
         self._block: tuple[float, Angles] | None = None
@@ -53,7 +55,7 @@ class FreezeDetector:
         if changed:
             self._changes.append((time_s, *angles_deg))
         began_s, first = self._block
-        if time_s - began_s >= BLOCK_S:
+        if time_s - began_s >= SPEED_WINDOW_S:
             moves = (math.remainder(a - b, 360) for a, b in zip(angles_deg, first, strict=True))
             speed_deg_s = math.hypot(*moves) / (time_s - began_s)
             if speed_deg_s > max(SLOWEST_DEG_S, STEADY * self._speed_deg_s):
@@ -67,7 +69,8 @@ class FreezeDetector:
         if len(set(poses)) < 0.75 * len(poses):
             self.noisy = False
         elif not self.noisy and len(set(poses)) == len(poses) > NOISE_REVERSALS:
-            # Only the angle that moves most tells: a turn makes a coarse sensor's others flicker.
+            # Judge only the angle that moves most, since a turn makes a coarse sensor's other
+            # angles flicker.
             angles = wrap(np.subtract(poses, poses[0]))
             steps = np.diff(angles[:, np.ptp(angles, axis=0).argmax()])
             directions = np.sign(steps[np.abs(steps) > ROUNDING_DEG])

@@ -13,7 +13,7 @@ HINTS = (
     ("Move to your right", "Move to your left"),
     ("Sit lower", "Sit taller"),
 )
-"""For each part of a pose: what mends too much of it, and too little."""
+"""For each component of a pose, the hint when it is too large and the hint when it is too small."""
 HOLD = "Hold still"
 LOW_HZ, MIDDLE_HZ, HIGH_HZ = 440, 660, 990
 NOTE_S = 0.07
@@ -30,13 +30,13 @@ PLACE_TUNE = (MIDDLE_HZ, 0, MIDDLE_HZ, 0, MIDDLE_HZ)
 
 
 def hint(off: Floats, limits: Floats) -> str:
-    """For the part of a (6,) deviation that is furthest beyond its limit."""
+    """The hint for the component of a (6,) deviation that is furthest beyond its limit."""
     shares = np.nan_to_num(np.abs(off) / limits)
     return HINTS[part := int(shares.argmax())][int(off[part] < 0)] if shares.max() > 1 else HOLD
 
 
 def tone(words: str, share: float, rate: int, amplitude: float) -> Floats:
-    """A hint's tune, and a pause that is the shorter the nearer the head is to its limit."""
+    """A hint's tune, followed by a pause that shortens as the head nears its tolerance."""
     time = np.arange(round(NOTE_S * rate)) / rate
     notes = np.sin(2 * np.pi * np.outer(TUNES.get(words, PLACE_TUNE), time))
     pause_s = 0 if words == HOLD else np.clip(0.1 * np.log2(max(share, 1)), 0.03, 0.4)

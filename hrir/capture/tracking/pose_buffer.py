@@ -1,4 +1,4 @@
-"""A tracker's poses, as far as the head is from where it should be."""
+"""A tracker's recent poses, and their deviation from the wanted pose."""
 
 import math
 import threading
@@ -14,23 +14,23 @@ from hrir.geometry.frames import turned, wrap
 from hrir.geometry.orientation import since_zero
 from rigs.protocols import Pose, Tracker
 
-REMEMBERED = 100_000
-"""Poses: more than the longest turn has."""
+KEPT_POSES = 100_000
+"""More poses than the longest turn produces."""
 SILENT_S = 0.5
-"""A tracker that sends nothing for this long no longer vouches for the head."""
+"""After this long without a pose, the head's position counts as unknown."""
 
 
 class PoseBuffer:
-    """Keeps the recent poses. Safe in any thread.
+    """Keeps the recent poses. It may be used from any thread.
 
-    A pose is a row of yaw, pitch and roll in degrees, and x, y and z in metres or NaN.
-    A frozen tracker's poses are dropped, back to its last sign of life, so it counts as silent.
+    A pose is a row of yaw, pitch and roll in degrees, and x, y and z in metres or NaN. The poses of
+    a frozen tracker are dropped, back to its last real movement, so it counts as silent.
     """
 
     def __init__(self, tracker: Tracker, keys: TrackerKeys) -> None:
         self.source, self._tracker = tracker.source, tracker
         self.signs = [-1 if name in keys.invert else 1 for name in ("yaw", "pitch", "roll")]
-        self._rows: deque[tuple[float, ...]] = deque(maxlen=REMEMBERED)
+        self._rows: deque[tuple[float, ...]] = deque(maxlen=KEPT_POSES)
         self._lock = threading.Lock()
         self._life = FreezeDetector()
         self._arrived_s = self._unbroken_s = self._frozen_s = -math.inf
@@ -38,7 +38,7 @@ class PoseBuffer:
         """What the tracker reads for straight ahead."""
 
     def raw(self, since_s: float) -> tuple[Floats, Floats]:
-        """The (n,) times and the tracker's own (n, 6) poses, from the last before a time."""
+        """The (n,) times and unzeroed (n, 6) poses, starting with the last one before `since_s`."""
         with self._lock:
             for pose in self._tracker.poses():
                 self._add(pose)
@@ -48,7 +48,7 @@ class PoseBuffer:
         return table[:, 0], table[:, 1:]
 
     def since(self, since_s: float) -> tuple[Floats, Floats]:
-        """The same, counted from the `zero`."""
+        """Like `raw`, with the poses relative to `zero`."""
         times_s, poses = self.raw(since_s)
         if self.zero is None or not len(poses):
             return times_s, poses
@@ -82,7 +82,7 @@ class PoseBuffer:
 
 
 def less(poses: Floats, wanted: Floats) -> Floats:
-    """(n, 6) poses in the frame of a head that has (..., 6) as it should. That head is level."""
+    """The deviation of (n, 6) poses from (..., 6) wanted ones, in the wanted (level) head frame."""
     off = poses - wanted
     return np.column_stack([wrap(off[:, :3]), turned(off[:, 3:], -wanted[..., 0])])
 

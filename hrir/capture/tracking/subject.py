@@ -1,4 +1,4 @@
-"""A living subject: waiting for the head before a take, and judging it afterwards."""
+"""A tracked person: waiting for the right pose before a take, and checking it afterwards."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -26,17 +26,20 @@ from rigs.protocols import Clock, Context
 POLL_S = 0.05
 FIRST_POSE_S = 10
 HOLD_S = 0.5
-"""For how long a head must be still that has moved, or that defines straight ahead."""
+"""How long a head must be still after it has moved, or to define straight ahead."""
 STILL = 0.2
-"""Of the tolerance: the most that a head may move within a take. It grows with each repeat."""
+"""The most that a head may move within a take, as a share of the tolerance. It is relaxed when a
+take has to be repeated several times."""
 RETURN, PATIENCE_S = 0.6, 5.0
-"""A head that has strayed must come within this share of the tolerance, for so long."""
+"""A head that has left the tolerance must return to this share of it, until it has been waited for
+this long."""
 LAG_S = 0.2
 """By how much a tracker's filter and a turn's time stamps may disagree."""
 SUSPECT_S = 8
-"""A head that is off by just the table's turn for this long is no subject looking aside."""
+"""If the head is off by exactly the table's turn for this long, the set-up is at fault and not the
+subject."""
 TONE_DB = -20
-"""Against the sweep."""
+"""The level of the guide tones relative to the sweep."""
 NUDGE_DEG = 5
 """A turn of the table that even a coarse sensor shows."""
 FROZEN = "its pose is frozen, so it may have lost the face"
@@ -44,7 +47,7 @@ FROZEN = "its pose is frozen, so it may have lost the face"
 
 @dataclass
 class Subject:
-    """One command's tracked subject. Call `straight_ahead` first."""
+    """The tracked subject of one run or check. Call `straight_ahead` first."""
 
     plan: Plan
     buffer: PoseBuffer
@@ -59,7 +62,7 @@ class Subject:
     _jitter_deg: float = 0.0
     _repeats: int = 0
     _last_yaw_deg: float | None = None
-    """The table's at the last take, until the tracker has followed a turn of it."""
+    """The table's yaw when the tracker was zeroed; None once the tracker has followed a turn."""
     _quiet_s: float = 0.0
     _suspect: bool = False
 
@@ -142,7 +145,8 @@ class Subject:
         `Control.held` defers, the head gets only the time by which a tracker may lag.
         """
         settles_s = [axis.settle_s for axis in self.rig.axes] if self._wanted is None else []
-        # What the tracker saw while the rig settled is enough of a head that has not strayed.
+        # If the head has stayed in tolerance, the poses from the rig's settling time are enough to
+        # judge it.
         window_s = HOLD_S if self._repeats else np.clip(min(settles_s, default=1) - 0.1, 0, HOLD_S)
         self._wanted, began_s = self._due(target) - self._origin, self.clock.now()
         strayed, said, suspect_s = bool(self._repeats), guidance.HOLD, began_s
@@ -151,7 +155,8 @@ class Subject:
             times_s, off = self._off(now_s - window_s)
             waited = (now_s - began_s) / PATIENCE_S
             limits = self._limits * (RETURN if strayed and waited < 1 else 1)
-            # One that comes back slowly is still on its way when it seems to rest.
+            # A head that returns slowly is still moving when it seems to rest, so the limit starts
+            # out stricter.
             still_deg = self._still_deg() * (np.clip(3 * waited - 2.5, 0.1, 1) if strayed else 1)
             if gap_s(times_s[-1:], now_s) > SILENT_S:
                 if self.control.stopping or not self._await_tracker(settle):
@@ -237,7 +242,7 @@ class Subject:
         )
 
     def trouble(self) -> str:
-        """For a tracker that is `PoseBuffer.lost`: a clause that says how."""
+        """A clause that says whether a lost tracker is silent or frozen."""
         how = f"is stuck: {FROZEN}" if self._frozen() else "is silent"
         return f"the tracker at {self.buffer.source} {how}"
 
@@ -279,7 +284,7 @@ class Subject:
         return times_s, less(poses, self._wanted)
 
     def _due(self, values: Floats) -> Floats:
-        """(..., 6) what the tracker's frame shows of (..., axes) values."""
+        """The (..., 6) pose that the tracker should report at (..., axes) values of the rig."""
         motions = ("listener_yaw", "", "", *LISTENER_MOTIONS)
         moves = np.array([[axis.moves == m for m in motions] for axis in self.rig.axes], float)
         return np.asarray(values @ moves.reshape(-1, 6) * (not self._keys.on_table))
@@ -304,7 +309,7 @@ class Subject:
         return disagreement(turn_deg, off_deg, self._keys.on_table, float(self._limits[0]))
 
     def _guide(self, off: Floats, limits: Floats, said: str) -> str:
-        """Say a new hint, and play it. Gives it back."""
+        """Report a hint if it is new, play its tone, and give the hint."""
         words, output = guidance.hint(off, limits), self._keys.guide_output
         if words != said:
             self.on_event(Note(f"Subject: {words.lower()}."))
@@ -333,7 +338,7 @@ class Subject:
 def disagreement(
     turn_deg: float, off_deg: float, on_table: bool, tolerance_deg: float
 ) -> str | None:
-    """The fault that would leave a head that far off in yaw, after the table has turned so far."""
+    """Name the set-up fault that explains this yaw error after this turn of the table, if any."""
 
     def is_off_by(times: float) -> bool:
         near = abs(wrap(off_deg - times * turn_deg)) < tolerance_deg + 0.05 * abs(turn_deg)

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from hrir.audio.buffers import DROPOUTS, Loop
+from hrir.audio.buffers import DROPOUTS, LoopBuffer
 
 RATE = 1000  # So the ring holds 32,000 frames, and a fade takes 10.
 
@@ -34,7 +34,7 @@ def test_a_loop_plays_the_sum_of_the_periods_begun_and_knows_its_peak(seed):
     period = int(random.integers(20, 150))
     outputs = random.permutation(8)[: random.integers(0, 9)] + 1
     signals = {int(n): random.uniform(-1, 1, random.integers(0, 300)) for n in outputs}
-    loop = Loop(signals, [1], period, RATE)
+    loop = LoopBuffer(signals, [1], period, RATE)
     blocks = [play(loop, random.integers(1, 200)) for _ in range(random.integers(0, 8))]
     begun = len(range(0, sum(map(len, blocks)), period))
     loop.finishing = True
@@ -47,7 +47,7 @@ def test_a_loop_plays_the_sum_of_the_periods_begun_and_knows_its_peak(seed):
 
 
 def test_a_fade_spans_blocks_and_ends_in_silence():
-    loop = Loop({1: np.ones(7)}, [1], 7, RATE)
+    loop = LoopBuffer({1: np.ones(7)}, [1], 7, RATE)
     play(loop, 5)
     loop.fading = True
     first = play(loop, 4)
@@ -68,7 +68,7 @@ def fetch(loop, start, frames):
 
 
 def test_flags_stay_with_their_frames_and_do_not_come_round_again():
-    loop = Loop({}, [3, 1], 100, RATE)
+    loop = LoopBuffer({}, [3, 1], 100, RATE)
     record(loop, 100)
     record(loop, 100, status("input_overflow"))
     loop.advance(None, np.zeros((64, 2), "f4"), status("output_underflow"))
@@ -84,7 +84,7 @@ def test_flags_stay_with_their_frames_and_do_not_come_round_again():
 
 
 def test_an_overrun_is_flagged_zeros_and_the_count_stays_true():
-    loop = Loop({}, [3, 1], 100, RATE)
+    loop = LoopBuffer({}, [3, 1], 100, RATE)
     for _ in range(100):
         record(loop, 1000)
     samples, flags = fetch(loop, 0, 69000)
