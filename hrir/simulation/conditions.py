@@ -1,11 +1,13 @@
 """Presets for the virtual lab: clean, or a modest loudspeaker in a noisy, reflecting room."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats, Spectrum
+from hrir.simulation.caching import cached
 
 LOWEST_HZ = 70.0
 CROSSOVER_HZ = 2500.0
@@ -61,6 +63,7 @@ CONDITIONS = {
 }
 
 
+@cached
 def loudspeaker(conditions: Conditions, speaker: int, frequency_hz: Floats) -> Spectrum:
     """The frequency response of a speaker (from 0). No two are quite alike."""
     own = np.random.default_rng(speaker).uniform(-1, 1, 5)
@@ -122,8 +125,9 @@ def _red_noise(random: np.random.Generator, shape: tuple[int, int], rate_hz: flo
 
 
 def _hum(random: np.random.Generator, shape: tuple[int, int], rate_hz: float) -> Floats:
-    phase = 2 * np.pi * (MAINS_HZ * np.arange(shape[1]) / rate_hz + random.random())
-    hum = sum(np.sin(k * phase + k**2) / k for k in (1, 2, 3, 5, 7))
+    period = Fraction(rate_hz / MAINS_HZ).limit_denominator(round(MAINS_HZ)).numerator
+    phase = 2 * np.pi * (MAINS_HZ * np.arange(period) / rate_hz + random.random())
+    hum = np.resize(sum(np.sin(k * phase + k**2) / k for k in (1, 2, 3, 5, 7)), shape[1])
     return np.asarray(hum / np.std(hum))
 
 

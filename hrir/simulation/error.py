@@ -44,7 +44,8 @@ def itd_errors_s(data: ResponseSet, head: Head) -> Floats:
         if turns is None or len(turns) != low.sum():
             weight = 1 / (1 + (frequency[low, None] / ITD_BELOW_HZ) ** 8)
             turns = weight * np.exp(2j * np.pi * frequency[low, None] * lags_s)
-        itds = [lags_s[((x[1] * x[0].conj())[low] @ turns).real.argmax()] for x in (ours, truth)]
+        cross = np.stack([(x[1] * x[0].conj())[low] for x in (ours, truth)])
+        itds = lags_s[(cross @ turns).real.argmax(axis=1)]
         errors.append(abs(itds[0] - itds[1]))
     return np.array(errors)
 

@@ -4,6 +4,7 @@ This is the truth that the signal chain is judged against, so it shares no code 
 """
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
 from typing import Protocol
@@ -75,6 +76,15 @@ def render_arrivals(
     return response
 
 
+def stacked(responses: Sequence[Floats]) -> Floats:
+    """(K, R, N) float32 from K responses of shape (R, n), padded to the longest."""
+    longest = max(each.shape[1] for each in responses)
+    stack = np.zeros((len(responses), len(responses[0]), longest), np.float32)
+    for row, each in zip(stack, responses, strict=True):
+        row[:, : each.shape[1]] = each
+    return stack
+
+
 class OpenArray:
     """Omnidirectional microphones at (R, 3) `receivers_m`, with nothing between them."""
 
@@ -143,7 +153,7 @@ class SphereHead:
         start, modes = self._modes(round(float(distance_m), 9))
         cosines = np.clip(self._directions @ to_cartesian((azimuth, elevation, 1)), -1, 1)
         weights = eval_legendre(np.arange(len(modes)), cosines[:, None])
-        return _shifted(np.einsum("rm,mn->rn", weights, modes), start)
+        return _shifted(weights @ modes, start)
 
     def _modes_at(self, distance_m: float) -> tuple[int, Floats]:
         """A first sample, and from there the (orders, N) response of each Legendre order."""
@@ -198,6 +208,7 @@ class MeasuredHead:
     ) -> None:
         self._smooth = smooth
         self._shell = lru_cache(maxsize=8)(self._shell_at)
+        self._row = lru_cache(maxsize=1024)(lambda row: self._resampled(data.responses[row]))
         self._data = data = with_delays_applied(data)
         self.ears = len(data.receivers)
         self._rate_hz = sample_rate_hz
@@ -212,8 +223,6 @@ class MeasuredHead:
         self._lead, self._filter = _resampling_filter(self._up, self._down)
 
     def responses(self, source: ArrayLike) -> Floats:
-        from scipy.signal import upfirdn
-
         azimuth, elevation, distance_m = np.asarray(source, dtype=float)
         if not distance_m > 0:
             raise InputError(f"The source is at {distance_m:g} m. Give a distance above zero.")
@@ -224,17 +233,20 @@ class MeasuredHead:
         else:
             apart = ((self._directions - to_cartesian((azimuth, elevation, 1))) ** 2).sum(axis=1)
             row = int(np.argmin(apart + off))
-            measured = np.asarray(self._data.responses[row], dtype=float)
-            centre_s = self._centre_s[row]
-        resampled = upfirdn(self._filter, measured, self._up, self._down)
+            measured, centre_s = self._row(row), self._centre_s[row]
         shift = round((distance_m / self._speed_m_s - centre_s) * self._rate_hz)
-        return _shifted(resampled / distance_m, shift - self._lead)
+        return _shifted(measured / distance_m, shift - self._lead)
+
+    def _resampled(self, responses: Floats) -> Floats:
+        from scipy.signal import upfirdn
+
+        return np.asarray(upfirdn(self._filter, responses.astype(float), self._up, self._down))
 
     def _shell_at(self, log_distance: float) -> tuple[Between, float]:
         """The responses within 5% of a measured distance, and when their sound is at the centre."""
         rows = np.abs(self._log_distances - log_distance) < 0.05
         measured = np.concatenate([block[rows[part]] for part, block in self._data.blocks()])
-        between = Between(self._directions[rows], measured.astype(float))
+        between = Between(self._directions[rows], self._resampled(measured))
         return between, float(np.median(self._centre_s[rows]))
 
 
@@ -271,4 +283,6 @@ def _resampling_filter(up: int, down: int) -> tuple[int, Floats]:
 
 
 def _shifted(responses: Floats, samples: int) -> Floats:
-    return np.pad(responses, ((0, 0), (max(samples, 0), 0)))[:, max(-samples, 0) :]
+    return np.hstack(
+        [np.zeros((len(responses), max(samples, 0))), responses[:, max(-samples, 0) :]]
+    )

@@ -1,6 +1,7 @@
 """A smooth passage between measured directions. It shares no code with the product's regridding."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from hrir.arrays import Floats
 from hrir.geometry.frames import to_cartesian, to_spherical
@@ -37,8 +38,10 @@ class Between:
     def __call__(self, azimuth_deg: float, elevation_deg: float) -> Floats:
         direction = to_cartesian((azimuth_deg, np.clip(elevation_deg, *self._elevations), 1))
         chords = np.sqrt(np.maximum(2 - 2 * self._directions @ direction, 0))
-        near = chords < self._reach
-        return np.asarray(self._kernel(chords[near]) @ self._weights[near]).reshape(self._shape)
+        near = np.flatnonzero(chords < self._reach)
+        # A sparse row spares the copy that indexing the weights would make.
+        row = csr_array((self._kernel(chords[near]), near, [0, len(near)]), (1, len(chords)))
+        return np.asarray(row @ self._weights).reshape(self._shape)
 
     def _kernel(self, chords: Floats) -> Floats:
         r = chords / self._reach

@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -9,9 +10,10 @@ from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.spatial.transform import Rotation
 
-from hrir.arrays import Floats
+from hrir.arrays import Floats, Spectrum
 from hrir.geometry.frames import to_spherical
-from hrir.simulation.heads import PULSE_REACH, Head, render_arrivals
+from hrir.simulation.caching import cached
+from hrir.simulation.heads import PULSE_REACH, Head, render_arrivals, stacked
 
 MARGINS_M = np.array([[1.3, 1.7, 1.2], [2.1, 1.4, 1.6]])
 """From everything in the room to its low and its high walls."""
@@ -23,11 +25,21 @@ WALL = 0.25
 """In a `LiveRoom`, what a wall sends back of a speaker that is aimed at the head."""
 REVERBERANT = 10**-0.6 / 1.4**2
 """A `LiveRoom`'s energy besides the direct sound's, which is 1 at 1 m."""
+_MIRRORS = np.array([w for w in product(range(3), repeat=3) if 0 < np.count_nonzero(w) < 3])
+"""(18, 3) for each image and axis: 0 if not mirrored, 1 in the low wall, 2 in the high wall."""
+_TAIL_DIRECTIONS = Rotation.from_rotvec([0.5, 0.6, 0.3]).apply([*np.eye(3), *-np.eye(3)])
 
 
 def _seeded(place: object) -> np.random.Generator:
     """The same noise whenever the same place is measured."""
     return np.random.default_rng(zlib.crc32(repr(place).encode()))
+
+
+@cached
+def _tail_spectra(place: Floats, envelope: Floats, size: int) -> Spectrum:
+    """(6, F) spectra on `size` points of a source position's noises, with an (N,) envelope."""
+    noises = _seeded(place).standard_normal((len(_TAIL_DIRECTIONS), len(envelope)))
+    return np.asarray(fft.rfft((envelope * noises).astype(np.float32), size))
 
 
 def resized(corners_m: Floats, places_m: Floats, volume_m3: float) -> Floats:
@@ -64,21 +76,25 @@ class Room:
 
     def reflections(self, head: Head, source: Floats, listener: Floats, facing: Rotation) -> Floats:
         """(R, N) all but the direct sound, until it has decayed by 100 dB."""
-        envelope = self._envelope(self._time_s, source - listener, self._power)
+        envelope = self._envelope(source - listener, self._power)
         total = self._diffuse(head, envelope, source, listener, facing)
-        for image in self._images(source):
-            loss = float(self._loss(np.linalg.norm(image - listener) / self.speed_of_sound_m_s))
-            self._add_echo(total, head, facing.inv().apply(image - listener), loss)
+        paths = self._images(source) - listener
+        losses = self._loss(np.linalg.norm(paths, axis=1) / self.speed_of_sound_m_s)
+        self._add_echoes(total, head, facing.inv().apply(paths), losses)
         return total
 
     @property
     def volume_m3(self) -> float:
         return float(np.prod(np.diff(self.corners_m, axis=0)))
 
-    @property
+    @cached_property
     def _time_s(self) -> Floats:
         rate = self.sample_rate_hz
         return np.arange(round((100 / 60 * self.reverberation_s + 0.05) * rate)) / rate
+
+    @cached_property
+    def _decay(self) -> Floats:
+        return self._loss(self._time_s)
 
     @property
     def _power(self) -> float:
@@ -98,20 +114,20 @@ class Room:
         noise = envelope * _seeded(pose).standard_normal((head.ears, length))
         return np.asarray(fft.irfft(fft.rfft(noise, size) * pulse, size)[:, :length])
 
-    def _add_echo(self, total: Floats, head: Head, image: Floats, gain: float) -> None:
-        """Add to (R, N) `total` a source at `image`, in the head's frame."""
-        azimuth, elevation, distance = to_spherical(image)
+    def _add_echoes(self, total: Floats, head: Head, images: Floats, gains: Floats) -> None:
+        """Add image sources at (K, 3) positions in the head's frame to the (R, N) `total`."""
         travels = "speaker_azimuth" in self.turning
-        # A head caches few distances, and an image that travels must not jump between them.
-        near = min(1 if travels else FAR_M, np.floor(distance)) or distance
-        exact = (distance - near) / self.speed_of_sound_m_s * self.sample_rate_hz
-        delay, echo = round(exact), head.responses((azimuth, elevation, near))
-        if travels:
-            size = fft.next_fast_len(echo.shape[1] + 2 * PULSE_REACH, real=True)
-            fraction = np.exp(-2j * np.pi * fft.rfftfreq(size) * (exact - delay))
-            echo = fft.irfft(fft.rfft(echo, size) * fraction, size)
-        echo = echo[:, : max(total.shape[1] - delay, 0)]
-        total[:, delay : delay + echo.shape[1]] += echo * (near / distance * gain)
+        for (azimuth, elevation, distance), gain in zip(to_spherical(images), gains, strict=True):
+            # A head caches few distances, and an image that travels must not jump between them.
+            near = min(1 if travels else FAR_M, np.floor(distance)) or distance
+            exact = (distance - near) / self.speed_of_sound_m_s * self.sample_rate_hz
+            delay, echo = round(exact), head.responses((azimuth, elevation, near))
+            if travels:
+                size = fft.next_fast_len(echo.shape[1] + 2 * PULSE_REACH, real=True)
+                fraction = np.exp(-2j * np.pi * fft.rfftfreq(size) * (exact - delay))
+                echo = fft.irfft(fft.rfft(echo, size) * fraction, size)
+            echo = echo[:, : max(total.shape[1] - delay, 0)]
+            total[:, delay : delay + echo.shape[1]] += echo * (near / distance * gain)
 
     def _tail(self, head: Head, envelope: Floats, source: Floats, facing: Rotation) -> Floats:
         """(R, N) noise with an (N,) envelope from each of six directions, through the head."""
@@ -120,32 +136,25 @@ class Room:
         envelope = envelope[round(rate / self.speed_of_sound_m_s) :]
         if "speaker_azimuth" in self.turning:  # One noise serves the whole of its circle.
             source = np.array([np.hypot(*source[:2]), 0, source[2]])
-        random = _seeded(source.round(3) + 0.0)
         size = fft.next_fast_len(length + rate // 20, real=True)
-        tail = np.zeros((head.ears, size // 2 + 1), np.complex64)
-        for direction in Rotation.from_rotvec([0.5, 0.6, 0.3]).apply([*np.eye(3), *-np.eye(3)]):
-            sound = (envelope * random.standard_normal(len(envelope))).astype(np.float32)
-            ears = head.responses(to_spherical(facing.inv().apply(direction)))
-            tail += fft.rfft(sound, size) * fft.rfft(ears.astype(np.float32), size)
+        noises = _tail_spectra(source.round(3) + 0.0, envelope.astype(np.float32), size)
+        ears = stacked([*map(head.responses, to_spherical(facing.inv().apply(_TAIL_DIRECTIONS)))])
+        tail = (fft.rfft(ears, size) * noises[:, None]).sum(axis=0)
         return np.asarray(fft.irfft(tail, size)[:, :length], float)
 
-    def _envelope(self, time_s: Floats, path_m: Floats, power: float) -> Floats:
+    def _envelope(self, path_m: Floats, power: float) -> Floats:
         """The diffuse tail's amplitude: it builds up after the direct sound, then decays."""
-        since_s = np.maximum(time_s - np.linalg.norm(path_m) / self.speed_of_sound_m_s - GAP_S, 0)
-        rise: Floats = np.sqrt(-power * np.expm1(-((since_s / MIXING_S) ** 2)))
-        return rise * self._loss(time_s)
+        start_s = np.linalg.norm(path_m) / self.speed_of_sound_m_s + GAP_S
+        since = np.clip((self._time_s - start_s) / MIXING_S, 0, 7)  # exp(-7²) is below rounding.
+        rise: Floats = np.sqrt(-power * np.expm1(-(since**2)))
+        return rise * self._decay
 
     def _loss(self, time_s: ArrayLike) -> Floats:
         return np.asarray(10 ** (-3 * np.asarray(time_s) / self.reverberation_s))
 
-    def _images(self, source: Floats) -> list[Floats]:
-        """The mirror images in one wall, and in two walls that meet."""
-        places = np.stack([source, *(2 * self.corners_m - source)])
-        return [
-            places[walls, (0, 1, 2)]
-            for walls in product(range(3), repeat=3)
-            if 0 < np.count_nonzero(walls) < 3
-        ]
+    def _images(self, source: Floats) -> Floats:
+        """(18, 3) the mirror images in one wall, and in two walls that meet."""
+        return np.stack([source, *(2 * self.corners_m - source)])[_MIRRORS, (0, 1, 2)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,21 +180,24 @@ class LiveRoom(Room):
             ]
         )
 
+    @cached_property
+    def _time_s(self) -> Floats:
+        rate = self.sample_rate_hz
+        return np.arange(round((1.5 * self.reverberation_s + 0.05) * rate)) / rate
+
     def reflections(self, head: Head, source: Floats, listener: Floats, facing: Rotation) -> Floats:
         """(R, N) all but the direct sound, until it has decayed by 90 dB."""
-        rate = self.sample_rate_hz
-        time = np.arange(round((1.5 * self.reverberation_s + 0.05) * rate)) / rate
-        total, left = np.zeros((head.ears, len(time))), REVERBERANT
-        for image in self._images(source):
-            walls = np.count_nonzero(image != source)
-            on_floor = image[2] < source[2]
-            gain = (self.floor if on_floor else WALL) * WALL ** (walls - 1)
-            if gain and (self.reverberation_s or (on_floor and walls == 1)):
-                self._add_echo(total, head, facing.inv().apply(image - listener), gain)
-                left -= gain**2 / np.square(image - listener).sum()
+        total, images = np.zeros((head.ears, len(self._time_s))), self._images(source)
+        walls, on_floor = np.count_nonzero(images != source, axis=1), images[:, 2] < source[2]
+        gains = np.where(on_floor, self.floor, WALL) * WALL ** (walls - 1)
+        heard = (gains != 0) & (bool(self.reverberation_s) | (on_floor & (walls == 1)))
+        paths, gains = images[heard] - listener, gains[heard]
+        self._add_echoes(total, head, facing.inv().apply(paths), gains)
         if not self.reverberation_s:
             return total
 
-        envelope = self._envelope(time, source - listener, 1)
-        envelope *= np.sqrt(max(left, REVERBERANT / 4) / 6 / np.square(envelope).sum())
-        return total + self._tail(head, envelope, source, facing)
+        left = max(REVERBERANT - np.sum(gains**2 / np.square(paths).sum(axis=1)), REVERBERANT / 4)
+        envelope = self._envelope(source - listener, 1)
+        gain = np.sqrt(left / 6 / np.square(envelope).sum())
+        total += gain * self._tail(head, envelope, source, facing)
+        return total

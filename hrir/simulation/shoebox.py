@@ -56,7 +56,7 @@ class Shoebox(Room):
         images, gains = self._first_images(source, listener, near_m, far_m)
 
         left = 1 - (1 - _rise(time_s * speed, near_m, far_m)) ** 2
-        envelope = np.sqrt(self._power * left) * self._loss(time_s)
+        envelope = np.sqrt(self._power * left) * self._decay
         noise = self._diffuse(head, envelope, source, listener, facing)
         size = fft.next_fast_len(len(time_s) + rate // 10, real=True)
         above = np.sqrt(1 - self._modal_share(fft.rfftfreq(size, 1 / rate)) ** 2)
@@ -64,7 +64,7 @@ class Shoebox(Room):
 
         paths_m = np.linalg.norm(np.vstack([source, images]) - microphones[:, None], axis=-1)
         low = self._low_rest(source, microphones, paths_m, np.append(1, gains))
-        total += low * self._loss(time_s)
+        total += low * self._decay
         total *= _rise(time_s - paths_m[:, :1] / speed, 0, ONSET_S)
 
         if isinstance(head, OpenArray):  # Each microphone's own paths, to a fraction of a sample.
@@ -72,9 +72,9 @@ class Shoebox(Room):
                 sizes = gains * self._loss(own_m / speed) / own_m
                 response += render_arrivals(own_m / speed, sizes, rate, len(response))
         else:
-            for path, gain in zip(facing.inv().apply(images - listener), gains, strict=True):
-                loss = float(self._loss(np.linalg.norm(path) / speed))
-                self._add_echo(total, head, path, gain * loss)
+            paths = facing.inv().apply(images - listener)
+            losses = self._loss(np.linalg.norm(paths, axis=1) / speed)
+            self._add_echoes(total, head, paths, gains * losses)
         return np.asarray(total)
 
     @property

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats, Spectrum
+from hrir.simulation.heads import stacked
 
 Pose = tuple[tuple[str, float], ...]
 """Each axis with its place."""
@@ -101,7 +102,7 @@ class MovingConvolution:
         def close(step: float, probe: int) -> bool:
             speaker = self._speakers[probe * len(self._speakers) // len(_PROBES_DEG)]
             angles = _PROBES_DEG[probe] + step * (offsets + 0.5)
-            true, *around = _stacked([self._responses(speaker, held | {name: a}) for a in angles])
+            true, *around = stacked([self._responses(speaker, held | {name: a}) for a in angles])
             error = np.tensordot(_lagrange(offsets[1:]), around, 1) - true
             return bool(np.all((error**2).sum(-1) <= TOLERANCE * (true**2).sum(-1)))
 
@@ -110,7 +111,7 @@ class MovingConvolution:
 
     def _spectra_at(self, pose: Pose) -> Spectrum:
         """(speakers, R, F) still responses. Makes room for them if they are the longest yet."""
-        paths = _stacked([self._responses(speaker, dict(pose)) for speaker in self._speakers])
+        paths = stacked([self._responses(speaker, dict(pose)) for speaker in self._speakers])
         if paths.shape[-1] > self._taps:
             self._taps = paths.shape[-1] + _SPARE_TAPS
             self._size = fft.next_fast_len(self._taps + self._block, real=True)
@@ -120,14 +121,6 @@ class MovingConvolution:
             )
             self._spectra.cache_clear()
         return np.asarray(fft.rfft(paths, self._size))
-
-
-def _stacked(responses: Sequence[Floats]) -> Floats:
-    longest = max(each.shape[1] for each in responses)
-    stack = np.zeros((len(responses), len(responses[0]), longest), np.float32)
-    for row, each in zip(stack, responses, strict=True):
-        row[:, : each.shape[1]] = each
-    return stack
 
 
 def _lagrange(steps: Floats) -> Floats:

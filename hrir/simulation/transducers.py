@@ -7,12 +7,14 @@ import numpy as np
 from scipy import fft
 
 from hrir.arrays import Floats, Spectrum
+from hrir.simulation.caching import cached
 
 OVERSAMPLING = 2
 LOWEST_HZ = 40.0
 EXCURSION_HZ = 100.0
 
 
+@cached
 def radiated(
     signal: Floats, size: int, rate_hz: float, level: float, distortion: float, bass: float = 0.0
 ) -> Spectrum:
@@ -44,16 +46,25 @@ def sampled(spectrum: Spectrum, size: int, frames: int, latency: float, drift_pp
     count = min(frames - first, int(size * ratio))
     recorded = np.zeros(frames)
     if count > 0:
-        halves = 2 * spectrum.conj()
-        halves[0] /= 2
-        transform = _transform(len(spectrum), size, first - latency, ratio)
-        recorded[first : first + count] = transform(halves).real[:count] / size
+        delayed = spectrum * _delay(len(spectrum), (latency - first) / ratio / size)
+        if drift_ppm:
+            delayed[0] /= 2
+            signal = 2 / size * _chirp_z(len(spectrum), size, ratio)(delayed.conj()).real
+        else:  # The transform is then a plain inverse FFT, but for the weight of the Nyquist bin.
+            delayed[(size + 1) // 2 :] *= 2
+            signal = fft.irfft(delayed, size)
+        recorded[first : first + count] = signal[:count]
     return recorded
 
 
 @lru_cache(maxsize=4)
-def _transform(bins: int, size: int, start: float, ratio: float) -> Any:
+def _delay(bins: int, periods: float) -> Spectrum:
+    return np.asarray(np.exp(-2j * np.pi * periods * np.arange(bins)))
+
+
+@lru_cache(maxsize=4)
+def _chirp_z(bins: int, size: int, ratio: float) -> Any:
     from scipy.signal import ZoomFFT
 
     count = int(size * ratio)
-    return ZoomFFT(bins, [start / ratio, (start + count) / ratio], count, fs=size)
+    return ZoomFFT(bins, [0, count / ratio], count, fs=size)
