@@ -16,8 +16,6 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
-from hrir.cli.wrapping import wrapped
-
 if TYPE_CHECKING:
     from hrir.capture.control import Control
 
@@ -29,6 +27,8 @@ SET_HELP = "The set to use; by default the newest."
 SetName = Annotated[str | None, typer.Option("--set", help=SET_HELP)]
 PHONES_HELP = "Equalise for the headphones in this HDF5 or SOFA file."
 
+_WORD = re.compile(r"( *)((?:`[^`]*`|[^ ])+)")
+"""A word with the spaces before it. A command in backticks is one word, to be copied whole."""
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _FILE: ContextVar[str] = ContextVar("file", default="FILE")
 
@@ -73,6 +73,25 @@ def _for_reading(text: str, stream: TextIO | None) -> str:
         if stream and (width := os.get_terminal_size(stream.fileno()).columns):
             return wrapped(text, width - 1)
     return text
+
+
+def wrapped(text: str, width: int) -> str:
+    """`text` in lines of at most `width`, but for a word or a table's row that is longer."""
+    return "\n".join(_wrapped_line(line, width) for line in text.split("\n"))
+
+
+def _wrapped_line(line: str, width: int) -> str:
+    # What follows the last gap is an indented line's text or a row's last cell, and stays there.
+    indent = line.rfind("  ") + 2 if "  " in line else 0
+    if len(line) <= width or indent > width // 2:
+        return line
+    lines = [line[:indent]]
+    for gap, word in _WORD.findall(line[indent:]):
+        if len(lines[-1]) > indent and len(lines[-1] + gap + word) > width:
+            lines.append(" " * indent + word)
+        else:
+            lines[-1] += gap + word
+    return "\n".join(lines)
 
 
 def fields(pairs: Mapping[str, Any]) -> str:

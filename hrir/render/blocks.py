@@ -11,15 +11,17 @@ from numpy.typing import ArrayLike
 from hrir import limits
 from hrir.arrays import Floats, Ints, Spectrum
 from hrir.errors import InputError, require_within, warn
+from hrir.geometry.frames import describe, to_spherical
+from hrir.geometry.tolerances import SPHERE
 from hrir.interpolation.filters import Filters
 from hrir.interpolation.neighbours import Blend, Neighbours
 from hrir.render.convolution import Reverberation, gliding, partitions, steady
-from hrir.render.coverage import remarks
 from hrir.render.paths import Position, Source
 from hrir.sets.response_set import ResponseSet
 
 HOP_S = 0.01
 """About how often a moving source's response is renewed."""
+WIDE_GAP_DEG = 20
 _STEP_VALUES = 1 << 17
 """Frames times receivers in one step: few enough for the processor's cache."""
 
@@ -150,7 +152,7 @@ class Renderer:
 
     def _locate(self, positions: Floats) -> list[_Knot]:
         blend = self._neighbours.blend(positions)
-        for kind, text in remarks(self._filters, self._neighbours, positions, blend).items():
+        for kind, text in _coverage(self._filters, self._neighbours, positions, blend).items():
             if kind not in self._said:
                 self._said.add(kind)
                 warn(text)
@@ -216,3 +218,47 @@ class _Voice:
             new = self._locate(positions[:1] if at_rest else positions)
         self._last = key, new[-1]
         self._knots += new * len(positions) if at_rest else new
+
+
+def _coverage(
+    filters: Filters, neighbours: Neighbours, positions: Floats, blend: Blend
+) -> dict[str, str]:
+    """For each kind of shortfall among (K, 3) positions, a sentence on its first case."""
+    if not neighbours.one_listener:
+        nearest = describe(filters.data.points[blend.rows[0, 0]], "room")
+        return {
+            "room": "The set holds several places in a room, which are not interpolated. The "
+            f"nearest is {nearest}; choose with --select."
+        }
+    targets, gap, outside = blend.targets, blend.gap_deg, blend.outside
+    found = {}
+    if outside.any():
+        k = outside.argmax()
+        invented = "Its response is invented from a model of the head, and from the edge"
+        found["direction"] = (
+            f"{_direction(targets[k]).capitalize()} lies outside what was measured. "
+            f"{invented if filters.has_model else 'The edge is used instead'}: "
+            f"{_direction(blend.reached[k])}."
+        )
+    if (wide := ~outside & (gap > WIDE_GAP_DEG)).any():
+        k = wide.argmax()
+        found["gap"] = (
+            f"{_direction(targets[k]).capitalize()} is {gap[k]:.0f}° from the nearest measured "
+            "direction, so its response is a rough guess."
+        )
+    if (beyond := np.abs(positions[:, 2] / blend.distance_m - 1) > SPHERE).any():
+        k = beyond.argmax()
+        found["distance"] = (
+            f"A distance of {positions[k, 2]:.3g} m lies outside what was measured. The responses "
+            f"at {blend.distance_m[k]:.3g} m are used instead, with the level following 1/distance."
+        )
+    if filters.data.origins is not None:
+        used = (filters.data.origins[blend.rows] == "invented") & (blend.delay_shares > 0.5)
+        if used.any() and "direction" not in found:
+            place = _direction(targets[used.any(axis=1).argmax()])
+            found["direction"] = f"The set's response at {place} was invented, and not measured."
+    return found
+
+
+def _direction(vector: Floats) -> str:
+    return "azimuth {:g}°, elevation {:g}°".format(*to_spherical(vector)[:2].round(1) + 0.0)

@@ -17,7 +17,7 @@ from hrir.errors import InputError
 from hrir.geometry.frames import SOURCE, columns, to_cartesian, unit_vectors
 from hrir.sets.delays import with_delays_applied
 from hrir.sets.response_set import ResponseSet
-from hrir.simulation.rbf import Between
+from hrir.simulation.rbf import SphericalRbf
 
 PULSE_REACH = 14
 """Samples on each side of an arrival. At 44.1 kHz sound travels 0.11 m in that time."""
@@ -242,11 +242,11 @@ class MeasuredHead:
 
         return np.asarray(upfirdn(self._filter, responses.astype(float), self._up, self._down))
 
-    def _shell_at(self, log_distance: float) -> tuple[Between, float]:
+    def _shell_at(self, log_distance: float) -> tuple[SphericalRbf, float]:
         """The responses within 5% of a measured distance, and when their sound is at the centre."""
         rows = np.abs(self._log_distances - log_distance) < 0.05
         measured = np.concatenate([block[rows[part]] for part, block in self._data.blocks()])
-        between = Between(self._directions[rows], self._resampled(measured))
+        between = SphericalRbf(self._directions[rows], self._resampled(measured))
         return between, float(np.median(self._centre_s[rows]))
 
 

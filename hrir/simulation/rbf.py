@@ -10,7 +10,7 @@ REACH = 10
 """Of the kernel, in spacings of the directions."""
 
 
-class Between:
+class SphericalRbf:
     """Interpolates (M, ...) values at (M, 3) unit vectors, and gives each back at its own.
 
     The kernel is Wendland's of class C4, (1 - r)^6 (35 r^2 + 18 r + 3), over the chord. Above and

@@ -10,7 +10,7 @@ from rich.console import Console
 from hrir import InputError, Recipe
 from hrir.capture.events import Started
 from hrir.cli import progress
-from hrir.cli.wrapping import wrapped
+from hrir.cli.console import wrapped
 from tests.support import campaigns
 
 

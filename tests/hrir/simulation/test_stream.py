@@ -12,7 +12,7 @@ from hrir.geometry.frames import unit_vectors
 from hrir.simulation.conditions import Conditions
 from hrir.simulation.lab import VirtualLab
 from hrir.simulation.motion import Track
-from hrir.simulation.rbf import Between
+from hrir.simulation.rbf import SphericalRbf
 from hrir.sofa.reading import read_sofa
 from rigs.protocols import Context
 from rigs.registry import find_driver
@@ -230,7 +230,7 @@ def test_between_dense_directions_a_sphere_is_found_again():
     points = read_sofa(needs.shared("heads/thk_ku100_l2702.sofa")).points
     sphere = VirtualLab(plan()).head
     directions = points[["azimuth_deg", "elevation_deg"]].tolist()
-    between = Between(
+    between = SphericalRbf(
         unit_vectors(points), np.array([sphere.responses((*each, 1)) for each in directions])
     )
     for each in np.random.default_rng(1).uniform((0, -90), (360, 90), (100, 2)):
