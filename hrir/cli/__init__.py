@@ -4,9 +4,8 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from functools import wraps
-from pathlib import Path
-from typing import Annotated, Any
+from copy import copy
+from typing import Annotated
 
 import typer
 
@@ -38,20 +37,6 @@ app = typer.Typer(
 )
 
 
-def _naming_its_file(command: Callable[..., None]) -> Callable[..., None]:
-    """The command, with the campaign file that it writes or else reads as its messages' subject."""
-
-    @wraps(command)
-    def run(**given: Any) -> None:
-        several = given.get("files") or ()
-        paths = [given.get("output"), given.get("file"), *(several if len(several) == 1 else ())]
-        ours = (p for p in paths if p and Path(p).suffix.lower() in (".h5", ".hdf5", ".hdf"))
-        with console.concerning(next(ours, Path("FILE"))):
-            command(**given)
-
-    return run
-
-
 _COMMANDS: dict[str, Sequence[Callable[..., None]]] = {
     "Get started": (measuring.demo, planning.init, planning.devices, planning.plan),
     "Measure with a rig": (measuring.jog, measuring.check, measuring.measure, watching.watch),
@@ -62,8 +47,7 @@ _COMMANDS: dict[str, Sequence[Callable[..., None]]] = {
 }
 for heading, commands in _COMMANDS.items():
     for command in commands:
-        register = app.command(command.__name__.rstrip("_"), cls=Command, rich_help_panel=heading)
-        register(_naming_its_file(command))
+        app.command(command.__name__.rstrip("_"), cls=Command, rich_help_panel=heading)(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -81,10 +65,21 @@ def _options(
     """Measure spatial impulse responses, keep them as a database, and export SOFA."""
 
 
+def _app_for(arguments: Sequence[str]) -> typer.Typer:
+    """`app` with only the command that is named, if any. Typer builds all that it has."""
+    lean, everything = copy(app), app.registered_commands
+    lean.registered_commands = [c for c in everything if c.name in arguments[:1]] or everything
+    return lean
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Exit 0 is done, 1 a failure, 2 bad usage or input, 3 bad positions, 130 interrupted."""
+    """Run a command line, and exit.
+
+    The exit code is 0 for success, 1 for a failure, 2 for bad usage or input, 3 if positions are
+    flagged or in doubt, and 130 after an interruption.
+    """
     console.tolerate_any_text()
-    # Being told to end, or losing the terminal, must silence and stop the rig as Ctrl-C does.
+    # A termination signal, or a closed terminal, must silence and stop the rig as Ctrl-C does.
     for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
         if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)
@@ -92,7 +87,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         warnings.simplefilter("always", HrirWarning)
         warnings.showwarning = lambda message, *_, **__: console.note(f"Warning: {message}")
         try:
-            app(arguments, prog_name="hrir")
+            _app_for(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="hrir")
         except KeyboardInterrupt:
             sys.exit(130)
         except Exception as error:

@@ -6,11 +6,9 @@ import math
 import os
 import re
 import select
-import shlex
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
@@ -30,18 +28,6 @@ PHONES_HELP = "Equalise for the headphones in this HDF5 or SOFA file."
 _WORD = re.compile(r"( *)((?:`[^`]*`|[^ ])+)")
 """A word with the spaces before it. A command in backticks is one word, to be copied whole."""
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-_FILE: ContextVar[str] = ContextVar("file", default="FILE")
-
-
-@contextmanager
-def concerning(path: Path) -> Iterator[None]:
-    """Name `path` in the commands that findings suggest. They are stored with the word FILE."""
-    name = f"./{path}" if str(path).startswith("-") else str(path)
-    token = _FILE.set(f'"{name}"' if os.name == "nt" else shlex.quote(name))
-    try:
-        yield
-    finally:
-        _FILE.reset(token)
 
 
 def tolerate_any_text() -> None:
@@ -67,8 +53,7 @@ def result(figures: Any, as_json: bool, text: str) -> None:
 
 
 def _for_reading(text: str, stream: TextIO | None) -> str:
-    """With the file's name filled in, and in lines that fit if `stream` is a terminal."""
-    text = text.replace("`hrir process FILE ", f"`hrir process {_FILE.get()} ")
+    """`text`, wrapped to the width of `stream` if that is a terminal."""
     with suppress(OSError, ValueError):
         if stream and (width := os.get_terminal_size(stream.fileno()).columns):
             return wrapped(text, width - 1)
