@@ -9,6 +9,7 @@ from typing import Any
 import typer
 
 from hrir.cli import app
+from hrir.cli.help import variant
 from hrir.schemas import schemas
 from rigs.registry import driver_names, find_driver
 
@@ -118,10 +119,13 @@ def _commands_page() -> Iterator[str]:
 
 def _command(command: Any) -> Iterator[str]:
     context = typer.Context(command)
-    usage = " ".join(["hrir", command.name, *command.collect_usage_pieces(context)])
-    yield from (f"### `hrir {command.name}`", f"`{usage}`", _as_markdown(command.help))
-    for heading, group in _by_heading(command.params, "Argument or option").items():
-        records = filter(None, (each.get_help_record(context) for each in group))
+    usage = re.sub(r"[{}]", "", " ".join(command.collect_usage_pieces(context)))
+    usage = re.sub(r"(?<=\.\.\.)(\]?)\.\.\.", r"\1", usage)  # Typer repeats a metavar's dots.
+    yield from (f"### `hrir {command.name}`", f"`hrir {command.name} {usage}`")
+    yield _as_markdown(command.help)
+    groups = _by_heading(command.params, "Argument or option")
+    for heading in sorted(groups, key=lambda each: each == variant.keywords["rich_help_panel"]):
+        records = filter(None, (each.get_help_record(context) for each in groups[heading]))
         yield _table([heading, "Meaning"], ([f"`{a}`", _as_markdown(b)] for a, b in records))
 
 
