@@ -1,3 +1,5 @@
+from contextlib import chdir
+
 import h5py
 import numpy as np
 import pyfar
@@ -5,6 +7,7 @@ import pyrato
 import pytest
 from scipy import signal
 
+import hrir as api
 from tests.support import campaigns, needs
 from tests.support.sweep_files import DECONVOLVE, QUICK, RATE, SHORT, error, play, read, write
 from tests.support.truth import aligned_error_db, error_db, room, through
@@ -108,6 +111,14 @@ def test_written_inverse_turns_the_sweep_into_an_impulse(hrir, kind, inverse, li
     assert error_db(impulse, np.eye(1, 8000, 4000)[0], RATE) <= limit_db
 
 
+@pytest.fixture(scope="module")
+def drifting(tmp_path_factory):
+    """One of our sweep files, and its recording at 40 ppm."""
+    with chdir(tmp_path_factory.mktemp("drifting")):
+        api.write_sweep(api.make_sweep(duration_s=1, decay_s=0.3), "sweep.wav")
+        return read("sweep.wav"), play(drift_ppm=40)
+
+
 @pytest.mark.parametrize(
     ("name", "container", "subtype", "rate"),
     [
@@ -120,11 +131,11 @@ def test_written_inverse_turns_the_sweep_into_an_impulse(hrir, kind, inverse, li
         ("a.wav", "WAV", "FLOAT", 96000),
     ],
 )
-def test_every_format_and_rate_gives_the_same(hrir, name, container, subtype, rate):
-    hrir("sweep", "-o", "sweep.wav", *QUICK)
-    heard = signal.resample_poly(play(drift_ppm=40), rate, RATE, axis=-1, window=("kaiser", 9))
+def test_every_format_and_rate_gives_the_same(hrir, drifting, name, container, subtype, rate):
+    played, recorded = drifting
+    heard = signal.resample_poly(recorded, rate, RATE, axis=-1, window=("kaiser", 9))
     write(name, heard, rate, subtype, format=container)
-    write("sweep.flac", read("sweep.wav"), subtype="PCM_24")  # This loses the description.
+    write("sweep.flac", played, subtype="PCM_24")  # This loses the description.
     figures = hrir("deconvolve", name, "--sweep", "sweep.flac", "-o", "ir.wav", "--json").json
     assert figures["drift_ppm"] == pytest.approx(40, abs=0.01)
     assert error() <= -60
@@ -134,18 +145,8 @@ def test_every_format_and_rate_gives_the_same(hrir, name, container, subtype, ra
 def test_bad_recordings_are_named(hrir, tmp_path, own):
     def make(duration, stop=21000):
         if own:
-            hrir(
-                "sweep",
-                "-o",
-                "sweep.wav",
-                "--duration",
-                duration,
-                "--stop",
-                stop,
-                "--decay",
-                0.5,
-                "--force",
-            )
+            options = "--duration", duration, "--stop", stop, "--decay", 0.5
+            hrir("sweep", "-o", "sweep.wav", *options, "--force")
         else:
             write("sweep.wav", foreign_sweep(seconds=duration, stop=stop))
         return play(ROOM, noise=1e-5)

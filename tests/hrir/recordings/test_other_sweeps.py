@@ -260,20 +260,25 @@ def test_a_lossy_recording_is_warned_of(hrir, name, subtype):
     assert -50 < error() < likely_db + 3
 
 
-@pytest.mark.parametrize("at_s", [1.6, 2.4, 3.0, 3.2])
 @pytest.mark.parametrize("noise", [1e-6, 1e-3])
-def test_a_drift_that_steps_within_a_play_is_warned_of(hrir, at_s, noise):
+def test_a_steady_drift_is_not_warned_of(hrir, noise):
     hrir("sweep", "-o", "sweep.wav", "--duration", 2, "--decay", 0.3)
     write("rec.wav", play(drift_ppm=20, noise=noise))
     assert "changes" not in hrir(*BRIEF).err
+
+
+@pytest.mark.parametrize("at_s", [1.6, 2.4, 3.0, 3.2])
+def test_a_drift_that_steps_within_a_play_is_warned_of(hrir, at_s):
+    hrir("sweep", "-o", "sweep.wav", "--duration", 2, "--decay", 0.3)
     time = np.arange(-9000, 4.5 * RATE)
     heard = sample_at(
         through(read("sweep.wav")[0], SHORT), time - 10e-6 * np.maximum(time - at_s * RATE, 0)
     )
-    write("rec.wav", heard + np.random.default_rng(0).normal(0, noise, heard.shape))
-    said = hrir(*BRIEF).err
-    if error() > -45:
-        assert -3 < float(said.split("up to about ")[1].split()[0]) - error() < 12
+    for noise in (1e-6, 1e-3):
+        write("rec.wav", heard + np.random.default_rng(0).normal(0, noise, heard.shape))
+        said = hrir(*BRIEF).err
+        if (error_found := error()) > -45:
+            assert -3 < float(said.split("up to about ")[1].split()[0]) - error_found < 12
 
 
 @pytest.mark.parametrize("own", [True, False])
