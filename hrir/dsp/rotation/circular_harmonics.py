@@ -79,4 +79,5 @@ class Ring:
         return np.asarray(np.exp(1j * np.radians(angles_deg)[:, None] * self.orders))
 
     def _covariance(self, one: Floats, other: Floats) -> Floats:
-        return (self._waves(one) * self._prior).view(float) @ self._waves(other).view(float).T
+        weighted = self._waves(one) * self._prior
+        return np.asarray(weighted.view(float) @ self._waves(other).view(float).T)

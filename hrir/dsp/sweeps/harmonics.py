@@ -84,7 +84,7 @@ def _check(done: Deconvolved, highest: int, slot: int) -> None:
     kind = done.stimulus.excitation.kind
     if kind != "exponential":
         raise InputError(
-            f"Harmonics can be separated only with an exponential sweep, not with {kind}. "
+            f"Separating harmonics needs an exponential sweep, but this excitation is {kind}. "
             "Measure with an exponential sweep."
         )
     if highest < 1:
