@@ -52,7 +52,6 @@ def render(
     """Convolve audio with a set, for a still or moving source."""
     import tempfile
 
-    from hrir.audio.playback import output_device, play_file
     from hrir.exchange.loading import open_set
     from hrir.files import check_export
     from hrir.render.files import render_file
@@ -75,13 +74,16 @@ def render(
             from hrir.exchange.headphone_eq import equalised
 
             data = equalised(data, headphones)
-        player = output_device(device, len(data.receivers)) if play else None
+        if play:
+            from hrir.audio.playback import output_device, play_file
+
+            player = output_device(device, len(data.receivers))
         path = output or Path(stack.enter_context(tempfile.TemporaryDirectory())) / "render.wav"
         done = render_file(data, audio, path, source, layout, gain_db=gain, force=force)
         text = f"{done.channels} channels, {done.duration_s:.2f} s, peak {done.peak_dbfs:.1f} dBFS"
         figures = asdict(done) | {"path": output}
         console.result(figures, as_json, f"{output}: {text}" if output else text)
-        if player:
+        if play:
             lower_db = max(done.peak_dbfs + HEADROOM_DB, 0)
             lowered = f", {lower_db:.1f} dB lower so that it does not clip" if lower_db else ""
             console.note(f"Playing to {player.label}{lowered}.")

@@ -16,7 +16,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hrir.arrays import Floats, Ints
-from hrir.dsp.clock.sample_clock import correlation_peak
 from hrir.dsp.samples import cut, decibels
 
 UPSAMPLING = 8
@@ -154,6 +153,8 @@ def itd_s(responses: Floats, sample_rate_hz: float) -> Floats:
     The maximum of the cross-correlation of the first 5 ms, low-passed at 1.5 kHz, within 1 ms.
     """
     from scipy import fft
+
+    from hrir.dsp.clock.sample_clock import correlation_peak
 
     pairs = responses.reshape(-1, 2, responses.shape[-1])
     before, count = round(0.001 * sample_rate_hz), round(0.005 * sample_rate_hz)

@@ -8,7 +8,6 @@ from hrir.errors import InputError, require_within
 from hrir.exchange.loading import load_set
 from hrir.exchange.sofa_export import Exported
 from hrir.files import PathLike, check_export
-from hrir.processing.headphone_equaliser import equaliser_for, through_equaliser
 from hrir.sets.response_set import ResponseSet
 
 
@@ -35,6 +34,8 @@ def equalised(data: ResponseSet, headphones: PathLike | ResponseSet) -> Response
     InputError
         If `data` has not two receivers, or `headphones` holds something else.
     """
+    from hrir.processing.headphone_equaliser import through_equaliser
+
     return through_equaliser(data, *_opened(headphones))
 
 
@@ -68,6 +69,8 @@ def export_equaliser(
     InputError
         If `headphones` holds something else, the rate is out of range, or `path` exists.
     """
+    from hrir.processing.headphone_equaliser import equaliser_for
+
     path = check_export(path, force)
     if path.suffix.lower() != ".wav":
         raise InputError(f"The equaliser {path} would be a WAV file. End its name in .wav.")

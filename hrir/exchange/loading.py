@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
@@ -14,8 +15,9 @@ from hrir.geometry.frames import POINT
 from hrir.sets.head_or_room import kind_by_length
 from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.sofa.reading import read_sofa
-from hrir.store.reader import Store
-from hrir.store.records import MEASURED
+
+if TYPE_CHECKING:
+    from hrir.store.reader import Store
 
 _SOUND_SUFFIXES = (".wav", ".flac", ".aif", ".aiff")
 
@@ -54,9 +56,11 @@ def open_set(path: PathLike, name: str | None = None) -> Iterator[ResponseSet]:
 @contextmanager
 def open_file(
     path: PathLike, name: str | None = None
-) -> Iterator[tuple[ResponseSet, Store | None]]:
+) -> Iterator[tuple[ResponseSet, "Store | None"]]:
     """Yield a file's set, which may be empty or partial, and its store (None for a SOFA file)."""
     if not is_sofa(path):
+        from hrir.store.reader import Store
+
         with Store(path) as store:
             yield store.responses(name), store
     elif name is None:
@@ -93,6 +97,8 @@ def open_reference(
     reference: PathLike | ResponseSet | None,
 ) -> AbstractContextManager[ResponseSet | None]:
     """Open a free-field reference's unprocessed set. A set or None is passed through."""
+    from hrir.store.records import MEASURED
+
     if reference is None or isinstance(reference, ResponseSet):
         return nullcontext(reference)
     return open_set(reference, None if is_sofa(reference) else MEASURED)

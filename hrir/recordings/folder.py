@@ -6,6 +6,7 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,7 +17,6 @@ from hrir.capture.events import EventHandler, Note, ignore
 from hrir.capture.preflight.short import Baseline
 from hrir.capture.quality.take_analysis import Analyst, Outcome
 from hrir.capture.quality.verdict import mark
-from hrir.capture.session import Summary
 from hrir.dsp.clock.sample_clock import TimingError
 from hrir.dsp.sweeps.chain import Chain
 from hrir.dsp.sweeps.stimulus import Stimulus
@@ -31,6 +31,9 @@ from hrir.store import writer
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
 from hrir.store.records import FLAGGED, GOOD, MEASURED, Header, Take
+
+if TYPE_CHECKING:
+    from hrir.capture.session import Summary
 
 SUFFIXES = (".wav", ".flac", ".aif", ".aiff", ".rf64", ".w64", ".caf")
 LOSSY_SUFFIXES = (".mp3", ".ogg", ".opus")
@@ -60,7 +63,7 @@ def ingest(
     *,
     force: bool = False,
     listener: EventHandler = ignore,
-) -> Summary:
+) -> "Summary":
     """Turn a field recorder's sound files into a campaign's HDF5 file.
 
     The sweeps are given to the plan's positions in grid order. Their numbers must agree, since one
@@ -94,6 +97,8 @@ def ingest(
         If a recording cannot be used, the numbers of sweeps and positions differ, the sweep's rate
         is not the campaign's, or `path` exists. Nothing is then written.
     """
+    from hrir.capture.session import Summary
+
     if plan.campaign.traits.is_headphones:
         raise InputError(
             "Headphones cannot come from recordings, as each cup plays alone. Use `hrir measure`."

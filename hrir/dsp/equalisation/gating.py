@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from hrir.arrays import Floats, Mask, Spectrum
 from hrir.dsp.equalisation.reflections import RISE, STEP_S, Cells
@@ -143,6 +143,8 @@ def _through(responses: Floats, spectrum: Spectrum) -> Floats:
 
 def _at_ears(echoes: Floats) -> Floats:
     """Spread echoes in time: an ear is off the centre and may hear them sooner, and it rings."""
+    from scipy import signal
+
     return np.asarray(signal.lfilter([0.5], [1, -0.5], ndimage.maximum_filter1d(echoes, 3)))
 
 

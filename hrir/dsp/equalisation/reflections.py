@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from hrir.arrays import Floats, Mask, Spectrum
 from hrir.dsp.samples import cut, fade
+
+if TYPE_CHECKING:
+    from scipy.signal import ShortTimeFFT
 
 STEP_S = 1 / 3000
 """The hop of the short-time transform. A window is four hops long, so it resolves about 750 Hz."""
@@ -40,7 +44,9 @@ class Cells:
     rate_hz: float
 
     @cached_property
-    def _transform(self) -> signal.ShortTimeFFT:
+    def _transform(self) -> "ShortTimeFFT":
+        from scipy import signal
+
         hop = round(STEP_S * self.rate_hz)
         window = signal.get_window("hann", 4 * hop)
         return signal.ShortTimeFFT(window, hop, self.rate_hz)
@@ -136,6 +142,8 @@ def echo_power(reference: Floats, arrival: int, cells: Cells) -> Floats:
 
 def with_repeats(power: Floats, cells: Cells) -> Floats:
     """(F, T) echoes, and the echoes of echoes that dividing by them makes: 1 / (1 + e) has e²."""
+    from scipy import signal
+
     zero, steps, total = int(np.abs(cells.time_s).argmin()), power.shape[-1], power
     for _ in range(2):
         # The cells that one impulse falls in sum to 1.5.

@@ -1,7 +1,6 @@
 """The sound pressure at each microphone: at single frequencies, and as a pulse passes."""
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from hrir.arrays import Floats
 from hrir.dsp.samples import audible, decibels
@@ -72,6 +71,8 @@ def wavefront(data: ResponseSet, layer: Layer, times_s: Floats) -> Floats:
 
     Silent responses give NaN.
     """
+    from scipy.signal import fftconvolve
+
     rate_hz, starts_s = data.sample_rate_hz, smoothing.delays_s(data)
     width = max(_pulse_s(layer) * rate_hz, 1)
     reach = round(5 * width)
