@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from hrir import limits
 from hrir.audio.files import write_wav
 from hrir.errors import InputError, require_within
 from hrir.exchange.loading import load_set
+from hrir.exchange.preparing import RATES_HZ
 from hrir.exchange.sofa_export import Exported
 from hrir.files import PathLike, check_export
 from hrir.sets.response_set import ResponseSet
@@ -76,7 +76,7 @@ def export_equaliser(
         raise InputError(f"The equaliser {path} would be a WAV file. End its name in .wav.")
     phones, name = _opened(headphones)
     rate_hz = phones.sample_rate_hz if sample_rate_hz is None else sample_rate_hz
-    require_within("The sample rate", rate_hz, 8000, limits.SAMPLE_RATE_HZ, "Hz")
+    require_within("The sample rate", rate_hz, *RATES_HZ, "Hz")
     taps = equaliser_for(phones, name, round(rate_hz))
     write_wav(path, taps, rate_hz, f"Headphone equaliser for {name}, left and right")
     return Exported(path, "WAV", taps.shape)

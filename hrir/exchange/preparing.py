@@ -16,6 +16,8 @@ from hrir.sets.findings import WARNING, Finding
 from hrir.sets.response_set import BLOCK_VALUES, ResponseSet
 from hrir.store.hdf import StoredRows
 
+RATES_HZ = (8000, limits.SAMPLE_RATE_HZ)
+"""The lowest and highest sample rate of any export."""
 _EARLIER = "On record for the set as it was stored, before any change: "
 _EARLY_SHARE = 0.05
 """A larger share of the energy in the first two samples indicates an onset, not noise."""
@@ -39,11 +41,16 @@ def prepared(
     if not keep_delays:
         data = with_delays_applied(data)
     if sample_rate_hz is not None:
-        require_within("The sample rate", sample_rate_hz, 8000, limits.SAMPLE_RATE_HZ, "Hz")
+        require_within("The sample rate", sample_rate_hz, *RATES_HZ, "Hz")
         if sample_rate_hz != data.sample_rate_hz:
             _warn_of_early_sound(data)
         data = data.at_rate(sample_rate_hz)
     return data if length_s is None else shortened(data, length_s)
+
+
+def require_whole_rate(rate_hz: float) -> None:
+    if abs(rate_hz - round(rate_hz)) > 1e-6:
+        raise InputError(f"WAV cannot hold the rate {rate_hz} Hz. Give a whole number with --rate.")
 
 
 def finite_blocks(data: ResponseSet, group: int = 1) -> Iterator[Floats]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hrir.errors import InputError, require_within, warn
-from hrir.exchange.preparing import finite_blocks, prepared
+from hrir.exchange.preparing import finite_blocks, prepared, require_whole_rate
 from hrir.exchange.sofa_export import write_prepared
 from hrir.exchange.targets import checks, fitting, hesuvi, outputs, pipewire
 from hrir.exchange.targets.needs import TARGETS, Target, target_name
@@ -151,8 +151,8 @@ def _rate(name: str, own_hz: float, wanted_hz: float | None) -> float:
             "Leave out --rate, and both are written."
         )
     require_within(f"The sample rate for {target.program}", wanted_hz, low, high, "Hz")
-    if target.surround and wanted_hz % 1:
-        raise InputError(f"WAV cannot hold the rate {wanted_hz} Hz. Give a whole --rate.")
+    if target.surround:
+        require_whole_rate(wanted_hz)
     return wanted_hz
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, spatial
 
-from hrir import limits
 from hrir.arrays import Floats
 from hrir.errors import InputError
+from hrir.exchange.preparing import RATES_HZ
 from hrir.exchange.targets import hesuvi, makemhr
 from hrir.exchange.targets.compatibility import FFMPEG_SAMPLES
 from hrir.geometry.frames import SOURCE, canonical, columns, to_cartesian, unit_vectors
@@ -29,6 +29,7 @@ class Level:
 @dataclass(frozen=True)
 class Target:
     """The requirements of one renderer. Pairs are lower and upper limits."""
+
     program: str
     directions: Callable[[ResponseSet], Floats]
     """Chooses the (K, 2) azimuths and elevations to export, given a set on one sphere."""
@@ -37,7 +38,7 @@ class Target:
     """Whether the renderer takes seven speakers in a WAV file instead of a SOFA file."""
     rate_hz: int | None = None
     """The default sample rate. None keeps the set's own if that is within `rates_hz`."""
-    rates_hz: tuple[int, int] = (8000, limits.SAMPLE_RATE_HZ)
+    rates_hz: tuple[int, int] = RATES_HZ
     samples: tuple[int, int] = (8, 1 << 24)
     distances_m: tuple[float, float] = (0.01, np.inf)
     dry: bool = False

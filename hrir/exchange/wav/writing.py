@@ -11,7 +11,7 @@ from pathlib import Path
 
 from hrir.audio.files import write_wav
 from hrir.errors import HrirError, InputError, NoSpaceError
-from hrir.exchange.preparing import finite_blocks, prepared
+from hrir.exchange.preparing import finite_blocks, prepared, require_whole_rate
 from hrir.exchange.sofa_export import Exported, origins_in
 from hrir.exchange.wav.index import INDEX, write_index
 from hrir.files import PathLike, copy_permissions, replacing, require_writable, sync_folder
@@ -68,8 +68,7 @@ def export_wav(
     folder = Path(folder)
     _check_folder(folder, force)
     data = prepared(data, distance_m, sample_rate_hz, length_s, keep_delays)
-    if abs(data.sample_rate_hz - round(data.sample_rate_hz)) > 1e-6:
-        raise InputError(f"WAV cannot hold the rate {data.sample_rate_hz} Hz. Give a whole --rate.")
+    require_whole_rate(data.sample_rate_hz)
     names = _file_names(data)
     try:
         with _replacing_folder(folder, force) as temporary:
