@@ -29,6 +29,7 @@ Progress = Callable[[int, int], None]
 @dataclass(frozen=True, eq=False)
 class Survey:
     """A set to report on, with its campaign's records and the analyses that figures share."""
+
     data: ResponseSet
     """The set, which is empty while a campaign has no good take."""
     path: Path | None = None

@@ -7,10 +7,11 @@ import json
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import jinja2
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from hrir.dsp.filter_bank import Bands
@@ -26,6 +27,7 @@ from hrir.store.records import now
 from hrir.version import __version__
 
 _SCRIPTS = ("charts.js", "page.js", "field.js")
+_CLICKABLE = {"coverage": positions.on_coverage, "floor-plan": positions.on_floor_plan}
 _DPI = 220  # twice the pixels that a figure takes on a desktop
 
 
@@ -101,24 +103,18 @@ def write_report(
 def _content(survey: Survey) -> dict[str, Any]:
     data, store = survey.data, survey.store
     view = View(registry.first_microphones(survey))
-    clickable, placed = (
-        ("floor-plan", positions.on_floor_plan)
-        if data.traits.is_array
-        else ("coverage", positions.on_coverage)
-    )
-    if data.traits.is_headphones:
-        clickable = "seatings"
     pictures, packed = {}, None
     names = registry.available(survey)
+    first = names[0]  # The coverage, the floor plan or the seatings.
     field = field_data.pack(survey) if "map" in names else {}
     for name in names:
         if name == "response":  # The page draws it, for any position.
             continue
         figure = registry.FIGURES[name].draw(survey, view)
         pictures[name] = _picture(figure, registry.FIGURES[name].title)
-        if name == clickable and len(data) and not data.traits.is_headphones:
+        if name == first and name in _CLICKABLE and len(data):
             to_shares = figure.axes[0].transData - figure.transFigure
-            spots = np.array([0, 1]) + [1, -1] * to_shares.transform(placed(survey))
+            spots = np.array([0, 1]) + [1, -1] * to_shares.transform(_CLICKABLE[name](survey))
             spent_bytes = len(json.dumps(field)) * 3 // 4
             packed = response_browser.pack(data, spots, registry.first_row(survey), spent_bytes)
         figure.clear()
@@ -133,7 +129,7 @@ def _content(survey: Survey) -> dict[str, Any]:
         "unknown_campaign": UNKNOWN_CAMPAIGN,
         "key_figures": tables.key_figures(survey),
         "pictures": pictures,
-        "clickable": clickable,
+        "clickable": first,
         "explorer": packed,
         "field": field,
         "no_loopback": store is not None and (survey.good["time_zero"] != b"loopback").any(),
@@ -151,9 +147,10 @@ def _content(survey: Survey) -> dict[str, Any]:
 
 
 def _picture(figure: Figure, title: str) -> _Picture:
-    """Also settles the figure's layout, so that its transforms hold for the picture."""
+    """Draw a figure as PNG. Afterwards its transforms match the picture's layout."""
     file = io.BytesIO()
     figure.set_dpi(_DPI)
-    figure.canvas.print_figure(file, format="png", dpi=_DPI, bbox_inches=figure.bbox_inches)
+    # Unlike savefig, this draws only once, and ignores the user's savefig settings.
+    cast(FigureCanvasAgg, figure.canvas).print_png(file, pil_kwargs={"compress_level": 4})
     note = figure.get_suptitle().replace("\n", " ")
     return _Picture(title, note, file.getvalue(), *figure.canvas.get_width_height())

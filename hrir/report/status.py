@@ -27,6 +27,7 @@ UNKNOWN_CAMPAIGN = "CAMPAIGN.toml"
 @dataclass(frozen=True)
 class Verdict:
     """The summary of a set's state at the top of the report and of the live page."""
+
     tone: str
     """``good``, ``open`` for unfinished, ``bad``, or ``plain`` where there is nothing to judge."""
     headline: str

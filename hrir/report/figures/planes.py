@@ -17,6 +17,7 @@ _LEAST_POINTS = 3
 @dataclass(frozen=True, eq=False)
 class Cut:
     """The positions of a set along one plane."""
+
     rows: Ints
     """(K,) rows of the set, by rising angle."""
     angles_deg: Floats

@@ -19,8 +19,7 @@ _THINNEST = 0.08  # area over the longest side squared: 0.25 for squares, 0.12 f
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """A Delaunay triangulation in which each corner colours the part of a triangle nearest to it.
-    """
+    """A Delaunay triangulation, in which each corner colours the part nearest to it."""
 
     triangles: Ints
     """The (T, 3) indices of each triangle's corners."""
@@ -38,8 +37,7 @@ class Surface:
 
 
 def surface_of(spots: Floats) -> Surface | None:
-    """Triangulate (K, 2) positions in metres, leaving holes open. None if they are no dense grid.
-    """
+    """Triangulate (K, 2) positions in metres, leaving holes open. None unless they are dense."""
     if len(spots) < _FEWEST or groups(spots, 0.001).max() + 1 < len(spots):
         return None
     try:
@@ -73,8 +71,7 @@ def groups(places: Floats, reach: float) -> Ints:
 
 
 def spacing(places: Floats) -> float:
-    """Return the median nearest-neighbour distance of (K, D) positions; infinite if all coincide.
-    """
+    """Return the median nearest-neighbour distance of (K, D) positions, or infinity for one."""
     distinct = np.unique(places.round(3) + 0.0, axis=0)
     return float(np.median(spatial.KDTree(distinct).query(distinct, 2)[0][:, 1]))
 

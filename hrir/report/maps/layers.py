@@ -207,7 +207,6 @@ def _tolerance_m(places_m: Floats) -> float:
 
 
 def _levels(places_m: Floats, tolerance_m: float) -> Ints:
-    """Number the heights of (K, 3) positions from 0 upwards, splitting at gaps over `tolerance_m`.
-    """
+    """Number the heights of (K, 3) positions from 0 up, splitting at gaps over `tolerance_m`."""
     z_m = np.sort(places_m[:, 2])
     return np.searchsorted(z_m[1:][np.diff(z_m) > tolerance_m], places_m[:, 2], side="right")

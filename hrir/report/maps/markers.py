@@ -18,6 +18,7 @@ _SMALLEST, _CROWDED, _LARGEST = 1 / 120, 1 / 70, 1 / 18
 @dataclass(frozen=True, eq=False)
 class Dots:
     """The markers of K positions, each a disc or a sector of one."""
+
     radii_m: Floats
     """The (K,) radii, in the floor plan's metres."""
     slices: Floats

@@ -15,8 +15,7 @@ _CHUNK = 4096
 
 
 def band_hz(survey: Survey) -> tuple[float, float]:
-    """Return the band that the sweep covered and in which the responses span two periods or more.
-    """
+    """Return the swept band, limited to frequencies of which the responses hold two periods."""
     data = survey.data
     sweep = survey.store.header.settings.get("sweep", {}) if survey.store else {}
     low_hz = max(2 * data.sample_rate_hz / data.samples, sweep.get("start_hz") or 0)
@@ -71,7 +70,7 @@ def wavefront(data: ResponseSet, layer: Layer, times_s: Floats) -> Floats:
 
     Silent responses give NaN.
     """
-    from scipy.signal import fftconvolve
+    from scipy.signal import fftconvolve  # Slow to import, and only dense grids need it.
 
     rate_hz, starts_s = data.sample_rate_hz, smoothing.delays_s(data)
     width = max(_pulse_s(layer) * rate_hz, 1)

@@ -28,6 +28,7 @@ _PRESSURE_SPANS_DB = (12, 40)
 @dataclass(frozen=True, eq=False)
 class Shown:
     """The title, values and colour scale of one map."""
+
     title: str
     values: Floats
     """(K,) for a layer's responses; NaN where withheld."""

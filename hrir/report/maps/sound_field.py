@@ -26,8 +26,7 @@ _LEAST_SHARE = 0.35
 
 
 def field_map(survey: Survey, view: View) -> Figure:
-    """Draw a map. Its first axes hold a collection with positions as offsets and values as array.
-    """
+    """Draw a map. Its first axes hold a collection whose offsets are the positions."""
     data, wanted = survey.data, view.map
     layer = layers.choose(
         data, wanted.microphones, wanted.speaker, wanted.height_m, wanted.yaw_deg, wanted.row
