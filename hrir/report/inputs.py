@@ -160,7 +160,7 @@ def analysing(
     """Yield the survey with the bands, reference and progress callback for its room parameters."""
     if not survey.data.traits.in_room and (bands != "octave" or reference is not None):
         raise InputError(
-            f"Bands and a reference are for a room's parameters, and this set's kind is "
+            f"Bands and a reference apply only to a room's parameters, but this set's kind is "
             f"{survey.data.kind!r}. Leave them out."
         )
     with open_reference(reference) as opened:

@@ -150,7 +150,7 @@ def _notes(survey: Survey, store: Store) -> list[str]:
         )
     elif (good["time_zero"] == b"geometry after jump").any():
         notes.append(
-            "With no loopback the latency jumped, and time zero was found again from the sound."
+            "The latency jumped. With no loopback, time zero was then estimated from the sound."
         )
     elif (good["time_zero"] != b"loopback").any():
         notes.append(

@@ -96,8 +96,8 @@ def description(data: ResponseSet, name: str, emitters: int = 1) -> Description:
         variables["ReceiverPosition"] = Variable("RCI", EARS_M, CARTESIAN)
         if data.uncertainty_m is not None:
             warn(
-                f"{HRIR} gets nominal ears, and not the places that were found by sound or their "
-                f"uncertainty. --convention {SRIR} keeps both."
+                f"{HRIR} gets nominal ears, instead of the acoustically located positions and "
+                f"their uncertainty. --convention {SRIR} keeps both."
             )
     else:
         variables["ReceiverPosition"] = _receivers(data, name, emitters)
@@ -162,8 +162,8 @@ def _receivers(data: ResponseSet, name: str, emitters: int) -> Variable:
     places_m = emitters_last(offsets_m(data), emitters)
     if (apart_m := np.ptp(places_m, axis=-1).max()) > SAME_M:
         warn(
-            f"The microphones' places differ by up to {apart_m:.3g} m between the speakers of one "
-            f"pose, and {MIMO} gets their mean. --convention {SRIR} keeps each."
+            f"The microphones' positions differ by up to {apart_m:.3g} m between the speakers of "
+            f"one pose, and {MIMO} gets their mean. --convention {SRIR} keeps each."
         )
     return Variable("RCM", np.moveaxis(places_m.mean(axis=-1), 0, -1), CARTESIAN)
 

@@ -35,13 +35,13 @@ _OF_THE_FILE = {
     *("APIName", "APIVersion", "ApplicationName", "ApplicationVersion", "DateModified"),
     *("MeasurementKind", "ReceiverNames", "License"),
 }
-_BY_KIND = ("free field", "reverberant")  # the room types that a set's kind tells
+_BY_KIND = ("free field", "reverberant")  # These room types follow from a set's kind.
 _UNDERSTOOD = {"Type", "Units", "LongName"}
 _VIEWS = [{f"{owner}View", f"{owner}Up"} for owner in ("Source", "Emitter", "Receiver")]
 _FACING = _VIEWS[0]
 _CORNERS = {"RoomCornerA", "RoomCornerB", "RoomCorners"}
 _TOGETHER = (*_VIEWS, _CORNERS)
-# Where the conventions' tables allow neither I nor IC.
+# The dimensions of variables for which the conventions allow neither I nor IC.
 _DIMENSIONS = {
     **dict.fromkeys(_VIEWS[1], "ECI"),
     **dict.fromkeys(_VIEWS[2], "RCI"),

@@ -86,7 +86,7 @@ def in_parts(texts: Mapping[str, str]) -> dict[str, str]:
         if rest and name != "ReceiverNames":
             warn(
                 f"{name} is longer than the {_LONGEST_BYTES} bytes that renderers can read in one "
-                f"attribute, so it goes on in {name}Part2. Shorten it to keep it in one piece."
+                f"attribute, so it continues in {name}Part2. Shorten it to keep it in one piece."
             )
     return attributes
 

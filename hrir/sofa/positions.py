@@ -41,7 +41,7 @@ def read_points(file: Variables, count: int, emitters: int) -> Table:
     yaw = np.arctan2(head[:, 0, 1], head[:, 0, 0])
     pitch = np.arcsin(np.clip(head[:, 0, 2], -1, 1))
     roll = np.arctan2(head[:, 1, 2], head[:, 2, 2])
-    # Looking straight up or down, yaw and roll are one turn, which only the ears show.
+    # Looking straight up or down, yaw and roll share an axis, so use the interaural axis.
     upright = np.hypot(head[:, 0, 0], head[:, 0, 1]) < 1e-9
     yaw = np.where(upright, np.arctan2(-head[:, 1, 0], head[:, 1, 1]), yaw)
     roll = np.where(upright, 0, roll)
@@ -100,7 +100,7 @@ def _cartesian(
     spherical = name in file and _is_spherical(file, name)
     values = file.read(name, axes, default)
     unknown = np.isnan(values).any(axis=-1, keepdims=True)
-    # Writers put NaN for what they did not record. Among known views, no guess is safe.
+    # Writers put NaN for what they did not record. A view that is only partly NaN is refused.
     if default is None or not unknown.any() or not (default == _ORIGIN or unknown.all()):
         values = file.checked(name, axes, shape, values)
         return to_cartesian(values) if spherical else values

@@ -1,4 +1,4 @@
-"""What a listener would hear to be wrong, and the export cannot mend."""
+"""Checks for audible faults in a set that an export cannot correct."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from hrir.sets.response_set import ResponseSet
 _JUDGED = 48  # directions
 _LEAST_ITD_S = 150e-6
 _ECHOES = 0.03
-"""More of the energy than this after `HEAD_RESPONSE_S` is a room's."""
+"""A larger share of the energy after `HEAD_RESPONSE_S` indicates room reflections."""
 
 
 def require_head(data: ResponseSet, target: Target) -> None:
@@ -33,13 +33,15 @@ def require_head(data: ResponseSet, target: Target) -> None:
 
 
 def warn_of_sides(data: ResponseSet) -> None:
+    """Warn if left and right are exchanged, or if the ITDs are too small for a head."""
     rows = _some(lateral_rows(data))
     if not len(rows):
         return
     if on_wrong_side(data, rows).mean() > 0.5:
         message = (
-            "Left and right will be exchanged, as they are in the set: an export never mirrors. "
-            "Run `hrir process FILE --mirror` or --swap-ears first."
+            "Left and right will be exchanged, because they are exchanged in the set. Before "
+            "exporting, run `hrir process FILE --mirror` if the azimuths run clockwise, or use "
+            "--swap-ears if the microphones are exchanged."
         )
         warn(naming_file(remedied_from(data.name, message) if data.recipe else message, data.path))
     if (itd := np.median(np.abs(itd_s(data.responses[rows], data.sample_rate_hz)))) < _LEAST_ITD_S:
@@ -50,7 +52,7 @@ def warn_of_sides(data: ResponseSet) -> None:
 
 
 def warn_of_room(data: ResponseSet) -> None:
-    """For a set that is meant to be a head alone."""
+    """Warn if a free-field set still contains room reflections or the speaker's response."""
     if not data.traits.by_direction:
         return
     rate, pairs = data.sample_rate_hz, data.responses[_some(np.arange(len(data)))]
@@ -58,14 +60,14 @@ def warn_of_room(data: ResponseSet) -> None:
     if (share := echo_share(pairs, rate)) > _ECHOES and data.samples > 2 * HEAD_RESPONSE_S * rate:
         message = (
             f"{share:.0%} of the energy comes over {1e3 * HEAD_RESPONSE_S:g} ms after the direct "
-            "sound. The room's echoes will colour every source, and they do not interpolate as a "
-            "head does. Take them out with `hrir process FILE --reference REFERENCE`."
+            "sound. The room's echoes will colour every source, and they interpolate badly. "
+            "Remove them with `hrir process FILE --reference REFERENCE`."
         )
         warn(naming_file(message, data.path))
     elif data.snr_db is not None and not np.isnan(data.snr_db).all() and not data.recipe:
         message = (
-            "The set is as measured, so the speaker's and the microphones' sound will colour "
-            "every source. Take it out with `hrir process FILE --reference REFERENCE`."
+            "The set is as measured, so the responses of the speaker and the microphones will "
+            "colour every source. Remove them with `hrir process FILE --reference REFERENCE`."
         )
         warn(naming_file(message, data.path))
 

@@ -28,7 +28,7 @@ def warn_of_renderers(data: ResponseSet, convention: str) -> None:
     elif data.is_binaural:
         warn(
             f"HRIR renderers such as ffmpeg, Steam Audio and PipeWire refuse {convention}. "
-            "For those, export with --head-relative alone."
+            "For those, export with --head-relative and without --convention."
         )
 
 

@@ -65,7 +65,7 @@ def export_for(
     distance_m
         Use the sphere measured at this radius. By default the farthest that is well covered.
     sample_rate_hz, length_s
-        In place of the target's own. The length counts from where the flight time ends.
+        Override the target's defaults. The length does not include the time of flight.
     headphones
         Equalise for these, as `equalised` does. The level is set after that.
     force
@@ -80,8 +80,8 @@ def export_for(
     Raises
     ------
     InputError
-        If the set is no head at one place or is not finite, if the program cannot take a value
-        that was given, or if a file exists.
+        If the set is not of a head at one position or is not finite, if the program cannot take a
+        value that was given, or if a file exists.
 
     Examples
     --------
@@ -100,7 +100,7 @@ def export_for(
         require_within("The length", length_s, 0.001, 60, "s")
     files = outputs.files_for(name, path, rate_hz, force)
     title = data.title or files[0].stem
-    # Whoever made such a file has chosen its timing and its level.
+    # The author of an imported HeSuVi file has already chosen its timing and its level.
     finished = needs.surround and data.metadata.get(hesuvi.MARK) == hesuvi.NAME and not data.recipe
 
     data, steps = _fitted(data, needs, distance_m, rate_hz, length_s, finished)
@@ -209,6 +209,7 @@ def _warn_of_invented(data: ResponseSet) -> None:
     names = np.array(list(hesuvi.AZIMUTHS_DEG))[origins.numbers_of(data) == origins.INVENTED]
     if len(names):
         warn(
-            f"Invented, as nothing near was measured: {', '.join(names)}. Such a speaker is on its "
-            "side, but may not be heard at its place. Measure at 0°, ±30°, ±90° and ±150°."
+            f"Invented, as nothing near was measured: {', '.join(names)}. These speakers will be "
+            "heard on the correct side, but perhaps not in the correct direction. Measure at 0°, "
+            "±30°, ±90° and ±150°."
         )

@@ -30,7 +30,7 @@ Step: TypeAlias = tuple[ResponseSet, str]
 DRY_S = 0.012
 """The default limit on the response length for a renderer that adds its own reverberation."""
 _KEPT_AFTER_LAST_ONSET_S = 0.004
-"""Kept of a room's response for such a program, after the latest onset."""
+"""How much of a BRIR is kept as its direct sound for such a renderer."""
 _LATENCY_S = 0.002
 """If the first onset is earlier than this, the time of flight is not worth removing."""
 _RINGING_S = 0.0008
@@ -49,14 +49,14 @@ def on_one_sphere(data: ResponseSet) -> Step:
         points = data.points[farthest_first]
         chosen, _ = least_turned(rounded(unit_vectors(points)), points["yaw_deg"][:, None])
         rows: Ints = farthest_first[chosen]
-        why = "they repeat a direction, and the head is turned further"
+        why = "they repeat a direction with the head turned further"
     else:
         shells = Neighbours(data.points).shells
         most = max(map(len, shells))
         rows = [shell for shell in shells if 2 * len(shell) > most][-1]
         why = "they repeat a direction"
         if len(shells) > 1:
-            why = f"the set has {distances_text(data)}, and --distance chooses"
+            why = f"the set has {distances_text(data)}, and --distance chooses another"
     line = f"Left out: {len(data) - len(rows)} of {len(data)} responses; {why}."
     return data.subset(np.sort(rows)), line * (len(rows) < len(data))
 
@@ -97,7 +97,7 @@ def at_rate(data: ResponseSet, rate_hz: float) -> Step:
     """Resample, first delaying the set if the filter's pre-ringing would otherwise be cut off."""
     own_hz = data.sample_rate_hz
     if rate_hz == own_hz:
-        return data, f"Rate: {rate_hz:g} Hz, the set's own."
+        return data, f"Rate: {rate_hz:g} Hz, unchanged."
     line = f"Rate: {rate_hz:g} Hz, resampled from {own_hz:g} Hz"
     if (lead := round((_RINGING_S - _onsets_s(data).min()) * own_hz)) > 0:
         count = data.samples + lead
@@ -114,8 +114,8 @@ def without_room(data: ResponseSet, target: Target, length_s: float | None) -> S
     count = min(round(length_s * data.sample_rate_hz), data.samples)
     direct = data.mapped(lambda _, block: fade(block[..., :count], 0, count // 4), count)
     return replace(direct, kind="hrir"), (
-        f"Room: cut off, as {target.program} makes its own. --for hesuvi, pipewire and ffmpeg "
-        "keep it."
+        f"Room: cut off, because {target.program} adds its own reverberation. --for hesuvi, "
+        "pipewire and ffmpeg keep it."
     )
 
 
@@ -133,15 +133,15 @@ def at_length(data: ResponseSet, target: Target, length_s: float | None, directi
     elif not fewest <= (count := round(length_s * rate)) <= most:
         raise InputError(
             f"The length {length_s:g} s is {count} samples, and {target.program} takes {fewest} "
-            f"to {most} of this set. Give from {(fewest + 0.5) / rate:.5f} to "
+            f"to {most} for this set. Give from {(fewest + 0.5) / rate:.5f} to "
             f"{(most - 0.5) / rate:.5f} s, or leave out --length."
         )
     line = f"Length: {count} samples ({1e3 * count / rate:.1f} ms)"
     if count < data.samples:
-        return shortened(data, count / rate), f"{line}, faded out of {data.samples}."
+        return shortened(data, count / rate), f"{line}, shortened from {data.samples}."
     if count > data.samples:
         padded = data.mapped(lambda _, block: cut(block, 0, count), count)
-        return padded, f"{line}, with zeros after {data.samples}."
+        return padded, f"{line}, zero-padded from {data.samples}."
     return data, line + "."
 
 

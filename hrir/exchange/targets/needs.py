@@ -113,5 +113,5 @@ TARGETS = {
 def target_name(name: str) -> str:
     """The key in `TARGETS` that a user means, ignoring case."""
     if name.lower() not in TARGETS:
-        raise InputError(f"{name!r} is no target. Choose from {', '.join(TARGETS)}.")
+        raise InputError(f"{name!r} is not a known target. Choose from {', '.join(TARGETS)}.")
     return name.lower()

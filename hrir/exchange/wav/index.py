@@ -203,6 +203,6 @@ def _check_directions(path: Path, seen: Floats) -> None:
         _, elevation, distance = seen[wrong][0]
         raise InputError(
             f"{path} has elevation {elevation:g}° and distance {distance:g} m in row "
-            f"{wrong.argmax() + 1}. Give an elevation from -90 to 90, up from the horizon, and no "
-            "negative distance."
+            f"{wrong.argmax() + 1}. Give an elevation from -90° to 90°, measured from the horizon, "
+            "and a distance of 0 or more."
         )

@@ -92,8 +92,8 @@ def _places(about: _About, names: Sequence[str]) -> dict[str, Any]:
     usual_m = np.array([receiver.position_m for receiver in about.receivers])
     if unknown := [n for n in names if n not in about.places.get("receivers_m", names)]:
         warn(
-            f"{ABOUT} has no microphone places for {len(unknown)} files, such as {unknown[0]}. "
-            "They get those of its channels."
+            f"{ABOUT} has no microphone positions for {len(unknown)} files, such as {unknown[0]}. "
+            "They get the channels' nominal positions."
         )
     absent = {"receivers_m": usual_m, "uncertainty_m": np.full_like(usual_m, np.nan)}
     return {
@@ -114,7 +114,7 @@ def _files(table: Path, names: Sequence[str]) -> list[Path]:
         files.append(found[0])
     path, times = Counter(files).most_common(1)[0]
     if times > 1:
-        warn(f"{table} names {path.name} {times} times. Check that those positions share it.")
+        warn(f"{table} names {path.name} {times} times. Check for a copied row.")
     present = {p for p in table.parent.iterdir() if p.suffix.lower() == ".wav" and p.name[0] != "."}
     if others := sorted(present - set(files)):
         warn(
@@ -134,7 +134,7 @@ def _common_format(files: Sequence[Path]) -> tuple[int, int, int]:
             seconds = file.frames / file.samplerate
         if not 0 < seconds <= limits.RESPONSE_S:
             raise InputError(
-                f"{path} lasts {seconds:g} s, and a response lasts more than 0 and up to "
+                f"{path} lasts {seconds:g} s, but a response must last more than 0 and at most "
                 f"{limits.RESPONSE_S} s. For recordings of sweeps, use `hrir deconvolve`."
             )
         if formats[-1] != formats[0]:

@@ -139,7 +139,7 @@ def _check_folder(folder: Path, force: bool) -> None:
     for entry in entries:
         if entry.name not in own or not entry.is_file():
             raise InputError(
-                f"{folder} holds {entry.name}, which is no part of a WAV export, so not even "
+                f"{folder} holds {entry.name}, which is not part of a WAV export, so not even "
                 "--force replaces it. Give the name of a new folder."
             )
     for each in (folder, *entries):

@@ -17,7 +17,7 @@ _MOST_NUMBERED = 20
 
 def seatings(survey: Survey, view: View) -> Figure:
     data, rate_hz = survey.data, survey.data.sample_rate_hz
-    note = "Each seating, and the mean of those that seal"
+    note = "Each seating, and the mean of those without a leak"
     figure, panels = style.panels(view, note, 2, 5.8, shared=True)
     responses = data.responses[:]
     heard = audible(responses).all(axis=1) if len(data) else np.zeros(0, bool)

@@ -13,7 +13,7 @@ from hrir.report.inputs import Survey
 
 TIMES = {"edt_s": "EDT", "t20_s": "T20", "t30_s": "T30"}
 RATIOS = {"c50_db": "C50", "c80_db": "C80", "drr_db": "DRR"}
-_NOTHING = "No band gives a figure.\n`hrir analyze` says why."
+_NOTHING = "No band could be evaluated.\n`hrir analyze` says why."
 
 
 def sample_note(survey: Survey) -> str:

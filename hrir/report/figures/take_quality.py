@@ -31,7 +31,9 @@ def latency(survey: Survey, view: View) -> Figure:
 
 def snr(survey: Survey, view: View) -> Figure:
     worst_db = np.fmin.reduce(survey.good["snr_db"], axis=1)
-    figure, axes, _ = _over_run(survey, view, "Peak over noise, worst microphone", worst_db, 6)
+    figure, axes, _ = _over_run(
+        survey, view, "Peak-to-noise ratio of the worst microphone", worst_db, 6
+    )
     axes.set_ylabel("SNR (dB)")
     return figure
 

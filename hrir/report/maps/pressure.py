@@ -27,7 +27,7 @@ def require_measured(survey: Survey, frequency_hz: float) -> None:
     if not low_hz <= frequency_hz <= high_hz:
         raise InputError(
             f"The frequency is {frequency_hz:g} Hz, but the sweep and the responses' length cover "
-            f"only {low_hz:g} to {high_hz:g} Hz. Give one of those, or measure a wider band."
+            f"only {low_hz:g} to {high_hz:g} Hz. Stay in that range, or measure a wider band."
         )
 
 

@@ -138,7 +138,9 @@ def _name(wanted: MapView) -> str:
 
 def _frequency_hz(survey: Survey, wanted: MapView) -> float:
     if wanted.frequency_hz is None or wanted.band_hz is not None:
-        raise InputError("The pressure is of one frequency. Give that, and no band.")
+        raise InputError(
+            "A pressure map shows one frequency. Give --frequency, and leave out --band."
+        )
     pressure.require_measured(survey, wanted.frequency_hz)
     return wanted.frequency_hz
 
@@ -151,7 +153,7 @@ def _band_hz(survey: Survey, name: str, band_hz: float | None) -> float | None:
     bands_hz = filter_bank(survey.data.sample_rate_hz, survey.bands).bands_hz.tolist()
     if band_hz not in bands_hz:
         known = ", ".join(f"{hz:g}" for hz in bands_hz)
-        thirds = "; --bands third has those between" * (survey.bands == "octave")
+        thirds = "; --bands third adds the third octaves" * (survey.bands == "octave")
         raise InputError(f"There is no band at {band_hz:g} Hz. Choose from: {known}{thirds}.")
     return band_hz
 

@@ -67,7 +67,7 @@ def field_map(survey: Survey, view: View) -> Figure:
         bar.ax.locator_params(nbins=6)
         bar.set_label(shown.title)
     else:
-        axes.set_title(f"{shown.title}\nNo place gives it; `hrir analyze` says why.", fontsize=10)
+        axes.set_title(f"{shown.title}\nWithheld everywhere; `hrir analyze` says why.", fontsize=10)
     if _in_frame(layer, frame):
         look = {"marker": "s", "edgecolors": "white", "label": "Speaker", "zorder": 3}
         axes.scatter(layer.speaker_m[1], layer.speaker_m[0], 55, "black", **look)

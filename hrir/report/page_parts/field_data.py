@@ -71,9 +71,7 @@ def pack(survey: Survey) -> dict[str, Any]:
 
 
 def _layers(data: ResponseSet) -> Iterator[Layer]:
-    """Yield each layer, and each single microphone that forms a dense grid where its array does
-    not.
-    """
+    """Yield each layer, and any microphone that forms a dense grid where its array does not."""
     for layer in layers_of(data):
         yield layer
         used = np.unique(layer.microphones)

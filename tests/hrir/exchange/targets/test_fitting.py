@@ -75,7 +75,7 @@ def test_a_raw_measurement_in_a_room_is_warned_of(hrir):
 
 
 def test_a_raw_measurement_without_echoes_is_warned_of_its_speaker(tmp_path):
-    with pytest.warns(api.HrirWarning, match="speaker's and the microphones'"):
+    with pytest.warns(api.HrirWarning, match="the speaker and the microphones"):
         api.export_for(sphere(snr_db=np.full((12, 2), 80.0)), tmp_path / "a.wav", "hesuvi")
 
 

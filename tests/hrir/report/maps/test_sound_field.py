@@ -117,7 +117,7 @@ def test_a_withheld_figure_is_hatched_and_counted():
     assert hatched.get_offsets().tolist() == [[0.3, 1.5]] and len(shown(figure)) == 2
     assert figure.legends[0].get_texts()[0].get_text() == "Withheld: 1 of 3"
     alone = plot(data.subset(np.array([1])), "map", parameter="t30")
-    assert len(alone.axes) == 1 and "No place gives it" in alone.axes[0].get_title()
+    assert len(alone.axes) == 1 and "Withheld everywhere" in alone.axes[0].get_title()
 
 
 def test_each_microphone_of_a_turned_array_is_at_its_own_place():
@@ -224,8 +224,8 @@ def test_the_wavefront_is_a_ring_at_the_distance_that_sound_has_gone():
         (["--parameter", "sti", "--band", 500], "STI has no bands"),
         (["--parameter", "iacc-early"], "needs the two ears"),
         (["--parameter", "strength"], "needs a free-field reference"),
-        (["--parameter", "pressure"], "of one frequency"),
-        (["--frequency", 100, "--band", 500], "of one frequency"),
+        (["--parameter", "pressure"], "shows one frequency"),
+        (["--frequency", 100, "--band", 500], "shows one frequency"),
         (["--frequency", 100, "--parameter", "t30"], "For t30, choose a band"),
         (["--frequency", 9000], "cover only 3 to 8000 Hz"),
         (["--speaker", 2], "no map for speaker 2. Choose from: 1."),
@@ -252,5 +252,5 @@ def test_a_map_needs_no_option_and_a_room(hrir, stored, room, head, tmp_path):
 
 def test_a_heads_report_takes_no_bands(hrir, stored, head):
     assert (
-        "for a room" in hrir("report", stored(head), "-o", "a.html", "--bands", "third", code=2).err
+        "to a room" in hrir("report", stored(head), "-o", "a.html", "--bands", "third", code=2).err
     )
