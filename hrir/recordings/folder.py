@@ -15,7 +15,7 @@ from hrir.campaign.plan import Plan
 from hrir.capture import headers
 from hrir.capture.events import EventHandler, Note, ignore
 from hrir.capture.preflight.short import Baseline
-from hrir.capture.quality.take_analysis import Analyst, Outcome
+from hrir.capture.quality.take_analysis import Analyst, Outcome, chain_of
 from hrir.capture.quality.verdict import mark
 from hrir.dsp.clock.sample_clock import TimingError
 from hrir.dsp.sweeps.chain import Chain
@@ -24,7 +24,7 @@ from hrir.dsp.third_party.regularisation import NEEDED_HZ, widened
 from hrir.errors import InputError, warn
 from hrir.files import PathLike, check_output, replacing
 from hrir.recordings.clocks import clock_of, warn_of_timing
-from hrir.recordings.locating import Play, PlayLocation, find_plays
+from hrir.recordings.locating import Play, PlaySpan, find_plays
 from hrir.recordings.responses import BEFORE_ARRIVAL_S
 from hrir.recordings.tracks import by_take, opened
 from hrir.store import writer
@@ -138,7 +138,7 @@ def ingest(
 
 def _places(
     plan: Plan, takes: list[list[Path]], stimulus: Stimulus
-) -> Generator[tuple[Path, PlayLocation], None, None]:
+) -> Generator[tuple[Path, PlaySpan], None, None]:
     loopback = plan.campaign.audio.loopback.input if plan.campaign.audio.loopback else None
     for files in takes:
         with opened(files) as tracks:
@@ -164,7 +164,7 @@ def _takes(
     plan: Plan, header: Header, recordings: list[list[Path]], stimulus: Stimulus
 ) -> Iterator[tuple[str, Take]]:
     campaign, count = plan.campaign, 0
-    chain = Chain(stimulus, campaign.sweep.inverse, campaign.audio.compensation)
+    chain = chain_of(replace(plan, stimulus=stimulus))
     analyst = Analyst(plan, chain, Baseline(shared_clock=False, delays_s={}))
     for count, (file, place) in enumerate(_places(plan, recordings, stimulus), 1):
         if count <= len(plan.points):

@@ -39,7 +39,7 @@ class Play:
 
 
 @dataclass(frozen=True, eq=False)
-class PlayLocation:
+class PlaySpan:
     """Where a play lies in a recording, in samples at the sweep's rate."""
 
     tracks: Tracks
@@ -86,7 +86,7 @@ class PlayLocation:
 
 def find_plays(
     tracks: Tracks, stimulus: Stimulus, channels: Sequence[int] | None, loopback: int | None
-) -> list[PlayLocation]:
+) -> list[PlaySpan]:
     """Every usable play. `channels` (from 1) default to all but the loopback."""
     if channels is None:
         channels = [channel for channel in tracks.channels if channel != loopback]
@@ -116,9 +116,7 @@ def find_plays(
         sound = each.near + stimulus.lead
         first = max(min(max(sound - round(BEFORE_S * rate), previous), sound - slack), 0)
         previous = each.near + end
-        places.append(
-            PlayLocation(tracks, wanted, stimulus, first, each.near, last, each.has_markers)
-        )
+        places.append(PlaySpan(tracks, wanted, stimulus, first, each.near, last, each.has_markers))
     if not places:
         raise InputError(f"{faults[0]} Record it again, from before the first sound to well after.")
     for fault in faults:

@@ -22,27 +22,27 @@ SURELY = 0.1
 
 
 @dataclass(frozen=True)
-class FoundPlay:
+class Match:
     near: int
     """Roughly where the sweep file starts, at its own rate. It may be before the recording."""
     has_markers: bool
 
 
 @dataclass(frozen=True)
-class _Candidate:
+class _Peak:
     near: int
     power: float
     together: bool
     conclusive: bool
 
 
-def search(tracks: Tracks, stimulus: Stimulus, channels: Sequence[int]) -> list[FoundPlay]:
+def search(tracks: Tracks, stimulus: Stimulus, channels: Sequence[int]) -> list[Match]:
     """Every play on the given channels, in order. If there is none, raises `InputError`."""
     excitation, rate = stimulus.excitation, stimulus.sample_rate_hz
     start, by_markers = int(stimulus.starts()[0]), stimulus.timing == "acoustic"
     # Drift ruins the matched filter of a noise or MLS, so these are found by their markers.
     markers_only = by_markers and (excitation.period > 0 or excitation.kind == "impulse")
-    matches: list[_Candidate] = []
+    matches: list[_Peak] = []
     marked: list[int] = []
     most, suspect = -1.0, np.zeros(1, np.float32)
     for first, own, samples in _blocks(tracks, stimulus, channels):
@@ -51,20 +51,18 @@ def search(tracks: Tracks, stimulus: Stimulus, channels: Sequence[int]) -> list[
         for at, power in places.items():
             if first + at in own:
                 bands = band_arrivals(channel, excitation, at)
-                matches.append(
-                    _Candidate(first + at - start, power, bands.together, bands.conclusive)
-                )
+                matches.append(_Peak(first + at - start, power, bands.together, bands.conclusive))
         if by_markers and (places or markers_only):
             marked += [first + at for at in find_markers(samples, stimulus) if first + at in own]
         if (energy := float(channel @ channel)) > most:
             most, suspect = energy, channel
     if markers_only and marked:
-        return [FoundPlay(near, True) for near in marked]
+        return [Match(near, True) for near in marked]
 
     strongest = max((match.power for match in matches), default=0.0)
     frames = round(tracks.frames * rate / tracks.rate_hz)
 
-    def counts(match: _Candidate) -> bool:
+    def counts(match: _Peak) -> bool:
         if match.conclusive:
             return match.together and match.power > QUIETEST * strongest
         # A recording's own ends match a little too.
@@ -75,14 +73,12 @@ def search(tracks: Tracks, stimulus: Stimulus, channels: Sequence[int]) -> list[
     if not offsets:
         raise refusal(tracks.name, suspect, excitation)
     reach = limits.DRIFT_PPM * 1e-6 * stimulus.frames() + 0.1 * rate
-    found = [
-        FoundPlay(near, True) for near in marked if min(abs(near - at) for at in offsets) < reach
-    ]
+    found = [Match(near, True) for near in marked if min(abs(near - at) for at in offsets) < reach]
     # Within a play, its repeats match too, and faintly so do its markers.
     inside = stimulus.frames() - stimulus.lead - stimulus.decay - reach
     for near in offsets:
         if all(abs(near - other.near) > max(inside, reach) for other in found):
-            found.append(FoundPlay(near, False))
+            found.append(Match(near, False))
     return sorted(found, key=lambda each: each.near)
 
 

@@ -14,13 +14,7 @@ from hrir.dsp.clock.markers import from_markers
 from hrir.dsp.clock.sample_clock import SampleClock, TimingError, correlation_peak
 from hrir.dsp.onsets import onsets
 from hrir.dsp.samples import fade
-from hrir.dsp.sweeps.deconvolution import (
-    WORKERS,
-    Compensation,
-    Deconvolved,
-    TimedRecording,
-    deconvolve,
-)
+from hrir.dsp.sweeps.deconvolution import WORKERS, Compensation, Deconvolved, Timed, deconvolve
 from hrir.dsp.sweeps.excitation import GUARD
 from hrir.dsp.sweeps.inverse import Method
 from hrir.dsp.sweeps.matched_filter import find_excitations, find_markers
@@ -71,9 +65,7 @@ class Chain:
         stimulus, samples, from_s = self._fitted(samples, clock, length, slots, extension, seed)
         return replace(self, stimulus=stimulus).deconvolve(samples, clock, slots), from_s
 
-    def responses(
-        self, takes: Iterable[TimedRecording], length: int, slots: int = 1
-    ) -> Iterator[Floats]:
+    def responses(self, takes: Iterable[Timed], length: int, slots: int = 1) -> Iterator[Floats]:
         """Each take's (slots, channels, length) responses, as `to_length` gives them.
 
         This uses one thread, so that a caller can run batches side by side.

@@ -25,7 +25,7 @@ from hrir.dsp.sweeps.stimulus import Stimulus
 from hrir.errors import InputError
 
 Compensation: TypeAlias = Literal["resample", "filter"]
-TimedRecording: TypeAlias = tuple[Floats, SampleClock]
+Timed: TypeAlias = tuple[Floats, SampleClock]
 """A (channels, frames) float32 recording, and its clock."""
 
 WORKERS = 2
@@ -68,7 +68,7 @@ class Deconvolved:
 
 
 def deconvolve(
-    takes: Sequence[TimedRecording],
+    takes: Sequence[Timed],
     stimulus: Stimulus,
     slots: int = 1,
     inverse: Method = "numerical",
@@ -147,7 +147,7 @@ def mend(responses: Floats, excitation: Excitation, drift_ppm: float, zero: int 
 
 
 def _cut_repeats(
-    takes: Sequence[TimedRecording],
+    takes: Sequence[Timed],
     stimulus: Stimulus,
     slots: int,
     first: int,
