@@ -172,16 +172,13 @@ def _sampled_columns(grid: Grid) -> dict[str, Floats]:
         return {}
     if grid.step_deg:
         whole = grid.sampling == "equiangular"
-        check_count(
-            (64_800 if whole else 41_253) / grid.step_deg / grid.step_deg,
-            f"A step of {grid.step_deg:g}",
-        )
+        square_deg = 64_800 if whole else 41_253
+        check_count(square_deg / grid.step_deg / grid.step_deg, f"A step of {grid.step_deg:g}")
         directions = (samplings.equiangular if whole else samplings.equal_area)(grid.step_deg)
     elif grid.count:
         check_count(min(grid.count, 10**12), "grid.count")
-        directions = (samplings.lebedev if grid.sampling == "lebedev" else samplings.fibonacci)(
-            grid.count
-        )
+        sampling = samplings.lebedev if grid.sampling == "lebedev" else samplings.fibonacci
+        directions = sampling(grid.count)
     else:
         order = grid.order or 0
         check_count(2 * (min(order, 10**6) + 1) ** 2, f"Order {order}")

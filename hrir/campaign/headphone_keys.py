@@ -22,11 +22,8 @@ def headphone_faults(campaign: Campaign) -> Iterator[str]:
         if campaign.headphones:
             yield f'[headphones] has no use with kind = "{campaign.kind}". Change or remove one.'
         return
-    for name, count in (
-        ("speaker", len(campaign.speaker)),
-        ("microphone", len(campaign.microphone)),
-    ):
-        if count != 2:
+    for name in ("speaker", "microphone"):
+        if (count := len(getattr(campaign, name))) != 2:
             yield f"Headphones need two of [[{name}]], left and right, and the file has {count}."
     unused = {
         "[[axis]]": campaign.axis,

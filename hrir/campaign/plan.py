@@ -239,11 +239,8 @@ class Plan:
 
     def file_bytes(self, rows: Iterable[int] | None = None) -> int:
         """The size that the given points, or all, add to the file."""
-        rows, rate = (
-            list(range(len(self.points)) if rows is None else rows),
-            self.stimulus.sample_rate_hz,
-        )
-        frames = 0.0
+        rows = list(range(len(self.points)) if rows is None else rows)
+        frames, rate = 0.0, self.stimulus.sample_rate_hz
         # A turn's recording is always written to disk before it is analysed.
         if self.turns:
             frames = rate * sum(map(self.turns.seconds, self.turns.covering(rows)))

@@ -101,9 +101,8 @@ def pace_of(campaign: Campaign, stimulus: Stimulus, flight_s: float) -> Pace:
             f"{why}, so {speed:g} deg/s gives {360 * rate / period / speed:.0f} repetitions in a "
             f"turn. Give rotation.speed_deg_per_s from {slowest:.2g} to {fastest:.3g}. {STEPPING}"
         )
-    longest = find_driver(campaign.controller[axis.controller].driver).longest_turn / abs(
-        axis.scale
-    )
+    driver = find_driver(campaign.controller[axis.controller].driver)
+    longest = driver.longest_turn / abs(axis.scale)
     return Pace(number, period, gap, float(speed), period / rate, float(order_per_hz), longest)
 
 

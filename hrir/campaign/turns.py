@@ -96,9 +96,8 @@ class Turns:
         stops, counts, angles = stops[rising], counts[rising], self.stops[stops[rising], pace.axis]
         speakers = tuple(np.unique(self.speaker_of[rows]).tolist())
         cycle = self.cycle(len(speakers))
-        ramp = (
-            speed * (speed / axis.acceleration_per_s2 if axis.acceleration_per_s2 else RAMP_S) / 2
-        )
+        ramp_s = speed / axis.acceleration_per_s2 if axis.acceleration_per_s2 else RAMP_S
+        ramp = speed * ramp_s / 2
         sweep = pace.step_deg * len(cycle.excitation.signal) / pace.period
         # In a full revolution, each end provides the margin for the other.
         margin = min(MARGIN * pace.step_deg, max(360 - np.ptp(angles), 0) / 2 + pace.step_deg)

@@ -17,7 +17,7 @@ from hrir.arrays import Table
 from hrir.campaign.plan import Step
 from hrir.capture.attempts import Attempts
 from hrir.capture.control import Stopped
-from hrir.capture.events import Note, Saved
+from hrir.capture.events import Saved
 from hrir.capture.modes.base import Mode, Recorded
 from hrir.capture.quality.control_takes import ControlTakes
 from hrir.capture.quality.live_diagnosis import LiveDiagnosis
@@ -117,11 +117,9 @@ class Engine:
             # If this control take stops the run, its finding says what changed and when.
             self._control_takes.at_end()
             self._run.record.update(**{STOPPED_FOR: kind})
-            self._run.on_event(
-                Note(
-                    f"Stopped: two checks in a row show that {PERSISTING[kind]}. Mend the cause, "
-                    "then add `--redo doubted` to the same command."
-                )
+            self._run.note(
+                f"Stopped: two checks in a row show that {PERSISTING[kind]}. Mend the cause, "
+                "then add `--redo doubted` to the same command."
             )
             raise Stopped
         if self._control_takes.is_due(step):
@@ -178,7 +176,7 @@ class Engine:
                 self._report(np.atleast_1d(row))
             elif not self._attempts.is_spent(position):
                 place = self._run.header.describe(self._run.plan.points[position])
-                self._run.on_event(Note(f"Measuring {place} again: {reason}."))
+                self._run.note(f"Measuring {place} again: {reason}.")
             if not self._attempts.is_spent(position):
                 self._queue.extend(self._mode.steps([position]))
 

@@ -9,7 +9,7 @@ from hrir.arrays import Floats, Table
 from hrir.audio.interface import Recording
 from hrir.campaign.plan import Plan
 from hrir.capture.control import Control, Stopped
-from hrir.capture.events import EventHandler
+from hrir.capture.events import EventHandler, Note
 from hrir.capture.hardware import Lab
 from hrir.capture.motion.rig import Rig
 from hrir.capture.preflight.short import Baseline
@@ -44,6 +44,10 @@ class Run:
     last_take: int = 0
     """The number of the file's newest take."""
     subject: Subject | None = None
+
+    def note(self, text: str) -> None:
+        """Show the operator a remark."""
+        self.on_event(Note(text))
 
     def move_to(self, target: Floats, settle: Settle = lambda: False) -> None:
         """Bring the rig to (axes,) values, and wait until a tracked head is right for them.

@@ -293,7 +293,7 @@ def _keep_requests(run: Run, engine: Engine) -> None:
         places = positions_of(run.plan.points[left], run.header.kind)
         run.record.update(**redoing.postponing(places, run.header.kind))
         names = "; ".join(place["position"] for place in places)
-        run.on_event(Note(f"Not yet measured again: {names}. The same command does that."))
+        run.note(f"Not yet measured again: {names}. The same command does that.")
 
 
 @contextmanager

@@ -17,7 +17,6 @@ import numpy as np
 from hrir.arrays import Floats, Ints
 from hrir.campaign.plan import Step
 from hrir.campaign.turns import Turn, Turns
-from hrir.capture.events import Note
 from hrir.capture.modes.base import Recorded
 from hrir.capture.modes.stepped import Stepped
 from hrir.capture.modes.turn_analysis import TurnFit, derive, turn_finding, turn_take
@@ -143,9 +142,7 @@ class Continuous(Stepped):
         run, turn = self.run, under_way.turn
         if run.subject:
             run.subject.moving()
-        run.on_event(
-            Note(f"Turning {self.turns.words(turn)}, for {self.turns.seconds(turn):.0f} s.")
-        )
+        run.note(f"Turning {self.turns.words(turn)}, for {self.turns.seconds(turn):.0f} s.")
         run.control.enter("recording")
         spool, under_way.time_s = Journal.beside(run.path).spool, time.time()
         try:
@@ -190,7 +187,7 @@ class Continuous(Stepped):
         positions = np.array(wanted, int)
         covered = fit.covers(self.turns.slots(turn, positions), self.turns.angles_deg(positions))
         if fit.spoilt and not covered.all():
-            run.on_event(Note(f"A disturbance has spoilt {(~covered).sum()} positions."))
+            run.note(f"A disturbance has spoilt {(~covered).sum()} positions.")
         if not covered.any():
             return Recorded(revisited=revisited)
         analyse = partial(self._analyse, under_way, fit, positions[covered], list(stills))

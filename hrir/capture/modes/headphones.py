@@ -8,7 +8,6 @@ import numpy as np
 from hrir.arrays import Floats, Table
 from hrir.campaign.plan import Step
 from hrir.capture.control import Stopped
-from hrir.capture.events import Note
 from hrir.capture.headers import header_for
 from hrir.capture.modes.base import Mode, Recorded, Withdrawal
 from hrir.capture.modes.headphone_side import PUT_ON, Cup, reseat, try_sides, wrong_sides
@@ -76,7 +75,7 @@ class Headphones(Mode):
         )
         if self._fault:
             raise HrirError(f"The seating was rejected ({self._fault}). {advice}")
-        self.run.on_event(Note(advice))
+        self.run.note(advice)
         raise Stopped
 
     def record(self, step: Step) -> Recorded:
@@ -100,9 +99,8 @@ class Headphones(Mode):
         """Find leaky seatings. A leak in the first few shows only in comparison with later ones."""
         own = {int(take.rows["take"][0]): take for take in self._takes}
         positions, takes, bass = self._good_seatings()
-        for position, take, lost_db in zip(
-            positions, takes, leaks_db(bass, self._limit_db), strict=True
-        ):
+        losses_db = leaks_db(bass, self._limit_db)
+        for position, take, lost_db in zip(positions, takes, losses_db, strict=True):
             if reason := leak_reason(lost_db, self._limit_db):
                 yield Withdrawal(position, reason, own.get(int(take["take"])))
 

@@ -4,7 +4,6 @@ from contextlib import ExitStack
 from functools import partial
 
 from hrir.campaign.plan import Step
-from hrir.capture.events import Note
 from hrir.capture.headers import header_for
 from hrir.capture.modes.base import Mode, Recorded
 from hrir.capture.preflight.short import short_preflight
@@ -32,12 +31,12 @@ class Stepped(Mode):
         if preflight.plan is not run.plan:
             run.plan, run.header = preflight.plan, header_for(preflight.plan, run.lab)
             decay_s = run.header.settings["response"]["decay_s"]
-            run.on_event(Note(f"The room rings for {decay_s:g} s."))
+            run.note(f"The room rings for {decay_s:g} s.")
             writer.require_space(run.path, 2 * run.plan.file_bytes(), "The campaign")
         self._check_devices()
         self.analyst = Analyst(run.plan, chain_of(run.plan), preflight.baseline)
         if (time_zero := self.analyst.timekeeper.time_zero) != LOOPBACK:
-            run.on_event(Note(f"With no loopback, time zero is estimated from the {time_zero}."))
+            run.note(f"With no loopback, time zero is estimated from the {time_zero}.")
         if run.subject:
             run.subject.plan = run.plan
             run.subject.straight_ahead(lambda: run.rig.homing.reference(at_zero))

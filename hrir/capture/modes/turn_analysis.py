@@ -104,10 +104,8 @@ def derive(
     speed, zero_deg = recording.line(start_deg, turn.end_deg)
     if speed <= 0:
         return None
-    marks, pace = (
-        follow(recording.audio, cycle, drift_ppm),
-        replace(turns.pace, speed_deg_per_s=speed),
-    )
+    marks = follow(recording.audio, cycle, drift_ppm)
+    pace = replace(turns.pace, speed_deg_per_s=speed)
     # The fitted line passes the start angle half a ramp's duration late, which gives the length of
     # the ramp.
     ramp_deg = max(start_deg - zero_deg - speed * recording.began_s, recording.ramp_deg)
@@ -137,11 +135,9 @@ def derive(
     sweeps = fitted(rough, repeated, marks.stretch, to_fit, with_speed, held_hz)
     sweeps = replace(sweeps, usable=sweeps.usable & _even(sweeps, *even_deg))
     held_out = [s for s in held_out if sweeps.covers(s.slot, np.array([s.angle_deg]))[0]]
-    errors = [
-        error_db(sweeps, repeated, held_out, hertz) if held_out else np.nan
-        for hertz in (top_hz, held_hz)
-    ]
-    held_out_count = len({still.angle_deg for still in held_out})
+    error = error_db(sweeps, repeated, held_out, top_hz) if held_out else np.nan
+    held_error = error_db(sweeps, repeated, held_out, held_hz) if held_out else np.nan
+    count = len({still.angle_deg for still in held_out})
     lost = int(spoilt.any(axis=1).sum())
     # If an outer still take is missing, as after a stop, that end of the turn is unconfirmed.
     planned, taken = plan.stops[list(turn.stills), turns.pace.axis], [s.angle_deg for s in stills]
@@ -149,18 +145,8 @@ def derive(
         min(taken) if min(taken) > planned.min() else -np.inf,
         max(taken) if max(taken) < planned.max() else np.inf,
     )
-    error, held_error = errors
     return TurnFit(
-        sweeps,
-        marks,
-        repeated,
-        lost,
-        held_out_count,
-        error,
-        held_error,
-        pace.holds_hz,
-        top_hz,
-        proven_deg,
+        sweeps, marks, repeated, lost, count, error, held_error, pace.holds_hz, top_hz, proven_deg
     )
 
 

@@ -158,11 +158,8 @@ def record_turn(
                 asked_s, angle = clock.now(), passing()
                 if angle is not None:
                     readings.append(((asked_s + clock.now()) / 2 - began_s, angle))
-                if (
-                    clock.now() - began_s > due_s
-                    if angle is None
-                    else angle > turn.end_deg - ARRIVED_DEG
-                ):
+                overdue = clock.now() - began_s > due_s
+                if overdue if angle is None else angle > turn.end_deg - ARRIVED_DEG:
                     break
         ended_s = clock.now()
         while frames < (ended_s - origin_s) * rate + latency + plan.length + cycle.lead:

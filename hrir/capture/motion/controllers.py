@@ -41,10 +41,8 @@ def open_rig(
         switches: dict[str, Switch] = {}
         for name, controller in campaign.controller.items():
             if campaign.channels(name):
-                driver, context = (
-                    find_driver(controller.driver),
-                    _context(campaign, name, lab, state, ask and prompter.labelled(ask)),
-                )
+                driver = find_driver(controller.driver)
+                context = _context(campaign, name, lab, state, ask and prompter.labelled(ask))
                 device = lab.open_controller(name, driver, driver_settings(campaign, name), context)
                 stack.callback(device.close)
                 (switches if driver.role == "switch" else positioners)[name] = device
@@ -80,6 +78,7 @@ def _context(campaign: Campaign, name: str, lab: Lab, state: RigState, ask: Ask 
             units[axis.channel] = unit
         if record and (record.sure or state.resumed):
             last[axis.channel] = record.count if record.target is None else record.target
+    swivel = campaign.swivel
     return Context(
         channels=campaign.channels(name),
         clock=lab.clock,
@@ -88,7 +87,5 @@ def _context(campaign: Campaign, name: str, lab: Lab, state: RigState, ask: Ask 
         limits=limits,
         last=last,
         units=units,
-        guided=(swivel.channel,)
-        if (swivel := campaign.swivel) and swivel.controller == name
-        else (),
+        guided=(swivel.channel,) if swivel and swivel.controller == name else (),
     )

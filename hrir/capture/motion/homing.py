@@ -111,7 +111,7 @@ class Homing:
         self._judge(name)
         for axis in self._axes[name]:
             if self._state.records[axis.moves].zero.datum != "switch":
-                self._on_event(Note(f"{axis.moves} is measured from its homing switch again."))
+                self._note(f"{axis.moves} is measured from its homing switch again.")
                 self._state.change(axis, zero=AT_SWITCH)
         self.find_zero(name)
 
@@ -127,11 +127,9 @@ class Homing:
             self._state.save()
             return
         if positioner.can_home:
-            self._on_event(
-                Note(
-                    f"{name} is not homed, so homing cannot find this zero again. For one that "
-                    "it can, use --home, --to and then --zero."
-                )
+            self._note(
+                f"{name} is not homed, so homing cannot find this zero again. For one that "
+                "it can, use --home, --to and then --zero."
             )
         before = self._state.records[axis.moves]
         self._distrust([axis])
@@ -149,7 +147,7 @@ class Homing:
         """Home the controller, or have a person put it on its zero mark."""
         axes = self._axes[name]
         if self._homes(name):
-            self._on_event(Note(f"Homing {name}."))
+            self._note(f"Homing {name}.")
             if self._state.counts_from_old_home:
                 warn(
                     f"This campaign was begun with hrir 0.1, and {name} now counts from where its "
@@ -204,6 +202,9 @@ class Homing:
         if self._followed:
             self._state.save()
 
+    def _note(self, text: str) -> None:
+        self._on_event(Note(text))
+
     def _judge(self, name: str) -> list[AxisStatus]:
         """The status of each of the controller's axes. The first call gives each one a record."""
         axes, positioner = self._axes[name], self._positioners[name]
@@ -241,9 +242,7 @@ class Homing:
                 differs = True
                 self._wanted[axis.moves] = earlier.zero
                 if self._homes(name):
-                    self._on_event(
-                        Note(f"{axis.moves} keeps the zero that the campaign began with.")
-                    )
+                    self._note(f"{axis.moves} keeps the zero that the campaign began with.")
         return differs
 
     def _go_on(self, name: str) -> None:
@@ -255,14 +254,12 @@ class Homing:
                 positions[axis], self._statuses[axis.moves] = record.machine, "counted"
                 self._state.change(axis, sure=True)
             if found == "new" and self._positioners[name].origin == "restarted":
-                self._on_event(Note(f"{name} has just started, so where it stands is zero."))
+                self._note(f"{name} has just started, so where it stands is zero.")
             if found == "remembered" and not self._needs_no_record(axis):
                 self._state.change(axis, zero=self._renamed(record.zero))
-                self._on_event(
-                    Note(
-                        f"{name} has restarted. {axis.moves} is taken to be where it was left, "
-                        f"at {value_of(axis, record.machine):g}."
-                    )
+                self._note(
+                    f"{name} has restarted. {axis.moves} is taken to be where it was left, "
+                    f"at {value_of(axis, record.machine):g}."
                 )
         if positions:
             try:

@@ -96,11 +96,7 @@ class Rig:
 
     def needs_a_hand(self, target: Floats) -> bool:
         """Whether a person would have to make this move."""
-        return bool(self.needs_hands(target))
-
-    def needs_hands(self, targets: Floats) -> Mask:
-        """(...,) whether a person would have to make the move to each of (..., axes) targets."""
-        return np.asarray((self._by_hand & (self._target != targets)).any(axis=-1))
+        return bool((self._by_hand & (self._target != target)).any())
 
     def connect(self, speaker: int | None) -> None:
         """Set the relays for one speaker (from 1) or for none."""
@@ -142,9 +138,8 @@ class Rig:
     def steady_speed(self, number: int, deg_per_s: float) -> float:
         """The speed that an axis would hold. Raises `RigSetupError` if it can hold none."""
         axis = self.axes[number]
-        return self._paced(axis).steady_speed(axis.channel, deg_per_s * abs(axis.scale)) / abs(
-            axis.scale
-        )
+        scale = abs(axis.scale)
+        return self._paced(axis).steady_speed(axis.channel, deg_per_s * scale) / scale
 
     def acceleration(self, axis: Axis) -> float:
         """In degrees or metres a second squared: the gentler of the campaign's and the firmware's.

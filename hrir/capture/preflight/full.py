@@ -233,9 +233,8 @@ def _paths(plan: Plan, result: Probe, speaker: int) -> list[Path]:
     ]
     # The recording's quietest moments hold none of the sweep.
     block = rate // 200
-    blocks = result.samples[:, : result.samples.shape[-1] // block * block].reshape(
-        len(result.samples), -1, block
-    )
+    whole = result.samples[:, : result.samples.shape[-1] // block * block]
+    blocks = whole.reshape(len(whole), -1, block)
     noise = decibels(np.percentile(blocks.std(axis=-1), 3, axis=-1))
     drift_ppm = None if plan.stimulus.timing == "none" else result.clock.drift_ppm
     return [

@@ -91,9 +91,8 @@ def probe(
     if listen_s is None:
         chain = probe_chain(plan, level_dbfs, plan.probe_decay, plan.stimulus.timing)
     else:
-        chain = probe_chain(
-            plan, level_dbfs, round(listen_s * plan.stimulus.sample_rate_hz), "none"
-        )
+        silence = round(listen_s * plan.stimulus.sample_rate_hz)
+        chain = probe_chain(plan, level_dbfs, silence, "none")
     for _ in range(ATTEMPTS):
         known = recorder.clock is not None
         recording = recorder.record(chain.stimulus, [speaker])

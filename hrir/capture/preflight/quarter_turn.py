@@ -16,11 +16,7 @@ LATERAL_S = 200e-6
 
 
 def quarter_turn(
-    preflight: Preflight,
-    rig: Rig,
-    at_zero: bool,
-    on_event: EventHandler,
-    subject: Subject | None = None,
+    preflight: Preflight, rig: Rig, at_zero: bool, on_event: EventHandler, subject: Subject | None
 ) -> tuple[str, str | None]:
     """Compare the ITDs before and after with those of a correct, a swapped and a reversed rig.
 
@@ -80,10 +76,8 @@ def quarter_turn(
         f"{wanted} µs was expected."
     )
     if fits(right):
-        return (
-            f"{seen} That agrees, provided that the head's {side} ear did face the speaker.",
-            shadowed,
-        )
+        proviso = f"provided that the head's {side} ear did face the speaker"
+        return f"{seen} That agrees, {proviso}.", shadowed
     if fits(-right) and fits(reversed_):
         cause = (
             "Mirrored: the ears are swapped (exchange their inputs), or the table turns the other "

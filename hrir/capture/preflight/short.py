@@ -115,9 +115,8 @@ class Preflight:
         # Before a sound can arrive, a response holds only noise, and the last speaker's decay.
         early = max(int(plan.flights_s(plan.points).min() * sweep.sample_rate_hz) // 2, 8)
         noise = np.median(responses[..., :early].std(axis=-1), axis=0)
-        snr_db = decibels(np.abs(responses).max(axis=-1)) - decibels(
-            np.maximum(noise, done.noise())
-        )
+        noise_db = decibels(np.maximum(noise, done.noise()))
+        snr_db = decibels(np.abs(responses).max(axis=-1)) - noise_db
         # A dead speaker's time slot holds the others' harmonics and decay, far above the noise.
         loudest_db = snr_db.max(axis=-1)
         weak = (snr_db.min(axis=-1) < HEARD_DB) | (loudest_db < np.median(loudest_db) - 12)

@@ -10,7 +10,6 @@ from hrir.arrays import Ints
 from hrir.campaign.control_schedule import EVERY_S, STEEPEST_DEG, Timetable
 from hrir.campaign.plan import Step
 from hrir.capture.control import Stopped
-from hrir.capture.events import Note
 from hrir.capture.quality.take_comparison import (
     Change,
     PositionTake,
@@ -188,7 +187,7 @@ class ControlTakes:
         else:
             right = int(self._usable()[0]) if was_undone else index
             rough = self._put_on_record(change, index, right)
-            self._run.on_event(Note("A control take differs. Finding out when the set-up changed."))
+            self._run.note("A control take differs. Finding out when the set-up changed.")
             right = self._narrowed(
                 change, right, index if was_undone else len(self.trusted), was_undone
             )
@@ -240,8 +239,8 @@ class ControlTakes:
         """Whether the comparison was conclusive, and any change that two new takes agree on."""
         position = self.trusted[index]
         if self._run.rig.needs_a_hand(self._plan.stops[self._plan.stop_of[position]]):
-            self._run.on_event(
-                Note(f"Back to {self._describe(index)}, to check that the set-up has not changed.")
+            self._run.note(
+                f"Back to {self._describe(index)}, to check that the set-up has not changed."
             )
         earlier: list[PositionTake] = []
         for _ in range(MOST_TAKES):

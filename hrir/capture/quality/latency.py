@@ -90,12 +90,8 @@ class Timekeeper:
         heard = rough.offset + self._chain.arrivals(samples, rough, len(rows))
         firsts = np.nanmin(heard, axis=1) - flights.min(axis=1)
         directions = to_cartesian(columns(rows, SOURCE) * [1, 1, 0] + [0, 0, 1])
-        arrivals = [
-            _Arrival(*each)
-            for each in zip(
-                rows["speaker"].tolist(), directions, heard - flights, firsts.tolist(), strict=True
-            )
-        ]
+        speakers = rows["speaker"].tolist()
+        arrivals = list(map(_Arrival, speakers, directions, heard - flights, firsts.tolist()))
         change = _Change()
         if self._method == PER_TAKE or self._offset is None:
             offset = self._estimate(arrivals)

@@ -70,11 +70,8 @@ class Inspector:
         """Give a verdict for each of a take's (slots,) rows, whose figures must be filled in."""
         drift = self._drift(rows[0], clock.wander_ppm)
         heard, verdicts = rows["snr_db"] >= HEARD_DB, []
-        for row, found in zip(
-            rows,
-            self._disturbances.verdicts(rows, heard, responses, done, samples, clock),
-            strict=True,
-        ):
+        disturbances = self._disturbances.verdicts(rows, heard, responses, done, samples, clock)
+        for row, found in zip(rows, disturbances, strict=True):
             harm = self._dead(row) or drift or found.harm or self.beyond_limits(row, found.error_db)
             verdicts.append(replace(found, harm=harm, doubt=found.doubt or self._noisier(row)))
         if usable := [row for row, each in zip(rows, verdicts, strict=True) if not each.harm]:
@@ -144,10 +141,8 @@ class Inspector:
         """Check the arrival time. Only the nearest microphone is sure to have a direct path."""
         campaign = self._plan.campaign
         tolerance_s = arrival_tolerance_s(campaign)
-        delay_s, usual = (
-            float(row["arrival_s"].min() - flights_s.min()),
-            self._delays[int(row["speaker"])],
-        )
+        delay_s = float(row["arrival_s"].min() - flights_s.min())
+        usual = self._delays[int(row["speaker"])]
         typical_s = median(usual or [delay_s])
         stray_s = delay_s - typical_s
         if not campaign.in_room and abs(stray_s) <= tolerance_s:

@@ -131,6 +131,7 @@ def test_a_reset_in_a_run_that_cannot_home_stops_it_and_is_remembered(path):
         ({"microphone": [{"input": 2}, {"input": 1}]}, r"microphone\[1\].input"),
         ({"audio": {"loopback": None}}, "audio.loopback"),
         ({"grid": {"azimuth_deg": [0, 90]}}, "grid lacks 2"),
+        ({"metadata": {"subject": "b c"}}, r"`hrir label \S+ 'subject=b c'`"),
     ],
 )
 def test_a_change_that_alters_the_measurement_is_refused(path, changes, words):
