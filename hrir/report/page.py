@@ -11,7 +11,6 @@ from typing import Any, cast
 
 import jinja2
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from hrir.dsp.filter_bank import Bands
@@ -151,6 +150,6 @@ def _picture(figure: Figure, title: str) -> _Picture:
     file = io.BytesIO()
     figure.set_dpi(_DPI)
     # Unlike savefig, this draws only once, and ignores the user's savefig settings.
-    cast(FigureCanvasAgg, figure.canvas).print_png(file, pil_kwargs={"compress_level": 4})
+    cast(Any, figure.canvas).print_png(file, pil_kwargs={"compress_level": 4})
     note = figure.get_suptitle().replace("\n", " ")
     return _Picture(title, note, file.getvalue(), *figure.canvas.get_width_height())

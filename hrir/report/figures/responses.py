@@ -131,13 +131,17 @@ def _images(
     misses = np.abs(wrap(angles[:, None] - cut.angles_deg))
     reach_deg = np.median(np.diff(cut.angles_deg)) * (0.6 if cut.exact else 1.2)
     blank = misses.min(axis=1) > reach_deg + _ANGLE_STEP_DEG / 2
-    top_db = np.ceil(levels_db.max())
+    # Neighbouring angles that show the same point share one column, which is far quicker to draw.
+    shown = np.where(blank, -1, misses.argmin(axis=1))
+    starts = np.flatnonzero(np.diff(shown, prepend=-2))
+    x_edges = plane.first_deg + _ANGLE_STEP_DEG * np.append(starts, len(angles))
+    padded = np.pad(ys, 1, "reflect", reflect_type="odd")
+    y_edges, top_db = (padded[1:] + padded[:-1]) / 2, np.ceil(levels_db.max())
     for place, (axes, index) in enumerate(zip(all_axes, view.microphones, strict=True)):
-        image = np.where(blank, np.nan, levels_db[misses.argmin(axis=1), place].T)
+        image = np.where(blank[starts], np.nan, levels_db[shown[starts], place].T)
         axes.grid(False)
-        mesh = axes.pcolormesh(
-            angles, ys, image, cmap="magma", vmin=top_db - RANGE_DB, vmax=top_db, rasterized=True
-        )
+        mesh = axes.pcolormesh(x_edges, y_edges, image, cmap="magma", rasterized=True)
+        mesh.set_clim(top_db - RANGE_DB, top_db)
         axes.set_facecolor("#dddddd")
         plane.label(axes)
         style.microphone_title(axes, data, index)

@@ -22,7 +22,13 @@ def image(axes):
     mesh = axes.collections[0]
     corners = np.asarray(mesh.get_coordinates())
     middles = (corners[1:, 1:] + corners[:-1, :-1]) / 2
-    return middles[0, :, 0], middles[:, 0, 1], mesh.get_array().filled(np.nan)
+    edges = corners[0, :, 0]
+    angles = np.arange(edges[0] + 0.25, edges[-1], 0.5)
+    return (
+        angles,
+        middles[:, 0, 1],
+        mesh.get_array().filled(np.nan)[:, edges.searchsorted(angles) - 1],
+    )
 
 
 def column(axes, angle):
@@ -198,7 +204,12 @@ def test_drawing_leaves_matplotlibs_settings_alone(head):
 
 
 @pytest.mark.parametrize(
-    ("module", "absent"), [("hrir.cli", "matplotlib"), ("hrir.report.page", "matplotlib.pyplot")]
+    ("module", "absent"),
+    [
+        ("hrir.cli", "matplotlib"),
+        ("hrir.report.page", "matplotlib.pyplot"),
+        ("hrir.report.page", "scipy.signal"),
+    ],
 )
 def test_imports_stay_light(module, absent):
     code = f"import sys, {module}; sys.exit({absent!r} in sys.modules)"
