@@ -19,7 +19,7 @@ def files_for(name: str, path: Path, rate_hz: float | None, force: bool) -> list
         raise InputError(f"The folder {path.parent} does not exist. Create it first.")
     if name == "hesuvi":
         if path.suffix.lower() != ".wav":
-            raise InputError(f"HeSuVi reads WAV files, but {path} is not one. End its name in .wav.")
+            raise InputError(f"HeSuVi needs a WAV file, not {path}. End its name in .wav.")
         files = [path] if rate_hz == COPY_HZ else [path, path.parent / COPY_FOLDER / path.name]
     elif name == "pipewire":
         refuse_suffix(path, (".wav", ".sofa"), "Give a folder, or a name that ends in .conf.")
