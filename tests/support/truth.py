@@ -58,7 +58,12 @@ def record(sound, drift_ppm=0.0, latency=0.0, noise=0.0, seed=0, tail=2000):
     """What a recorder with its own clock makes of (channels, samples)."""
     sound = np.atleast_2d(sound)
     count = int(sound.shape[-1] * (1 + drift_ppm * 1e-6) + latency) + tail
-    heard = sample_at(sound, (np.arange(count) - latency) / (1 + drift_ppm * 1e-6))
+    if drift_ppm or latency < 0:
+        heard = sample_at(sound, (np.arange(count) - latency) / (1 + drift_ppm * 1e-6))
+    else:  # A constant delay is one filter, which is much quicker.
+        taps = sample_at(np.ones(1), np.arange(-64, 66) - latency % 1)
+        padded = np.pad(sound, ((0, 0), (int(latency), max(tail, 0))))
+        heard = signal.oaconvolve(padded, taps, axes=-1)[:, 64 : 64 + count]
     return (heard + noise * np.random.default_rng(seed).standard_normal(heard.shape)).astype("f4")
 
 
