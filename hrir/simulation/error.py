@@ -1,8 +1,10 @@
 """How far a simulated campaign's responses are from the virtual lab's truth."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
+from scipy.signal import ZoomFFT
 
 from hrir.arrays import Floats, Spectrum
 from hrir.geometry.frames import SOURCE, columns
@@ -13,6 +15,7 @@ from hrir.simulation.heads import Head
 BAND_HZ = (200, 16_000)
 THIRDS_HZ = 1000 * 2 ** (np.arange(-7, 13) / 3)
 ITD_BELOW_HZ = 1500
+LAG_STEP_S, LONGEST_LAG_S = 1e-6, 1.2e-3
 
 
 def errors_db(data: ResponseSet, head: Head) -> Floats:
@@ -37,17 +40,21 @@ def band_errors_db(data: ResponseSet, head: Head) -> Floats:
 
 def itd_errors_s(data: ResponseSet, head: Head) -> Floats:
     """(M,) the size of the error in the ITD: the peak of the ears' low-passed correlation."""
-    lags_s, errors = np.arange(-1200, 1201) * 1e-6, []
-    turns = None
+    errors = []
     for frequency, ours, truth in _spectra(data, head):
         low = frequency < 2 * ITD_BELOW_HZ
-        if turns is None or len(turns) != low.sum():
-            weight = 1 / (1 + (frequency[low, None] / ITD_BELOW_HZ) ** 8)
-            turns = weight * np.exp(2j * np.pi * frequency[low, None] * lags_s)
         cross = np.stack([(x[1] * x[0].conj())[low] for x in (ours, truth)])
-        itds = lags_s[(cross @ turns).real.argmax(axis=1)]
-        errors.append(abs(itds[0] - itds[1]))
+        cross /= 1 + (frequency[low] / ITD_BELOW_HZ) ** 8
+        correlation = _at_lags(cross.shape[1], frequency[1])(cross).real
+        errors.append(abs(np.diff(correlation.argmax(axis=1))[0]) * LAG_STEP_S)
     return np.array(errors)
+
+
+@lru_cache(maxsize=1)
+def _at_lags(bins: int, spacing_hz: float) -> ZoomFFT:
+    """The transform from a cross-spectrum's first `bins` to the correlation at fine lags."""
+    count = 2 * round(LONGEST_LAG_S / LAG_STEP_S) + 1
+    return ZoomFFT(bins, [-LONGEST_LAG_S, LONGEST_LAG_S], count, fs=1 / spacing_hz, endpoint=True)
 
 
 def _spectra(data: ResponseSet, head: Head) -> Iterator[tuple[Floats, Spectrum, Spectrum]]:

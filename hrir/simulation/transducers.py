@@ -49,7 +49,9 @@ def sampled(spectrum: Spectrum, size: int, frames: int, latency: float, drift_pp
         delayed = spectrum * _delay(len(spectrum), (latency - first) / ratio / size)
         if drift_ppm:
             delayed[0] /= 2
-            signal = 2 / size * _chirp_z(len(spectrum), size, ratio)(delayed.conj()).real
+            # Rounded up, so that a stream's blocks share one transform.
+            transform = _chirp_z(len(spectrum), size, ratio, count + -count % 512)
+            signal = 2 / size * transform(delayed.conj()).real
         else:  # The transform is then a plain inverse FFT, but for the weight of the Nyquist bin.
             delayed[(size + 1) // 2 :] *= 2
             signal = fft.irfft(delayed, size)
@@ -63,8 +65,7 @@ def _delay(bins: int, periods: float) -> Spectrum:
 
 
 @lru_cache(maxsize=4)
-def _chirp_z(bins: int, size: int, ratio: float) -> Any:
+def _chirp_z(bins: int, size: int, ratio: float, count: int) -> Any:
     from scipy.signal import ZoomFFT
 
-    count = int(size * ratio)
     return ZoomFFT(bins, [0, count / ratio], count, fs=size)
