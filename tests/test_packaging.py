@@ -1,5 +1,6 @@
 """The wheel, installed outside the checkout, on a machine with no PortAudio."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -50,11 +51,22 @@ def test_the_wheel_holds_every_file(site):
     assert files(site) == files(ROOT)
 
 
-def test_the_demo_and_the_templates_need_neither_checkout_nor_portaudio(python, site, tmp_path):
+def test_the_installed_demo_meets_its_figure_and_keeps_earlier_results(python, hrir, tmp_path):
+    ran = python("-m", "hrir", "demo", "--json")
+    figures = json.loads(ran.stdout)
+    assert "Warning" not in ran.stderr
+    assert figures["worst_band_error_db"] <= 0.5
+    assert figures["worst_itd_error_s"] <= 10e-6
+    assert {".h5", ".sofa", ".wav", ".html"} <= {p.suffix for p in (tmp_path / "demo").iterdir()}
+    assert "194 of 194" in (tmp_path / "demo/demo.html").read_text("utf-8")
+    assert hrir("info", "demo/demo.h5", "--json").json["distance_m"][::2] == [0.5, 1.2]
+    assert "--distance" not in ran.stderr + hrir("info", "demo/demo.h5", "--json").out
+    assert "--force" in hrir("demo", "demo", code=2).err
+
+
+def test_the_templates_need_neither_checkout_nor_portaudio(python, site, tmp_path):
     where = python("-c", "import hrir, rigs; print(hrir.__file__, rigs.__file__)").stdout
     assert where.count(str(site)) == 2
-    python("-m", "hrir", "demo")
-    assert "194 of 194" in (tmp_path / "demo/demo.html").read_text("utf-8")
     script = f"import hrir\nfor n in {list(templates())}: hrir.write_template(n, n + '.toml')"
     python("-c", script)
     assert {path.stem for path in tmp_path.glob("*.toml")} == set(templates())

@@ -7,18 +7,6 @@ from tests.support.jack_lab import kemar
 from tests.support.truth import aligned_error_db
 
 
-def test_demo_meets_its_figure_and_keeps_earlier_results(hrir, tmp_path):
-    ran = hrir("demo", "out", "--json")
-    figures = ran.json
-    assert "Warning" not in ran.err
-    assert figures["worst_band_error_db"] <= 0.5
-    assert figures["worst_itd_error_s"] <= 10e-6
-    assert {".h5", ".sofa", ".wav", ".html"} <= {p.suffix for p in (tmp_path / "out").iterdir()}
-    assert hrir("info", "out/demo.h5", "--json").json["distance_m"][::2] == [0.5, 1.2]
-    assert "--distance" not in ran.err + hrir("info", "out/demo.h5").out
-    assert "--force" in hrir("demo", "out", code=2).err
-
-
 @pytest.mark.parametrize("name", templates())
 def test_every_template_runs_in_the_virtual_lab(hrir, name):
     hrir("init", name)
