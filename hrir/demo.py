@@ -1,4 +1,4 @@
-"""The whole job in the virtual lab."""
+"""The demo: a head is measured, processed, exported, rendered and reported on, in simulation."""
 
 import tempfile
 import warnings
@@ -29,12 +29,14 @@ from hrir.simulation.lab import VirtualLab
 
 @dataclass(frozen=True)
 class Demo:
+    """The files that the demo wrote, and its errors against the simulated head."""
+
     positions: int
     median_error_db: float
     worst_error_db: float
     files: tuple[Path, ...]
     median_band_error_db: float
-    """Of each response's worst third octave from 200 Hz to 16 kHz."""
+    """The median, over responses, of the level error in the worst third octave (0.2 to 16 kHz)."""
     worst_band_error_db: float
     worst_itd_error_s: float
 
@@ -70,7 +72,8 @@ def run_demo(
     process(store, Recipe(reference=reference))
     with open_set(store) as data, tempfile.TemporaryDirectory() as scratch:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", HrirWarning)  # Two distances are the demo's point.
+            # The demo has two distances on purpose, which some renderers cannot use.
+            warnings.simplefilter("ignore", HrirWarning)
             export_sofa(data, sofa, force=force)
         rate = round(data.sample_rate_hz)
         bursts = np.random.default_rng(0).normal(0, 0.1, 2 * rate)

@@ -1,13 +1,13 @@
-"""Commands that put figures on responses."""
+"""Commands that analyse and compare sets."""
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
 from hrir.cli import console
-from hrir.cli.console import Json, SetName
+from hrir.cli.console import Bands, Json, Reference, SetName
 from hrir.errors import InputError
 
 
@@ -16,12 +16,8 @@ def analyze(
     name: SetName = None,
     as_json: Json = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print every figure as CSV.")] = False,
-    bands: Annotated[
-        Literal["octave", "third"], typer.Option(help="A room's bands: octaves or third octaves.")
-    ] = "octave",
-    reference: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A free-field reference, for strength.")
-    ] = None,
+    bands: Bands = "octave",
+    reference: Reference = None,
 ) -> None:
     """Compute a head's ITD and ILD, or a room's parameters."""
     from hrir.analysis.metrics import Cues, cues, room_figures

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TextIO
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TextIO
 
 import typer
 
@@ -21,6 +21,11 @@ Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace an existing output.")]
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
 CampaignFile = Annotated[Path, typer.Argument(metavar="CAMPAIGN", help="A campaign file.")]
+SetFile = Annotated[Path, typer.Argument(metavar="FILE", help="An HDF5 or SOFA file.")]
+Bands = Annotated[Literal["octave", "third"], typer.Option(help="The bands of a room's figures.")]
+Reference = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A free-field reference, for a room's strength.")
+]
 SET_HELP = "The set to use; by default the newest."
 SetName = Annotated[str | None, typer.Option("--set", help=SET_HELP)]
 PHONES_HELP = "Equalise for the headphones in this HDF5 or SOFA file."
@@ -31,7 +36,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def tolerate_any_text() -> None:
-    """A console with a legacy code page shows a question mark instead of failing."""
+    """Make a console with a legacy code page print a question mark instead of failing."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
@@ -42,7 +47,7 @@ def say(text: str) -> None:
 
 
 def note(text: str) -> None:
-    # A campaign does not end because nobody is reading any more.
+    # A closed terminal or pipe must not end a campaign.
     with suppress(OSError):
         sys.stderr.write(_CONTROL.sub("?", _for_reading(text, sys.__stderr__)) + "\n")
         sys.stderr.flush()
@@ -61,12 +66,12 @@ def _for_reading(text: str, stream: TextIO | None) -> str:
 
 
 def wrapped(text: str, width: int) -> str:
-    """`text` in lines of at most `width`, but for a word or a table's row that is longer."""
+    """Wrap `text` between words to `width`. A longer word or table row is left whole."""
     return "\n".join(_wrapped_line(line, width) for line in text.split("\n"))
 
 
 def _wrapped_line(line: str, width: int) -> str:
-    # What follows the last gap is an indented line's text or a row's last cell, and stays there.
+    # Continuation lines align with the last double space: an indent, or a row's last cell.
     indent = line.rfind("  ") + 2 if "  " in line else 0
     if len(line) <= width or indent > width // 2:
         return line
@@ -97,10 +102,10 @@ def duration(seconds: float) -> str:
 
 
 def operator(control: "Control") -> Callable[[str], None] | None:
-    """A way to ask for something, if there is a terminal.
+    """Return a function that prompts the operator, or None if there is no terminal.
 
     It waits for Enter, or for an answer or a stop through `control`. The keyboard is polled, since
-    a blocked read cannot be called off and would take the Enter that is meant for a later request.
+    a blocking read cannot be cancelled and would swallow the Enter meant for a later prompt.
     """
 
     def ask(request: str) -> None:
@@ -112,7 +117,7 @@ def operator(control: "Control") -> Callable[[str], None] | None:
 
 
 def _enter_was_pressed() -> bool:
-    """Use up what has been typed, without waiting. The end of the input counts as Ctrl-C."""
+    """Consume what has been typed, without waiting. The end of the input counts as Ctrl-C."""
     typed = b""
     if sys.platform == "win32":
         import msvcrt

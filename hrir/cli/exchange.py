@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from hrir.cli import console
-from hrir.cli.console import Force, Json, Output
+from hrir.cli.console import Force, Json, Output, SetFile
 from hrir.cli.help import under
 from hrir.errors import InputError
 
@@ -17,7 +17,7 @@ content = under("Content")
 
 
 def export(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="An HDF5 or SOFA file.")],
+    file: SetFile,
     output: Annotated[
         Path, form("--output", "-o", help="The file to write; with --wav, the folder.")
     ],
@@ -60,12 +60,12 @@ def export(
     if equaliser:
         if any([target, convention, head_relative, distance, length, keep_delays, headphones]):
             raise InputError(
-                "--equaliser writes the filter of the headphones in FILE, and takes only --rate "
+                f"--equaliser writes the filter of the headphones in {file}, and takes only --rate "
                 "and --set. Leave out the rest."
             )
         check_export(output, force, file)
         with open_set(file, name) as data:
-            phones = replace(data, title=file.name)  # What messages call them.
+            phones = replace(data, title=file.name)  # Messages name a set by its title.
             done = export_equaliser(phones, output, sample_rate_hz=rate, force=force)
         text = f"{output}: equaliser, left and right, {done.shape[1]} taps"
         console.result(asdict(done), as_json, text)
@@ -75,7 +75,7 @@ def export(
 
         if convention or keep_delays or wav:
             flag = "--convention" if convention else "--wav" if wav else "--keep-delays"
-            raise InputError(f"--for chooses the file's form itself. Leave out {flag}.")
+            raise InputError(f"--for chooses the file's format itself. Leave out {flag}.")
         if not output.is_dir():
             check_export(output, force, *inputs)
         with open_set(file, name) as data:

@@ -26,7 +26,7 @@ def say_csv(rows: Iterable[Row]) -> None:
 
 
 def say_json(about: Mapping[str, Any], rows: Iterator[Row]) -> None:
-    """One object, whose last key is ``rows``."""
+    """Print one JSON object, whose last key is ``rows``."""
     console.say(json.dumps(about, indent=2).removesuffix("\n}") + ',\n  "rows": [')
     last = next(rows)
     for row in rows:
@@ -57,7 +57,7 @@ def _csv_line(cells: Iterable[Any]) -> str:
 
 
 def _bands(room: RoomParameters) -> str:
-    """In two tables, so that each fits a terminal."""
+    """The medians by band, in two tables so that each fits a terminal."""
     banded = [name for name in _shown(room) if FIGURES[name].octaves_hz]
     times = [name for name in banded if FIGURES[name].unit == "s"]
     decay = _medians(room, times)
@@ -102,7 +102,7 @@ def _single_numbers(room: RoomParameters) -> str:
 
 
 def _shown(room: RoomParameters) -> list[str]:
-    """The figures, but for those that need a reference or ears which are not there."""
+    """The names of the figures to show: strength needs a reference, and IACC two ears."""
     absent = set()
     if np.isnan(room.strength_db).all() and not (room.flags & Flag.REFERENCE.value).any():
         absent |= {"strength_db"}

@@ -1,18 +1,13 @@
 """The command that describes a file."""
 
-from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from hrir.cli import console
-from hrir.cli.console import Json
+from hrir.cli.console import Json, SetFile
 from hrir.kinds import traits
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="An HDF5 or SOFA file.")]
 
-
-def info(file: File, as_json: Json = False) -> None:
+def info(file: SetFile, as_json: Json = False) -> None:
     """Describe a file: its positions, quality and sets."""
     from hrir.exchange.loading import is_sofa, load_set
     from hrir.store.reader import Store

@@ -17,7 +17,7 @@ from hrir.cli import console
 
 LINE_EVERY_S = 10
 MARGIN = 5
-"""The terminal echoes ^C behind the bar. On a new line, that would leave the old bar standing."""
+"""Columns left free for the echo of ^C. If that wrapped, the old bar would not be erased."""
 
 
 class _Bar(Progress):
@@ -28,7 +28,7 @@ class _Bar(Progress):
 
 @contextmanager
 def counting(words: str) -> Iterator[Callable[[int, int], None]]:
-    """A callback for what is done and its total. On a terminal it draws a bar, which then goes."""
+    """Yield a callback for (done, total). On a terminal it draws a temporary progress bar."""
     screen = Console(stderr=True)
     columns = BarColumn(20), MofNCompleteColumn(), TextColumn(words), TimeRemainingColumn()
     bar = _Bar(*columns, console=screen, transient=True, redirect_stdout=False)
@@ -49,7 +49,7 @@ def counting(words: str) -> Iterator[Callable[[int, int], None]]:
 class SessionDisplay:
     def __init__(self) -> None:
         self.control = Control()
-        """For the run that is shown, so that a stop or an answer from the page ends a prompt."""
+        """The run's control, through which a stop or an answer from the live page ends a prompt."""
         screen = Console(stderr=True)
         self._live = screen.is_terminal
         words = TextColumn("{task.description}", markup=False, table_column=Column(overflow="fold"))
@@ -92,7 +92,7 @@ class SessionDisplay:
             self._advance(f"{event.position}, SNR {event.snr_db:.0f} dB")
 
     def asking(self) -> Callable[[str], None] | None:
-        """The operator's prompt, with the bar out of its way."""
+        """Return the operator's prompt, which suspends the bar; None if there is no terminal."""
         ask = console.operator(self.control)
         if ask is None:
             return None
@@ -108,7 +108,7 @@ class SessionDisplay:
 
     def _advance(self, text: str) -> None:
         self._done += 1
-        self._total = max(self._total, self._done)  # A good take may be wanted again.
+        self._total = max(self._total, self._done)  # A position may be measured twice.
         now = time.monotonic()
         if (left_s := self._time_left.left_s(self.control.working_s())) is not None:
             text += f", {console.duration(left_s)} left"

@@ -1,4 +1,4 @@
-"""The command that lets you hear a set."""
+"""The render command."""
 
 from contextlib import ExitStack
 from dataclasses import asdict
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from hrir.render.paths import Source
 
 HEADROOM_DB = 1
-"""Conversion to the device's rate can raise a peak."""
+"""Playback stays this far below full scale, since resampling by the device can raise a peak."""
 place = under("Position of the source")
 sound = under("Output")
 
@@ -60,7 +60,7 @@ def render(
 
     play = play or device is not None
     if output is None and not play:
-        raise InputError("The result would go nowhere. Give --output, --play or both.")
+        raise InputError("No output was chosen. Give --output, --play or both.")
     if output is not None:
         check_export(output, force, file, audio, *filter(None, [headphones]))
     source = _source(azimuth, elevation, distance, orbit, track)

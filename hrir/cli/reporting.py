@@ -1,27 +1,20 @@
 """Commands that show a set."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
 from hrir.cli import console
-from hrir.cli.console import Force, Output, SetName
+from hrir.cli.console import Bands, Force, Output, Reference, SetFile, SetName
 from hrir.cli.help import under
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="An HDF5 or SOFA file.")]
-Bands = Annotated[
-    Literal["octave", "third"], typer.Option(help="The bands of a room's parameters.")
-]
-Reference = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="A free-field reference, for a room's strength.")
-]
 shown = under("What to show")
 on_map = under("For the figure map")
 
 
 def report(
-    file: File,
+    file: SetFile,
     output: Output,
     name: SetName = None,
     force: Force = False,
@@ -46,7 +39,7 @@ def report(
 
 
 def plot(
-    file: File,
+    file: SetFile,
     figure: Annotated[
         str | None,
         typer.Argument(metavar="[FIGURE]", help="Such as horizontal or map. Leave out for a list."),

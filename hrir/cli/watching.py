@@ -11,7 +11,7 @@ from hrir.cli import console
 
 LOOPBACK = "127.0.0.1"
 NICENESS = 5
-"""Where processors are few, the audio comes first."""
+"""The server lowers its priority, so that a run on the same computer keeps its audio going."""
 
 
 def watch(
@@ -27,7 +27,7 @@ def watch(
     def ready(address: str) -> None:
         console.say(address)
         sys.stdout.flush()
-        console.note("Whoever has this address can steer the run. Ctrl-C ends only the page.")
+        console.note("Anyone with this address can control the run. Ctrl-C ends only the page.")
         if hasattr(os, "nice"):
             os.nice(NICENESS)
 

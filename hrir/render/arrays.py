@@ -66,7 +66,10 @@ def render_array(
 def sources_for(
     data: ResponseSet, channels: int, centre: Source | None, speakers: Sequence[Position]
 ) -> list[Source]:
-    """One source per channel. With no centre: ahead, or where a lone response was measured."""
+    """Return one source per channel, placed around `centre`.
+
+    The default centre is straight ahead, or for mono the direction of a set's only response.
+    """
     if len(speakers) != channels:
         raise InputError(
             f"The audio has {channels} channels and there are {len(speakers)} speakers. "

@@ -27,12 +27,12 @@ _STEP_VALUES = 1 << 17
 
 
 class _Knot(NamedTuple):
-    """A source's response at one hop."""
+    """A source's filter for one hop."""
 
     early: Floats
-    """(R, early) the response's beginning."""
+    """(R, early) the early part of the response, which is interpolated."""
     row: int
-    """The response that supplies the rest."""
+    """The row of the set's response that supplies the late part."""
     level: float
 
 
@@ -90,7 +90,7 @@ class Renderer:
         ]
 
     def move(self, position: Position, channel: int = 1) -> None:
-        """Put one input channel's source elsewhere. It glides there within about 40 ms.
+        """Move one input channel's source. It glides there within about 40 ms.
 
         Parameters
         ----------
@@ -141,7 +141,7 @@ class Renderer:
         return output
 
     def tail(self) -> Floats:
-        """(receivers, tail_frames) what rings on after the last block."""
+        """Return the (receivers, tail_frames) decay that follows the last block."""
         return self.process(np.zeros((len(self._voices), self.tail_frames), np.float32))
 
     @cached_property
@@ -167,7 +167,7 @@ class Renderer:
 
 
 class _Voice:
-    """One source. Its position is read in the middle of each hop, and filters glide between."""
+    """One source. Its position is read in the middle of each hop, and filters are cross-faded."""
 
     def __init__(
         self,
@@ -223,7 +223,7 @@ class _Voice:
 def _coverage(
     filters: Filters, neighbours: Neighbours, positions: Floats, blend: Blend
 ) -> dict[str, str]:
-    """For each kind of shortfall among (K, 3) positions, a sentence on its first case."""
+    """Warnings about (K, 3) positions that were not measured: the first case of each kind."""
     if not neighbours.one_listener:
         nearest = describe(filters.data.points[blend.rows[0, 0]], "room")
         return {

@@ -20,7 +20,7 @@ def steady(signal: Floats, filters: Floats) -> Floats:
     size = 1 << math.ceil(math.log2(min(max(8 * taps, 2048), len(signal))))
     step = size - taps + 1
     pieces = sliding_window_view(cut(signal, 0, -(-frames // step) * step + taps - 1), size)[::step]
-    # Unscaled, numpy would transform in double precision.
+    # Without a `norm`, numpy would transform in double precision.
     product = np.fft.rfft(pieces, norm="ortho") * np.fft.rfft(filters, size)[:, None]
     done = np.fft.irfft(product, size, norm="ortho")[..., taps - 1 :]
     return np.asarray(done.reshape(len(filters), -1)[:, :frames])
@@ -58,7 +58,7 @@ class Reverberation:
     """Uniformly partitioned overlap-add for what follows a response's first `size` samples.
 
     That part is due a whole partition after its input, so gathering the input costs no delay.
-    Sound rings on in the response that it was played into, even when the source has moved on.
+    Sound keeps decaying with the response that it excited, even after the source has moved.
     """
 
     def __init__(self, size: int, receivers: int, spectra: Callable[[int], Spectrum]) -> None:
@@ -69,7 +69,7 @@ class Reverberation:
         self._last: tuple[int, float] | None = None
 
     def process(self, signal: Floats, source: Callable[[int], tuple[int, float]]) -> Floats:
-        """(R, frames). `source` gives the row and gain for a frame of this block."""
+        """Return (R, frames). `source` gives the set's row and the gain at a frame of the block."""
         parts, at = [], 0
         while at < len(signal):
             count = min(self._size - self._filled, len(signal) - at)

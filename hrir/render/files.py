@@ -106,7 +106,7 @@ def _rendered(file: soundfile.SoundFile, renderer: Renderer) -> Iterator[Floats]
 
 
 def _write(wav: soundfile.SoundFile, blocks: Iterator[Floats], gain: float) -> float:
-    """Write on a second thread while the next blocks are rendered, and give the peak."""
+    """Write on a second thread while the next blocks are rendered, and return the peak."""
 
     def write(number: int, block: Floats) -> float:
         frames = np.empty(block.shape[::-1], np.float32)

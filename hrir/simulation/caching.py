@@ -11,14 +11,17 @@ MOST_BYTES = 32_000_000
 P = ParamSpec("P")
 
 
+def _hashable(value: Any) -> Any:
+    return (value.dtype, value.shape, value.tobytes()) if hasattr(value, "tobytes") else value
+
+
 def cached(function: Callable[P, Spectrum]) -> Callable[P, Spectrum]:
     """As `functools.lru_cache`, but arrays are compared by content, and each caller gets a copy."""
     results: dict[tuple[Any, ...], Spectrum] = {}
 
     @wraps(function)
     def call(*arguments: P.args, **keywords: P.kwargs) -> Spectrum:
-        given = *arguments, *keywords, *keywords.values()
-        key = tuple((a.dtype, a.shape, a.tobytes()) if hasattr(a, "tobytes") else a for a in given)
+        key = tuple(map(_hashable, (*arguments, *keywords, *keywords.values())))
         if (result := results.pop(key, None)) is None:
             result = function(*arguments, **keywords)
         results[key] = result

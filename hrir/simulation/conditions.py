@@ -27,7 +27,7 @@ class Conditions:
     two_way: bool = False
     """A speaker with a crossover and resonances, which falls by 24 dB an octave below 70 Hz."""
     dsp_delay: bool = False
-    """Each speaker answers 3 to 5 ms late."""
+    """Each speaker has a processing latency of 3 to 5 ms."""
     bass_distortion: float = 0.0
     """The second harmonic's share in the deep bass, where the cone moves farthest."""
     coupling_hz: float = 0.0
@@ -36,13 +36,13 @@ class Conditions:
     hum_db: float | None = None
     speech_db: float | None = None
     motor_db: float | None = None
-    """While an axis moves under a stream."""
+    """The motors' noise while an axis moves during continuous playback."""
     floor: float = 0.0
     """The floor's reflection factor."""
     reverberation_s: float = 0.0
-    """Of a room whose reverberation is 6 dB below the direct sound at 1.4 m."""
+    """The reverberation time. The reflections are 6 dB below the direct sound at 1.4 m."""
     first_seating_leaks: bool = False
-    """Of headphones, on both sides, so that only a later seating shows it."""
+    """The first seating of headphones leaks on both sides, which only a later one reveals."""
 
 
 CONDITIONS = {

@@ -19,7 +19,7 @@ LAG_STEP_S, LONGEST_LAG_S = 1e-6, 1.2e-3
 
 
 def errors_db(data: ResponseSet, head: Head) -> Floats:
-    """(M, R) energy of the complex difference over the truth's in the band, with no alignment."""
+    """(M, R) error energy relative to the true response's, in `BAND_HZ`, with no alignment."""
     errors = []
     for frequency, ours, truth in _spectra(data, head):
         band = (frequency >= BAND_HZ[0]) & (frequency <= BAND_HZ[1])
@@ -29,7 +29,7 @@ def errors_db(data: ResponseSet, head: Head) -> Floats:
 
 
 def band_errors_db(data: ResponseSet, head: Head) -> Floats:
-    """(M, R) the size of the level error in each response's worst third octave."""
+    """(M, R) the absolute level error in each response's worst third octave."""
     errors = []
     for frequency, ours, truth in _spectra(data, head):
         bands = np.abs(np.log2(np.maximum(frequency, 1)[:, None] / THIRDS_HZ)) < 1 / 6
@@ -39,7 +39,7 @@ def band_errors_db(data: ResponseSet, head: Head) -> Floats:
 
 
 def itd_errors_s(data: ResponseSet, head: Head) -> Floats:
-    """(M,) the size of the error in the ITD: the peak of the ears' low-passed correlation."""
+    """(M,) the absolute error of the ITD, taken as the peak of the ears' low-passed correlation."""
     errors = []
     for frequency, ours, truth in _spectra(data, head):
         low = frequency < 2 * ITD_BELOW_HZ

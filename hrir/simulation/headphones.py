@@ -12,7 +12,7 @@ from hrir.sets.response_set import ResponseSet
 SEALED_HZ, LEAKY_HZ = 25.0, 300.0
 """Below these corners the bass falls by 12 dB an octave."""
 RESONANCES = ((3000, 2.5, 1.5, 0.02), (5500, 1.8, 3, 0.04), (9500, 0.1, 4, 0.05))
-"""The ear's: frequency, gain, quality, and by how much the frequency varies with the seating."""
+"""The ear's resonances: frequency in Hz, gain, Q, and the frequency's spread over seatings."""
 CROSSTALK = 0.003
 LENGTH_S = 0.25
 
@@ -22,11 +22,11 @@ class VirtualHeadphones:
     rate_hz: int
     seed: int
     measured: ResponseSet | None = None
-    """Real seatings to go through in turn, in place of the model."""
+    """Measured seatings to use in turn, in place of the model."""
     take: int = 1
-    """The take for which they were last put on. It alone decides how they sit."""
+    """The take for which they were last put on, which alone determines the seating."""
     leaks: dict[int, tuple[int, ...]] = field(default_factory=dict)
-    """By that take, the sides that leak: 0 is the left."""
+    """For each such take, the sides that leak; 0 is the left."""
 
     def __post_init__(self) -> None:
         if self.measured and not self.measured.traits.is_headphones:
@@ -36,7 +36,7 @@ class VirtualHeadphones:
             )
 
     def responses(self, side: int) -> Floats:
-        """(2, N) from one cup to both ears."""
+        """The (2, N) responses from one ear cup to both ears."""
         size = 2 * round(LENGTH_S * self.rate_hz / 2)
         hertz = fft.rfftfreq(size, 1 / self.rate_hz)
         if self.measured:

@@ -53,7 +53,7 @@ def render_arrivals(
 
     Each arrival is a Kaiser-windowed sinc centred on its exact time. At 48 kHz it is within
     0.4 dB up to 16 kHz and 75 dB down from 23.2 kHz; both scale with the rate. A `flat` one is
-    longer, and level to 19 kHz.
+    longer, and flat to 19 kHz.
     """
     from scipy.special import i0
 
@@ -156,7 +156,10 @@ class SphereHead:
         return _shifted(weights @ modes, start)
 
     def _modes_at(self, distance_m: float) -> tuple[int, Floats]:
-        """A first sample, and from there the (orders, N) response of each Legendre order."""
+        """The index of the first sample, and from there each Legendre order's response.
+
+        The responses have shape (orders, N).
+        """
         centre, radius = distance_m * self._samples_per_m, self.radius_m * self._samples_per_m
         start = math.floor(centre - radius) - PULSE_REACH
         length = math.ceil(centre + _RING_RADII * radius) + PULSE_REACH - start
@@ -189,7 +192,7 @@ def _sphere_series(mu: Floats, rho: float) -> Spectrum:
 
 
 class MeasuredHead:
-    """The nearest response of a set, divided by the asked distance and moved to its flight time.
+    """A set's nearest response, scaled by 1 / distance and delayed to the time of flight.
 
     The set is taken to be relative to the free field at the head's centre, as published sets
     are. All responses of one measured distance move by the same whole number of samples, so the
@@ -243,7 +246,7 @@ class MeasuredHead:
         return np.asarray(upfirdn(self._filter, responses.astype(float), self._up, self._down))
 
     def _shell_at(self, log_distance: float) -> tuple[SphericalRbf, float]:
-        """The responses within 5% of a measured distance, and when their sound is at the centre."""
+        """An interpolator for one distance (±5%), and its arrival time at the head's centre."""
         rows = np.abs(self._log_distances - log_distance) < 0.05
         measured = np.concatenate([block[rows[part]] for part, block in self._data.blocks()])
         between = SphericalRbf(self._directions[rows], self._resampled(measured))
@@ -273,7 +276,10 @@ def _arrivals_at_centre(data: ResponseSet, distances_m: Floats, speed_m_s: float
 
 
 def _resampling_filter(up: int, down: int) -> tuple[int, Floats]:
-    """The delay in output samples, and the taps, that keep a response's frequency response."""
+    """The delay in output samples, and the taps, of a filter that resamples responses.
+
+    Its gain keeps their frequency response, not the size of their samples.
+    """
     from scipy.signal import firwin
 
     if up == down:

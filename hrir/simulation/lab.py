@@ -1,4 +1,4 @@
-"""A whole laboratory in software: the real drivers talk to emulators, and sound follows them."""
+"""The virtual lab: real drivers move emulated axes, and the sound is simulated from there."""
 
 import zlib
 from collections import Counter
@@ -23,7 +23,7 @@ from hrir.sets.room import Room as KnownRoom
 from hrir.simulation.conditions import CONDITIONS, Conditions, ambience, loudspeaker, motor_noise
 from hrir.simulation.headphones import VirtualHeadphones
 from hrir.simulation.heads import Head, MeasuredHead, OpenArray, SphereHead
-from hrir.simulation.motion import TURNING, Track, WatchedClock
+from hrir.simulation.motion import TURNING, AxisHistory, WatchedClock
 from hrir.simulation.room import LiveRoom, Room, resized
 from hrir.simulation.shoebox import AT_ZERO_M, Shoebox
 from hrir.simulation.stream import BLOCK_S, EndlessNoise, VirtualStream
@@ -38,9 +38,9 @@ from rigs.protocols import Context, Driver, Settings
 from rigs.registry import find_driver
 
 NOISE_AT_M = 1.4
-"""The distance at which the sweep is the measure of the room's noise."""
+"""Room noise is given relative to the sweep's level at this distance."""
 CLEAR_M = 0.3
-"""From the walls, for the rig's zero to be a place where a listener would stand."""
+"""The least clearance from the walls at which the rig's zero is simulated inside the room."""
 
 
 class VirtualLab:
@@ -76,9 +76,9 @@ class VirtualLab:
     shared_clock = True
     description: Mapping[str, str] = {"device": "virtual lab"}
     conditions: Conditions | None = None
-    """Those that the campaign names, unless a subclass has its own."""
+    """A subclass sets this to override the campaign's ``simulation.conditions``."""
     output_share = 0.5
-    """How much of the latency lies before the speakers. It shows only while an axis moves."""
+    """The share of the latency in the output path. It matters only while an axis moves."""
 
     def __init__(self, plan: Plan, head: ResponseSet | None = None) -> None:
         self.plan = plan
@@ -86,9 +86,9 @@ class VirtualLab:
         self.ask: Callable[[str], None] | None = None
         """If set, it is given each request that a real run would make of the operator."""
         worn = plan.campaign.traits.is_headphones
-        self.head = _listener(plan, None if worn else head)
+        self.head = _head(plan, None if worn else head)
         self.head_name = "built in" if head is None else f"with checksum {_checksum(head):08x}"
-        """Tells heads apart, so that a rehearsal is not resumed with another."""
+        """Identifies the head, so that a simulated run is not resumed with a different one."""
         self.emulators: dict[str, Any] = {}
         """By controller: its emulator, or an ideal device where the driver has none."""
         self._repeats: Counter[int] = Counter()
@@ -122,25 +122,25 @@ class VirtualLab:
             self._conditions = replace(self._conditions, two_way=False, dsp_delay=False)
 
     def reseat(self, take: int) -> None:
-        """Put the headphones on anew. How they sit depends only on the take's number."""
+        """Put the headphones on again. Their seating depends only on the take's number."""
         if self.headphones:
             self.headphones.take = take
 
     def open_audio(self, plan: Plan) -> "VirtualLab":
-        """The audio interface, which is the lab itself."""
+        """Return the audio interface, which is the lab itself."""
         return self
 
     def open_controller(
         self, name: str, driver: Driver, settings: Settings, context: Context
     ) -> Any:
-        """Open the real driver on the controller's emulator, or give an ideal device."""
+        """Open the real driver on the controller's emulator, or return an ideal device."""
         if driver.role == "tracker":
             if not self.subject:
-                raise InputError("This virtual lab has no subject. Make it from the tracked plan.")
+                raise InputError("This virtual lab has no subject. Use a plan with a [tracker].")
             return self.subject.tracker(settings)
         if isinstance(settings, ManualSettings) and context.ask:
             return Rehearsed(settings, context, self.emulators[name])
-        if driver.emulate is None:  # A rehearsal runs no program and opens no port.
+        if driver.emulate is None:  # A simulated run starts no program and opens no port.
             return self.emulators[name]
         return driver.open(
             settings, replace(context, link=EmulatedLink(self.emulators[name], self.clock))
@@ -150,7 +150,7 @@ class VirtualLab:
         """Nothing plays between takes, so there is nothing to silence."""
 
     def standing(self) -> dict[str, float]:
-        """Where each axis really is, in degrees or metres."""
+        """Return the true position of each axis, in degrees or metres."""
         return {
             axis.moves: (self.emulators[axis.controller].truth(axis.channel) - axis.offset)
             / axis.scale
@@ -158,15 +158,15 @@ class VirtualLab:
         }
 
     def responses(self, speaker: int) -> Floats:
-        """(R, N) the exact responses from a speaker (from 0), at the rig's present position."""
+        """Return the true (R, N) responses from a speaker (from 0), at the rig's position."""
         return self.responses_at(speaker, self._posed())
 
     def responses_at(self, speaker: int, axes: Mapping[str, float]) -> Floats:
-        """(R, N) the exact responses with the axes at rest in given places; 0 if not given."""
+        """Return the true (R, N) responses for given axis positions. An absent axis is at 0."""
         if self.headphones:
             return self.headphones.responses(cups(self.plan.campaign).index(speaker + 1))
         azimuth, elevation, distance = self.plan.geometry.speakers[speaker]
-        # Rotations rather than the plan's kinematics, so that a wrong sign there would show.
+        # This avoids the plan's kinematics, so that a wrong sign there shows in the tests.
         angles = [
             azimuth + axes.get("speaker_azimuth", 0),
             -elevation - axes.get("speaker_elevation", 0),
@@ -229,9 +229,9 @@ class VirtualLab:
 
     @contextmanager
     def repeat(self, signals: Mapping[int, Floats], period: int) -> Iterator[Stream]:
-        """Start (n,) signals by output number anew every `period` samples, and record meanwhile.
+        """Play (n,) signals, by output number, once every `period` samples, and record.
 
-        The sound follows the axes as they move. Each repetition is distorted by itself.
+        The sound follows the axes as they move. Each repetition is distorted separately.
 
         Raises
         ------
@@ -242,7 +242,7 @@ class VirtualLab:
         campaign, rate = self.plan.campaign, self.plan.campaign.audio.sample_rate
         settings, ears = campaign.simulation, len(self.plan.microphones)
         speakers = [n for n, speaker in enumerate(campaign.speaker) if speaker.output in signals]
-        track = Track(self.clock.now(), self._posed(), settings.speed_ripple)
+        track = AxisHistory(self.clock.now(), self._posed(), settings.speed_ripple)
         air = MovingConvolution(self.responses_at, speakers, ears, round(BLOCK_S * rate))
         noise, motor = self._endless_noises(self._seed(signals))
         before_s = self.output_share * settings.latency_s
@@ -268,12 +268,12 @@ class VirtualLab:
             stream.close()
 
     def _posed(self) -> dict[str, float]:
-        """The axes, and how a subject holds the head on them."""
+        """The axis positions, with a tracked subject's head movement added."""
         axes = self.standing()
         return self.subject.posed(axes, self.clock.now() + self._ahead_s) if self.subject else axes
 
     def _require_own_sound(self) -> None:
-        """A stream calls neither `play_record` nor `responses`, so it would miss their changes."""
+        """Refuse a subclass whose `play_record` or `responses` a stream would bypass."""
         for owner in (self, *type(self).__mro__):
             if "repeat" in vars(owner):
                 return
@@ -286,7 +286,7 @@ class VirtualLab:
                     )
 
     def _sounds(self, signals: Mapping[int, Floats], speakers: list[int]) -> list[Floats]:
-        """What each speaker, and last the loopback, makes of its signal, coupling included."""
+        """Each speaker's output, then the loopback's, after the inputs' high-pass filter."""
         campaign, rate = self.plan.campaign, self.plan.campaign.audio.sample_rate
         size = fft.next_fast_len(max(map(len, signals.values()), default=0) + rate // 10, real=True)
 
@@ -304,7 +304,7 @@ class VirtualLab:
         ]
 
     def _endless_noises(self, seed: list[int]) -> tuple[EndlessNoise, EndlessNoise | None]:
-        """That of every input, and that of the motors at the microphones."""
+        """The background noise of every input, and the motors' noise at the microphones."""
         settings, rate = self.plan.campaign.simulation, self.plan.campaign.audio.sample_rate
         ears, (still, moving) = len(self.plan.microphones), np.random.default_rng(seed).spawn(2)
 
@@ -349,7 +349,7 @@ class VirtualLab:
         return np.asarray(spectrum * (s / (s + corner_hz)))
 
     def _seed(self, signals: Mapping[int, Floats]) -> list[int]:
-        """The noise depends on the take alone, so a resumed campaign equals an unbroken one."""
+        """A seed from the take alone, so that a resumed campaign equals an uninterrupted one."""
         take = [self.standing(), {o: (len(s), float(s.max())) for o, s in signals.items()}]
         take += [{"seating": self.headphones.take}] if self.headphones else []
         key = zlib.crc32(repr(take).encode())
@@ -378,7 +378,7 @@ def _room(plan: Plan, conditions: Conditions) -> Room | None:
     if reverberation_s is None:
         reverberation_s = 0.4 if campaign.in_room else conditions.reverberation_s
     if not campaign.in_room and (conditions.floor or conditions.reverberation_s):
-        # Room for an arm's whole travel, so that a reference with fewer places gets the same.
+        # Fit the arm's whole travel, so that a reference with fewer positions gets the same room.
         for end in plan.geometry.limits.get("speaker_elevation", ()):
             height_m = plan.points["distance_m"].max() * np.sin(np.radians(end))
             places = np.vstack([places, [0, 0, height_m]])
@@ -396,7 +396,7 @@ def _room(plan: Plan, conditions: Conditions) -> Room | None:
     listeners = columns(plan.points, LISTENER)
     places = np.vstack([columns(plan.points, SPEAKER), listeners - reach_m, listeners + reach_m])
     corners = _walls(known, Room.corners_around(places), places)
-    # A preflight listens at zero. In a corner, the walls would raise the bass eightfold.
+    # The preflight measures at zero. If that is a corner, the walls raise the bass eightfold.
     is_free = (corners * [[-1], [1]]).min() > reach_m + CLEAR_M
     parked = None if is_free or np.abs(listeners).max(axis=1).min() < AT_ZERO_M else usual
     return Shoebox(corners, reverberation_s, *air, plan.receivers_m, parked, turning=usual.turning)
@@ -408,13 +408,13 @@ def _walls(known: KnownRoom, usual_m: Floats, places_m: Floats) -> Floats:
     return resized(usual_m, places_m, known.volume_m3)
 
 
-def _listener(plan: Plan, head: ResponseSet | None) -> Head:
+def _head(plan: Plan, head: ResponseSet | None) -> Head:
     campaign = plan.campaign
     rate, speed = campaign.audio.sample_rate, campaign.speed_of_sound_m_s
     if head is None:
         if campaign.traits.has_head:
             return SphereHead(plan.receivers_m, rate, speed)
-        # A reference must hold nothing that a measured head lacks, or dividing by it would show.
+        # A reference gets a flat pulse, or dividing by it would boost a measured head's treble.
         return OpenArray(plan.receivers_m, rate, speed, flat=campaign.traits.is_reference)
     if head.traits.is_headphones:
         raise InputError("The virtual lab's head cannot be headphones. Give --head a head's file.")

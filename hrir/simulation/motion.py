@@ -1,4 +1,4 @@
-"""Where the virtual lab's axes truly were, instant by instant, while it streams."""
+"""The true positions of the virtual lab's axes over time, during continuous playback."""
 
 from bisect import bisect
 from collections.abc import Callable, Mapping
@@ -11,17 +11,20 @@ from rigs.protocols import VirtualClock
 
 TURNING = ("listener_yaw", "speaker_azimuth")
 TICK_S = 0.0025
-"""Between two looks at the axes. At 1000°/s², a straight line between them is 0.001° off."""
+"""The interval at which the axes are sampled. At 1000°/s², linear interpolation is 0.001° off."""
 POSE_S = 0.01
-"""Between two poses from the tracker."""
+"""The interval between the tracker's poses."""
 SETTLE_S = 0.1
 """An axis counts as running this long after a step, and ripple and noise take as long to fade."""
 TEETH = 24
-"""Cycles a turn of the faster ripple, as from a gear."""
+"""Cycles per revolution of the faster speed ripple, as from the teeth of a gear."""
 
 
 class WatchedClock(VirtualClock):
-    """Passes in ticks while a stream or a tracker watches: an emulator knows only its present."""
+    """A clock that advances in small steps while a stream or a tracker samples the axes.
+
+    An emulator keeps no history, so its position must be read at each step.
+    """
 
     watcher: Callable[[], None] | None = None
     tracker: Callable[[], None] | None = None
@@ -36,7 +39,7 @@ class WatchedClock(VirtualClock):
         super().sleep(seconds)
 
 
-class Track:
+class AxisHistory:
     """The recent path of the axes, in degrees or metres. `ripple` is a share of the speed."""
 
     def __init__(self, time_s: float, axes: Mapping[str, float], ripple: float) -> None:
@@ -46,7 +49,7 @@ class Track:
         self._rows = [[time_s, 0.0, *axes.values()]]
 
     def add(self, time_s: float, axes: Mapping[str, float]) -> None:
-        """Note where the emulators have the axes."""
+        """Record the emulators' axis positions at one time."""
         fade = (time_s - self._rows[-1][0]) / SETTLE_S
         places = []
         for name, last in self._last.items():
@@ -64,7 +67,7 @@ class Track:
         self._rows.append([time_s, max(self._running.values(), default=0), *places])
 
     def at(self, times_s: Floats) -> tuple[dict[str, Floats], Floats]:
-        """Each axis at (n,) rising times, and from 0 to 1 how far any motor runs."""
+        """The axis positions at (n,) rising times, and the motors' activity from 0 to 1."""
         first = max(bisect(self._rows, times_s[0], key=itemgetter(0)) - 1, 0)
         last = bisect(self._rows, times_s[-1], key=itemgetter(0))
         known, *columns = np.array(self._rows[first : last + 1]).T

@@ -1,4 +1,4 @@
-"""A smooth passage between measured directions. It shares no code with the product's regridding."""
+"""Radial basis function interpolation on the sphere, independent of `hrir.interpolation`."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -7,11 +7,11 @@ from hrir.arrays import Floats
 from hrir.geometry.frames import to_cartesian, to_spherical
 
 REACH = 10
-"""Of the kernel, in spacings of the directions."""
+"""The kernel's radius, in multiples of the spacing between directions."""
 
 
 class SphericalRbf:
-    """Interpolates (M, ...) values at (M, 3) unit vectors, and gives each back at its own.
+    """Interpolates (M, ...) values at (M, 3) unit vectors, and is exact at those vectors.
 
     The kernel is Wendland's of class C4, (1 - r)^6 (35 r^2 + 18 r + 3), over the chord. Above and
     below all of the directions, the values are those at the last elevation.

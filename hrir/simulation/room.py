@@ -16,22 +16,22 @@ from hrir.simulation.caching import cached
 from hrir.simulation.heads import PULSE_REACH, Head, render_arrivals, stacked
 
 MARGINS_M = np.array([[1.3, 1.7, 1.2], [2.1, 1.4, 1.6]])
-"""From everything in the room to its low and its high walls."""
+"""The clearance along x, y and z from all positions to the low walls, and to the high walls."""
 FAR_M = 5.0
 """Beyond this, a head's response changes with distance only in delay and gain."""
 GAP_S, MIXING_S = 0.003, 0.02
 """How long after the direct sound the diffuse tail starts, and how long it takes to build up."""
 WALL = 0.25
-"""In a `LiveRoom`, what a wall sends back of a speaker that is aimed at the head."""
+"""A `LiveRoom`'s wall reflection factor. It is low, since the speaker is aimed at the head."""
 REVERBERANT = 10**-0.6 / 1.4**2
-"""A `LiveRoom`'s energy besides the direct sound's, which is 1 at 1 m."""
+"""A `LiveRoom`'s reflected energy, relative to that of the direct sound at 1 m."""
 _MIRRORS = np.array([w for w in product(range(3), repeat=3) if 0 < np.count_nonzero(w) < 3])
 """(18, 3) for each image and axis: 0 if not mirrored, 1 in the low wall, 2 in the high wall."""
 _TAIL_DIRECTIONS = Rotation.from_rotvec([0.5, 0.6, 0.3]).apply([*np.eye(3), *-np.eye(3)])
 
 
 def _seeded(place: object) -> np.random.Generator:
-    """The same noise whenever the same place is measured."""
+    """A generator that gives the same noise whenever the same position is measured."""
     return np.random.default_rng(zlib.crc32(repr(place).encode()))
 
 
@@ -43,9 +43,9 @@ def _tail_spectra(place: Floats, envelope: Floats, size: int) -> Spectrum:
 
 
 def resized(corners_m: Floats, places_m: Floats, volume_m3: float) -> Floats:
-    """A box around (K, 3) places, with all its margins scaled to give it a volume.
+    """Scale the margins of a box around (K, 3) positions until it has the given volume.
 
-    Where the places alone take up more, a hundredth of the margins is left.
+    If the positions alone span more than that, a hundredth of each margin is kept.
     """
     from scipy.optimize import brentq
 
@@ -60,7 +60,7 @@ def resized(corners_m: Floats, places_m: Floats, volume_m3: float) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Room:
-    """Every path loses 60 dB in `reverberation_s`, so that is the true reverberation time."""
+    """A room in which every path decays by 60 dB in `reverberation_s`, its exact T60."""
 
     corners_m: Floats
     """(2, 3) the low and the high corner."""
@@ -75,7 +75,7 @@ class Room:
         return np.stack([places_m.min(axis=0) - MARGINS_M[0], places_m.max(axis=0) + MARGINS_M[1]])
 
     def reflections(self, head: Head, source: Floats, listener: Floats, facing: Rotation) -> Floats:
-        """(R, N) all but the direct sound, until it has decayed by 100 dB."""
+        """The (R, N) response without the direct sound, down to a decay of 100 dB."""
         envelope = self._envelope(source - listener, self._power)
         total = self._diffuse(head, envelope, source, listener, facing)
         paths = self._images(source) - listener
@@ -98,7 +98,7 @@ class Room:
 
     @property
     def _power(self) -> float:
-        """Images are 1 / V apart and fall as 1 / r^2, which sums to 4 pi c / V a second."""
+        """Diffuse energy per sample: one image per volume V, at 1 / r², gives 4πc / V a second."""
         return 4 * np.pi * self.speed_of_sound_m_s / self.volume_m3 / self.sample_rate_hz
 
     def _diffuse(
@@ -186,7 +186,7 @@ class LiveRoom(Room):
         return np.arange(round((1.5 * self.reverberation_s + 0.05) * rate)) / rate
 
     def reflections(self, head: Head, source: Floats, listener: Floats, facing: Rotation) -> Floats:
-        """(R, N) all but the direct sound, until it has decayed by 90 dB."""
+        """The (R, N) response without the direct sound, down to a decay of 90 dB."""
         total, images = np.zeros((head.ears, len(self._time_s))), self._images(source)
         walls, on_floor = np.count_nonzero(images != source, axis=1), images[:, 2] < source[2]
         gains = np.where(on_floor, self.floor, WALL) * WALL ** (walls - 1)

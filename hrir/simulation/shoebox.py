@@ -2,8 +2,8 @@
 
 The walls are rigid, and all sound decays alike. The sum of all images (Allen and Berkley, "Image
 method for efficiently simulating small-room acoustics", JASA 65(4), 1979) then equals the sum of
-all modes, so each serves where it is short: the first images, and the lowest modes for the rest.
-Noise stands in for what is both late and high.
+all modes. Images give the early part, the lowest modes give the late bass, and noise gives the
+rest.
 """
 
 from dataclasses import dataclass
@@ -18,17 +18,17 @@ from hrir.simulation.heads import Head, OpenArray, render_arrivals
 from hrir.simulation.room import Room
 
 IMAGES = (20, 60)
-"""About so many images after the direct sound are whole; by so many, noise has taken over.
-Those of the first and second order are always whole."""
+"""The counts of images between which they are cross-faded to noise. Images of the first and second
+order always keep their full gain."""
 MODES, HIGHEST_MODE_HZ = 500, 300.0
-"""Modes reach up to the lower of these. Over the upper half of that band, noise takes over."""
+"""Limits on the modes' count and frequency. In their top octave they are cross-faded to noise."""
 ONSET_S = 0.002
 """The modes fade in after the direct sound, since cutting off their band makes them ring early."""
 AT_ZERO_M = 0.001
 
 
 def _rise(values: Floats, low: float, high: float) -> Floats:
-    """Smoothly from 0 at `low` to 1 at `high`."""
+    """A raised-cosine ramp from 0 at `low` to 1 at `high`."""
     return np.asarray(np.sin(np.pi / 2 * np.clip((values - low) / (high - low), 0, 1)) ** 2)
 
 
@@ -43,10 +43,10 @@ class Shoebox(Room):
     receivers_m: Floats
     """(R, 3) from the listener's centre. In the modes' band a head is no obstacle."""
     parked: Room | None = None
-    """Heard at the rig's zero, if that is only a corner to count from and no place to stand."""
+    """The room that is simulated at the rig's zero, if that lies too near a wall to measure at."""
 
     def reflections(self, head: Head, source: Floats, listener: Floats, facing: Rotation) -> Floats:
-        """(R, N) all but the direct sound, until it has decayed by 100 dB."""
+        """The (R, N) response without the direct sound, down to a decay of 100 dB."""
         if self.parked and np.abs(listener).max() < AT_ZERO_M:
             return self.parked.reflections(head, source, listener, facing)
         rate, speed, time_s = self.sample_rate_hz, self.speed_of_sound_m_s, self._time_s
@@ -92,7 +92,7 @@ class Shoebox(Room):
     def _first_images(
         self, source: Floats, listener: Floats, near_m: float, far_m: float
     ) -> tuple[Floats, Floats]:
-        """(K, 3) places and (K,) gains. They fade with distance, so that none jumps in or out."""
+        """(K, 3) image positions and (K,) gains, which fade so that no image appears abruptly."""
         most = np.maximum(np.ceil(far_m / self._sides_m), 2)
         cells = _lattice(*(np.arange(-count, count + 1) for count in most))
         inside = source - self.corners_m[0]
@@ -105,7 +105,7 @@ class Shoebox(Room):
 
     @cached_property
     def _modes(self) -> tuple[Floats, Floats, int]:
-        """(K, 3) wave vectors, (K, n) each mode's swing, and the samples between two of those."""
+        """(K, 3) wave vectors, the modes' (K, n) decimated responses, and the decimation factor."""
         speed, rate, top_hz = self.speed_of_sound_m_s, self.sample_rate_hz, self.highest_mode_hz
         numbers = _lattice(*(np.arange(2 * top_hz * side / speed) for side in self._sides_m))
         frequency_hz = speed / 2 * np.linalg.norm(numbers / self._sides_m, axis=1)
@@ -116,14 +116,14 @@ class Shoebox(Room):
         weights = 2.0 ** np.count_nonzero(numbers, axis=1) * self._modal_share(frequency_hz)
         weights *= 4 * np.pi * speed**2 / self.volume_m3 / rate
         swings = weights[:, None] * time_s * np.sinc(2 * frequency_hz[:, None] * time_s)
-        # What wraps around in `_low_rest` must be nothing.
+        # Fade out, so that nothing wraps around in the FFT of `_low_rest`.
         swings *= 1 - _rise(np.arange(count, dtype=float), count - 64, count - 1)
         return np.pi * numbers / self._sides_m, swings, step
 
     def _low_rest(
         self, source: Floats, microphones: Floats, paths_m: Floats, gains: Floats
     ) -> Floats:
-        """(R, N) the modes without loss, less their share of the arrivals over (R, K) paths."""
+        """The (R, N) undamped modal response, minus what the (R, K) image paths already give."""
         vectors, swings, step = self._modes
         places = np.vstack([source, microphones]) - self.corners_m[0]
         shapes = np.cos(places[:, None] * vectors).prod(axis=-1)

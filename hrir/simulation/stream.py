@@ -1,4 +1,4 @@
-"""The virtual lab's gapless playback and recording, made as it is read."""
+"""The virtual lab's gapless playback and recording, which is computed as it is read."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ from scipy import fft
 from hrir.arrays import Floats
 from hrir.audio.interface import Recording
 from hrir.errors import AudioError
-from hrir.simulation.motion import Track
+from hrir.simulation.motion import AxisHistory
 from hrir.simulation.time_varying_convolution import MovingConvolution
 from hrir.simulation.transducers import sampled
 from rigs.protocols import Clock
@@ -39,20 +39,20 @@ class EndlessNoise:
 
 
 class VirtualStream:
-    """A `Stream` that starts at the clock's present. The player keeps the clock's time.
+    """A `Stream` that starts at the clock's present. The clock is the player's.
 
     Parameters
     ----------
     sounds
-        One period's sound from each speaker, and last from the loopback, with all that rings on.
+        One period's output of each speaker, and last of the loopback, including its decay.
     air, track
-        From those speakers to the microphones, and where the axes are meanwhile.
+        The acoustic paths from those speakers to the microphones, and the history of the axes.
     connected
         Whether each speaker's relay is closed now.
     noise, motor
-        Of every input, and of the microphones while an axis runs.
+        The noise of every input, and the motors' noise at the microphones while an axis runs.
     latencies_s
-        Before the speakers, and after the microphones.
+        The output latency and the input latency.
     """
 
     def __init__(
@@ -61,7 +61,7 @@ class VirtualStream:
         sounds: Sequence[Floats],
         period: int,
         air: MovingConvolution | None,
-        track: Track,
+        track: AxisHistory,
         connected: Callable[[], Sequence[bool]],
         noise: EndlessNoise,
         motor: EndlessNoise | None,
@@ -81,14 +81,14 @@ class VirtualStream:
         self._block = round(BLOCK_S * rate_hz)
         self._periods: float = math.inf
         self._read = self._made = 0
-        """Frames of the recorder, and samples of the player."""
+        """The recorder's frames read so far, and the player's samples simulated so far."""
         self._inputs = len(noise.read(0))
         self._heard: Floats = np.zeros((self._inputs, math.ceil(self._latency * 1.1) + 2 * _MARGIN))
         """What reached the inputs up to sample `_made`. It starts as the silence before."""
         self._closed = False
 
     def read(self, frames: int) -> Recording:
-        """Let time pass until the next `frames` are recorded, and give them."""
+        """Advance the clock until the next `frames` are recorded, and return them."""
         if self._closed:
             raise AudioError("The virtual lab's stream has ended. Start another with `repeat`.")
         samples = np.empty((self._inputs, frames), np.float32)
@@ -98,7 +98,7 @@ class VirtualStream:
         return Recording(np.clip(samples, -1, 1, out=samples))
 
     def finish(self) -> None:
-        """Begin no further period."""
+        """Let the current period end, and start no other."""
         played = (self._clock.now() - self._began_s) * self._rate_hz
         self._periods = min(self._periods, played // self._period + 1)
 
@@ -106,7 +106,7 @@ class VirtualStream:
         self._closed = True
 
     def _record(self, frames: int) -> Floats:
-        """(inputs, frames) as the late and drifting recorder samples them."""
+        """The next (inputs, frames) samples, with the recorder's latency and clock drift."""
         places = (self._read + np.arange(frames) - self._latency) / self._ratio
         first, end = math.floor(places[0]) - _MARGIN, math.ceil(places[-1]) + _MARGIN
         recorded_s = self._began_s + (self._read + frames) / self._ratio / self._rate_hz
@@ -133,7 +133,7 @@ class VirtualStream:
         return recorded
 
     def _time_s(self, sample: Any) -> Any:
-        """When a sample of the player is in the air."""
+        """The time at which a sample of the player leaves the speakers."""
         return self._audible_s + sample / self._rate_hz
 
     def _hear(self, count: int) -> None:

@@ -15,13 +15,13 @@ Angles = tuple[float, float, float]
 ANGLES = "yaw", "pitch", "roll"
 LOOK_S = 0.5
 NOISE_DEG = 3e-4
-"""The tracker's own noise: too little to matter, but a pose without any would be a frozen one."""
+"""The tracker's noise. It is negligible, but without any the tracker would seem frozen."""
 
 
 class VirtualSubject:
-    """A head that goes with the rig, and otherwise sits still.
+    """A person whose head turns with the rig, and is otherwise still.
 
-    Replace `offset`, `silent` or `frozen`.
+    To simulate movement or a failing tracker, replace `offset`, `silent` or `frozen`.
     """
 
     def __init__(
@@ -34,7 +34,7 @@ class VirtualSubject:
         self._sent = Pose(0, 0, 0, 0, (0, 0, 0))
 
     def offset(self, time_s: float) -> Angles:
-        """How far the head strays, at a time of the lab's clock, besides any `look`."""
+        """The head's deviation at a time of the lab's clock, in addition to any `look`."""
         return 0, 0, 0
 
     def silent(self, time_s: float) -> bool:
@@ -46,11 +46,11 @@ class VirtualSubject:
         return False
 
     def look(self, yaw_deg: float = 0, pitch_deg: float = 0) -> None:
-        """Turn the head so far to the left and up from straight ahead, within half a second."""
+        """Turn the head to this yaw (left) and pitch (up), within half a second."""
         self._turn_to((yaw_deg, pitch_deg, 0))
 
     def tilt(self, roll_deg: float) -> None:
-        """Face straight ahead with the right ear so far down, within half a second."""
+        """Face straight ahead with this roll (right ear down), within half a second."""
         self._turn_to((0, 0, roll_deg))
 
     def posed(self, axes: Mapping[str, float], time_s: float) -> dict[str, float]:
@@ -90,7 +90,7 @@ class VirtualSubject:
         return yaw, pitch, roll
 
     def _seen(self, time_s: float) -> Pose:
-        """As the campaign describes the tracker: where it is fixed, and its reversed signs."""
+        """The pose that the tracker reports, given its mounting and its inverted axes."""
         head = self.posed({} if self._keys.on_table else self._standing(), time_s)
         yaw, pitch, roll = (
             math.remainder(head[f"listener_{name}"], 360) * (-1 if name in self._keys.invert else 1)

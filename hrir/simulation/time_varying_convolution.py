@@ -1,6 +1,6 @@
 """Convolution with responses that change as an axis turns. It shares no code with `hrir.dsp`.
 
-The sound is convolved with the still responses at finely spaced angles, and every sample is a
+The sound is convolved with the static responses at finely spaced angles, and every sample is a
 cubic Lagrange blend of the four nearest. A listener's angle counts when the sound arrives, so the
 blend follows the convolution. A speaker's counts when the sound leaves, so it comes before.
 """
@@ -15,11 +15,11 @@ from hrir.arrays import Floats, Spectrum
 from hrir.simulation.heads import stacked
 
 Pose = tuple[tuple[str, float], ...]
-"""Each axis with its place."""
+"""Each axis's name and position."""
 
 STEPS_DEG = (1, 1 / 2, 1 / 4, 1 / 8, 1 / 16)
 TOLERANCE = 10 ** (-60 / 10)
-"""The energy of a blend's error, over the response's, that decides among those steps."""
+"""The largest ratio of interpolation error to response energy at which a step is accepted."""
 _PROBES_DEG = (17, 101, 163, 242, 298)
 _SPARE_TAPS = 128
 
@@ -27,8 +27,8 @@ _SPARE_TAPS = 128
 class MovingConvolution:
     """What R microphones hear of several speakers, in successive blocks of at most `block`.
 
-    `responses` gives the (R, N) still responses from one of `speakers`, given the axes. Axes
-    other than the one that turns keep their place for the length of a block.
+    `responses` gives the (R, N) static responses from one of `speakers`, given the axes. Axes
+    other than the one that turns are held still for the length of a block.
     """
 
     def __init__(
@@ -41,15 +41,15 @@ class MovingConvolution:
         self._responses, self._speakers, self._block = responses, speakers, block
         self._taps, self._size = 0, block
         self._past: Floats = np.zeros((len(speakers), 0), np.float32)
-        """What the speakers lately sent while they stood."""
+        """The speakers' recent output while they were at rest."""
         self._ringing: Floats = np.zeros((ears, block))
-        """What is still to be heard of what they sent while they travelled."""
+        """The overlap-add tail of their output while they moved."""
         self._stood: dict[str, float] = {}
         self._steps: dict[str, float] = {}
         self._spectra = lru_cache(maxsize=8)(self._spectra_at)
 
     def __call__(self, sounds: Floats, axes: Mapping[str, Floats]) -> Floats:
-        """(R, n) from the next (speakers, n) sounds and the (n,) places of each axis."""
+        """(R, n) from the next (speakers, n) sounds and the (n,) positions of each axis."""
         count = sounds.shape[1]
         held = {name: float(places[count // 2]) for name, places in axes.items()}
         if "speaker_azimuth" in axes and np.ptp(axes["speaker_azimuth"]):
@@ -82,7 +82,7 @@ class MovingConvolution:
     def _blend(
         self, held: dict[str, float], name: str, axes: Mapping[str, Floats]
     ) -> Iterator[tuple[Pose, Floats]]:
-        """Still poses along the way of one axis, each with its (n,) weights."""
+        """Yield static poses along one axis's movement, each with its (n,) weights."""
         if name not in axes or not np.ptp(axes[name]):
             yield tuple(held.items()), np.ones(1, np.float32)
             return
@@ -96,7 +96,7 @@ class MovingConvolution:
             yield tuple((held | {name: node * step}).items()), _lagrange(places - node)
 
     def _step(self, held: dict[str, float], name: str) -> float:
-        """The widest step at which a blend gives the true response half-way between two."""
+        """The widest angular step at which interpolation is accurate midway between nodes."""
         offsets = np.array([0, -1.5, -0.5, 0.5, 1.5])
 
         def close(step: float, probe: int) -> bool:
@@ -110,7 +110,7 @@ class MovingConvolution:
         return next(good, STEPS_DEG[-1])
 
     def _spectra_at(self, pose: Pose) -> Spectrum:
-        """(speakers, R, F) still responses. Makes room for them if they are the longest yet."""
+        """(speakers, R, F) spectra of static responses. The buffers grow to fit the longest."""
         paths = stacked([self._responses(speaker, dict(pose)) for speaker in self._speakers])
         if paths.shape[-1] > self._taps:
             self._taps = paths.shape[-1] + _SPARE_TAPS

@@ -18,7 +18,7 @@ EXCURSION_HZ = 100.0
 def radiated(
     signal: Floats, size: int, rate_hz: float, level: float, distortion: float, bass: float = 0.0
 ) -> Spectrum:
-    """The spectrum, on `size` points, of what a loudspeaker makes of `signal`.
+    """The spectrum, on `size` points, of a distorting loudspeaker's output for `signal`.
 
     A sine of amplitude `level` gets a second harmonic of `distortion` times that, and a third of
     half as much. They are made at twice the rate, where none aliases into the band. `bass` is a
@@ -40,7 +40,11 @@ def radiated(
 
 
 def sampled(spectrum: Spectrum, size: int, frames: int, latency: float, drift_ppm: float) -> Floats:
-    """(frames,) of a signal as a late and drifting recorder samples it, by chirp z-transform."""
+    """Sample the signal with this `size`-point spectrum, as a recorder with its own clock does.
+
+    The result has shape (frames,). `latency` is in samples, and `drift_ppm` is positive for a
+    recorder that runs fast. The chirp z-transform evaluates the signal at those instants.
+    """
     ratio = 1 + drift_ppm * 1e-6
     first = int(latency)
     count = min(frames - first, int(size * ratio))

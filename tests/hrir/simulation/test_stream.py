@@ -11,7 +11,7 @@ from hrir.errors import AudioError, InputError
 from hrir.geometry.frames import unit_vectors
 from hrir.simulation.conditions import Conditions
 from hrir.simulation.lab import VirtualLab
-from hrir.simulation.motion import Track
+from hrir.simulation.motion import AxisHistory
 from hrir.simulation.rbf import SphericalRbf
 from hrir.sofa.reading import read_sofa
 from rigs.protocols import Context
@@ -158,7 +158,7 @@ def test_the_sound_follows_a_blocking_move_through_its_ramps():
 
 def test_ripple_is_a_share_of_the_speed_and_is_gone_at_rest():
     times = np.arange(0, 42, 0.0025)
-    track = Track(0, {"listener_yaw": 0, "listener_x": 0}, 0.01)
+    track = AxisHistory(0, {"listener_yaw": 0, "listener_x": 0}, 0.01)
     for time in times[1:]:
         track.add(time, {"listener_yaw": 10 * min(time, 40), "listener_x": time})
     axes, _ = track.at(times)
