@@ -75,10 +75,8 @@ def _is_measurement(path: Path) -> bool:
     with path.open("rb") as file:
         if file.read(len(_HDF5)) != _HDF5:
             return False
-    import h5py
-
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with hdf5_for_reading(path) as file:
             return str(file.attrs.get("format")) == "hrir"
     except (OSError, KeyError, RuntimeError):
         return path.suffix.lower() != ".sofa"
@@ -127,6 +125,29 @@ def _rename(temporary: Path, path: Path) -> None:
             return
         time.sleep(wait_s)
     temporary.replace(path)
+
+
+def hdf5_for_reading(path: Path) -> Any:
+    """An ``h5py.File`` for reading, even if this process or another has the file open already.
+
+    Files are only ever replaced whole, so locks add nothing, and they fail on some shares. But
+    within one process, HDF5 opens a file again only with the lock settings that it first had.
+    """
+    import h5py
+
+    *settings, last = (False, None, True, "best-effort")
+    for locking in settings:
+        try:
+            return h5py.File(path, "r", locking=locking)
+        except OSError as error:
+            if "already open for write" in str(error):
+                raise InputError(
+                    f"Another program has {path} open for writing. Close it there. If that "
+                    "program has crashed, run `h5clear -s` on the file."
+                ) from None
+            if "locking" not in str(error) or "don't match" not in str(error):
+                raise
+    return h5py.File(path, "r", locking=last)
 
 
 def hdf5_for_writing(path: Path, new: bool = True) -> Any:

@@ -14,7 +14,7 @@ from hrir.arrays import Floats, Table
 from hrir.diagnosis.record import examined
 from hrir.dsp.sweeps.stimulus import Stimulus
 from hrir.errors import InputError
-from hrir.files import require_file
+from hrir.files import hdf5_for_reading, require_file
 from hrir.sets.findings import Finding, for_file, remedied_from
 from hrir.sets.response_set import PER_RESPONSE, Receiver, ResponseSet
 from hrir.store import redoing
@@ -35,8 +35,7 @@ def open_file(path: Path) -> h5py.File:
     """Open an hrir file for reading, or raise an `InputError` that says what is wrong with it."""
     require_file(path)
     try:
-        # Files are only ever replaced whole, so locks add nothing, and they fail on some shares.
-        file = h5py.File(path, "r", locking=False)
+        file = hdf5_for_reading(path)
     except OSError as error:
         if "signature not found" in str(error):
             raise InputError(
