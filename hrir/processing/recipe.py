@@ -16,7 +16,6 @@ from hrir.files import PathLike
 from hrir.text.decoding import read_text
 from hrir.text.settings import Section, parse_toml, validate
 
-Seconds = Annotated[float, Field(gt=0, le=limits.RESPONSE_S)]
 _NAME = r"^\w[\w.+ -]{0,63}$"
 _ALTERNATIVES = ({"gain_db", "peak_dbfs"}, {"raw", "source"}, {"reference", "calibration"})
 
@@ -24,7 +23,7 @@ _ALTERNATIVES = ({"gain_db", "peak_dbfs"}, {"raw", "source"}, {"reference", "cal
 class Raw(Section):
     """Deconvolve the raw recordings again. A key that is absent stays as it was measured."""
 
-    length_s: Seconds | None = None
+    length_s: Annotated[float, Field(ge=0.001, le=limits.RESPONSE_S)] | None = None
     """The length of the responses."""
     inverse: Method | None = None
     """How the inverse filter is made."""
@@ -117,13 +116,13 @@ class Recipe(Section):
     """Negate every azimuth, and leave the channels."""
     rotate_deg: Annotated[float, Field(ge=-360, le=360)] | None = None
     """Add this to every azimuth, after any mirroring."""
-    distance_m: Annotated[float, Field(gt=0, le=1000)] | None = None
+    distance_m: Annotated[float, Field(ge=0.01, le=1000)] | None = None
     """The true distance of the nearest source. The other distances change by as much."""
     places: bool = False
     """Locate a room's microphones from their arrival times, or check their distances."""
     centre: bool = False
     """Remove the delays and level changes caused by a head that is off the axis of rotation."""
-    length_s: Seconds | None = None
+    length_s: Annotated[float, Field(ge=1 / 8000, le=limits.RESPONSE_S)] | None = None
     """Window the responses to this length, and keep any echoes within it. Without it, a head with a
     reference is cut to at most 12 ms, and its echoes are gated."""
     fade_in_s: Annotated[float, Field(ge=0)] | None = None
@@ -170,6 +169,13 @@ class Recipe(Section):
     @classmethod
     def _path_as_text(cls, value: Any) -> Any:
         return str(value) if isinstance(value, Path) else value
+
+    @field_validator("low_frequency_hz")
+    @classmethod
+    def _off_or_a_frequency(cls, value: float | None) -> float | None:
+        if value and value < 1:
+            raise ValueError(f"{value:g} Hz is too low. Give 1 to 1000 Hz, or 0 to switch it off.")
+        return value
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

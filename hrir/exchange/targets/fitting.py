@@ -126,8 +126,8 @@ def at_length(data: ResponseSet, target: Target, length_s: float | None, directi
     of `directions`.
     """
     rate, (fewest, most) = data.sample_rate_hz, target.samples
-    if not target.surround:
-        most = min(most, MOST_BYTES // (16 * directions))
+    # A WAV file could hold more than a SOFA file, but finding its level would take gigabytes.
+    most = min(most, MOST_BYTES // (16 * directions))
     if length_s is None:
         count = max(fewest, min(data.samples, most, round(DRY_S * rate) if target.dry else most))
     elif not fewest <= (count := round(length_s * rate)) <= most:
