@@ -9,7 +9,9 @@ from hrir.dsp.quality.dropouts import EDGE_S, find_break
 from hrir.dsp.samples import decibels, resample
 from hrir.dsp.sweeps.excitation import Excitation
 from hrir.dsp.sweeps.matched_filter import excitation_matches
+from hrir.dsp.sweeps.stimulus import Stimulus
 from hrir.dsp.third_party.classification import describe
+from hrir.dsp.third_party.segmentation import recognise
 from hrir.dsp.third_party.verification import band_arrivals
 from hrir.errors import InputError
 
@@ -20,6 +22,43 @@ NOISE_CREST = 7
 RATES_HZ = (44_100, 48_000, 88_200, 96_000)
 FAR_APART = 10
 """Another sweep is named as the cause if its match has this many times the given one's power."""
+GENERATED_DB, CLEANER_DB = -70, 20
+"""Sweep files have an `_impurity_db` of -80 to -120 dB, and real recordings of -55 dB or more."""
+_FRAME, _NEAR_BINS = 1024, 24
+
+
+def refuse_exchanged(name: str, comment: str, channel: Floats, stimulus: Stimulus) -> None:
+    """Refuse a sweep file that was given as the recording, with its recording as the sweep.
+
+    The two match either way round. But playing a sweep only adds noise, distortion and
+    reverberation, so no recording is far cleaner than what was played. `channel` is as in
+    `refusal`, and `comment` is the supposed recording's, which in our own sweep files is a layout.
+    """
+    given = stimulus.excitation
+    exchanged = comment.startswith('{"hrir"') and stimulus.whole is not None
+    cleanest_db = min(GENERATED_DB, _impurity_db(given.signal) - CLEANER_DB)
+    if not exchanged and _impurity_db(channel) < cleanest_db:
+        # A woofer's recording can be as clean, since it lacks most of the band.
+        held = recognise(channel, given.sample_rate_hz).excitation
+        exchanged = held.is_sweep and held.stop_hz > given.stop_hz / 2
+    if exchanged:
+        raise InputError(
+            f"{name} is a generated signal, and what was given as the sweep looks like a "
+            "recording. Exchange the two: the recording comes first, and the file that was played "
+            "follows --sweep."
+        )
+
+
+def _impurity_db(signal: Floats) -> float:
+    """The share of its power that a typical loud frame of (samples,) has away from its peak."""
+    frames = signal[: len(signal) // _FRAME * _FRAME].reshape(-1, _FRAME)
+    energies = frames.var(axis=1)
+    loud = frames[energies > 1e-3 * energies.max(initial=0)]
+    if not len(loud):
+        return 0.0
+    power = np.abs(np.fft.rfft(loud[:: len(loud) // 200 + 1] * np.kaiser(_FRAME, 14))) ** 2
+    far = np.abs(np.arange(power.shape[1]) - power.argmax(axis=1)[:, None]) > _NEAR_BINS
+    return float(decibels(float(np.median((power * far).sum(axis=1) / power.sum(axis=1))))) / 2
 
 
 def refusal(name: str, channel: Floats, excitation: Excitation) -> InputError:

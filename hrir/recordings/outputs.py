@@ -113,6 +113,11 @@ def mend_file(
             f"{response} has {rate} Hz, but the sweep {excitation.sample_rate_hz} Hz. Give the "
             "sweep that it was deconvolved with."
         )
+    if not excitation.is_sweep and samples.any() and read_sweep(response).excitation.is_sweep:
+        raise InputError(
+            f"{response} is a sweep, and {sweep} is none. Exchange the two: the response comes "
+            "first, and the file that was played follows --sweep."
+        )
     write_wav(output, mend(samples, excitation, drift_ppm), rate)
 
 

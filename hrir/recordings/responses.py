@@ -88,6 +88,11 @@ class DeconvolveOptions:
     def __post_init__(self) -> None:
         if self.length_s is not None:
             require_within("The length", self.length_s, 0.001, limits.RESPONSE_S, "s")
+            if self.loopback is None and self.length_s <= BEFORE_ARRIVAL_S:
+                raise InputError(
+                    f"The length is {self.length_s:g} s, but a response starts "
+                    f"{BEFORE_ARRIVAL_S:g} s before the sound arrives. Give more than that."
+                )
         require_within("The drift", self.drift_ppm or 0, -limits.DRIFT_PPM, limits.DRIFT_PPM, "ppm")
         require_within("The highest harmonic", self.harmonics or 2, 2, 20)
         require_within("The seed", self.seed, 0, 2**32)
@@ -181,6 +186,8 @@ def deconvolve_tracks(
         after = min(place.after for place in places) - rate // 100
         length = min(after, LONGEST_DECAY_S * rate) if after > rate // 4 else rate
         length = min(length, stimulus.excitation.period or length)
+    longest_s = options.length_s or length / rate
+    require_within("A fade", max(options.fade_in_s, options.fade_out_s), 0, longest_s, "s")
     try:
         plays = (place.read(length) for place in places)
         return [_response(tracks.name, play, stimulus, length, options) for play in plays]

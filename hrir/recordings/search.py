@@ -11,7 +11,7 @@ from hrir.dsp.samples import loudest, resample
 from hrir.dsp.sweeps.matched_filter import MOST_CHANNELS, WEAKEST, excitation_matches, find_markers
 from hrir.dsp.sweeps.stimulus import Stimulus
 from hrir.dsp.third_party.verification import band_arrivals
-from hrir.recordings.mismatch import refusal
+from hrir.recordings.mismatch import refusal, refuse_exchanged
 from hrir.recordings.tracks import Tracks
 
 BLOCK_S = 20
@@ -56,6 +56,7 @@ def search(tracks: Tracks, stimulus: Stimulus, channels: Sequence[int]) -> list[
             marked += [first + at for at in find_markers(samples, stimulus) if first + at in own]
         if (energy := float(channel @ channel)) > most:
             most, suspect = energy, channel
+    refuse_exchanged(tracks.name, tracks.files[0].comment, suspect, stimulus)
     if markers_only and marked:
         return [Match(near, True) for near in marked]
 

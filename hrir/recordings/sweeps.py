@@ -225,7 +225,7 @@ def read_sweep(path: PathLike, *, inverse: bool = False) -> Stimulus:
     with open_sound(path) as file, suppress(ValueError, KeyError, TypeError, IndexError):
         about = json.loads(file.comment)
         if 0 < about["samples"] <= samples.shape[-1] and 0 < about["layout"]["repeats"] <= 1000:
-            stimulus = Stimulus.from_layout(about["layout"], samples[0, : about["samples"]])
+            stimulus = Stimulus.from_layout(about["layout"], np.ones(about["samples"]))
             start = int(stimulus.starts()[0])
             stimulus = Stimulus.from_layout(
                 about["layout"], samples[0, start : start + about["samples"]]
