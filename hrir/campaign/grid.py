@@ -36,6 +36,7 @@ def wanted_columns(campaign: Campaign) -> dict[str, Floats]:
         for name in (*SOURCE, *POSE)
         if (values := getattr(campaign.grid, name)) is not None
     }
+    warn_of_radians("[grid]", given)
     columns = _file_columns(campaign) | _sampled_columns(campaign.grid)
     if twice := [name for name in given if name in columns]:
         raise InputError(

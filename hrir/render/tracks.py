@@ -7,7 +7,7 @@ from hrir.errors import InputError, warn
 from hrir.files import PathLike
 from hrir.geometry.frames import LISTENER, SOURCE, wrap
 from hrir.render.paths import Track
-from hrir.text.positions import AMBIGUOUS, COLUMNS
+from hrir.text.positions import AMBIGUOUS, COLUMNS, warn_of_radians
 from hrir.text.tables import SECONDS, Column, read_table
 
 _TIME = Column(("time", "t", "zeit", "timestamp"), SECONDS)
@@ -35,6 +35,7 @@ def read_track(path: PathLike) -> Track:
     """
     known = {"time_s": _TIME} | {name: COLUMNS[name] for name in SOURCE + LISTENER}
     table = read_table(path, known, ["time_s"], ambiguous=AMBIGUOUS)
+    warn_of_radians(str(path), table)
     times_s = table.pop("time_s")
     cartesian = not table.keys().isdisjoint(LISTENER)
     needed = {"x_m", "y_m"} if cartesian else {"azimuth_deg"}

@@ -27,9 +27,12 @@ _BINARY = {
     b"RIFF": "a WAV file",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_FENCED = re.compile(r"(\s*+)```[\w ]*+(\n.*\n)```\s*", re.DOTALL)
+"""A file that was copied from Markdown together with the lines around it."""
 _PLAIN = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\uff0d", "-")
     | dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u202f\u3000", " ")
+    | {chr(0xFEE0 + ord(sign)): sign for sign in "0123456789.+"}  # In their full-width forms.
     | dict.fromkeys("\u00ba\u02da", "°")
     | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
 )
@@ -60,11 +63,12 @@ def read_text(path: PathLike) -> str:
             mistaken = start in (b"\x89HDF", b"RIFF")
             advice = "Check the name, and the arguments' order." if mistaken else _SAVE
             raise InputError(f"{path} is {kind}, not text. {advice}")
-    return _decode(data, path).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    text = _decode(data, path).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return fenced[1] + fenced[2] if (fenced := _FENCED.fullmatch(text)) else text
 
 
 def plain(text: str) -> str:
-    """`text` with the usual minus, space and degree sign in place of their look-alikes."""
+    """`text` with the usual digits, minus, space and degree sign in place of their look-alikes."""
     return text.translate(_PLAIN)
 
 

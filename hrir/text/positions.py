@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
-
 from hrir.arrays import Floats
 from hrir.errors import warn
+from hrir.text.angles import SURELY, as_radians, chance_in_degrees
 from hrir.text.tables import DEGREES, METRES, Column
 
 COLUMNS = {
@@ -23,8 +22,6 @@ AMBIGUOUS = dict.fromkeys(
     "conventions for this angle differ. Give azimuth (counter-clockwise from ahead) and "
     "elevation (up from the horizon, which is 90° minus the colatitude).",
 )
-_RADIANS = (1.5, 6.3)
-"""A largest angle from a quarter to a whole turn in radians is unlikely to mean degrees."""
 
 
 def table_path(folder: Path, name: str) -> Path:
@@ -32,10 +29,9 @@ def table_path(folder: Path, name: str) -> Path:
     return folder / name.replace("\\", "/")
 
 
-def warn_of_radians(path: Path, columns: Mapping[str, Floats]) -> None:
-    angles = np.abs([values for name, values in columns.items() if name.endswith("_deg")])
-    if _RADIANS[0] < angles.max(initial=0) < _RADIANS[1] and (angles.round(2) != angles).any():
-        warn(
-            f"No angle in {path} is above {angles.max():.3g} degrees. If they are radians, say so "
-            "in the header, as in azimuth (rad)."
-        )
+def warn_of_radians(source: Path | str, columns: Mapping[str, Floats]) -> None:
+    """Warn of angles that are said to be in degrees, but are round only if they are radians."""
+    for name, values in columns.items():
+        if name.endswith("_deg") and chance_in_degrees(values) < SURELY:
+            warn(f"{as_radians(source, name, values)} They are read as degrees, as it says.")
+            return

@@ -3,12 +3,13 @@
 import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from hrir.errors import InputError
+from hrir.errors import InputError, warn
 from hrir.text.decoding import plain
 from hrir.text.faults import in_words, refusal
 
@@ -21,6 +22,9 @@ _STRING_OR_COMMENT = re.compile(
     r"|'{3}[\s\S]*?'{3,5}|'[^'\n]*'|#.*)"
 )
 _PATH_KEY = re.compile(r"\b(file|port|reference|calibration)\s*=[\s\[]*$")
+_NUMBERS = re.compile(r"(?:\b(\w+)[ \t]*=[ \t]*)?\[([-+\d\s,.]+)\]")
+"""A list of numbers, with its key if it follows one."""
+_LENGTHS = {"position_m": 3, "limits": 2}
 _HINTS = {
     "[\u2018-\u201e«»]": ' It has typographic quotes; use straight ones (").',
     r"\d,\d": " If a number has a decimal comma, use a point: 1.5 for 1,5.",
@@ -57,15 +61,16 @@ def parse_toml(text: str, source: Path | str) -> dict[str, Any]:
                 "between double quotes a backslash starts an escape, such as \\t for a tab. "
                 f"Put a Windows path in single quotes, as in '{parts[at][1:-1]:.200}'.",
             )
-    for found in re.finditer(r"\[[-+\d\s,.]+\]", bare):
-        items = re.split(r",\s+", found[0][1:-1].strip())
-        pairs = [item for item in items if re.fullmatch(r"[-+]?\d+,\d+", item)]
-        if pairs and len(items) > 1 and all(item.count(",") < 2 for item in items):
-            raise fault(
-                bare.count("\n", 0, found.start()) + 1,
-                f"{pairs[0]} may be two numbers or one with a decimal comma. "
-                f"Write {pairs[0].replace(',', ', ')} or {pairs[0].replace(',', '.')}.",
+    for found in _NUMBERS.finditer(bare):
+        if pair := _doubtful_pair(found[1] or "", found[2]):
+            number = bare.count("\n", 0, found.end() - len(found[2])) + 1
+            doubt = (
+                f"{pair} may be two numbers or one with a decimal comma. "
+                f"Write {pair.replace(',', ', ')} or {pair.replace(',', '.')}."
             )
+            if not _in_order(found[2]):
+                raise fault(number, doubt)
+            warn(f"{source}, line {number}: {doubt} For now it is read as two.")
     try:
         data = tomllib.loads("".join(parts))
         _check_size(data)
@@ -84,6 +89,28 @@ def parse_toml(text: str, source: Path | str) -> dict[str, Any]:
             f"{source} has a whole number beyond TOML's limit of 64 bits. Use a smaller one."
         ) from None
     return data
+
+
+def _doubtful_pair(key: str, numbers: str) -> str | None:
+    """The first item of a list, such as 22,5 in "22,5, 45", whose comma may mark decimals."""
+    items = re.split(r",\s+", numbers.strip().removesuffix(","))
+    pairs = [item for item in items if "," in item]
+    # One comma that cannot mark decimals, as in -60,-30, shows how the writer parts numbers.
+    if len(items) == 1 or not all(re.fullmatch(r"[-+]?\d+,\d+", item) for item in pairs):
+        return None
+    if key == "invert" or _LENGTHS.get(key) == len(items) + len(pairs):
+        return None
+    if key.endswith("_deg"):
+        # Nobody gives angles as 30.60, nor in hundredths that happen to continue their order.
+        whole = r".*0|.*,\d\d+" if _in_order(numbers) else r".*0"
+        pairs = [pair for pair in pairs if not re.fullmatch(whole, pair)]
+    return next(iter(pairs), None)
+
+
+def _in_order(numbers: str) -> bool:
+    """Whether a list rises or falls throughout when each comma parts two numbers."""
+    steps = [b - a for a, b in pairwise(map(float, re.findall(r"-?\d+\.?\d*", numbers)))]
+    return min(steps) > 0 or max(steps) < 0
 
 
 def _is_windows_path(string: str, before: str) -> bool:

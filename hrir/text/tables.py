@@ -15,6 +15,7 @@ from hrir import limits
 from hrir.arrays import Floats
 from hrir.errors import InputError, warn
 from hrir.files import PathLike
+from hrir.text.angles import check_unitless_angles
 from hrir.text.decoding import plain, read_text
 
 DEGREES = dict.fromkeys(("deg", "degree", "degrees"), 1.0) | dict.fromkeys(
@@ -38,12 +39,15 @@ _LINE_LENGTH = 10_000
 _COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|##+[,;\t])|\*(?!\*?\w[\w ]*\*+[,;\t])|%|//)+")
 """Not a spreadsheet's #N/A, #REF! or ####, which stand for a bad value, nor a **bold** label."""
 _REMARK = re.compile(
-    r'[ \t]#[ \t].*|(?<=\d)[ \t,;]+(?:%|//)(?![ \t]*[,;])(?=.*[^\W\d_])(?:[^"]|"[^"]*")*+$'
+    r"[ \t]# .*|(?<![^\W\d])[ \t]#\t.*"
+    r'|(?<=\d)[ \t,;]+(?:%|//)(?![ \t]*[,;])(?=.*[^\W\d_])(?:[^"]|"[^"]*")*+$'
 )
 """A comment at a row's end. It has words, which a per cent sign after a value has not."""
 _NUMBER = re.compile(r"([-+]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?) ?(°|[a-z]*)", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
+_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?")
+"""Thousands parted by spaces, as in 12 500,5."""
 _TOTAL = re.compile(r"\W*((grand |sub)?totals?|sum|summe|average|mean)\b", re.IGNORECASE)
 _OPEN_QUOTE = re.compile(r'(^|[,;\s])"[^"]*$')
 _FILLERS = {"source", "src", "angle", "position", "pos"}
@@ -64,6 +68,8 @@ class _Line(NamedTuple):
     number: int
     text: str
     comment: bool
+    whole: str
+    """The line with its comment mark and any remark, which `text` is without."""
 
 
 class _Field(NamedTuple):
@@ -114,7 +120,7 @@ def read_with_texts(
         return _read(path, lines, columns, texts, positional, ambiguous or {}, max_rows)
     except _LineError as error:
         line, cause = error.args
-        raise InputError(f"{path}, line {line.number} ({line.text[:60]!r}): {cause}") from None
+        raise InputError(f"{path}, line {line.number} ({line.whole[:60]!r}): {cause}") from None
 
 
 def read_labelled_table(
@@ -155,6 +161,8 @@ def _read(
         )
     first = lines.index(start) if start else len(lines)
     body = lines[first + bool(header) :]
+    if header:
+        body = _with_marked_labels(body, titles, columns, delimiter)
     rows = [line for line in body if not line.comment]
     if not start or not rows:
         raise InputError(f"{path} has no rows of numbers. Give it {', '.join(columns)}.")
@@ -185,7 +193,17 @@ def _read(
         _check_preamble(path, line, fields, columns, len(titles))
     cells = [(row, _cells(row, split, len(titles), delimiter)) for row, split in cells]
     found = {name: [row[at] for _, row in cells] for name, at in wordy.items()}
-    return _values(cells, fields, columns, delimiter), found
+    empty = [name for name, (at, _) in fields.items() if not any(row[at] for _, row in cells)]
+    for name in empty if len(empty) < len(fields) else ():
+        warn(f"{path}: the column {titles[fields.pop(name).at]!r} is empty, and is ignored.")
+    table = _values(cells, fields, columns, delimiter)
+    unitless = {
+        name: table[name]
+        for name, (at, unit) in fields.items()
+        if name.endswith("_deg") and not unit and cells[0][1][at][-1].isdigit()
+    }
+    check_unitless_angles(path, unitless)
+    return table, found
 
 
 def _lines(text: str) -> Iterator[_Line]:
@@ -193,11 +211,56 @@ def _lines(text: str) -> Iterator[_Line]:
     for found in re.finditer(r"[^\n]+", plain(text)):
         number, at = number + found.string.count("\n", at, found.start()), found.start()
         mark = _COMMENT.match(found[0][:_LINE_LENGTH])
-        line = _Line(number, found[0][mark.end() if mark else 0 :], bool(mark))
-        if len(line.text) > _LINE_LENGTH:
+        line = _Line(number, found[0][mark.end() if mark else 0 :], bool(mark), found[0])
+        if len(line.whole) > _LINE_LENGTH:
             raise _LineError(line, f"it is over {_LINE_LENGTH:,} characters. Put a row on a line.")
         if line.text.strip(' \t,;"'):
             yield line._replace(text=_REMARK.sub("", line.text, 1))
+
+
+def _with_marked_labels(
+    body: list[_Line], titles: Sequence[str], columns: Mapping[str, Column], delimiter: str
+) -> list[_Line]:
+    """Restore the rows in which what looked like a comment is part of a label, as in "#1".
+
+    A label that starts a row could also be a row that was commented out. It is taken as a label
+    if no row is left otherwise, or if it is # and a number, and no other label is a number.
+    """
+    numeric = [at for at, title in enumerate(titles) if _named(title, columns)]
+
+    def is_row(line: _Line, text: str) -> bool:
+        cells = _split(line._replace(text=text), delimiter)
+        return numeric[-1] < len(cells) <= len(titles) and all(
+            _NUMBER.fullmatch(cells[at]) for at in numeric
+        )
+
+    def restored(line: _Line) -> _Line:
+        """The row without its remark, unless that belongs to a cell of text."""
+        text = _REMARK.sub("", line.whole, 1)
+        if (remark := line.whole[len(text) :]) and is_row(line, line.whole):
+            in_cell = re.fullmatch(r"[ \t]# \d+|[,;\t](%|//).*", remark) or text.count('"') % 2
+            text = line.whole if in_cell or not is_row(line, text) else text
+        return line._replace(text=text, comment=False)
+
+    if not numeric or len(numeric) == len(titles):
+        return body
+    body = [line if line.comment else restored(line) for line in body]
+    if numeric[0] == 0:
+        return body
+    rows = [line for line in body if not line.comment and re.search(r"\d", line.text)]
+    if any(cell.isdecimal() for row in rows for cell in _split(row, delimiter)[:1]):
+        return body
+    starts = [r"\s*#\d+\s*[,;\s]"] if rows else [r"\s*[#*%][^#*%\s]", r"\s*[#*%] +\d"]
+    for start in starts:
+        marked = {
+            line: row
+            for line in body
+            if line.comment and re.match(start, line.whole)
+            if is_row(line, (row := restored(line)).text)
+        }
+        if marked:
+            return [marked.get(line, line) for line in body]
+    return body
 
 
 def _split(line: _Line, delimiter: str) -> list[str]:
@@ -340,7 +403,8 @@ def _with_units(
         given = "".join(_words(cells[at])) if at < len(cells) else ""
         _factor(line, name, columns[name], given, unit)
         result[name] = _Field(at, given or unit)
-    if not any(_words(cells[at]) for at, _ in fields.values() if at < len(cells)):
+    # A dash stands for no unit, but a row that is empty in these columns has lost its numbers.
+    if not any(cells[at] for at, _ in fields.values() if at < len(cells)):
         raise _LineError(line, "it has no numbers. Fill them in, or start the line with #.")
     return result
 
@@ -367,8 +431,8 @@ def _check_ignored(
         if fits and not line.text[0].isspace():
             raise _LineError(
                 line,
-                "its first character may start a comment or a label. Remove the character, "
-                "or put a space after it for a comment.",
+                "its first character may start a comment or a label. Put a label in double "
+                "quotes, or a space after the mark of a comment.",
             )
 
 
@@ -431,7 +495,7 @@ def _values(
     found: list[tuple[_Line, str, float]] = []
     for line, cells in rows:
         for name, (at, stated) in fields.items():
-            cell = cells[at]
+            cell = cells[at].replace(" ", "") if _SPACED.fullmatch(cells[at]) else cells[at]
             if not (number := _NUMBER.fullmatch(cell)):
                 raise _LineError(
                     line, f"{name} is {cell[:30]!r}, not a number. Correct or remove the row."

@@ -6,7 +6,7 @@ import pytest
 
 from hrir.errors import HrirWarning, InputError
 from hrir.text.positions import AMBIGUOUS, COLUMNS
-from hrir.text.tables import DECIBELS, DEGREES, HERTZ, Column, read_table
+from hrir.text.tables import DECIBELS, DEGREES, HERTZ, Column, read_labelled_table, read_table
 from tests.support.needs import shared
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -37,6 +37,9 @@ def read(tmp_path):
         ',label,az,r,\n0,"a, b",-22.5,"1,5",',
         "az\tr\ndeg\tcm\n-22.5\t\t150",
         "label,az,r\n**front**,-22.5,1.5",
+        "```csv\naz,r\n-22.5,1.5\n```\n",
+        "az;r (mm)\n-22,5;1\u202f500",
+        "az,r\n-,-\n-22.5,\uff11\uff0e\uff15",
         "sep=;\naz;r\n-22,5;1.500,0 mm",
     ],
 )
@@ -63,7 +66,7 @@ def test_forms_of_one_table(read, text):
         ("id,az\n%a,0\n2,5", "comment or a label"),
         ("id,az\na,5\nTotal,5", "line 3.*summary"),
         ('id,az\n"a\nb",5', "quote is not closed"),
-        ("az,el\n0,\n", "not a number"),
+        ("az,el\n0,\n5,0", "not a number"),
         ("az\n1e999", "finite"),
         ("az,el\n", "no rows"),
         ("az\n1\n2\n3\n4", "limit is 3"),
@@ -74,9 +77,42 @@ def test_refusals(read, text, words):
         read(text, max_rows=3)
 
 
+@pytest.mark.parametrize("gap", [",", ";", "\t"])
+@pytest.mark.parametrize("first", [True, False])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("#1", "#2"),
+        ("# 1", "# 2"),
+        ("#A1", "#B1"),
+        ("stage", "#2"),
+        ("*1", "*2"),
+        ("Seat #1", "Seat # 2"),
+        ('"#A1"', '"a # b"'),
+        ('"row 1 // left"', '"50 % back"'),
+    ],
+)
+def test_a_label_may_hold_the_mark_of_a_comment(tmp_path, names, first, gap):
+    rows = [("Seat #", "x", "y"), (names[0], "1", "2"), (names[1], "3", "4")]
+    lines = [gap.join(row if first else (*row[1:], row[0])) for row in rows]
+    (tmp_path / "t.csv").write_text("\n".join([*lines[:2], "# the back row", lines[2]]))
+    table, labels = read_labelled_table(tmp_path / "t.csv", COLUMNS, ["seat"], {})
+    assert labels == [name.strip('"') for name in names]
+    assert (table["x_m"].tolist(), table["y_m"].tolist()) == ([1, 3], [2, 4])
+
+
+def test_comments_stay_comments_beside_labels(tmp_path):
+    text = "seat,x\n#1,1 # near\n# #2,2\n# 3,3\nrow 4 // left,4\n#5,5 % far"
+    (tmp_path / "t.csv").write_text(text)
+    table, labels = read_labelled_table(tmp_path / "t.csv", COLUMNS, ["seat"], {})
+    assert (labels, table["x_m"].tolist()) == (["#1", "row 4 // left", "#5"], [1, 4, 5])
+
+
 def test_what_is_passed_over_is_named(read):
     with pytest.warns(HrirWarning, match="Abstand"):
         assert read("az,Abstand\n5,2") == {"azimuth_deg": [5]}
+    with pytest.warns(HrirWarning, match="'el' is empty"):
+        assert read("az,el\n0,\n5,") == {"azimuth_deg": [0, 5]}
     for row in ("l0 -3", "l0,-3"):
         with pytest.warns(HrirWarning, match="line 1"):
             assert read(f"{row}\n20,1", CURVE, positional=list(CURVE)) == {"hz": [20], "db": [1]}

@@ -56,8 +56,15 @@ def test_typeset_numbers_are_read_and_strings_are_kept():
         r"file = 'C:\temp\new.csv' # not " + r'"C:\temp"',
         r'comment = "one\ntwo \"5°\""',
         'a = """\n5° "x" [1,5, 2]\\\n""""\nb = [0,30,60]',
+        "a = [-60,-30, 0, 30,60]",
+        "a = [0.5,1, 2,3]",
+        "azimuth_deg = [0,15, 30,45]",
+        "azimuth_deg = [\n  0,180, # the axis\n  270,90,\n]",
+        "speaker = [{ position_m = [4,0, 1.2] }]",
+        "invert = [3,1, 2]",
     ],
 )
+@pytest.mark.filterwarnings("error")
 def test_sound_toml_is_unchanged(text):
     assert parse_toml(text, "f") == tomllib.loads(text)
 
@@ -71,6 +78,9 @@ def test_sound_toml_is_unchanged(text):
         (r'port = "\\.\COM10"', "single quotes"),
         ("a = 1,4", "decimal comma"),
         ("a = [22,5, 45]", "22, 5 or 22.5"),
+        ("azimuth_deg = [0, 11,25, 22,5]", "11, 25 or 11.25"),
+        ("distance_m = [1,20, 1,50]", "1, 20 or 1.20"),
+        ("position_m = [1,5, 0, 0]", "1, 5 or 1.5"),
         ("a = \u201chead\u201d", "typographic quotes"),
         ("a = [1,\n", "line 2.*not valid TOML"),
         pytest.param("a = " + "[" * 5000, "deep", id="brackets"),
@@ -82,3 +92,8 @@ def test_sound_toml_is_unchanged(text):
 def test_toml_faults_name_their_cause(text, words):
     with pytest.raises(InputError, match=words):
         parse_toml(f"first = 1\n{text}", "f")
+
+
+def test_a_list_that_makes_sense_either_way_is_read_as_toml_with_a_warning():
+    with pytest.warns(HrirWarning, match="line 1.*1, 2 or 1.2"):
+        assert parse_toml("x_m = [0, 1,2]", "f") == {"x_m": [0, 1, 2]}
