@@ -14,10 +14,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from hrir.arrays import Floats, Mask
+from hrir.dsp.room.flags import Flag, flag_names
 from hrir.dsp.room.parameters import RoomParameters
 
 _MIDDLE_HZ = (500, 1000)
 _SPACIOUS_HZ = (500, 1000, 2000)
+_ADVICE = {
+    Flag.CUT_SHORT: (
+        "Some figures are withheld because a response ends while the room still sounds. These are "
+        "{length_s:.2f} s long: raise response.length_s to at least the reverberation time and "
+        "measure again, or analyse a copy that was not shortened."
+    ),
+    Flag.NOISE: (
+        "Some figures are withheld because noise hides the decay. Measure again with a longer or "
+        "louder sweep."
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -91,6 +103,15 @@ def in_band(room: RoomParameters, name: str, band_hz: float) -> Floats:
     return (
         values[..., room.bands_hz.tolist().index(band_hz)] if FIGURES[name].octaves_hz else values
     )
+
+
+def advice(room: RoomParameters) -> dict[str, str]:
+    """The cause and the next step for each flag that another measurement would mend, by name."""
+    return {
+        flag_names(flag)[0]: words.format(length_s=room.curve_times_s[-1])
+        for flag, words in _ADVICE.items()
+        if (room.flags & flag.value).any() or (room.sti_flags & flag.value).any()
+    }
 
 
 def spread(values: Floats) -> Spread:

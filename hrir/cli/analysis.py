@@ -20,6 +20,7 @@ def analyze(
     reference: Reference = None,
 ) -> None:
     """Compute a head's ITD and ILD, or a room's parameters."""
+    from hrir.analysis.figures import advice
     from hrir.analysis.metrics import Cues, cues, room_figures
     from hrir.analysis.table import figure_rows, single_numbers
     from hrir.cli import figures
@@ -49,7 +50,8 @@ def analyze(
         figures.say_csv(rows)
     elif as_json:
         about = {"kind": data.kind, "set": data.name, "sample_rate_hz": data.sample_rate_hz}
-        figures.say_json(about | ({"single_numbers": single_numbers(room)} if room else {}), rows)
+        overall = {"single_numbers": single_numbers(room), "advice": advice(room)} if room else {}
+        figures.say_json(about | overall, rows)
     else:
         heading = "{}, set {}: {}, {} x {} x {}".format(
             file, data.name, data.kind, *data.responses.shape

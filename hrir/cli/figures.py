@@ -3,12 +3,13 @@
 import csv
 import io
 import json
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from hrir.analysis.figures import FIGURES, single_bands, single_number, spread
+from hrir.analysis.figures import FIGURES, advice, single_bands, single_number, spread
 from hrir.analysis.metrics import Cues
 from hrir.analysis.table import Row
 from hrir.arrays import Floats, Ints
@@ -47,7 +48,10 @@ def summary(found: Cues, room: RoomParameters | None) -> str:
     }
     silent = np.count_nonzero(np.isnan(found.onset_s))
     text = console.fields(ranges | {"Silent or not a number": silent or None})
-    return f"{text}\n\n{_bands(room)}\n\n{_single_numbers(room)}" if room else text
+    if room is None:
+        return text
+    steps = (textwrap.fill(f"{name}: {words}", 80) for name, words in advice(room).items())
+    return "\n\n".join([text, _bands(room), _single_numbers(room), *steps])
 
 
 def _csv_line(cells: Iterable[Any]) -> str:

@@ -12,6 +12,7 @@ from hrir.arrays import Floats, Ints, Mask
 from hrir.dsp.filter_bank import Bank
 from hrir.dsp.room.flags import Flag
 from hrir.dsp.room.lundeby import crossing_points
+from hrir.dsp.room.truncation import ending
 from hrir.dsp.samples import block_energies
 
 MARGIN = 10
@@ -21,6 +22,8 @@ _RANGES_DB = {"EDT": (0, -10), "T20": (-5, -25), "T30": (-5, -35)}
 _LEAST_STRAIGHTNESS = 0.9  # r²; below it, a decay has no one slope to report
 _MOST_CURVATURE = 0.2  # T30 over T20, less 1; ISO 3382-2 finds over 0.1 far from straight
 _LEAST_BANDWIDTH_TIME = 16  # below this product, a decay time is the filter's own
+_LOST_MARGIN = 5  # as `MARGIN`, for the most that may have been cut off: that leaves 0.8 dB
+_MOST_MOVED = 0.07  # of a decay time, by the most that may have been cut off
 _ECHO_STEPS = 10
 _LEAST_ECHO = 0.005  # of a band's energy; less moves STI by under 0.01
 _BURSTY = 4  # steady noise has a mean of up to twice its median, in the narrowest band
@@ -47,12 +50,21 @@ class Decays:
     """(B,) the noise's energy in a step."""
     limits: Ints
     """(B,) the `Flag` for what ends the decay: the noise, or the response's length."""
+    lost: Floats
+    """(B,) the most energy that may follow `ends` if the response was cut off; 0 if it was not."""
+    lost_times_s: Floats
+    """(B,) the time in which that energy's power would fall to 1 / e."""
+
+    @property
+    def doubts(self) -> Floats:
+        """(B,) the energy that a figure's own must exceed `MARGIN` times."""
+        return np.maximum(self.tails, self.lost * _LOST_MARGIN / MARGIN)
 
     @property
     def totals(self) -> Floats:
         """(B,) the whole energy; NaN where too much of it is extrapolated."""
         totals = self.envelopes.sum(axis=-1) + self.tails
-        return np.where(totals > MARGIN * self.tails, totals, np.nan)
+        return np.where(totals > MARGIN * self.doubts, totals, np.nan)
 
     @property
     def times_s(self) -> Floats:
@@ -64,7 +76,8 @@ class Decays:
 
     def curves_db(self, times_s: Floats) -> Floats:
         """(B, times) from 0 dB."""
-        own_s, levels_db = self.times_s, 10 * np.log10(self.curves / self.curves[:, :1])
+        known = np.where(self.curves >= self.lost[:, None], self.curves, np.nan)
+        own_s, levels_db = self.times_s, 10 * np.log10(known / known[:, :1])
         return np.array([np.interp(times_s, own_s, each, right=np.nan) for each in levels_db])
 
     def flagged(self, withheld: Mask) -> Ints:
@@ -79,17 +92,9 @@ def time_data(values: Floats, times_s: Any) -> Any:
     return pyfar.TimeData(values, times_s)
 
 
-def limits(energies: Floats) -> Ints:
-    """(...,) `Flag.CUT_SHORT` where (..., T) energies still fall at the end, else `NOISE`."""
-    fifth = max(energies.shape[-1] // 5, 1)
-    before, last = energies[..., -2 * fifth : -fifth], energies[..., -fifth:]
-    falling = before.sum(axis=-1) > 1.5 * last.sum(axis=-1)
-    return np.where(falling, Flag.CUT_SHORT.value, Flag.NOISE.value).astype(np.uint8)
-
-
 def find_decays(energies: Floats, bank: Bank) -> Decays:
     """Schroeder's integral of (B, T) energies up to the noise, less that noise, plus the tail."""
-    step_s, count, limit = bank.step_s, energies.shape[-1], limits(energies)
+    step_s, count = bank.step_s, energies.shape[-1]
     # No measurement spans 120 dB, and a computed response's rounding errors are no decay.
     floored = np.maximum(energies, 1e-12 * energies.max(axis=-1, keepdims=True))
     with np.errstate(all="ignore"):
@@ -103,21 +108,41 @@ def find_decays(energies: Floats, bank: Bank) -> Decays:
         tail_times_s = np.where(found, lates_s / (6 * np.log(10)), step_s)
         per_step = step_s / tail_times_s
         tails = noises / per_step * np.exp(np.minimum(per_step * (crossings - ends), 50))
-    last = energies[:, -max(count // 5, 1) :].mean(axis=-1)
+        settled = np.where(found, ends + 2 / per_step, 0).astype(int)
+        end = ending(floored, ends, settled, bank)
+    fifth = max(count // 5, 1)
+    before, last = (
+        energies[:, -2 * fifth : -fifth].mean(axis=-1),
+        energies[:, -fifth:].mean(axis=-1),
+    )
+    falling = before > 1.5 * last
     clear = energies.sum(axis=-1) > _CLEAR * count * last
     tails = np.where(found, tails, np.where(clear, 0, np.nan))
     strays = _stray_energies(energies, ends, bank)
     spoilt = strays > _LEAST_ECHO * energies.sum(axis=-1)
     tails = np.where(spoilt, np.nan, np.maximum(tails, strays))
-    found, limit = found & ~spoilt, np.where(spoilt, Flag.NOISE.value, limit).astype(np.uint8)
-    noises = np.where(found, noises, last) * (limit == Flag.NOISE.value)
+    found &= ~spoilt
+    noises = np.where(found, noises, last) * (spoilt | ~falling)
+    cut = ~end.level & ~spoilt
+    limits = np.where(cut, Flag.CUT_SHORT.value, Flag.NOISE.value).astype(np.uint8)
 
     steps = np.arange(count + 1)
     envelopes = (energies - noises[:, None]) * (steps[:-1] < ends[:, None])
     curves = np.cumsum(np.column_stack([envelopes, tails])[:, ::-1], axis=-1)[:, ::-1]
     curves = np.maximum(curves, tails[:, None])
     curves[(steps > ends[:, None]) | ~found[:, None]] = np.nan
-    return Decays(step_s, curves, ends, tails, tail_times_s, envelopes, noises, limit)
+    return Decays(
+        step_s,
+        curves,
+        ends,
+        tails,
+        tail_times_s,
+        envelopes,
+        noises,
+        limits,
+        end.lost,
+        end.lost_times_s,
+    )
 
 
 def _robust_crossings(energies: Floats, bank: Bank) -> Floats:
@@ -185,14 +210,16 @@ def decay_times(decays: Decays, bank: Bank) -> tuple[dict[str, Floats], Ints]:
     figures, flags = {}, np.zeros(len(curves), np.uint8)
     for name, (top_db, bottom_db) in _RANGES_DB.items():
         inside = (curves_db <= top_db - 0.1) & (curves_db >= bottom_db)
-        reached = 10 ** (bottom_db / 10) * decays.curves[:, 0] >= MARGIN * decays.tails
-        fitted = reached & (inside.sum(axis=-1) >= 5)
+        bottoms = 10 ** (bottom_db / 10) * decays.curves[:, 0]
+        reached = bottoms >= np.maximum(MARGIN * decays.tails, decays.lost)
         times_s = np.full(len(curves), np.nan)
         with np.errstate(all="ignore"):
+            reached &= ~_hangs_on_the_end(decays, top_db, bottom_db)
+            fitted = reached & (inside.sum(axis=-1) >= 5)
             if fitted.any():
                 data = time_data(curves[fitted], steps_s)
                 times_s[fitted] = pyrato.parameters.reverberation_time_linear_regression(data, name)
-            straight = name == "EDT" or _straightness(curves_db, inside) > _LEAST_STRAIGHTNESS
+            straight = name == "EDT" or _line(curves_db, inside)[1] > _LEAST_STRAIGHTNESS
         slow = np.isfinite(times_s) & (times_s * bank.widths_hz > _LEAST_BANDWIDTH_TIME)
         flags |= decays.flagged(~reached)
         flags[reached & ~slow] |= Flag.TOO_FAST.value
@@ -202,8 +229,35 @@ def decay_times(decays: Decays, bank: Bank) -> tuple[dict[str, Floats], Ints]:
     return figures, flags
 
 
-def _straightness(curves_db: Floats, inside: Mask) -> Floats:
-    """(B,) r² of the line through the points of (B, T) curves that are `inside`."""
+def _hangs_on_the_end(decays: Decays, top_db: float, bottom_db: float) -> Mask:
+    """(B,) where the slope would be another with no tail, or with all that may have been lost.
+
+    Where the direct sound takes up most of the range, a little energy moves the fit a long way.
+    """
+    moved, cut = np.zeros(len(decays.lost), bool), decays.lost > 0
+    if not cut.any():
+        return moved
+    decays = decays.only(cut)
+    steps = np.arange(decays.ends.max() + 1)
+    own = decays.curves[:, : len(steps)]
+    least = own - decays.tails[:, None]
+    subtracted = decays.noises[:, None] * (decays.ends[:, None] - steps)
+    most = least + subtracted + np.maximum(decays.lost, decays.tails)[:, None]
+    curves = np.array([own, least, most])
+    curves_db = np.nan_to_num(10 * np.log10(curves / curves[..., :1]), nan=-np.inf, neginf=-np.inf)
+    # pyrato fits between the steps that are nearest to the range's ends, and lowers EDT's a little.
+    levels_db = np.array([top_db, bottom_db]) - 0.1 * (top_db == 0)
+    first, stop = (
+        np.abs(curves_db - level_db).argmin(axis=-1)[..., None] for level_db in levels_db
+    )
+    slopes = _line(curves_db, (steps >= first) & (steps < stop))[0]
+    moved[cut] = (np.abs(slopes[0] / slopes[1:] - 1) > _MOST_MOVED).any(axis=0)
+    return moved
+
+
+def _line(curves_db: Floats, inside: Mask) -> tuple[Floats, Floats]:
+    """The slope and r² of the line through the points of (..., T) curves that are `inside`."""
     both = np.where(inside, np.broadcast_arrays(np.arange(inside.shape[-1]), curves_db), 0)
     x, y = (both - (both.sum(axis=-1) / inside.sum(axis=-1))[..., None]) * inside
-    return np.asarray((x * y).sum(axis=-1) ** 2 / ((x * x).sum(axis=-1) * (y * y).sum(axis=-1)))
+    slopes = (x * y).sum(axis=-1) / (x * x).sum(axis=-1)
+    return slopes, slopes * (x * y).sum(axis=-1) / (y * y).sum(axis=-1)

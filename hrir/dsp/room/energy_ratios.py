@@ -76,16 +76,18 @@ def ratios(decays: Decays, energies: Energies, bank: Bank) -> tuple[dict[str, Fl
     figures, flags = {}, np.zeros(len(decays.tails), np.uint8)
     for split, (name, split_ms) in enumerate(_SPLITS_MS.items()):
         early, late = energies.earlies[split], remaining[split] + energies.late_excess[split]
-        known = (remaining[split] > 0) & (late > MARGIN * decays.tails)
+        known = (remaining[split] > 0) & (late > MARGIN * decays.doubts)
         # In a dry room, the late sound may be too weak to measure, and D50 all the surer.
-        slight = np.isfinite(decays.curves[:, 0]) & (early > MARGIN**2 * decays.tails)
+        slight = np.isfinite(decays.curves[:, 0]) & (early > MARGIN**2 * decays.doubts)
         late = np.fmax(np.where(remaining[split] > 0, late, 0), decays.tails)
         curves = time_data(np.column_stack([early + late, late]), [0, split_ms / 1000])
         with np.errstate(all="ignore"):
             figures[name] = np.where(known, pyrato.parameters.clarity(curves, split_ms), np.nan)
             if name == "c50_db":
                 share = pyrato.parameters.definition(curves, split_ms)
-                figures["d50"] = np.where(known | slight, share, np.nan)
+                sure = (known | slight) & (early + late > MARGIN * decays.lost)
+                figures["d50"] = np.where(sure, share, np.nan)
+                flags |= decays.flagged(~sure)
         flags |= decays.flagged(~known)
     return figures, flags
 
@@ -99,8 +101,10 @@ def centre_times(decays: Decays, energies: Energies, delays_s: Floats) -> tuple[
     measured_s += energies.off_centre_s / decays.curves[:, 0]
     times_s = measured_s + shares * decays.tail_times_s - DIRECT_HALF_WIDTH_S - delays_s
     guessed_s = shares * (decays.ends * decays.step_s + decays.tail_times_s)
-    known = times_s > MARGIN * guessed_s
-    flags = np.where(times_s <= 0, Flag.TOO_FAST.value, decays.flagged(~known)).astype(np.uint8)
+    lost_s = decays.lost / decays.curves[:, 0] * (decays.times_s[-1] + decays.lost_times_s)
+    known = times_s > MARGIN * np.maximum(guessed_s, lost_s - guessed_s)
+    too_fast = times_s + lost_s <= 0
+    flags = np.where(too_fast, Flag.TOO_FAST.value, decays.flagged(~known)).astype(np.uint8)
     return np.where(known, times_s, np.nan), flags
 
 

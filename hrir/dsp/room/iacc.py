@@ -37,7 +37,7 @@ def early_and_late(
     for each, late in zip(decays, lates, strict=True):
         early = each.envelopes[:, :first].sum(axis=-1)
         whole = np.isfinite(each.totals) & (each.envelopes.shape[-1] >= first)
-        left_out = each.curves[np.arange(len(ends)), ends]
+        left_out = np.maximum(each.curves[np.arange(len(ends)), ends], each.doubts)
         own = np.array(
             [
                 whole & (first * each.noises < _MOST_NOISE * early),

@@ -16,10 +16,11 @@ from hrir.arrays import Floats, Ints
 from hrir.dsp.filter_bank import OCTAVES_HZ, Bands, Bank, filter_bank
 from hrir.dsp.onsets import onsets
 from hrir.dsp.room import energy_ratios, sti
-from hrir.dsp.room.edc import Decays, decay_times, find_decays, limits
+from hrir.dsp.room.edc import Decays, decay_times, find_decays
 from hrir.dsp.room.energy_ratios import DIRECT_HALF_WIDTH_S
 from hrir.dsp.room.flags import Flag as Flag
 from hrir.dsp.room.iacc import early_and_late
+from hrir.dsp.room.truncation import ends_level
 from hrir.dsp.samples import audible, block_energies, cut
 from hrir.errors import require_within
 
@@ -251,4 +252,4 @@ def _fault(response: Floats, rate_hz: float) -> Flag:
     tenth = len(response) // 10
     if np.abs(response[-tenth:]).max() < 0.1:
         return Flag(0)
-    return Flag(int(limits(block_energies(response, tenth))))
+    return Flag.NOISE if ends_level(response, rate_hz) else Flag.CUT_SHORT

@@ -15,7 +15,7 @@ OCTAVES_HZ = (125, 250, 500, 1000, 2000, 4000, 8000)
 _MODULATIONS_HZ = np.array([0.63, 0.8, 1, 1.25, 1.6, 2, 2.5, 3.15, 4, 5, 6.3, 8, 10, 12.5])
 _WEIGHTS = np.array([0.085, 0.127, 0.230, 0.233, 0.309, 0.224, 0.173])  # for male speech
 _REDUNDANCIES = np.array([0.085, 0.078, 0.065, 0.011, 0.047, 0.095])
-_MOST_GUESSED = 0.02  # of the index, from the tails that are extrapolated
+_MOST_GUESSED = 0.02  # of the index, from the tails that are extrapolated or cut off
 
 
 def sti(decays: Decays) -> tuple[float, int]:
@@ -26,12 +26,17 @@ def sti(decays: Decays) -> tuple[float, int]:
     count = decays.envelopes.shape[-1]
     turns = _turns(decays.step_s, 1 << count.bit_length())
     measured = np.einsum("bt,tm->bm", decays.envelopes, turns[:count])
-    spread = 1 + 2j * np.pi * _MODULATIONS_HZ * decays.tail_times_s[:, None]
-    tails = decays.tails[:, None] * turns[decays.ends] / spread
-    index = _index(np.abs(measured + tails) / decays.totals[:, None])
-    without_tails = _index(np.abs(measured) / (decays.totals - decays.tails)[:, None])
-    if abs(index - without_tails) > _MOST_GUESSED:
-        return np.nan, int(decays.limits[np.argmax(decays.tails / decays.totals)])
+
+    def index_with(tails: Floats, times_s: Floats) -> float:
+        spread = 1 + 2j * np.pi * _MODULATIONS_HZ * times_s[:, None]
+        modulated = measured + tails[:, None] * turns[decays.ends] / spread
+        return _index(np.abs(modulated) / (decays.totals - decays.tails + tails)[:, None])
+
+    index = index_with(decays.tails, decays.tail_times_s)
+    longest_s = np.where(decays.lost > decays.tails, decays.lost_times_s, decays.tail_times_s)
+    for tails in (0 * decays.tails, np.maximum(decays.lost, decays.tails)):
+        if abs(index - index_with(tails, longest_s)) > _MOST_GUESSED:
+            return np.nan, int(decays.limits[np.argmax(decays.doubts / decays.totals)])
     return index, 0
 
 
