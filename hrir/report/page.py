@@ -13,6 +13,7 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
+from hrir.analysis.figures import advice
 from hrir.dsp.filter_bank import Bands
 from hrir.files import PathLike, check_export, refuse_suffix, replacing
 from hrir.report.figures import registry, room_decay
@@ -135,6 +136,7 @@ def _content(survey: Survey) -> dict[str, Any]:
         "band_width": "Octave" if survey.bands == "octave" else "Third-octave",
         "single_numbers": tables.single_numbers(survey) if "decay" in pictures else None,
         "room_table": tables.room_table(survey) if "decay" in pictures else None,
+        "room_advice": advice(survey.room) if "decay" in pictures else {},
         "room_sample": room_decay.sample_note(survey) if "decay" in pictures else None,
         "sound": audio_preview.orbit(survey),
         "orbit": {"period_s": audio_preview.PERIOD_S, "peak_dbfs": audio_preview.PEAK_DBFS},

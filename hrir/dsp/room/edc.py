@@ -56,9 +56,14 @@ class Decays:
     """(B,) the time in which that energy's power would fall to 1 / e."""
 
     @property
+    def missed(self) -> Floats:
+        """(B,) the `lost` energy, and what was then wrongly subtracted as noise before `ends`."""
+        return np.where(self.lost > 0, self.lost + self.noises * self.ends, 0)
+
+    @property
     def doubts(self) -> Floats:
         """(B,) the energy that a figure's own must exceed `MARGIN` times."""
-        return np.maximum(self.tails, self.lost * _LOST_MARGIN / MARGIN)
+        return np.maximum(self.tails, self.missed * _LOST_MARGIN / MARGIN)
 
     @property
     def totals(self) -> Floats:

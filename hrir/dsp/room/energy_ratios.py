@@ -85,7 +85,7 @@ def ratios(decays: Decays, energies: Energies, bank: Bank) -> tuple[dict[str, Fl
             figures[name] = np.where(known, pyrato.parameters.clarity(curves, split_ms), np.nan)
             if name == "c50_db":
                 share = pyrato.parameters.definition(curves, split_ms)
-                sure = (known | slight) & (early + late > MARGIN * decays.lost)
+                sure = (known | slight) & (early + late > MARGIN * decays.missed)
                 figures["d50"] = np.where(sure, share, np.nan)
                 flags |= decays.flagged(~sure)
         flags |= decays.flagged(~known)

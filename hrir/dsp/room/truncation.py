@@ -21,6 +21,7 @@ _MIDDLE_HZ = (400, 5000)  # bands that are wide enough to tell the room's rate f
 _EARLY_STEPS = slice(10, 50)  # reverberation without the direct sound
 _LATE_STEPS = 80  # before this, single reflections rule and say little of the decay
 _EARLY_EXCESS = 10  # early reflections may lie this many times above the later decay's line
+_SHORTEST_S = 0.01  # a mean over less than this is that of a few reflections
 _BURST = 10  # times the median; noise seldom exceeds it
 _SPREAD = 2.5  # no band decays this many times more slowly than the middle ones
 
@@ -44,7 +45,7 @@ def ending(energies: Floats, ends: Ints, settled: Ints, bank: Bank) -> Ending:
     """
     count, step_s = energies.shape[-1], bank.step_s
     third = count // 3
-    late = max(third, min(_LATE_STEPS, 2 * third))
+    late = min(max(third, _LATE_STEPS), count - 2)
     rates, errors, _ = _fall(energies, np.full(len(ends), late), bank.widths_hz, step_s)
     # A knock or a late echo is part of neither a floor nor a decay.
     calm = np.minimum(energies, _BURST * np.median(energies[:, late:], axis=-1)[:, None])
@@ -60,7 +61,7 @@ def ending(energies: Floats, ends: Ints, settled: Ints, bank: Bank) -> Ending:
     room_rate = np.median(np.maximum(early_rates, rates - errors)[middle])
     slowest = max(room_rate / _SPREAD, _SLOWEST_RATE)
 
-    level = floor_rates + floor_errors < slowest
+    level = np.abs(floor_rates) + floor_errors < slowest
     if level[middle].mean() >= 0.5:
         # The room has died away, so a band that is too narrow to tell must show that it has not.
         level |= floor_rates < np.maximum(slowest, floor_errors)
@@ -91,4 +92,5 @@ def _fall(
     last, both = (from_end[np.arange(len(halves)), n * halves - 1] for n in (1, 2))
     halves_s = halves * step_s
     errors = _DEVIATIONS * np.sqrt(2 / (widths_hz * halves_s)) / halves_s
+    errors[halves_s < _SHORTEST_S] = np.inf
     return np.log((both - last) / last) / halves_s, errors, last / halves

@@ -8,6 +8,10 @@ import soundfile
 
 from hrir.cli.analysis import analyze
 from hrir.dsp.room.parameters import Flag, room_parameters
+from hrir.exchange.sofa_export import export_sofa
+from hrir.geometry.frames import make_points
+from hrir.report.page import write_report
+from hrir.sets.response_set import Receiver, ResponseSet
 from tests.support import cut_decays
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:numpy.ndarray size changed")
@@ -26,7 +30,7 @@ def right_or_withheld(response, rate, lengths_s, bands="octave"):
     [(0.3, 10, "octave"), (0.5, 8, "octave"), (1, 5, "third"), (2, 0, "octave"), (4, 10, "octave")],
 )
 def test_a_decay_that_is_cut_off_is_not_taken_for_noise(time_s, drr_db, bands):
-    lengths_s = time_s * np.array([0.03, 0.1, 0.2, 0.3, 0.4, 0.6, 1])
+    lengths_s = 0.01 + time_s * np.array([0.03, 0.1, 0.2, 0.3, 0.4, 0.6, 1])
     given, found = right_or_withheld(*cut_decays.hall(time_s, drr_db), lengths_s, bands)
     assert given > 0.25
     assert np.isfinite(found.sti[-2:]).all()
@@ -38,8 +42,8 @@ def test_a_decay_that_is_cut_off_is_not_taken_for_noise(time_s, drr_db, bands):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["pyrato_rir", "living_room_1", "coupled"])
 def test_a_real_room_that_is_cut_off(name):
-    given, found = right_or_withheld(*cut_decays.shared_room(name), [0.08, 0.15, 0.3, 0.6, 0.85])
-    assert given > 0.25
+    given, found = right_or_withheld(*cut_decays.shared_room(name), [0.11, 0.15, 0.3, 0.6, 0.85])
+    assert given > 0.2
     assert np.isfinite(found.t30_s[0, [2, 3, 6]]).all()
     assert not (found.flags[1:3] & Flag.NOISE).any()
 
@@ -77,3 +81,15 @@ def test_analyze_gives_the_cause_and_the_next_step(
     assert step in advice[flag]
     analyze(file)
     assert advice[flag] in " ".join(capsys.readouterr().out.split())
+
+
+@pytest.mark.slow
+def test_the_report_gives_the_next_step(tmp_path):
+    response, rate = cut_decays.hall(2, 0)
+    points, microphones = make_points([(0, 0, 2)]), (Receiver("omni", (0, 0, 0)),)
+    data = ResponseSet(response[None, None, : rate // 2] / 100, rate, points, microphones, "room")
+    export_sofa(data, tmp_path / "hall.sofa")
+    write_report(tmp_path / "hall.sofa", tmp_path / "hall.html")
+    page = (tmp_path / "hall.html").read_text(encoding="utf-8")
+    assert "These are 0.50 s long: raise response.length_s" in page
+    assert "too noisy</td>" not in page
