@@ -36,7 +36,7 @@ def test_a_tiny_value_is_refused_with_its_limit(hrir, head, option, words):
 
 def test_a_surround_file_too_long_to_make_is_refused_with_its_limit(hrir, head):
     options = ("--for", "pipewire", "--rate", 768000, "--length", 20)
-    assert "to 3.12" in hrir("export", head, "-o", "sink", *options, code=2).err
+    assert "0.00100 to 3.12" in hrir("export", head, "-o", "sink", *options, code=2).err
 
 
 @pytest.mark.parametrize("mode", ["r", "r+"])

@@ -133,7 +133,7 @@ def at_length(data: ResponseSet, target: Target, length_s: float | None, directi
     elif not fewest <= (count := round(length_s * rate)) <= most:
         raise InputError(
             f"The length {length_s:g} s is {count} samples, and {target.program} takes {fewest} "
-            f"to {most} for this set. Give from {(fewest + 0.5) / rate:.5f} to "
+            f"to {most} for this set. Give from {max((fewest + 0.5) / rate, 0.001):.5f} to "
             f"{(most - 0.5) / rate:.5f} s, or leave out --length."
         )
     line = f"Length: {count} samples ({1e3 * count / rate:.1f} ms)"
