@@ -122,6 +122,10 @@ TARGETS = {
         "turns whose error is overstated by over 6 dB": (MOST, 0),
     },
     "healthy_turns": {"runs with a doubt": (MOST, 0)},
+    "cut_decays": {
+        f"{name}: figures beyond their tolerance": (MOST, 0)
+        for name in ("decays of 0.3 to 4 s", "Surrey room A", "pyrato's room", "living room")
+    },
     "rotation_jack": {
         f"{head}: {figure}": limit
         for head in ("KEMAR", "KU100 to order 60", "KU100")
