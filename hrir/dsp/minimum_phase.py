@@ -9,6 +9,8 @@ LONGEST_SOLVED = 2048
 """Responses up to this many samples are fitted in the time domain."""
 DEEPEST = 1e-4
 """A magnitude is kept above this share of its peak before its logarithm is taken."""
+CEPSTRUM_S = 0.03
+"""The shortest transform for `cepstra_of`. On a shorter one, its size moves the bass's phase."""
 
 
 def padded_size(samples: int) -> int:
@@ -22,6 +24,12 @@ def folded_cepstrum(magnitude: Floats, deepest: float = DEEPEST) -> Floats:
     cepstrum = fft.irfft(np.log(np.hypot(magnitude, floor)))[..., : magnitude.shape[-1]]
     cepstrum[..., 1:-1] *= 2
     return np.asarray(cepstrum)
+
+
+def cepstra_of(responses: Floats, size: int, sample_rate_hz: float) -> Floats:
+    """(..., size // 2 + 1) the `folded_cepstrum` of (..., samples), cut for `size` points."""
+    fine = max(size, 2 * fft.next_fast_len(round(CEPSTRUM_S * sample_rate_hz / 2), real=True))
+    return folded_cepstrum(np.abs(fft.rfft(responses, fine)))[..., : size // 2 + 1]
 
 
 def minimum_phase_spectrum(magnitude: Floats) -> Spectrum:

@@ -6,6 +6,7 @@ No one estimate of an arrival serves every purpose:
 - `onsets` gives the first arrival to a fraction of a sample. It is the default: time zero,
   reported arrivals, trimming and the room parameters use it.
 - `rise_times` varies smoothly with the direction, which interpolation needs to align responses.
+  `hrir.sets.arrivals` tells it where to look, so that it times no blip and no echo.
 - `itd_s` correlates the ears below 1.5 kHz, and so is not the difference of two onsets.
 
 The diagnosis times the excess phase instead (`hrir.diagnosis.direct_sound`), because a speaker's
@@ -42,6 +43,8 @@ RISE_LEVELS = 0.15, 0.7
 ends below the level at which two paths compete."""
 RISE_SMOOTHING_S = 0.000045
 """The deviation of a Gaussian that is 9 dB down at 5 kHz, where the pinna's notches begin."""
+RISE_REACH_S = 0.0005
+"""How long a rise may begin before its strong part: the paths round a head differ by less."""
 _NOISE_POINTS = 64
 _OWN_RISE = 8
 _MARGIN = 24
@@ -93,8 +96,8 @@ def onsets(responses: Floats, sample_rate_hz: float) -> Floats:
     return np.asarray(starts - 2 + crossing / UPSAMPLING).reshape(responses.shape[:-1])
 
 
-def rise_times(responses: Floats, sample_rate_hz: float) -> Floats:
-    """(...,) the onsets of (..., samples), refined for aligning neighbours, in samples.
+def rise_times(responses: Floats, sample_rate_hz: float, near: Ints) -> Floats:
+    """(...,) the times in samples at which (..., samples) rise, around the (...,) samples `near`.
 
     An onset must choose between two paths, so it jumps where the first fades. This is the mean time
     at which the smoothed response first reaches each threshold within `RISE_LEVELS`, which varies
@@ -103,8 +106,8 @@ def rise_times(responses: Floats, sample_rate_hz: float) -> Floats:
     from scipy import fft
 
     rows = responses.reshape(-1, responses.shape[-1])
-    before, count = (round(each * sample_rate_hz) + 2 for each in (0.0005, 0.00125))
-    starts = onsets(rows, sample_rate_hz).astype(int) - before
+    before, count = (round(each * sample_rate_hz) + 2 for each in (RISE_REACH_S, 0.00125))
+    starts = near.ravel() - before
     size, width = fft.next_fast_len(count + 2 * _MARGIN), RISE_SMOOTHING_S * sample_rate_hz
     spectra = fft.rfft(_pieces(rows, starts - _MARGIN, size))
     spectra *= np.exp(-2 * (np.pi * width * fft.rfftfreq(size)) ** 2)
@@ -114,6 +117,15 @@ def rise_times(responses: Floats, sample_rate_hz: float) -> Floats:
     waited = np.interp(reached, RISE_LEVELS, (1, 0)).sum(axis=-1) / UPSAMPLING
     # Smoothing brings a rise forward by about its width.
     return np.asarray(starts + waited + width).reshape(responses.shape[:-1])
+
+
+def smoothed_sizes(responses: Floats, sample_rate_hz: float) -> Floats:
+    """(..., samples) the magnitude of each sample after the smoothing that `rise_times` applies."""
+    width, count = RISE_SMOOTHING_S * sample_rate_hz, responses.shape[-1]
+    reach = int(4 * width) + 1
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+    padded = cut(responses, -reach, count + 2 * reach)
+    return np.asarray(np.abs(sliding_window_view(padded, len(taps), axis=-1) @ (taps / taps.sum())))
 
 
 def _past_ringing(rows: Floats, starts: Ints, sample_rate_hz: float) -> Ints:

@@ -13,12 +13,13 @@ from scipy import fft
 
 from hrir.arrays import Floats, Ints, Spectrum
 from hrir.diagnosis.head_fit import fit_head
-from hrir.dsp.minimum_phase import folded_cepstrum
+from hrir.dsp.minimum_phase import cepstra_of, folded_cepstrum
 from hrir.dsp.samples import audible
 from hrir.errors import InputError
 from hrir.geometry.frames import turned, unit_vectors
 from hrir.geometry.sphere import HEAD_RADIUS_M, speed_in_m_s, woodworth_path
 from hrir.interpolation.filters import Filters
+from hrir.sets.arrivals import Arrivals, from_arrival
 from hrir.sets.response_set import ResponseSet
 
 MOST_ANCHORS = 200
@@ -45,7 +46,11 @@ class HeadModel:
             raise InputError("The set's responses are silent or not numbers. Check its file.")
         pairs, points = np.stack(list(read.values())), data.points[list(read)]
         self._anchors = unit_vectors(points)
-        self._place(ResponseSet(pairs, rate_hz, points, data.receivers, metadata=data.metadata))
+        # The anchors are each other's neighbours, so that no further row is read.
+        timed = Arrivals(data.subset(np.array(list(read))))
+        arrivals = filters.delays(timed.times_s(np.arange(len(read))))
+        heard = from_arrival(pairs, arrivals, rate_hz)
+        self._place(ResponseSet(heard, rate_hz, points, data.receivers, metadata=data.metadata))
 
         per_m = rate_hz / speed_in_m_s(data.metadata)
         self._radius, self._centre = self.radius_m * per_m, self.centre_m * per_m
@@ -54,9 +59,9 @@ class HeadModel:
         times_s = np.arange(self._shadows.shape[1]) / rate_hz
         self._blur = -np.expm1(-2 * (np.pi * _BLUR_HZ * times_s) ** 2).astype(np.float32)
 
-        cepstra = folded_cepstrum(np.abs(fft.rfft(pairs, size)))
+        cepstra = cepstra_of(filters.direct(pairs, arrivals), size, rate_hz)
         shadows, delays = self._sphere(self._anchors)
-        rest = np.dstack([cepstra - shadows, filters.delays(pairs) - delays])
+        rest = np.dstack([cepstra - shadows, arrivals - delays])
         # What all directions share, such as the speaker's sound, is known and is not blurred.
         self._mean = rest.mean(axis=0).astype(np.float32)
         self._rest = (rest - self._mean).reshape(-1, rest.shape[-1]).astype(np.float32)

@@ -9,14 +9,13 @@ from scipy import fft, sparse
 
 from hrir.arrays import Floats, Spectrum
 from hrir.dsp.delay import phase_ramp, phasors
-from hrir.dsp.minimum_phase import folded_cepstrum
+from hrir.dsp.minimum_phase import cepstra_of
 from hrir.dsp.onsets import ITD_BELOW_HZ
 from hrir.interpolation.filters import Filters
 from hrir.interpolation.head_model import HeadModel
 from hrir.interpolation.neighbours import Blend, Neighbours
+from hrir.sets.arrivals import Arrivals
 
-BLENDED_DIRECT_S = 0.006
-"""In a room, this much after the onset, with its fade, is interpolated as the direct sound."""
 _MOST_BOOST = 8
 """The largest gain that restores a cancelled sum. In a deeper notch its phase is meaningless."""
 _MODELLED_DEG = 6, 12
@@ -77,21 +76,21 @@ class _Mixer:
 class Interpolator:
     """Interpolates a set's responses by time-aligned mixing of neighbouring directions.
 
-    The neighbours are aligned on their onsets and summed, and the sum is delayed by their mean
-    onset. Where they still cancel, the sum is raised to their mean magnitude.
+    The neighbours are aligned on their `Arrivals` and summed, and the sum is delayed by their mean
+    arrival. Where they still cancel, the sum is raised to their mean magnitude.
 
     Distant neighbours have too little in common for that. For HRIRs, only their differences from a
-    `HeadModel` are then interpolated. A room's reflections are the nearest neighbour's.
+    `HeadModel` are then interpolated. What follows the direct sound is the nearest neighbour's.
     """
 
     def __init__(self, filters: Filters, neighbours: Neighbours) -> None:
         self._filters, self._neighbours, data = filters, neighbours, filters.data
-        self._in_room = data.traits.in_room or filters.early < filters.samples
         # Room for the largest shift, so that nothing wraps around.
         shift = (0.003 + np.ptp(data.points["distance_m"]) / 300) * filters.sample_rate_hz
         length = filters.early + min(round(shift), filters.early)
         self._size = 2 * fft.next_fast_len((length + 1) // 2, real=True)
         self._omega = (2 * np.pi * fft.rfftfreq(self._size)).astype(np.float32)
+        self._arrivals = Arrivals(data)
         self._row = lru_cache(filters.kept_rows)(self._prepare)
         self._parts = lru_cache(filters.kept_rows)(self._take_apart)
         self._model = cache(lambda shell: HeadModel(filters, neighbours.shells[shell], self._size))
@@ -99,6 +98,7 @@ class Interpolator:
     def responses(self, blend: Blend) -> Floats:
         """(K, R, early) float32."""
         filters = self._filters
+        self._arrivals.times_s(blend.rows[blend.delay_shares > 0])  # Quicker than one by one.
         shape = len(blend.rows), filters.receivers, len(self._omega)
         spectrum, delay = np.zeros(shape, np.complex64), np.zeros(shape[:2], np.float32)
         modelled = self._modelled_share(blend).astype(np.float32)
@@ -111,7 +111,7 @@ class Interpolator:
                 delay[own] += share[own, None] * delays
         spectrum *= phasors(delay[..., None] * -self._omega)
         early = fft.irfft(spectrum, self._size, overwrite_x=True)[..., : filters.early]
-        if self._in_room:
+        if filters.has_reflections:
             others = np.stack([self._row(row).reflections for row in blend.strongest.tolist()])
             early += others * blend.level[:, None, None]
         return np.asarray(early)
@@ -155,18 +155,16 @@ class Interpolator:
 
     def _prepare(self, row: int) -> _Row:
         filters = self._filters
-        early = direct = filters.beginning(row)
-        delay = filters.delays(early).astype(np.float32)
-        if self._in_room:
-            fade = BLENDED_DIRECT_S * filters.sample_rate_hz / 2
-            left = min(delay.min() + 2 * fade, filters.early) - np.arange(filters.early)
-            direct = early * np.clip(left / fade, 0, 1).astype(np.float32)
+        early = filters.beginning(row)
+        delay = filters.delays(self._arrivals.times_s(np.array([row]))[0]).astype(np.float32)
+        direct = filters.direct(early, delay)
         aligned = fft.rfft(direct, self._size) * phase_ramp(-delay, self._size, np.complex64)
         return _Row(aligned, np.abs(aligned), delay, early - direct)
 
     def _take_apart(self, row: int) -> _Parts:
         own, size, rate_hz = self._row(row), self._size, self._filters.sample_rate_hz
-        log = fft.rfft(folded_cepstrum(own.magnitude.astype(float)), size)
+        direct = (self._filters.beginning(row) - own.reflections).astype(float)
+        log = fft.rfft(cepstra_of(direct, size, rate_hz), size)
         excess = own.aligned * np.exp(-log)
         window = np.exp(-2 * (np.pi * _PHASE_HZ * fft.fftfreq(size, rate_hz / size)) ** 2)
         smooth = fft.rfft(fft.irfft(excess) * window)

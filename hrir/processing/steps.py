@@ -24,6 +24,7 @@ from hrir.geometry.sphere import speed_in_m_s
 from hrir.geometry.tolerances import SPHERE, on_sphere
 from hrir.processing.calibration import read_calibration
 from hrir.sets import origins
+from hrir.sets.arrivals import Arrivals, from_arrival
 from hrir.sets.response_set import ResponseSet
 
 Done: TypeAlias = tuple[ResponseSet, dict[str, Any]]
@@ -178,13 +179,15 @@ def resample(data: ResponseSet, sample_rate_hz: float) -> Done:
 
 
 def to_minimum_phase(data: ResponseSet) -> Done:
-    """Minimum-phase responses with their onsets as delays; two ears' delays keep the ITD."""
+    """Minimum-phase responses with their arrivals as delays; two ears' delays keep the ITD."""
     _require_free_field(data, "Minimum phase")
     rate = data.sample_rate_hz
     least = data.mapped(lambda _, block: minimum_phase(block))
-    delays_s = np.maximum(data.collect(lambda block: onsets(block, rate)), 0) / rate
+    delays_s = np.maximum(Arrivals(data).times_s(np.arange(len(data))), 0)
     if len(data.receivers) == 2:
-        before, after = (each.collect(lambda block: itd_s(block, rate)) for each in (data, least))
+        arrivals = delays_s * rate
+        heard = data.mapped(lambda rows, block: from_arrival(block, arrivals[rows], rate))
+        before, after = (each.collect(lambda block: itd_s(block, rate)) for each in (heard, least))
         lagging_s = np.maximum(np.column_stack([after - before, before - after]), 0)
         delays_s = delays_s.min(axis=-1, keepdims=True) + lagging_s
     earlier_s = 0 if data.delays_s is None else data.delays_s

@@ -11,19 +11,9 @@ from hrir.exchange.loading import load_set
 from hrir.processing import steps
 from hrir.sets.delays import with_delays_applied
 from tests.support import coloured, needs
+from tests.support.disturbed_heads import HEADS
 from tests.support.listening import response_at
 
-HEADS = [
-    "sofa/3dti_irc1008_delay",
-    "sofa/MIT_KEMAR_normal_pinna",
-    "sofa/cipic_124",
-    "sofa/listen_1002",
-    "sofa/sonicom_smoothed",
-    "sofa/thk_ku100_circ360_nf025",
-    "heads/sonicom_1",
-    "heads/thk_ku100_circ360",
-    "heads/thk_ku100_l2702",
-]
 pytestmark = pytest.mark.filterwarnings("ignore::hrir.errors.HrirWarning")
 
 

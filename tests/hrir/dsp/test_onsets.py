@@ -61,7 +61,8 @@ def test_the_weaker_of_two_paths_is_the_onset_when_it_comes_first():
 
 
 def test_the_rise_time_glides_as_the_first_path_fades():
-    times_s = rise_times(np.array([two_paths(x) for x in np.linspace(1, 0, 51)]), 48000) / 48000
+    fading = np.array([two_paths(x) for x in np.linspace(1, 0, 51)])
+    times_s = rise_times(fading, 48000, rough_onsets(fading)) / 48000
     assert times_s[-1] - times_s[0] == pytest.approx(1.8e-4, abs=1e-5)
     assert np.abs(np.diff(times_s)).max() < 1e-5
 
