@@ -146,7 +146,7 @@ def test_a_grid_is_a_table_a_file_or_a_sampling(hrir, ring, tmp_path):
         ("equiangular:nan", "step_deg"),
         ("lebedev:100", "No Lebedev grid"),
         ("gauss:2.5", "order"),
-        ("equiangualr:5", "no file, and no sampling"),
+        ("equiangualr:5", "neither a file nor a sampling"),
     ],
 )
 def test_a_wrong_grid_gets_one_message(hrir, ring, grid, words):
