@@ -63,6 +63,7 @@ def test_the_neighbours_rule_out_a_blip_that_a_large_head_would_allow(at_s):
 @pytest.mark.parametrize("habit", ["swapped", "turned", "unequal gains", "2 ms apart", "one late"])
 def test_true_arrivals_are_kept_where_a_set_breaks_a_bound(habit):
     data, times_s = ring(np.arange(0, 360, 10))
+    data.responses[:] += 0.1 * np.roll(data.responses, 86, axis=-1)  # A shoulder, or the rig.
     if habit == "swapped":
         data, times_s = replace(data, responses=data.responses[:, ::-1]), times_s[:, ::-1]
     elif habit == "turned":
