@@ -12,7 +12,7 @@ import numpy as np
 from hrir import limits
 from hrir.arrays import Floats
 from hrir.errors import HrirError, InputError
-from hrir.files import PathLike, require_file
+from hrir.files import PathLike, hdf5_for_reading, require_file
 from hrir.sofa.chunks import pieces
 
 MOST_VALUES = 1 << 29  # 4 GiB as float64
@@ -185,11 +185,9 @@ def _text(value: Any) -> str:
 @contextmanager
 def open_variables(path: PathLike) -> Iterator[Variables]:
     """Open a SOFA file. Errors from a damaged file within the block become an `InputError`."""
-    import h5py
-
     path = require_file(path)
     try:
-        with h5py.File(path, "r") as opened:
+        with hdf5_for_reading(path) as opened:
             file = Variables(opened, path)
             if file.attributes.get("Conventions") != "SOFA":
                 raise file.refusal("is an HDF5 file, but not a SOFA file", "Give a .sofa file.")
