@@ -82,6 +82,11 @@ def _orientation(file: Variables, owner: str, *shape: int) -> Floats:
     axes = "ME"[: len(shape)] + "C"
     ahead = _cartesian(file, f"{owner}View", axes, (*shape, 3), _AHEAD)
     up = _cartesian(file, f"{owner}Up", axes, (*shape, 3), _UP)
+    view = f"{owner}View"
+    if view in file and _is_spherical(file, view) and (up == _UP).all():
+        # With no up of its own, a view straight up or down is reached by tilting from its azimuth.
+        tilted = to_cartesian(np.nan_to_num(file.read(view, axes)) * (1, 1, 0) + (0, 90, 1))
+        up = np.where(np.hypot(ahead[..., :1], ahead[..., 1:2]) < 1e-9, tilted, up)
     left = np.cross(up, ahead)
     if not np.linalg.norm(left, axis=-1).min() > 1e-9:
         raise file.refusal(f"has a {owner}View that is zero or parallel to {owner}Up")
@@ -99,6 +104,11 @@ def _cartesian(
 ) -> Floats:
     spherical = name in file and _is_spherical(file, name)
     values = file.read(name, axes, default)
+    if spherical and default in (_AHEAD, _UP) and values.shape[-1] == 3:
+        # Writers change the Type, and leave a vector that they do not use at its cartesian default.
+        if (values == default).all() or not values.any():
+            return np.array(default, float, ndmin=len(axes))
+        values[..., 2] += values[..., 2] == 0  # Some writers give a direction a radius of 0.
     unknown = np.isnan(values).any(axis=-1, keepdims=True)
     # Writers put NaN for what they did not record. A view that is only partly NaN is refused.
     if default is None or not unknown.any() or not (default == _ORIGIN or unknown.all()):

@@ -164,3 +164,30 @@ def test_other_and_damaged_files_are_refused(tmp_path):
         path.write_bytes(content)
         with pytest.raises(InputError, match=r"other\.sofa is damaged"):
             read_sofa(path)
+
+
+@pytest.mark.parametrize("radius", [0, 1])
+@pytest.mark.parametrize("up", [(0, 0, 1), (0, 0, 0), (0, 90, 1), (0, 90, 0)])
+@pytest.mark.parametrize("up_type", ["", "spherical"])
+def test_views_in_degrees_are_yaws_however_the_up_is_written(tmp_path, radius, up, up_type):
+    variables = {
+        "ListenerView": ("MC", [(yaw, 0, radius) for yaw in (0, 30, -60)], "spherical"),
+        "ListenerUp": ("IC", up, up_type),
+    }
+    points = read_sofa(write(tmp_path, variables, M=3)).points
+    assert np.allclose(columns(points, ORIENTATION), [(0, 0, 0), (30, 0, 0), (-60, 0, 0)])
+    assert np.allclose(columns(points, SOURCE), [(0, 0, 2), (330, 0, 2), (60, 0, 2)])
+
+
+@pytest.mark.parametrize(
+    ("views", "ups", "angles"),
+    [
+        ([(30, 90, 1), (30, -45, 1)], [(0, 0, 1)] * 2, [(30, 90, 0), (30, -45, 0)]),
+        ([(1, 0, 0)] * 2, [(0, 0, 1)] * 2, [(0, 0, 0)] * 2),
+        ([(90, 0, 1), (0, 0, 1)], [(0, 0, 1), (0, 90, 1)], [(90, 0, 90), (0, 0, 0)]),
+    ],
+    ids=["pitched", "both left at their defaults", "an up that is meant in degrees"],
+)
+def test_other_spherical_views(tmp_path, views, ups, angles):
+    variables = {"ListenerView": ("MC", views, "spherical"), "ListenerUp": ("MC", ups, "")}
+    assert np.allclose(columns(read_sofa(write(tmp_path, variables)).points, ORIENTATION), angles)
