@@ -18,6 +18,8 @@ class RunRecord:
     def __init__(self) -> None:
         self.provisional: set[str] = set()
         """Warnings about an unfinished set. They are shown, but not stored."""
+        self.announced: set[tuple[str, str]] = set()
+        """The kind and severity of each such finding that has not been withdrawn."""
         self._facts: dict[str, Any] = {}
         self._open: tuple[Journal, Header] | None = None
         self._lock = threading.RLock()

@@ -23,6 +23,7 @@ from hrir.capture.modes.headphones import Headphones
 from hrir.capture.modes.stepped import Stepped
 from hrir.capture.motion.controllers import open_devices
 from hrir.capture.motion.saved_state import RigRecord
+from hrir.capture.quality.live_diagnosis import withdrawals
 from hrir.capture.run import Run
 from hrir.capture.run_record import STOPPED_FOR, RunRecord
 from hrir.errors import HrirError, InputError, witnessing
@@ -131,14 +132,13 @@ def measure(
     writer.check_name(path)
     failed: int | None = 0
     with writer.locked(path):
-        work = _find_work(plan, path, lab, redo, force)
+        work, record = _find_work(plan, path, lab, redo, force), RunRecord()
         if work.rows:
             # A resumed run plays what the first one did, whose preflight measured the room.
             plan = replace(plan, stimulus=work.header.stimulus or plan.stimulus)
             own = path.stat().st_size + Journal.beside(path).size_bytes() if not work.is_new else 0
             # The journal and the file that is built from it exist side by side for a moment.
             writer.require_space(path, own + 2 * plan.file_bytes(work.rows), "The campaign")
-            record = RunRecord()
             control = control or Control()
             with (
                 watchable(path, plan, control, listener) as told,
@@ -158,6 +158,8 @@ def measure(
             clear(path)
         with Store(path) as store:
             findings = tuple(store.findings(MEASURED))
+            for text in withdrawals(record, findings):
+                listener(Warned(text))
             return Summary(path, **store.counts, failed_now=failed or 0, findings=findings)
 
 

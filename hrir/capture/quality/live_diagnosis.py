@@ -7,7 +7,7 @@ from pathlib import Path
 from hrir.capture.run_record import RunRecord
 from hrir.diagnosis.examination import examine
 from hrir.errors import warn
-from hrir.sets.findings import doubts
+from hrir.sets.findings import Finding, doubts
 from hrir.store.reader import Store
 
 FEWEST = 6
@@ -25,14 +25,13 @@ AT_THE_END = ("speaker delay",)
 
 @dataclass
 class LiveDiagnosis:
-    """Warns once of each kind of finding."""
+    """Warns once of each kind of finding, and again if a later examination withdraws it."""
 
     path: Path
     record: RunRecord
     persisting: str | None = None
     """A kind in `STOPPING` that the last two examinations both found."""
     _next: float = FEWEST
-    _told: set[tuple[str, str]] = field(default_factory=set)
     _suspected: set[str] = field(default_factory=set)
 
     def see(self, positions: Sequence[int]) -> None:
@@ -41,14 +40,27 @@ class LiveDiagnosis:
             return
         with Store(self.path) as store:
             findings = examine(store.take_responses(store.progress.good[sorted(positions)]))
+        texts = withdrawals(self.record, findings)
         for finding in findings:
             key = finding.kind, finding.severity
-            if finding.kind not in AT_THE_END and key not in self._told:
-                self._told.add(key)
-                self.record.provisional.add(text := f"In the takes so far: {finding.message}")
-                warn(text)
+            if finding.kind not in AT_THE_END and key not in self.record.announced:
+                self.record.announced.add(key)
+                texts.append(f"In the takes so far: {finding.message}")
+        self.record.provisional.update(texts)
+        for text in texts:
+            warn(text)
         suspected = {finding.kind for finding in doubts(findings) if finding.kind in STOPPING}
         self.persisting = min(suspected & self._suspected, default=None)
         first = suspected and not self._suspected
         self._next = len(positions) + SOON if first else GROWTH * len(positions)
         self._suspected = suspected
+
+
+def withdrawals(record: RunRecord, findings: Sequence[Finding]) -> list[str]:
+    """Forget what the run has announced and `findings` lack, and give a message for each."""
+    gone = record.announced - {(finding.kind, finding.severity) for finding in findings}
+    record.announced -= gone
+    return [
+        f"The earlier {severity} ({kind}) is withdrawn: with more takes, it is no longer found."
+        for kind, severity in sorted(gone)
+    ]

@@ -253,3 +253,15 @@ def test_a_doubt_of_the_examination_stops_the_run_if_it_persists(
     assert summary.measured in measured
     assert sum(isinstance(e, Warned) and doubt.message in e.text for e in events) == 1
     assert "findings" not in stored(tmp_path / "a.h5")[1][0]
+
+
+@pytest.mark.parametrize("last_size", [6, 99], ids=["during the run", "by the finished set"])
+def test_a_note_that_is_no_longer_found_is_withdrawn_aloud(tmp_path, monkeypatch, last_size):
+    note = Finding("off axis", "note", "It is off the centre.")
+    monkeypatch.setattr(examining, "examine", lambda data: [note] * (len(data) <= last_size))
+    plan, events = plan_of(grid={"azimuth_deg": list(range(0, 130, 10))}), []
+    measure(plan, tmp_path / "a.h5", lab=rough.Lab(plan), listener=events.append)
+    told, withdrawn = (each.text for each in events if isinstance(each, Warned))
+    assert note.message in told
+    assert "note (off axis) is withdrawn" in withdrawn
+    assert "findings" not in stored(tmp_path / "a.h5")[1][0]
