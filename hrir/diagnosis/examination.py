@@ -1,20 +1,20 @@
 """Running every diagnostic test on a set, and wording each fault as a finding."""
 
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from hrir.arrays import Mask
-from hrir.diagnosis import arrivals
+from hrir.diagnosis import arrivals, plain_head
 from hrir.diagnosis.direct_sound import DirectSound, has_direct_sound, listen
-from hrir.diagnosis.head_fit import HeadFit, fit_sound
-from hrir.diagnosis.laterality import near_ear_is_louder
+from hrir.diagnosis.head_fit import RADII_M, HeadFit, fit_sound
+from hrir.diagnosis.laterality import is_symmetric, near_ear_is_louder
 from hrir.diagnosis.level import judge_level, level_finding
 from hrir.diagnosis.obstacles import find_obstacle
 from hrir.diagnosis.seatings import gain_finding, leak_finding, polarity_finding
-from hrir.diagnosis.swapped_speakers import find_swap
+from hrir.diagnosis.swapped_speakers import LEAST_FIXED, find_swap
 from hrir.diagnosis.table_slip import find_slip, standing_still
 from hrir.geometry.frames import LISTENER, columns, describe
 from hrir.geometry.multilateration import LEAST_SPEAKERS
@@ -24,6 +24,8 @@ from hrir.sets.response_set import ResponseSet
 
 ZERO_DEG = 2.5
 """The least azimuth offset that is reported. A person's own asymmetry can look like this much."""
+FINISHED_ZERO_DEG = 8.0
+"""The same for a finished set from elsewhere. Public heads show 3°, and a quarter of one 7°."""
 OFF_AXIS_M = 0.01
 """The least offset that is reported. A well placed dummy head is up to 8 mm from the axis."""
 DELAY_S = 0.0003
@@ -32,6 +34,7 @@ JUMP_S = 0.0003
 """The least arrival error that is a doubt. Public heads are within 0.18 ms of their fit."""
 OPPOSED = -0.5
 """A lower median `DirectSound.in_phase` means opposite polarity. Correct ears give over 0.8."""
+_FILE_FIRST = "Check the file's positions and channels. If you measured it yourself, also check"
 
 
 def examine(data: ResponseSet) -> list[Finding]:
@@ -50,10 +53,33 @@ def examine(data: ResponseSet) -> list[Finding]:
     sound, gains = listen(data)
     found = [judge_level(gains)]
     if len(sound) and data.is_binaural:
-        found += [_polarity(sound, data), *_of_head(sound, data)]
+        found += [_ear_timing(sound, data)]
+        found += [] if found[-1] else [_polarity(sound, data), *_of_head(sound, data)]
     elif len(sound) and data.traits.in_room:
         found += _of_room(sound, data)
-    return sorted(for_file(filter(None, found), data.path), key=lambda each: each.severity)
+    fitting = fitting_symmetry(filter(None, found), data)
+    return sorted(for_file(fitting, data.path), key=lambda each: each.severity)
+
+
+def fitting_symmetry(findings: Iterable[Finding], data: ResponseSet) -> list[Finding]:
+    """The findings, less advice to invert one ear or to rotate if the set is exactly symmetric."""
+    findings = list(findings)
+    kept = [each for each in findings if each.kind not in ("polarity", "table zero")]
+    return kept if kept != findings and data.is_binaural and is_symmetric(data) else findings
+
+
+def _ear_timing(sound: DirectSound, data: ResponseSet) -> Finding | None:
+    if not _fits_a_head(data) or not (apart := plain_head.ears_apart(sound)):
+        return None
+    what = f"The ears are {1e3 * apart[1]:.1f} ms apart, which no head explains"
+    check = "that both ears were recorded in one take, and not one after the other"
+    return _doubt("ear timing", what, check, sound, apart[0], data)
+
+
+def _fits_a_head(data: ResponseSet) -> bool:
+    """Whether the two receivers are close enough to be ears. A spaced pair may pass for a BRIR."""
+    first, second = (np.array(each.position_m) for each in data.receivers)
+    return data.traits.by_direction or bool(np.linalg.norm(first - second) < 2 * RADII_M[1])
 
 
 def _of_head(sound: DirectSound, data: ResponseSet) -> Iterator[Finding | None]:
@@ -61,10 +87,8 @@ def _of_head(sound: DirectSound, data: ResponseSet) -> Iterator[Finding | None]:
         what = "The head did not turn: the sound stays the same"
         yield _doubt("not turning", what, "the motor's power and its coupling", sound, still, data)
         return
-    if pair := find_swap(sound):
-        what = "Speakers {} and {} are swapped: each sounds as the other should".format(*pair)
-        rows = np.isin(sound.points["speaker"], pair)
-        yield _doubt("swapped speakers", what, "their cables and outputs", sound, rows, data)
+    if doubt := _swapped_speakers(sound, data):
+        yield doubt
         return
     fit = fit_sound(sound)
     in_room = data.traits.in_room
@@ -75,6 +99,13 @@ def _of_head(sound: DirectSound, data: ResponseSet) -> Iterator[Finding | None]:
         what += "larger" if slip[1] > 0 else "smaller"
         yield _doubt("slip", what, "the belt and the table's zero", sound, slip[0], data)
         return
+    if _fits_a_head(data) and (astray := plain_head.misdirected(sound)):
+        what = "The responses do not fit their directions: the ITD is up to "
+        what += f"{1e6 * astray[1]:.0f} µs off"
+        yield _doubt(
+            "directions", what, "the angles and the speakers' cables", sound, astray[0], data
+        )
+        return
     if in_room:
         yield from _of_room(sound, data)
     if fit is None:
@@ -82,10 +113,29 @@ def _of_head(sound: DirectSound, data: ResponseSet) -> Iterator[Finding | None]:
     if not in_room and (doubt := _late_or_dull(fit, sound, data)):
         yield doubt
         return
-    yield _mirrored(fit, sound) or (_table_zero(fit) if one_place or not in_room else None)
-    if not in_room:
+    yield _mirrored(fit, sound) or (
+        _table_zero(fit, sound, data) if one_place or not in_room else None
+    )
+    if not in_room and _is_from_rig(data):
         yield _off_axis(fit)
         yield _speaker_delay(fit.delays_s, sound, data)
+
+
+def _swapped_speakers(sound: DirectSound, data: ResponseSet) -> Finding | None:
+    speakers, pair = sound.points["speaker"], find_swap(sound)
+    rows = np.isin(speakers, pair) if pair else None
+    # A file from elsewhere may give all of its speakers one number.
+    fixed = len(np.unique(speakers)) == len(sound) or not _is_from_rig(data)
+    if rows is None and fixed and len(sound) < LEAST_FIXED and _fits_a_head(data):
+        rows = plain_head.exchanged_pair(sound)
+    if rows is None:
+        return None
+    if len(numbers := np.unique(speakers[rows])) == 2:
+        who = "Speakers {} and {}".format(*numbers)
+    else:
+        who = "The speakers at {:g}° and {:g}°".format(*sound.points["azimuth_deg"][rows])
+    what = f"{who} are swapped: each sounds as the other should"
+    return _doubt("swapped speakers", what, "their cables and outputs", sound, rows, data)
 
 
 def _late_or_dull(fit: HeadFit, sound: DirectSound, data: ResponseSet) -> Finding | None:
@@ -156,9 +206,14 @@ def _by_sound(sound: DirectSound, data: ResponseSet) -> str:
     return " With a loopback, `hrir process FILE --places` finds the positions." if able else ""
 
 
+def _is_from_rig(data: ResponseSet) -> bool:
+    """Whether the set comes from takes that hrir judged, and is not a finished set from a file."""
+    return data.snr_db is not None and not np.isnan(data.snr_db).all()
+
+
 def _has_flight_time(data: ResponseSet) -> bool:
     """Whether time zero is the emission, as in a set that hrir measured and has not processed."""
-    return not data.recipe and data.snr_db is not None and not np.isnan(data.snr_db).all()
+    return not data.recipe and _is_from_rig(data)
 
 
 def _doubt(
@@ -168,7 +223,8 @@ def _doubt(
     where = describe(points[0], data.kind)
     if len(points) > 1:
         where = f"{len(points)} positions, from {where} to {describe(points[-1], data.kind)}"
-    message = f"{what}, at {where}. Check {check}. Then measure there again."
+    verb = "Check" if _is_from_rig(data) else _FILE_FIRST
+    message = f"{what}, at {where}. {verb} {check}. Then measure there again."
     return Finding(kind, "doubt", message, positions_of(points, data.kind))
 
 
@@ -200,8 +256,12 @@ def _mirrored(fit: HeadFit, sound: DirectSound) -> Finding | None:
     )
 
 
-def _table_zero(fit: HeadFit) -> Finding | None:
-    if abs(fit.zero_deg) < max(ZERO_DEG, 3 * fit.itds.uncertainty_deg[0]):
+def _table_zero(fit: HeadFit, sound: DirectSound, data: ResponseSet) -> Finding | None:
+    least_deg = ZERO_DEG if _is_from_rig(data) else FINISHED_ZERO_DEG
+    if abs(fit.zero_deg) < max(least_deg, 3 * fit.itds.uncertainty_deg[0]):
+        return None
+    # Round an ear the ITD hardly changes, and the head's own shape passes for a turn.
+    if np.abs(np.sin(np.radians(sound.points["azimuth_deg"]))).min() > 0.6:
         return None
     return Finding(
         "table zero",

@@ -16,6 +16,7 @@ from hrir.sets.response_set import ResponseSet
 _LATERAL_FOR_BOTH_CUES = 0.3  # The sine of the angle from the median plane, here 17 degrees.
 _LATERAL_FOR_ONE_CUE = 0.5  # 30 degrees.
 _CLEAR_ITD_S = 1e-4  # Under half a head's ITD at 30 degrees, but above the estimate's error.
+_COMPARED = 8
 
 
 def leftward(points: Table) -> Floats:
@@ -45,6 +46,21 @@ def far_ear_leads(itds_s: Floats, side: Floats) -> bool:
 def near_ear_is_louder(ilds_db: Floats, points: Table) -> bool:
     """Whether the (M,) ILDs, weighted by `leftward`, favour the near ear by over 1 dB a source."""
     return bool(ilds_db @ leftward(points) > len(points))
+
+
+def is_symmetric(data: ResponseSet) -> bool:
+    """Whether each ear's responses are copies of the other's at the mirrored directions.
+
+    A few lateral rows are compared, since no measured pair is equal by chance.
+    """
+    directions, rows = unit_vectors(data.points), lateral_rows(data)
+    for row in rows[:: len(rows) // _COMPARED + 1].tolist():
+        pair = data.responses[row]
+        twins = np.flatnonzero(directions @ (directions[row] * [1, -1, 1]) > 1 - 1e-6)
+        errors = (np.abs(data.responses[twin][::-1] - pair).max() for twin in twins.tolist())
+        if not any(error <= 1e-4 * np.abs(pair).max() for error in errors):
+            return False
+    return bool(len(rows))
 
 
 def level_votes(data: ResponseSet) -> tuple[float, float]:

@@ -18,7 +18,7 @@ def examined(data: ResponseSet) -> list[Finding]:
     """Like `examine`, but a failure becomes a note, so that it cannot stop a set being saved."""
     if not len(data):
         return []
-    from hrir.diagnosis.examination import examine
+    from hrir.diagnosis.examination import examine, fitting_symmetry
 
     try:
         if data.origins is None or (data.origins == "measured").all():
@@ -28,7 +28,7 @@ def examined(data: ResponseSet) -> list[Finding]:
         found = [finding for finding in measured if finding.severity == "note"]
         wanted = _GROSS - {finding.kind for finding in found}
         known = examine(data.subset(data.origins != "invented"))
-        return found + [finding for finding in known if finding.kind in wanted]
+        return fitting_symmetry(found + [each for each in known if each.kind in wanted], data)
     except (ArithmeticError, IndexError, ValueError) as error:
         message = f"The set could not be examined ({error}), so a fault would have gone unseen."
         return [Finding("unexamined", "note", message)]

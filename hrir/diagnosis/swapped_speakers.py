@@ -20,7 +20,8 @@ SPECTRUM_VETO = 2
 _LEAST_GAIN_DB = 0.5
 FIXED_S = 150e-6
 """The least ITD error that counts if each speaker has one direction. Public heads reach 146 µs."""
-_LEAST_FIXED = 12
+LEAST_FIXED = 12
+"""Fewer fixed speakers than this are compared with a plain sphere, by `plain_head`."""
 _LEAST_STOPS, _MOST_STOPS = 4, 36
 _TRIED = 3  # pairs that get a full fit
 
@@ -46,7 +47,7 @@ def find_swap(sound: DirectSound) -> tuple[int, int] | None:
 
 def _among_fixed(sound: DirectSound) -> tuple[int, int] | None:
     """For fixed speakers: the two whose ITDs fit worst, if each fits the other's direction."""
-    if len(sound) < _LEAST_FIXED:
+    if len(sound) < LEAST_FIXED:
         return None
     errors_s = fit_itds(unit_vectors(sound.points), sound.itd_s).errors_s
     pair = np.argsort(np.abs(errors_s))[-2:]

@@ -35,6 +35,7 @@ ITD."""
 _MOST_ROWS = 600  # of a large set, this many are enough to search in
 _UNDECIDED = 0.3  # the misfit of one row that is 18 µs out
 _SIDE = 0.9  # within 26° of an ear, the head's shape hides a turn
+_EAR_DEG = 45  # this close to an ear, front and back meet
 _ROUGH_ROWS = 150
 _SLIPS_DEG = np.concatenate([np.arange(6, 40, 3), np.arange(40, 181, 7)])
 
@@ -83,7 +84,8 @@ def find_slip(sound: DirectSound, fit: HeadFit | None) -> tuple[Mask, float] | N
     Every run of consecutive rows is tried with every size of slip. The best must explain most of
     the error that remains with a single azimuth offset.
     """
-    if len(sound) < 2 * LEAST_STOPS + 2:
+    # A minimum-phase set that has lost its delays has ITDs which only follow its spectra.
+    if len(sound) < 2 * LEAST_STOPS + 2 or np.ptp(np.diff(sound.arrivals_s)) < 3 * NOISE_S:
         return None
     directions = seen_from(sound.points, fit.offset_m) if fit else unit_vectors(sound.points)
     # Near the poles a turn changes little, and people's ITDs are least regular.
@@ -115,8 +117,11 @@ def find_slip(sound: DirectSound, fit: HeadFit | None) -> tuple[Mask, float] | N
     if min(moved.mean(), 1 - moved.mean()) >= LONG_SHARE:
         left_over = float(np.interp(abs(size_deg), *LONG_LEFT_OVER, left=LEFT_OVER))
     # ITD ripple behind an ear mimics a slip that ends, and a lean mimics one at high elevations.
-    least_deg = LEAST_SLIP_DEG if _is_round(azimuths) else LEAST_OPEN_DEG
-    least_deg *= 2 if np.count_nonzero(np.diff(moved)) > 1 else 1
+    # Without the opposite side, so does a head whose front and back differ, if they meet at an ear.
+    is_round, changes_deg = _is_round(azimuths), azimuths[1:][np.diff(moved)]
+    at_an_ear = (np.abs(changes_deg % 180 - 90) < _EAR_DEG).any()
+    least_deg = LEAST_SLIP_DEG if is_round else LEAST_OPEN_DEG
+    least_deg *= 2 if len(changes_deg) > 1 or (at_an_ear and not is_round) else 1
     least_deg /= np.median(1 - rays[:, 2] ** 2)
     if (
         stops < LEAST_STOPS

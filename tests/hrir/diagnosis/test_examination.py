@@ -55,8 +55,8 @@ def public(name):
 
 
 @pytest.mark.parametrize("name", PUBLIC)
-def test_a_public_head_has_no_doubt_and_needs_no_change_of_sign_or_level(name):
-    assert {each.kind for each in examine(public(name))} <= {"table zero", "off axis"}
+def test_a_public_head_has_no_finding(name):
+    assert examine(public(name)) == []
 
 
 @pytest.mark.parametrize("step", [5, 30, 45, 90])
