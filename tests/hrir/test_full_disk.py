@@ -11,7 +11,7 @@ from hrir import HrirError
 from hrir.files import hdf5_for_writing, replacing
 from tests.support import campaigns
 
-resource = pytest.importorskip("resource")
+resource = pytest.importorskip("resource", reason="Windows cannot limit the size of a file")
 
 
 @contextmanager

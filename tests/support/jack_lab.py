@@ -38,6 +38,7 @@ class Server:
 @contextlib.contextmanager
 def jack_server(rate=48000, period=1024):
     """A dummy-driver server that waits for slow clients. A test may kill its `process`."""
+    needs.unix("a JACK server")
     needs.library("portaudio")
     name = f"hrir-{uuid.uuid4().hex[:12]}"
     env = os.environ | {

@@ -1,8 +1,12 @@
-"""What a test needs from outside: it skips where that is absent, and fails under CI=true."""
+"""What a test needs from outside: it skips where that is absent, and fails under CI=true.
+
+What Windows cannot have, or the project does not install there, skips even under CI=true.
+"""
 
 import ctypes.util
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -24,9 +28,17 @@ def shared(name):
     return path
 
 
+def unix(what):
+    """Skips on Windows, which lacks `what`."""
+    if sys.platform == "win32":
+        pytest.skip(f"needs {what}, which the tests do not have on Windows")
+
+
 def program(name):
+    unix(f"the program {name}")
     return shutil.which(name) or absent(f"{name} is not installed")
 
 
 def library(name):
+    unix(f"lib{name}")
     return ctypes.util.find_library(name) or absent(f"lib{name} is not installed")

@@ -25,6 +25,7 @@ class Table(NamedTuple):
 
 
 def _command(sofa):
+    needs.unix("the program makemhr")
     program = shutil.which("makemhr") or shutil.which(needs.ROOT / ".tools" / "makemhr")
     program = program or needs.absent("makemhr is not installed; run .ci/makemhr")
     return [program, "-i", sofa, "-o", Path(sofa).with_suffix(".mhr")]

@@ -6,7 +6,7 @@ import struct
 import threading
 from contextlib import contextmanager, suppress
 
-import pytest
+from tests.support import needs
 
 
 @contextmanager
@@ -16,7 +16,11 @@ def serve(emulator):
     A pseudo-terminal has no DTR. An opening is known by the flush of input that ends pyserial's
     open(), which packet mode reports however quickly the port is reopened.
     """
-    fcntl, termios, tty = (pytest.importorskip(name) for name in ("fcntl", "termios", "tty"))
+    needs.unix("a pseudo-terminal")
+    import fcntl
+    import termios
+    import tty
+
     master, slave = os.openpty()  # the slave stays open here, so the port outlives each host
     tty.setraw(slave)
     fcntl.ioctl(master, termios.TIOCPKT, struct.pack("i", 1))

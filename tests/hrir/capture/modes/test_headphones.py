@@ -3,7 +3,6 @@
 import json
 import multiprocessing
 import os
-import signal
 from pathlib import Path
 
 import numpy as np
@@ -156,7 +155,7 @@ def test_places_say_which_cup_is_which(tmp_path):
 def _killed(path):
     def die(event):
         if isinstance(event, Saved):
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getpid(), 9)  # SIGKILL. Windows lacks the name, and makes 9 the exit code.
 
     run(path, leaks={1: (0, 1)}, listener=die)
 
@@ -165,7 +164,7 @@ def test_a_killed_run_resumes_and_replaces_its_leaky_seating(tmp_path):
     child = multiprocessing.get_context("spawn").Process(target=_killed, args=[tmp_path / "p.h5"])
     child.start()
     child.join()
-    assert child.exitcode == -signal.SIGKILL
+    assert abs(child.exitcode) == 9
     control = Control()
     stop = lambda event: isinstance(event, Saved) and control.stop()  # noqa: E731
     done, _ = run(tmp_path / "p.h5", control=control, listener=stop)
