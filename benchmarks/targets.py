@@ -126,6 +126,13 @@ TARGETS = {
         f"{name}: figures beyond their tolerance": (MOST, 0)
         for name in ("decays of 0.3 to 4 s", "Surrey room A", "pyrato's room", "living room")
     },
+    "steady_itds": {
+        f"{change}, worst (µs)": (MOST, 30)
+        for change in (
+            *("padding", "the audio's rate", "the set's rate", "gain"),
+            *("noise under the RMS", "noise under the peak", "blips"),
+        )
+    },
     "rotation_jack": {
         f"{head}: {figure}": limit
         for head in ("KEMAR", "KU100 to order 60", "KU100")
