@@ -13,7 +13,7 @@ from hrir.sets.findings import doubts
 from hrir.sets.response_set import ResponseSet
 
 _AT_10_M_DB = -20  # against 1 m
-_UNLIKE_THE_REFERENCE = ("reference", "calibration", "diffuse_field", "swap_ears")
+_UNLIKE_THE_REFERENCE = ("reference", "calibration", "diffuse_field", "swap_ears", "headphones")
 
 
 def free_field_levels_db(
@@ -26,7 +26,7 @@ def free_field_levels_db(
     steps = list(_steps(data.recipe))
     gain_db = sum(facts["gain_db"] for name, facts in steps if name == "gain") + _AT_10_M_DB
     if reference is not None:
-        if changed := [name for name, _ in steps if name in _UNLIKE_THE_REFERENCE]:
+        if changed := [name for name in data.history.steps if name in _UNLIKE_THE_REFERENCE]:
             raise InputError(
                 f"The set {data.name!r} has been through the step {changed[0]}, so its level "
                 "cannot be compared with the reference. Analyse the measured set (--set measured), "
@@ -46,7 +46,7 @@ def _levels_at_1_m_db(data: ResponseSet, reference: ResponseSet, bank: Bank) -> 
     from hrir.processing.reference.free_field import FreeField
     from hrir.processing.reference.room import DirectSounds
 
-    if reference.recipe:
+    if reference.history.steps:
         raise InputError(
             f"The reference's set {reference.name!r} is processed. Give its measured set."
         )

@@ -81,8 +81,10 @@ def _info_text(figures: dict[str, Any]) -> str:
                 *each["shape"], each["sample_rate_hz"]
             )
             + "".join(f", {count} {name}" for name, count in each.get("origins", {}).items())
+            + ", stale" * each["stale"]
             for each in figures["sets"]
         },
+        "History": figures["sets"][-1]["history_text"],
     }
     bad = figures.get("flagged_positions", ())
     flagged = [f"Flagged {each['position']}: {each['reason']}" for each in bad]

@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from hrir.audio.files import write_wav
-from hrir.errors import InputError, require_within
+from hrir.errors import InputError, require_within, warn
 from hrir.exchange.loading import load_set
 from hrir.exchange.preparing import RATES_HZ
 from hrir.exchange.sofa_export import Exported
@@ -27,7 +29,8 @@ def equalised(data: ResponseSet, headphones: PathLike | ResponseSet) -> Response
     Returns
     -------
     ResponseSet
-        For rendering or export: 43 ms longer, with the step in its `recipe`.
+        For rendering or export: 43 ms longer, with the step in its `history`. A set that holds
+        this equaliser already comes back as it is, with a warning.
 
     Raises
     ------
@@ -79,6 +82,11 @@ def export_equaliser(
     require_within("The sample rate", rate_hz, *RATES_HZ, "Hz")
     taps = equaliser_for(phones, name, round(rate_hz))
     write_wav(path, taps, rate_hz, f"Headphone equaliser for {name}, left and right")
+    if (lift_db := 20 * np.log10(np.abs(np.fft.rfft(taps, 8 * taps.shape[1])).max())) > 0.05:
+        warn(
+            f"The equaliser lifts some frequencies by {lift_db:.1f} dB, so loud sound can clip. "
+            f"Set the convolver's gain or preamplifier to {-np.ceil(lift_db):g} dB."
+        )
     return Exported(path, "WAV", taps.shape)
 
 

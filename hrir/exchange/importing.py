@@ -133,7 +133,7 @@ def _stored(data: ResponseSet, source: Path, output: Path, convention: str) -> I
         labels=data.labels,
     )
     writer.require_space(output, 4 * math.prod(data.responses.shape), "The import")
-    writer.create(output, header, data)
+    writer.create(output, header, replace(data, findings=data.inherited.doubts or data.findings))
     with Store(output) as store:
         warn_of(store.findings())
     return Imported(output, convention, data.kind, data.responses.shape, data.sample_rate_hz)

@@ -6,14 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import h5py
 import numpy as np
 
+from hrir.diagnosis.record import examined
 from hrir.errors import InputError
-from hrir.files import PathLike, require_file
+from hrir.files import PathLike, hdf5_for_reading, require_file
 from hrir.geometry.frames import POINT
 from hrir.sets.head_or_room import kind_by_length
-from hrir.sets.response_set import Receiver, ResponseSet
+from hrir.sets.response_set import Receiver, ResponseSet, read_from
 from hrir.sofa.reading import read_sofa
 
 if TYPE_CHECKING:
@@ -64,9 +64,17 @@ def open_file(
         with Store(path) as store:
             yield store.responses(name), store
     elif name is None:
-        yield read_sofa(path), None
+        yield _with_doubts(read_sofa(path), path), None
     else:
         raise InputError(f"{path} is a SOFA file, which has no named sets. Leave out {name!r}.")
+
+
+def _with_doubts(data: ResponseSet, path: PathLike) -> ResponseSet:
+    """A set whose file records doubts gets them as findings, with whatever else its sound shows."""
+    if not (doubts := data.inherited.doubts):
+        return data
+    found = [each for each in examined(data) if each.kind not in {old.kind for old in doubts}]
+    return read_from(replace(data, findings=(*doubts, *found)), path)
 
 
 @contextmanager
@@ -139,7 +147,7 @@ def is_sofa(path: PathLike) -> bool:
     """Whether the file's attributes are SOFA's. The suffix decides only for an unreadable file."""
     path = require_file(path)
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with hdf5_for_reading(path) as file:
             return "format_version" not in file.attrs and "Conventions" in file.attrs
     except OSError:
         return path.suffix.lower() == ".sofa"

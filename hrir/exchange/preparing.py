@@ -12,13 +12,16 @@ from hrir.errors import InputError, require_within, warn
 from hrir.geometry.frames import LISTENER, ORIENTATION, SOURCE, SPEAKER, columns, describe
 from hrir.geometry.tolerances import SAME_M
 from hrir.sets.delays import with_delays_applied
-from hrir.sets.findings import WARNING, Finding
+from hrir.sets.doubts import STALE
+from hrir.sets.findings import WARNING, Finding, naming_file, remedied_from
 from hrir.sets.response_set import BLOCK_VALUES, ResponseSet
 from hrir.store.hdf import StoredRows
+from hrir.store.records import MEASURED
 
 RATES_HZ = (8000, limits.SAMPLE_RATE_HZ)
 """The lowest and highest sample rate of any export."""
 _EARLIER = "On record for the set as it was stored, before any change: "
+_ROUNDING_DB = 0.05
 _EARLY_SHARE = 0.05
 """A larger share of the energy in the first two samples indicates an onset, not noise."""
 
@@ -35,7 +38,9 @@ def prepared(
         raise InputError("The set holds no responses. Measure at least one position first.")
     if not np.isfinite(columns(data.points, SOURCE + LISTENER + ORIENTATION + SPEAKER)).all():
         raise InputError("A position is NaN or infinite. Correct the set's positions.")
-    warn_of(current_findings(data))
+    findings = current_findings(data)
+    warn_of(finding for finding in findings if finding.kind != STALE)
+    data = replace(data, findings=tuple(findings))
     if distance_m is not None:
         data = _at_distance(data, distance_m)
     if not keep_delays:
@@ -65,6 +70,26 @@ def finite_blocks(data: ResponseSet, group: int = 1) -> Iterator[Floats]:
                 "holds NaN or infinity. Nothing was written; measure that position again."
             )
         yield block
+
+
+def written_blocks(data: ResponseSet, group: int = 1) -> Iterator[Floats]:
+    """`finite_blocks` for a file that keeps the set's gain, with a warning if it can clip."""
+    peak, count = 0.0, 0
+    for block in finite_blocks(data, group):
+        peak, count = max(peak, float(block.max()), -float(block.min())), count + len(block)
+        if count == len(data) and (over_db := 20 * np.log10(max(peak, 1))) > _ROUNDING_DB:
+            warn_of_clipping(data, over_db, "The responses peak")
+        yield block
+
+
+def warn_of_clipping(data: ResponseSet, over_db: float, subject: str) -> None:
+    message = (
+        f"{subject} {over_db:.1f} dB above full scale. The file holds that, but a player can clip "
+        f"it. Turn the input down, or run `hrir process FILE --gain {-np.ceil(over_db):g}` and "
+        "export again."
+    )
+    is_processed = data.name != MEASURED
+    warn(naming_file(remedied_from(data.name, message) if is_processed else message, data.path))
 
 
 def distances_text(data: ResponseSet) -> str:
@@ -114,7 +139,9 @@ def current_findings(data: ResponseSet) -> list[Finding]:
     """
     if data.findings is None or _is_as_stored(data):
         return findings_of(data)
-    found = examined(data)
+    # A doubt on record is not given again in other words.
+    doubted = {each.kind for each in data.history.doubts}
+    found = [each for each in examined(data) if each in data.findings or each.kind not in doubted]
     kinds = {each.kind for each in found}
     earlier = [
         each

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hrir.errors import InputError, warn
-from hrir.exchange.preparing import finite_blocks, prepared
+from hrir.exchange.preparing import finite_blocks, prepared, written_blocks
 from hrir.exchange.targets.compatibility import warn_of_makemhr, warn_of_renderers
 from hrir.files import PathLike, check_export, refuse_suffix
 from hrir.geometry.frames import LISTENER, ORIENTATION, SOURCE, canonical, columns, describe
@@ -118,7 +118,8 @@ def write_prepared(data: ResponseSet, path: Path, name: str) -> tuple[Exported, 
         data,
         conventions.is_head_relative(data, name),
     )
-    blocks = finite_blocks(data, emitters)
+    # Only a head is played as it stands.
+    blocks = (written_blocks if data.is_binaural else finite_blocks)(data, emitters)
     if name == MIMO:
         blocks = (conventions.emitters_last(block, emitters) for block in blocks)
     write_sofa(path, description, blocks)

@@ -1,5 +1,7 @@
 """Designing an equaliser from measured headphones, and applying it to a set."""
 
+import hashlib
+import shlex
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +12,9 @@ from hrir.diagnosis.seatings import leaky
 from hrir.dsp.equalisation import headphones
 from hrir.dsp.samples import audible
 from hrir.errors import InputError, warn
+from hrir.sets.findings import naming_file
+from hrir.sets.history import divisor_facts
 from hrir.sets.response_set import ResponseSet
-from hrir.sofa.metadata import history
 from hrir.version import __version__
 
 STEP = "headphones"
@@ -62,17 +65,26 @@ def through_equaliser(data: ResponseSet, phones: ResponseSet, name: str) -> Resp
             f"Headphones have two sides, and this set has {len(data.receivers)} receivers. "
             "Choose two microphones, or leave out --headphones."
         )
+    identity = hashlib.sha256(np.asarray(phones.responses[:], "<f4").tobytes()).hexdigest()[:16]
+    if identity in (each.id for each in data.history.equalisers):
+        warn(
+            f"This set is equalised for {name} already. It is left as it is, and not equalised "
+            "twice. Leave out --headphones."
+        )
+        return data
     taps = equaliser_for(phones, name, data.sample_rate_hz)
     if _is_right_first(data):
         warn(
             f"The first receiver, {data.receivers[0].name!r}, is on the right, but is played to "
             "the left ear and gets its equaliser. List the left microphone first."
         )
-    if f"({STEP}=" in history(data.metadata, data.recipe):
+    if earlier := data.history.equalisers:
         warn(
-            "This set is equalised for headphones already, and is now equalised twice. Start from "
-            "the set as it was, or leave out --headphones."
+            f"This set is equalised for {earlier[-1].name} already, and is now equalised twice. "
+            "Start from the set as it was, or leave out --headphones."
         )
+    else:
+        _warn_of_microphones(data, phones, name)
     if phones.metadata.get("simulated") and not data.metadata.get("simulated"):
         warn(f"{name} is a rehearsal, so its equaliser fits no real headphones.")
     samples = data.samples + taps.shape[1] - 1
@@ -82,13 +94,42 @@ def through_equaliser(data: ResponseSet, phones: ResponseSet, name: str) -> Resp
     def convolved(_: Ints, block: Floats) -> Floats:
         return np.asarray(fft.irfft(fft.rfft(block, size) * spectra, size)[..., :samples])
 
+    facts = {"title": phones.title, "taps": taps.shape[1]} | divisor_facts(phones.history, identity)
     recipe = {
         "keys": {STEP: name},
-        "steps": {STEP: {"title": phones.title, "taps": taps.shape[1]}},
+        "steps": {STEP: facts},
         "software": f"hrir {__version__}",
     }
     source = {"source": dict(data.recipe)} if data.recipe else {}
     return replace(data.mapped(convolved, samples), recipe=recipe | source)
+
+
+def _warn_of_microphones(data: ResponseSet, phones: ResponseSet, name: str) -> None:
+    """The microphones cancel only if they are in both the set and the headphones, or in neither."""
+    history, in_phones = data.history, phones.history.microphones
+    if history.microphones == 1 and in_phones == 0:
+        warn(
+            f"The microphones have been removed from {name} but not from this set, so their "
+            "response stays in the sound. Process the set with the same --reference or "
+            "--calibration."
+        )
+    if history.microphones != 0 or in_phones == 0:
+        return
+    unless = ", unless its author took them out" * (in_phones is None)
+    remedy = "Run `hrir process FILE --calibration MICROPHONE.txt` with their calibration files."
+    if reference := history.last("reference"):
+        beside = data.path and data.path.with_name(reference.name or "REFERENCE")
+        file = shlex.quote(str(beside if beside and beside.exists() else reference.name))
+        remedy = (
+            f"Run `hrir process FILE --reference {file}` first, which leaves the loudspeaker's "
+            "response in the sound. With the microphones' --calibration files, nothing is left."
+        )
+    if "diffuse_field" in history.steps:
+        remedy = "Use a set without --diffuse-field, which also removes the ears' own resonance."
+    warn(
+        f"The microphones are removed twice: from this set, and again by the equaliser of {name}"
+        f"{unless}. A peak in their response becomes a dip. {naming_file(remedy, phones.path)}"
+    )
 
 
 def band_hz(phones: ResponseSet) -> tuple[float, float]:

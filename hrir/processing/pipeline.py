@@ -3,7 +3,6 @@
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,11 +13,13 @@ from hrir.files import PathLike, require_file
 from hrir.geometry.sphere import speed_in_m_s
 from hrir.processing import corrections, grids, self_calibration, steps
 from hrir.processing.recipe import Raw, Recipe
-from hrir.processing.reference import head, room
+from hrir.processing.reference import head, headphones, room
 from hrir.processing.reference.free_field import FreeField
 from hrir.processing.reprocess.takes import rederive
+from hrir.sets.doubts import STALE, moved
 from hrir.sets.findings import WARNING, Finding, doubts
-from hrir.sets.response_set import ResponseSet, steps_in
+from hrir.sets.history import History, divisor_facts
+from hrir.sets.response_set import ResponseSet
 from hrir.store import hdf, writer
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
@@ -30,7 +31,7 @@ LOW_FREQUENCY_HZ = 150.0
 _INVERSION = Recipe().reference_phase, Recipe().most_boost_db
 _FOR_ANY = (
     *("name", "source", "calibration", "invert", "length_s", "fade_in_s", "fade_out_s"),
-    *("sample_rate_hz", "minimum_phase", "gain_db", "peak_dbfs"),
+    *("sample_rate_hz", "minimum_phase", "gain_db", "peak_dbfs", "reference", "most_boost_db"),
 )
 """The recipe keys that suit headphones too: they need no direction and no raw recording."""
 IN_MEMORY_VALUES = 1 << 26
@@ -95,21 +96,23 @@ def process(path: PathLike, recipe: Recipe, *, force: bool = False) -> str:
 
 
 def _on_record(store: Store, recipe: Recipe) -> ResponseSet:
-    """Run `apply`, and attach the source's lasting doubts and the warnings that the steps gave."""
+    """Run `apply`, and add the warnings that the steps gave to the result's findings."""
     given: list[str] = []
     with witnessing(given.append):
         data = apply(store, recipe)
-    earlier = store.findings(recipe.source)
-    if "refined" in data.recipe["steps"].get("places", ()):
-        earlier = [each for each in earlier if each.kind not in self_calibration.MENDS]
-    lasting = doubts(earlier) + [each for each in earlier if each.kind == WARNING]
-    warn_of(doubts(earlier))
+    lasting = data.findings or ()
+    warn_of(doubts(lasting))
     new = [Finding(WARNING, "note", message) for message in dict.fromkeys(given)]
-    return replace(data, findings=(*lasting, *(each for each in new if each not in lasting)))
+    stale = [each.message for each in store.findings(recipe.source) if each.kind == STALE]
+    new = [each for each in new if each not in lasting and each.message not in stale]
+    return replace(data, findings=(*lasting, *new))
 
 
 def apply(store: Store, recipe: Recipe) -> ResponseSet:
-    """The recipe's result, whose own `recipe` records the keys and what each step found."""
+    """The recipe's result, whose own `recipe` records the keys and what each step found.
+
+    Its findings are the doubts and warnings of its source, at the positions that it now has.
+    """
     if not recipe.reference and (recipe.reference_phase, recipe.most_boost_db) != _INVERSION:
         raise InputError(
             "reference_phase and most_boost_db need a reference. Give --reference, or leave them "
@@ -121,13 +124,20 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
     store.warn_if_incomplete(recipe.source)
     if data.traits.is_headphones:
         _refuse_for_headphones(recipe)
-    source_recipe, is_head = data.recipe, data.traits.by_direction
+    source_recipe, history, is_head = data.recipe, data.history, data.traits.by_direction
+    # Whether a set is stale is worked out anew whenever it is opened.
+    earlier = [each for each in findings_of(data) if each.kind != STALE]
+    data = replace(data, findings=(*doubts(earlier), *(f for f in earlier if f.kind == WARNING)))
 
     def keep(step: str, done: steps.Done) -> ResponseSet:
         result, record[step] = done
+        if not np.array_equal(result.points, data.points):
+            between = step in ("raw", "grid")
+            findings = moved(data.findings or (), data.points, result.points, data.kind, between)
+            result = replace(result, findings=findings)
         return result.in_memory() if np.prod(result.responses.shape) < IN_MEMORY_VALUES else result
 
-    _refuse_second_removal(recipe, source_recipe)
+    _check_removals(recipe, history)
     _refuse_out_of_order(recipe, data)
     if recipe.raw:
         data = keep("raw", rederive(store, recipe.raw))
@@ -135,7 +145,7 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
     if recipe.invert:
         data = keep("invert", corrections.invert(data, recipe.invert))
     if recipe.reference:
-        inverted = sorted(_inverted_in({"steps": record, "source": source_recipe}))
+        inverted = history.after({"steps": record}, data.kind).inverted
         data = keep("reference", _compensate(data, recipe.reference, recipe, inverted))
         if is_head:
             whole_s = data.samples / data.sample_rate_hz
@@ -156,6 +166,9 @@ def apply(store: Store, recipe: Recipe) -> ResponseSet:
         data = keep("distance", corrections.set_distance(data, recipe.distance_m))
     if recipe.places:
         data = keep("places", self_calibration.refine(data, store))
+        if "refined" in record["places"]:
+            left = (f for f in data.findings or () if f.kind not in self_calibration.MENDS)
+            data = replace(data, findings=tuple(left))
     if recipe.centre:
         data = keep("centre", corrections.centre(data))
     if length_s or recipe.fade_in_s or recipe.fade_out_s:
@@ -198,50 +211,50 @@ def _name(store: Store, recipe: Recipe, force: bool) -> str:
 def _warn_if_reference_is_lost(store: Store, recipe: Recipe) -> None:
     newest = store.responses()
     unsaid = "source" not in recipe.model_fields_set and not (recipe.raw or recipe.reference)
-    if unsaid and "reference" in steps_in(newest.recipe):
+    if unsaid and "reference" in newest.history.steps[len(newest.inherited.steps) :]:
         warn(
             "This starts from the measured set, which has no reference applied. To go on from the "
             f"set {newest.name!r}, which has, give --from with that name."
         )
 
 
-def _inverted_in(recipe: Any) -> set[str]:
-    """The microphones that a set's record has inverted an odd number of times."""
-    if not recipe:
-        return set()
-    own = recipe.get("steps", {}).get("invert", {}).get("microphones", ())
-    return set(own) ^ _inverted_in(recipe.get("source"))
-
-
 def _refuse_for_headphones(recipe: Recipe) -> None:
     if unfit := [key for key in recipe.model_dump(exclude_defaults=True) if key not in _FOR_ANY]:
         raise InputError(
             f"{unfit[0]} does not apply to headphones. They can be calibrated, inverted, "
-            "shortened, resampled, scaled or made minimum-phase. Leave it out."
+            "divided by a reference, shortened, resampled, scaled or made minimum-phase. Leave it "
+            "out."
         )
 
 
-def _refuse_second_removal(recipe: Recipe, source_recipe: Any) -> None:
-    """Each of these steps takes out the microphones, so none can follow another."""
-    done = {"reference": "compensated", "calibration": "calibrated", "diffuse_field": "equalised"}
-    earlier = [done[step] for step in done if step in steps_in(source_recipe)]
-    moved = {"swap_ears", "distance"} & steps_in(source_recipe).keys()
-    if moved and (recipe.reference or recipe.calibration):
+def _check_removals(recipe: Recipe, history: History) -> None:
+    """Refuse to take out the microphones again, and warn if an equaliser would be undone."""
+    if recipe.diffuse_field and history.equalisers:
+        warn(
+            f"The diffuse-field equaliser undoes the one for {history.equalisers[-1].name}. Give "
+            "--headphones again when you export, or leave out --diffuse-field."
+        )
+    if not (recipe.reference or recipe.calibration):
+        return
+    start = "measured" if recipe.source != MEASURED else "the file that it was exported from"
+    if {"swap_ears", "distance"} & set(history.steps):
         raise InputError(
             f"The set {recipe.source!r} no longer has the channels or distances that were "
-            "measured. Start from measured, and give all the steps in one command."
+            f"measured. Start from {start}, and give all the steps in one command."
         )
-    if earlier and (recipe.reference or recipe.calibration):
+    if history.microphones is not None and history.microphones < 1:
+        done = {"reference": "compensated", "calibration": "calibrated"}
+        how = next((done[step] for step in done if step in history.steps), "equalised")
         raise InputError(
-            f"The set {recipe.source!r} is {earlier[0]} already, so this would remove the "
-            "microphones twice. Start from measured."
+            f"The set {recipe.source!r} is {how} already, so this would remove the "
+            f"microphones twice. Start from {start}."
         )
 
 
 def _refuse_out_of_order(recipe: Recipe, source: ResponseSet) -> None:
     """Refuse a step that had to come before one which `source` has already been through."""
     # A take is found by its planned direction, and a moved ring can land on those of other takes.
-    if recipe.tracked and {"mirror", "rotate", "grid"} & steps_in(source.recipe).keys():
+    if recipe.tracked and {"mirror", "rotate", "grid"} & set(source.history.steps):
         raise InputError(
             f"The set {recipe.source!r} no longer has the directions at which the head was "
             "tracked. Start from measured, and give all the steps in one command."
@@ -254,10 +267,19 @@ def _refuse_out_of_order(recipe: Recipe, source: ResponseSet) -> None:
         )
 
 
-def _compensate(data: ResponseSet, path: Path, recipe: Recipe, inverted: list[str]) -> steps.Done:
+def _compensate(
+    data: ResponseSet, path: Path, recipe: Recipe, inverted: tuple[str, ...]
+) -> steps.Done:
     """Divide each response by the reference response of its own speaker and microphone."""
     in_room = data.traits.in_room
     reference = _load_reference(path, None if in_room or not recipe.raw else recipe.raw.length_s)
+    ours, theirs = (each.history.last("measurement") for each in (data, reference))
+    is_same = (ours and theirs and ours.id == theirs.id) or (data.path and data.path.samefile(path))
+    if is_same and reference.traits.is_reference:
+        raise InputError(
+            f"The reference {path} is this very measurement, and dividing by it would leave "
+            "nothing. Process the head's or the room's file, with this one as its --reference."
+        )
     if reference.metadata.get("simulated") and not data.metadata.get("simulated"):
         warn(f"{path} is a rehearsal, so it removes nothing of the real speakers and microphones.")
     speed = speed_in_m_s(data.metadata)
@@ -266,9 +288,18 @@ def _compensate(data: ResponseSet, path: Path, recipe: Recipe, inverted: list[st
     )
     if in_room:
         result, facts = room.compensate(data, free, recipe.most_boost_db)
+    elif data.traits.is_headphones:
+        result, facts = headphones.compensate(data, free, recipe.most_boost_db)
     else:
         result, facts = head.compensate(data, free, recipe.most_boost_db, recipe.length_s)
-    return result, {"title": reference.title, "date": reference.metadata.get("date")} | facts
+    shared = f"The reference {path.name} is in doubt, and so is this set. "
+    doubted = [
+        Finding("reference", "doubt", shared + doubt.statement)
+        for doubt in doubts(findings_of(reference))
+    ]
+    about = {"title": reference.title, "date": reference.metadata.get("date")}
+    about |= divisor_facts(reference.history, theirs.id if theirs else "")
+    return replace(result, findings=(*(data.findings or ()), *doubted)), about | facts
 
 
 def _load_reference(path: Path, length_s: float | None) -> ResponseSet:
@@ -277,8 +308,6 @@ def _load_reference(path: Path, length_s: float | None) -> ResponseSet:
         reference = store.responses(MEASURED)
         if not len(reference):
             raise InputError(f"The reference {path} holds no good take. Measure it first.")
-        for doubt in doubts(findings_of(reference)):
-            warn(f"The reference {path.name} is in doubt, and so is this set. {doubt.statement}")
         if length_s and length_s * reference.sample_rate_hz > reference.samples:
             try:
                 return rederive(store, Raw(length_s=length_s))[0].in_memory()

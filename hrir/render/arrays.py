@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hrir.arrays import Floats
+from hrir.diagnosis.record import warn_of
 from hrir.errors import InputError
 from hrir.render.blocks import Renderer
 from hrir.render.layouts import Speaker, usual_layout
 from hrir.render.paths import Position, Source
+from hrir.sets.doubts import STALE
 from hrir.sets.response_set import ResponseSet
 
 
@@ -58,9 +60,14 @@ def render_array(
     ((2, 1063), [1.0, 0.25])
     """
     samples = np.atleast_2d(signal)
+    warn_of_doubts(data)
     sources = sources_for(data, len(samples), source, speakers or usual_layout(len(samples)))
     renderer = Renderer(data, sample_rate_hz, sources)
     return np.hstack([renderer.process(samples), renderer.tail()])[:, renderer.latency :]
+
+
+def warn_of_doubts(data: ResponseSet) -> None:
+    warn_of(doubt for doubt in data.history.doubts if doubt.kind != STALE)
 
 
 def sources_for(

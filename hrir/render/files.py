@@ -16,7 +16,7 @@ from hrir.diagnosis.level import level_finding
 from hrir.diagnosis.record import warn_of
 from hrir.errors import InputError, require_within, warn
 from hrir.files import PathLike, check_export
-from hrir.render.arrays import sources_for
+from hrir.render.arrays import sources_for, warn_of_doubts
 from hrir.render.blocks import Renderer
 from hrir.render.layouts import layout_of
 from hrir.render.paths import Position, Source
@@ -81,6 +81,7 @@ def render_file(
     require_within("The gain", gain_db, -200, 200, "dB")
     known = [level_finding(data)] if data.findings is None else data.findings
     warn_of(finding for finding in known if finding and finding.kind == "level")
+    warn_of_doubts(data)
     with open_sound(audio) as file:
         rate, channels = file.samplerate, len(data.receivers)
         sources = sources_for(data, file.channels, source, speakers or layout_of(file))

@@ -16,7 +16,9 @@ from hrir.errors import InputError
 from hrir.geometry.frames import SOURCE, columns, to_cartesian
 from hrir.kinds import Kind, traits
 from hrir.sets import selection
-from hrir.sets.findings import Finding, for_file
+from hrir.sets.doubts import selected
+from hrir.sets.findings import Finding, doubts, for_file
+from hrir.sets.history import History
 from hrir.sets.labels import for_rows
 
 BLOCK_VALUES = 1 << 21
@@ -91,6 +93,8 @@ class ResponseSet:
         (M,) ``measured``, ``interpolated`` or ``invented``; None unless the set was regridded.
     path
         The file that it was read from, which suggested commands name, or None.
+    inherited
+        Its `history` as it was measured or imported, before the steps of `recipe`.
 
     Examples
     --------
@@ -120,6 +124,7 @@ class ResponseSet:
     uncertainty_m: Floats | None = None
     origins: NDArray[np.str_] | None = None
     path: Path | None = None
+    inherited: History = field(default_factory=History)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "labels", for_rows(self.labels, len(self.points)))
@@ -141,6 +146,16 @@ class ResponseSet:
     def is_binaural(self) -> bool:
         """Whether its receivers are the two ears of a head."""
         return self.traits.has_head and len(self.receivers) == 2
+
+    @property
+    def history(self) -> History:
+        """What is still in the responses, what they were made from, and what is doubted."""
+        history = self.inherited.after(self.recipe, self.kind)
+        return replace(
+            history,
+            room=self.traits.in_room or history.room,
+            doubts=history.doubts if self.findings is None else tuple(doubts(self.findings)),
+        )
 
     @property
     def _per_response(self) -> dict[str, Any]:
@@ -313,11 +328,12 @@ class ResponseSet:
             Of those positions.
         """
         kept = np.arange(len(self))[rows]
-        shape = (len(kept), *self.responses.shape[1:])
+        points, shape = self.points[kept], (len(kept), *self.responses.shape[1:])
         return replace(
             self,
             responses=Derived(lambda wanted: self.responses[kept[wanted]], shape),
-            points=self.points[kept],
+            points=points,
+            findings=self.findings and selected(self.findings, self.points, points, self.kind),
             labels=tuple(self.labels[row] for row in kept.tolist()),
             origins=None if self.origins is None else self.origins[kept],
             **{name: values[kept] for name, values in self._per_response.items()},

@@ -18,7 +18,7 @@ from hrir.geometry.frames import (
 from hrir.geometry.sphere import EARS_M
 from hrir.geometry.tolerances import SAME_M
 from hrir.sets.microphone_positions import offsets_m
-from hrir.sets.response_set import ResponseSet, steps_in
+from hrir.sets.response_set import ResponseSet
 from hrir.sets.room import room_of
 from hrir.sofa.headphone_convention import HEADPHONES, as_headphones, require_fit
 from hrir.sofa.metadata import UNDESCRIBED, ZERO_CELSIUS_K, to_attributes
@@ -50,7 +50,7 @@ def choose(data: ResponseSet, wanted: str | None, head_relative: bool) -> str:
         name = HRIR
     elif data.traits.in_room:
         # Regridding and tracking give each response a pose of its own, which no speakers share.
-        own_poses = {"grid", "tracked"} & steps_in(data.recipe).keys()
+        own_poses = {"grid", "tracked"} & set(data.history.steps)
         name = MIMO if np.ptp(data.points["speaker"]) and not own_poses else SRIR
     else:
         name = HEADPHONES if data.traits.is_headphones and receivers == 2 else GENERAL

@@ -16,7 +16,7 @@ from hrir.errors import InputError, warn
 from hrir.geometry.frames import LISTENER, ORIENTATION, columns
 from hrir.sets.response_set import ResponseSet
 from hrir.sofa import provenance, source_view
-from hrir.sofa.metadata import OTHER, in_parts, other_attributes, room_texts
+from hrir.sofa.metadata import OTHER, RECORD, in_parts, other_attributes, room_texts
 from hrir.sofa.netcdf import CARTESIAN, Description, Variable, is_valid
 from hrir.sofa.provenance import LABELS
 from hrir.sofa.variables import Variables
@@ -33,7 +33,7 @@ _IN_THE_SET = {
 _OF_THE_FILE = {
     *("Conventions", "Version", "SOFAConventions", "SOFAConventionsVersion", "DataType"),
     *("APIName", "APIVersion", "ApplicationName", "ApplicationVersion", "DateModified"),
-    *("MeasurementKind", "ReceiverNames", "License"),
+    *("MeasurementKind", "ReceiverNames", "License", RECORD),
 }
 _BY_KIND = ("free field", "reverberant")  # These room types follow from a set's kind.
 _UNDERSTOOD = {"Type", "Units", "LongName"}

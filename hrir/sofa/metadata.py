@@ -10,8 +10,8 @@ from pathlib import PureWindowsPath
 from typing import Any
 
 from hrir.errors import warn
+from hrir.sets.history import History
 from hrir.sets.response_set import ResponseSet
-from hrir.sofa.provenance import LEGEND
 from hrir.sofa.source_view import NOTE
 from hrir.version import __version__
 
@@ -33,6 +33,10 @@ _ROOM_NAMES = {
     "room_description": "RoomDescription",
     "room_location": "RoomLocation",
 }
+LEGEND = "ResponseOriginLegend"
+"""The legend is a global attribute because libmysofa reads few variables with attributes."""
+RECORD = "HistoryRecord"
+"""The attribute that holds a set's `History` as JSON."""
 UNDESCRIBED = "Not described"
 """The placeholder for RoomDescription, which SOFA requires of a reverberant room."""
 OTHER = "sofa_"
@@ -64,6 +68,8 @@ def to_attributes(data: ResponseSet) -> dict[str, str]:
         "ReceiverNames": json.dumps([receiver.name for receiver in data.receivers]),
     }
     texts |= room_texts(given)
+    if (past := data.history) != History(room=data.traits.in_room or None):
+        texts[RECORD] = json.dumps(past.plain(data.points, data.kind), separators=(",", ":"))
     if given.get("simulated") is True:
         texts["Simulated"] = "true"
         if _SIMULATED not in texts["History"]:  # Few programs show an attribute of ours.
@@ -83,7 +89,7 @@ def in_parts(texts: Mapping[str, str]) -> dict[str, str]:
     for name, text in texts.items():
         attributes[name], *rest = _parts(text)
         attributes |= {f"{name}Part{number}": part for number, part in enumerate(rest, 2)}
-        if rest and name != "ReceiverNames":
+        if rest and name not in ("ReceiverNames", RECORD):
             warn(
                 f"{name} is longer than the {_LONGEST_BYTES} bytes that renderers can read in one "
                 f"attribute, so it continues in {name}Part2. Shorten it to keep it in one piece."
@@ -99,7 +105,7 @@ def from_attributes(attributes: Mapping[str, str]) -> dict[str, str]:
 
 def other_attributes(attributes: Mapping[str, str]) -> dict[str, str]:
     """The attributes that are neither the title nor in `from_attributes`, as ``sofa_`` keys."""
-    taken = {"Title", "Simulated", NOTE, LEGEND}
+    taken = {"Title", "Simulated", NOTE, LEGEND, RECORD}
     taken |= {_NAMES[key] for key in from_attributes(attributes)}
     taken |= {"RoomDescription"} if attributes.get("RoomDescription") == UNDESCRIBED else set()
     taken |= {

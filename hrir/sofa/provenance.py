@@ -1,5 +1,6 @@
-"""hrir's own SOFA variables: each response's origin and label, and the receivers' uncertainty."""
+"""hrir's own SOFA entries: the set's history, and the origins, labels and uncertainty of rows."""
 
+import json
 import string
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,14 +10,16 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from hrir.errors import InputError, warn
+from hrir.geometry.frames import seating_points
 from hrir.sets import origins
+from hrir.sets.history import History
 from hrir.sets.response_set import ResponseSet
+from hrir.sofa.metadata import LEGEND, RECORD, whole_text
 from hrir.sofa.netcdf import Description, Variable
+from hrir.sofa.positions import read_points
 from hrir.sofa.variables import Variables
 
 ORIGIN, UNCERTAINTY = VARIABLES = ("ResponseOrigin", "ReceiverUncertainty")
-LEGEND = "ResponseOriginLegend"
-"""The legend is a global attribute because libmysofa reads few variables with attributes."""
 LABELS = "MeasurementLabel"
 _PLAIN = " " + string.punctuation.replace("%", "").replace("|", "")
 
@@ -44,8 +47,8 @@ def with_uncertainty(plain: Description, data: ResponseSet) -> Description:
 
 
 def read_provenance(file: Variables, count: int, emitters: int, receivers: int) -> dict[str, Any]:
-    """Read the `origins` and `uncertainty_m` of a set, where the file has them."""
-    fields: dict[str, Any] = {}
+    """Read a set's history, and its `origins` and `uncertainty_m` where the file has them."""
+    fields: dict[str, Any] = {"inherited": _history(file, count, emitters)}
     if ORIGIN in file and LEGEND in file.attributes:
         numbers = _values(file, ORIGIN, "ME", (count, emitters))
         if np.isin(numbers, range(len(origins.NAMES))).all():
@@ -60,6 +63,22 @@ def read_provenance(file: Variables, count: int, emitters: int, receivers: int) 
         if errors_m.ndim:
             fields["uncertainty_m"] = np.repeat(errors_m, emitters, axis=0)
     return fields
+
+
+def _history(file: Variables, count: int, emitters: int) -> History:
+    attributes = file.attributes
+    kind = attributes.get("MeasurementKind", "")
+    if RECORD not in attributes:
+        marks: dict[str, Any] = {"simulated": attributes.get("Simulated") == "true"}
+        marks |= {"sweep_start_hz": None} if "SweepStartHz" in attributes else {}
+        return History.from_text(whole_text(attributes, "History"), marks, kind)
+    try:
+        plain = json.loads(whole_text(attributes, RECORD))
+        has_places = plain["doubts"] and kind != "headphones"
+    except (LookupError, TypeError, ValueError):
+        plain = has_places = None
+    points = read_points(file, count, emitters) if has_places else seating_points(count)
+    return History.from_plain(plain, points, kind, file.path)
 
 
 def _values(file: Variables, name: str, axes: str, shape: tuple[int, ...]) -> Any:

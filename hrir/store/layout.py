@@ -62,6 +62,7 @@ _DATASETS: tuple[tuple[str, str, tuple[str | int, ...], str], ...] = (
     ("/sets/{name}/uncertainty_m", "f8", ("M", "R", 3), "Optional: of places found by sound"),
     ("/sets/{name}/origins", "S12", ("M",), "Optional: measured, interpolated or invented"),
     ("/sets/{name}/findings", "text", (), "Optional JSON: what examining the set found"),
+    ("/sets/{name}/history", "text", (), "Optional JSON, in an import's measured: its past"),
     ("/sets/{name}/take_row", "i8", ("*",), "Only in measured: each response's row in /takes"),
     ("/set_aside/responses", "f4", ("K", "R", "N"), "Of takes that were bad or replaced"),
     ("/set_aside/take_row", "i8", ("K",), "Their rows in /takes"),

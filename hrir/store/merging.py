@@ -4,6 +4,7 @@ import heapq
 import json
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,10 +15,13 @@ import numpy as np
 from hrir.arrays import Floats, Ints, Table
 from hrir.errors import HrirError, InputError, warn
 from hrir.files import PathLike
+from hrir.geometry.frames import seating_points
 from hrir.geometry.tolerances import point_keys
+from hrir.kinds import traits
 from hrir.sets import origins
+from hrir.sets.findings import positions_of
 from hrir.sets.response_set import Derived, ResponseSet
-from hrir.store import writer
+from hrir.store import run_findings, writer
 from hrir.store.journal import Journal
 from hrir.store.reader import Store, lazy_recording
 from hrir.store.records import MEASURED, Header, points_of
@@ -48,6 +52,7 @@ def merge(paths: Sequence[PathLike], output: PathLike, *, force: bool = False) -
 
     Every take, recording and run is copied, renumbered in time order; one that two files share is
     kept once. The latest good take of a position wins, and the plan is the union of the plans.
+    Seatings of headphones are all kept, and numbered in turn.
     Where metadata or a position's labels differ, the file measured last wins, with a warning.
     Processed sets are left out, with a warning; so are their `origins` and `receivers_m`.
 
@@ -144,13 +149,18 @@ def _excitation(header: Header) -> Any:
 
 
 def _write(output: Path, stores: Sequence[Store]) -> None:
-    runs, run_numbers = _runs(stores)
+    seatings = _seatings(stores)
+    runs, run_numbers = _runs(stores, seatings)
     header = _header(stores, runs)
+    if seatings:
+        points = seating_points(max(seatings.values()))
+        header = replace(header, points=points, labels=("",) * len(points))
     takes = _in_time_order(stores)
     parts = [header.new_rows(header.points[:0])]
     for number, take in enumerate(takes, 1):
         part = take.store.takes[take.rows]
         part["take"], part["run"] = number, run_numbers[take.store][part["run"]]
+        part["speaker"] = [seatings.get((take.store, n), n) for n in part["speaker"].tolist()]
         parts.append(part)
     table = np.concatenate(parts)
     sources = {s: s.take_responses(np.arange(len(s.takes))) for s in stores}
@@ -175,6 +185,32 @@ def _write(output: Path, stores: Sequence[Store]) -> None:
 
     with writer.new_file(output) as file:
         writer.write_all(file, header, table, responses, recording)
+
+
+def _seatings(stores: Sequence[Store]) -> dict[tuple[Store, int], int]:
+    """For headphones, the new number of each file's seatings that have a take; otherwise nothing.
+
+    Two files' first seatings are different ones, unless they share a take.
+    """
+    numbers: dict[tuple[Store, int], int] = {}
+    seen: dict[bytes, int] = {}
+    for store in stores if traits(stores[0].header.kind).is_headphones else ():
+        for seating in np.unique(store.takes["speaker"]).tolist():
+            rows = np.flatnonzero(store.takes["speaker"] == seating)
+            takes = [_identity(store, np.array([row])) for row in rows]
+            unused = max(numbers.values(), default=0) + 1
+            numbers[store, seating] = next((seen[each] for each in takes if each in seen), unused)
+            seen |= dict.fromkeys(takes, numbers[store, seating])
+    return numbers
+
+
+def _identity(store: Store, rows: Ints) -> bytes:
+    """A take's rows without the numbers that merging changes."""
+    table: Table = store.takes[rows]
+    table["take"] = table["run"] = 0
+    if traits(store.header.kind).is_headphones:
+        table["speaker"] = 0
+    return table.tobytes()
 
 
 def _header(stores: Sequence[Store], runs: Sequence[Mapping[str, Any]]) -> Header:
@@ -205,7 +241,9 @@ def _labels(stores: Sequence[Store]) -> dict[tuple[float, ...], list[str]]:
     return found
 
 
-def _runs(stores: Sequence[Store]) -> tuple[list[Mapping[str, Any]], dict[Store, Ints]]:
+def _runs(
+    stores: Sequence[Store], seatings: Mapping[tuple[Store, int], int]
+) -> tuple[list[Mapping[str, Any]], dict[Store, Ints]]:
     """All runs, oldest first, and for each file the new numbers of its runs."""
     runs: dict[tuple[str, int, str], Mapping[str, Any]] = {}
     keys: dict[Store, list[tuple[str, int, str]]] = {store: [] for store in stores}
@@ -213,7 +251,11 @@ def _runs(stores: Sequence[Store]) -> tuple[list[Mapping[str, Any]], dict[Store,
         journal = Journal.beside(store.path)
         for number, run in enumerate(store.header.runs):
             origin = {"file": store.path.name, "id": store.header.id, "run": number}
-            kept = {"merged_from": origin, **run}
+            kept = {"merged_from": origin, **deepcopy(run)}
+            for finding in run_findings.recorded([kept]) if seatings else ():
+                for place in finding["positions"]:
+                    if new := seatings.get((store, place["speaker"])):
+                        place |= positions_of(seating_points(new)[-1:], "headphones")[0]
             ours, last = store.header.stimulus, stores[-1].header.stimulus
             if ours and last and ours.layout() != last.layout():
                 kept.setdefault("layout", ours.layout())
@@ -232,9 +274,7 @@ def _in_time_order(stores: Sequence[Store]) -> list[_Take]:
     """Each file's own order holds, even where its clock was set back."""
     unique: dict[bytes, _Take] = {}
     for take in heapq.merge(*map(_takes, stores), key=lambda take: take.time_s):
-        rows: Table = take.store.takes[take.rows]
-        rows["take"] = rows["run"] = 0
-        unique.setdefault(rows.tobytes(), take)
+        unique.setdefault(_identity(take.store, take.rows), take)
     return list(unique.values())
 
 

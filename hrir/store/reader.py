@@ -13,7 +13,7 @@ from hrir.errors import HrirError, InputError, warn
 from hrir.files import PathLike
 from hrir.sets.findings import Finding
 from hrir.sets.response_set import Derived, ResponseSet, read_from
-from hrir.store import hdf, redoing, run_findings
+from hrir.store import hdf, lineage, redoing, run_findings
 from hrir.store.journal import Journal
 from hrir.store.records import MEASURED, Header, Progress, points_of, progress_of
 
@@ -167,7 +167,10 @@ class Store:
         if name == MEASURED and run_findings.recorded(self.header.runs):
             of_runs = run_findings.standing(self.header, self.good_takes)
             data = replace(data, findings=(*of_runs, *findings_of(data)))
-        return read_from(data, self.path)
+        if stale := lineage.staleness(self._file, self.set_names, name):
+            data = replace(data, findings=(*stale, *findings_of(data)))
+        inherited = lineage.inherited(self._file, self.header)
+        return read_from(replace(data, inherited=inherited), self.path)
 
     def findings(self, name: str | None = None) -> list[Finding]:
         """What is wrong with a set, or worth knowing: from its runs, and from its own sound.
@@ -215,6 +218,7 @@ class Store:
             snr_db=self.takes["snr_db"][rows],
             labels=header.labels_of(points),
             path=self.path,
+            inherited=lineage.inherited(self._file, header),
         )
 
     def recording(self, take: int, inputs: int | None = None) -> Floats | None:
@@ -265,8 +269,8 @@ class Store:
             )
         names = self.set_names
         older = names[: names.index(MEASURED)]
-        if name in older:
-            warn(f"The set {name!r} is older than the latest takes. Run `hrir process` again.")
+        if stale := lineage.staleness(self._file, names, name if name in names else names[-1]):
+            warn(stale[0].message)
         elif older and name is None and names[-1] == MEASURED:
             warn(
                 f"This is the unprocessed set, as {self.path} has takes newer than its set "

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from hrir.arrays import Table
-from hrir.geometry.frames import POINT
 from hrir.geometry.tolerances import point_keys
+from hrir.sets.doubts import points_named
 from hrir.sets.findings import Finding
 from hrir.store.records import Header
 
@@ -32,7 +32,7 @@ def standing(header: Header, good: Table) -> list[Finding]:
         if finding.positions:
             older = (good["time_s"] <= entry.get("until_s", np.inf)) & (good["run"] <= run)
             doubted = set(compress(keys, older | ("until_s" not in entry)))
-            left = [key in doubted for key in point_keys(_points(finding.positions), header.kind)]
+            left = [key in doubted for key in point_keys(points_named(finding), header.kind)]
             if not any(left):
                 continue
             kept = (place for place, stands in zip(finding.positions, left, strict=True) if stands)
@@ -40,8 +40,3 @@ def standing(header: Header, good: Table) -> list[Finding]:
         if finding not in found:
             found.append(finding)
     return found
-
-
-def _points(positions: Sequence[Mapping[str, Any]]) -> Table:
-    rows = [tuple(place.get(name, 0) for name in POINT.names or ()) for place in positions]
-    return np.array(rows, POINT)

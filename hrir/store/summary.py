@@ -9,6 +9,7 @@ from hrir.diagnosis.record import findings_of
 from hrir.geometry.frames import LISTENER, SOURCE
 from hrir.kinds import traits
 from hrir.sets import origins
+from hrir.sets.doubts import STALE
 from hrir.sets.findings import doubts
 from hrir.sets.labels import distinct
 from hrir.sets.response_set import ResponseSet
@@ -77,7 +78,12 @@ def _room(data: ResponseSet) -> dict[str, Any] | None:
 
 def _outline(data: ResponseSet) -> dict[str, Any]:
     shape = list(data.responses.shape)
-    made = {} if data.origins is None else {"origins": origins.counts(data)}
+    made: dict[str, Any] = {
+        "history": data.history.plain(data.points, data.kind),
+        "history_text": data.history.in_words(),
+        "stale": any(doubt.kind == STALE for doubt in data.history.doubts),
+    }
+    made |= {} if data.origins is None else {"origins": origins.counts(data)}
     return {"name": data.name, "shape": shape, "sample_rate_hz": data.sample_rate_hz} | made
 
 

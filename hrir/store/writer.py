@@ -1,6 +1,7 @@
 """Changing a campaign's file: one writer at a time, and never in place."""
 
 import glob
+import json
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -121,7 +122,11 @@ def create(path: Path, header: Header, data: ResponseSet) -> None:
     with new_file(path) as file:
         _write_measurement(file, header, header.new_rows(header.points[:0]), 0)
         empty = np.zeros(0, int)
-        hdf.write_set(file, replace(data, name=MEASURED), 0)["take_row"] = empty
+        group = hdf.write_set(file, replace(data, name=MEASURED), 0)
+        group["take_row"] = empty
+        if not header.settings:  # The doubts are among the set's findings.
+            history = replace(data.inherited, doubts=())
+            group["history"] = json.dumps(history.plain(data.points, data.kind))
         _write_aside(file, data.subset(empty), empty)
     Journal.beside(path).remove()
 

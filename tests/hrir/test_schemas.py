@@ -57,5 +57,5 @@ def test_a_file_holds_what_the_layout_says_and_nothing_else(hrir, tmp_path):
     with h5py.File("a.h5") as file:
         check("", file)
         file.visititems(check)
-    optional = "delays_s", "receivers_m", "uncertainty_m", "origins"
+    optional = "history", "delays_s", "receivers_m", "uncertainty_m", "origins"
     assert set(layout["datasets"]) - seen == {f"/sets/{{name}}/{name}" for name in optional}

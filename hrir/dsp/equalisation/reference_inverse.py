@@ -86,14 +86,29 @@ def fitted(
 
 
 def spectral(
-    reference: Floats, noise: Floats, lead: int, count: int, most_boost_db: float, rate: float
+    reference: Floats,
+    noise: Floats,
+    lead: int,
+    count: int,
+    most_boost_db: float,
+    rate: float,
+    known_from_hz: float = 0,
 ) -> Division:
-    """Design a Wiener filter that divides long responses, giving `count` samples from -`lead`."""
+    """Design a Wiener filter that divides long responses, giving `count` samples from -`lead`.
+
+    Below `known_from_hz` the reference is not trusted. The gain and the delay at that frequency
+    are continued down to 0 Hz instead.
+    """
     size = padded_size(len(reference))
     spectrum = fft.rfft(reference, size)
     magnitude = np.abs(spectrum)
     noise = noise + _boost_limit(magnitude, most_boost_db)
     inverse = spectrum.conj() / (magnitude**2 + noise)
+    if edge := round(known_from_hz * size / rate):
+        peak = int(np.abs(reference).argmax())
+        advance = np.sign(reference[peak]) * np.exp(2j * np.pi * np.arange(edge + 1) * peak / size)
+        rest = np.angle(inverse[edge] / advance[edge]) * np.arange(edge) / edge
+        inverse[:edge] = np.abs(inverse[edge]) * advance[:edge] * np.exp(1j * rest)
 
     def divide(responses: Floats) -> Floats:
         quotient = fft.irfft(fft.rfft(responses, size, workers=2) * inverse, size, workers=2)

@@ -64,10 +64,10 @@ def warn_of_room(data: ResponseSet) -> None:
             "Remove them with `hrir process FILE --reference REFERENCE`."
         )
         warn(naming_file(message, data.path))
-    elif data.snr_db is not None and not np.isnan(data.snr_db).all() and not data.recipe:
+    elif data.history.speaker == data.history.microphones == 1:
         message = (
-            "The set is as measured, so the responses of the speaker and the microphones will "
-            "colour every source. Remove them with `hrir process FILE --reference REFERENCE`."
+            "The speaker and the microphones are in the set as measured, and will colour every "
+            "source. Remove them with `hrir process FILE --reference REFERENCE`."
         )
         warn(naming_file(message, data.path))
 

@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from hrir.errors import InputError, require_within, warn
-from hrir.exchange.preparing import finite_blocks, prepared, require_whole_rate
+from hrir.exchange.preparing import finite_blocks, prepared, require_whole_rate, warn_of_clipping
 from hrir.exchange.sofa_export import write_prepared
 from hrir.exchange.targets import checks, fitting, hesuvi, outputs, pipewire
 from hrir.exchange.targets.needs import TARGETS, Target, target_name
 from hrir.files import PathLike
 from hrir.interpolation.regridding import without_silence
 from hrir.sets import origins
+from hrir.sets.doubts import moved
 from hrir.sets.response_set import ResponseSet
 from hrir.sofa.conventions import HRIR
 from hrir.version import __version__
@@ -103,27 +104,30 @@ def export_for(
     # The author of an imported HeSuVi file has already chosen its timing and its level.
     finished = needs.surround and data.metadata.get(hesuvi.MARK) == hesuvi.NAME and not data.recipe
 
+    had_room = data.traits.in_room
     data, steps = _fitted(data, needs, distance_m, rate_hz, length_s, finished)
     if headphones is not None:
         data, step = fitting.for_headphones(data, needs, headphones, length_s)
         steps.append(step)
     gain_db = fitting.safe_gain_db(data, needs)
     if finished and headphones is None:
-        over = f" Full-scale tones clip unless it is {-gain_db:g} dB lower." * (gain_db < 0)
-        steps.append(f"Level: kept as in the HeSuVi file.{over}")
+        if gain_db < 0:
+            warn_of_clipping(data, -gain_db, "A full-scale tone in all channels comes out")
+        steps.append("Level: kept as in the HeSuVi file.")
         gain_db = 0.0
     else:
         change = f"{gain_db:+g} dB" if gain_db else "kept"
         steps.append(f"Level: {change}; {needs.level.promise}.")
-    data = fitting.amplified(data, gain_db)
+    facts = {"room": False} if had_room and not data.traits.in_room else {}
+    record = {"software": f"hrir {__version__}", "steps": {f"export for {name}": facts}}
+    record |= {"keys": {"gain_db": gain_db}, "source": data.recipe}
+    data = replace(fitting.amplified(data, gain_db), recipe=record)
 
     if needs.surround:
         _write_surround(data, name, files, title)
         _warn_of_invented(data)
     else:
-        record = {"software": f"hrir {__version__}", "steps": {f"export for {name}": {}}}
-        record |= {"keys": {"gain_db": gain_db}, "source": data.recipe}
-        write_prepared(replace(data, recipe=record), path, HRIR)
+        write_prepared(data, path, HRIR)
     return ExportedFor(
         path,
         name,
@@ -135,7 +139,7 @@ def export_for(
         gain_db,
         origins.counts(data),
         tuple(steps),
-        outputs.next_step(name, files, title, equalised=headphones is not None),
+        outputs.next_step(name, files, title, equalised=bool(data.history.equalisers)),
     )
 
 
@@ -185,13 +189,17 @@ def _fitted(
     if not finished:
         checks.warn_of_room(data)
         data = did(fitting.without_flight(data))
-    data = did(fitting.at_one_distance(data, target))
+    before, data = data.points, did(fitting.at_one_distance(data, target))
+    findings = moved(data.findings or (), before, data.points, data.kind, interpolated=False)
+    before, kind = data.points, data.kind
     data = did(fitting.at_rate(data, rate_hz))
     if target.dry and data.traits.in_room:
         data = did(fitting.without_room(data, target, length_s))
     directions = target.directions(data)
     data = did(fitting.at_length(data, target, length_s, len(directions)))
-    return did(fitting.on_directions(data, directions)), steps
+    data = did(fitting.on_directions(data, directions))
+    findings = moved(findings, before, data.points, kind, interpolated=True)
+    return replace(data, findings=findings), steps
 
 
 def _write_surround(data: ResponseSet, name: str, files: list[Path], title: str) -> None:

@@ -15,6 +15,7 @@ from hrir.geometry.frames import make_points
 from hrir.geometry.sphere import EARS_M
 from hrir.sets import origins
 from hrir.sets.head_or_room import judged_kind
+from hrir.sets.history import History
 from hrir.sets.response_set import Receiver, ResponseSet
 
 NAME = "HeSuVi"
@@ -23,13 +24,14 @@ MARK = "imported_as"
 AZIMUTHS_DEG = {"FL": 30, "SL": 90, "BL": 150, "FC": 0, "FR": 330, "SR": 270, "BR": 210}
 CHANNELS = np.array([(0, 1), (2, 3), (4, 5), (6, 13), (8, 7), (10, 9), (12, 11)])
 """The (7, 2) channel index of each speaker and ear. Channels 7 to 13 mirror 0 to 6."""
+_LONGEST_COMMENT = 2000  # libsndfile skips a comment of 2,048 bytes.
 _EARS = (Receiver("left", EARS_M[0]), Receiver("right", EARS_M[1]))
 
 
 def write_hesuvi(path: Path, data: ResponseSet) -> None:
     """Write a set whose rows are the speakers of `AZIMUTHS_DEG`, in that order.
 
-    The WAV file's comment stores the kind, distance and origins for `read_hesuvi`.
+    The WAV file's comment stores the kind, distance, origins and history for `read_hesuvi`.
     """
     channels = np.empty((CHANNELS.size, data.samples), np.float32)
     channels[CHANNELS] = data.responses[:]
@@ -40,7 +42,25 @@ def write_hesuvi(path: Path, data: ResponseSet) -> None:
         "origins": origins.names_of(origins.numbers_of(data)).tolist(),
         "simulated": data.metadata.get("simulated") is True,
     }
-    write_wav(path, channels, data.sample_rate_hz, json.dumps(about))
+    write_wav(path, channels, data.sample_rate_hz, _comment(about, data))
+
+
+def _comment(about: dict[str, Any], data: ResponseSet) -> str:
+    """`about` and the history as JSON. Its texts are shortened as far as is needed to fit."""
+    history = data.history
+    history = replace(history, steps=tuple(dict.fromkeys(history.steps[::-1]))[::-1])
+    for most in (1000, 200, 100, 50, 20, 0):
+        plain = (data.history if most == 1000 else history).plain(data.points, data.kind)
+        for entry in (*plain["doubts"], *plain["made_from"], *plain["equalisers"]):
+            key = "message" if "message" in entry else "name"
+            entry[key] = entry[key][:most] + "..." * (len(entry[key]) > most)
+        if not most:
+            plain["made_from"] = []
+            plain["doubts"] = list({d["kind"]: d | {"rows": []} for d in plain["doubts"]}.values())
+        text = json.dumps(about | {"history": plain}, separators=(",", ":"))
+        if len(text) <= _LONGEST_COMMENT:
+            break
+    return text
 
 
 def is_hesuvi(path: Path) -> bool:
@@ -79,7 +99,11 @@ def read_hesuvi(path: Path, kind: str | None) -> ResponseSet:
             f"Heard on the wrong side in {path}: {', '.join(wrong)}. Its channels may not be in "
             "HeSuVi's order; of Impulcifer's files, take hesuvi.wav and not hrir.wav."
         )
-    return replace(data, kind=kind or about.get("kind") or judged_kind(data, str(path)))
+    data = replace(data, kind=kind or about.get("kind") or judged_kind(data, str(path)))
+    if about.get("history") is None:
+        return data
+    past = History.from_plain(about["history"], data.points, data.kind, path)
+    return replace(data, inherited=past)
 
 
 def _about(path: Path) -> dict[str, Any]:
@@ -94,5 +118,6 @@ def _about(path: Path) -> dict[str, Any]:
                 "distance_m": distance_m,
                 "origins": origins.names_of(numbers) if any(numbers) else None,
                 "simulated": about["simulated"] is True,
+                "history": about.get("history"),
             }
     return {}

@@ -18,6 +18,7 @@ from hrir.exchange.wav.writing import ABOUT, FORMAT, PLACES
 from hrir.geometry.sphere import EARS_M
 from hrir.sets.delays import with_delays_applied
 from hrir.sets.head_or_room import judged_kind
+from hrir.sets.history import History
 from hrir.sets.response_set import Derived, Receiver, ResponseSet
 from hrir.sets.room import as_processed
 from hrir.sofa.metadata import OTHER, history, receiver_names
@@ -37,6 +38,9 @@ class _About:
     """Each position's label, by file name."""
     places: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)
     """For each array in `PLACES` that was exported, its (R, 3) row by file name."""
+    files: Sequence[str] = ()
+    history: Any = None
+    """As `History.plain` gives it for the rows of `files`."""
 
 
 def read_wav_folder(table: Path, kind: str | None = None) -> ResponseSet:
@@ -81,7 +85,17 @@ def read_wav_folder(table: Path, kind: str | None = None) -> ResponseSet:
     if data.is_binaural and not about.receivers:
         ears = (Receiver("left", EARS_M[0]), Receiver("right", EARS_M[1]))
         data = replace(data, receivers=ears)
-    return with_delays_applied(data)
+    return with_delays_applied(replace(data, inherited=_history(about, index, data.kind, table)))
+
+
+def _history(about: _About, index: Index, kind: str, table: Path) -> History:
+    if about.history is None:
+        text = str(about.metadata.get(f"{OTHER}History", ""))
+        return History.from_text(text, about.metadata, kind)
+    # The table's rows may have been sorted since the export.
+    rows = {name: row for row, name in enumerate(index.files)}
+    points = index.points[[rows[name] for name in about.files if name in rows]]
+    return History.from_plain(about.history, points, kind, table.parent)
 
 
 def _places(about: _About, names: Sequence[str]) -> dict[str, Any]:
@@ -187,6 +201,8 @@ def _read_about(path: Path) -> _About:
                 for key in PLACES
                 if key in about
             },
+            list(map(str, about["files"])),
+            about.get("history"),
         )
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from hrir.audio.files import write_wav
 from hrir.errors import HrirError, InputError, NoSpaceError
-from hrir.exchange.preparing import finite_blocks, prepared, require_whole_rate
+from hrir.exchange.preparing import prepared, require_whole_rate, written_blocks
 from hrir.exchange.sofa_export import Exported, origins_in
 from hrir.exchange.wav.index import INDEX, write_index
 from hrir.files import PathLike, copy_permissions, replacing, require_writable, sync_folder
@@ -36,9 +36,9 @@ def export_wav(
 ) -> Exported:
     """Write a set as a folder with a float WAV per position, and a channel per receiver.
 
-    index.csv has each file's position, label and any origin, and about.json the names, the metadata
-    and the recipe. A label's letters and digits are also in its file's name. `import_wav` reads it
-    back.
+    index.csv has each file's position, label and any origin, and about.json the names, metadata,
+    recipe and history. A label's letters and digits are also in its file's name. `import_wav` reads
+    it back.
 
     Parameters
     ----------
@@ -72,7 +72,7 @@ def export_wav(
     names = _file_names(data)
     try:
         with _replacing_folder(folder, force) as temporary:
-            for name, samples in zip(names, chain.from_iterable(finite_blocks(data)), strict=True):
+            for name, samples in zip(names, chain.from_iterable(written_blocks(data)), strict=True):
                 write_wav(temporary / name, samples, data.sample_rate_hz)
             write_index(temporary / INDEX, data, names)
             _write_about(temporary / ABOUT, data, names)
@@ -117,6 +117,7 @@ def _write_about(path: Path, data: ResponseSet, names: list[str]) -> None:
         "channels": [vars(receiver) for receiver in data.receivers],
         "metadata": dict(data.metadata),
         "recipe": dict(data.recipe),
+        "history": data.history.plain(data.points, data.kind),
         "files": names,
         **({"labels": data.labels} if any(data.labels) else {}),
         **{key: rows.tolist() for key in PLACES if (rows := getattr(data, key)) is not None},

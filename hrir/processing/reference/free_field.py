@@ -11,12 +11,15 @@ from hrir.dsp.delay import delayed
 from hrir.dsp.onsets import onsets
 from hrir.dsp.samples import audible, cut, fade
 from hrir.errors import InputError, warn
-from hrir.geometry.frames import LISTENER, SPEAKER, columns, turned
+from hrir.geometry.frames import LISTENER, SOURCE, SPEAKER, columns, turned, unit_vectors
 from hrir.sets.response_set import ResponseSet
 
 MISPLACED_S = 60e-6
 """A larger timing difference gives a warning. It is 2 cm of path, which is more than a tape
 measure's error, and audible in an ITD."""
+ELSEWHERE_DEG, ELSEWHERE = 5.0, 0.1
+"""A speaker whose elevation, or share of its distance, differs by more has not merely been noted
+with less care: it stands somewhere else."""
 LONGEST_S = 0.03
 """A speaker's response has decayed by this time, and the rest of a reference is its room."""
 
@@ -95,20 +98,50 @@ def _matched(data: ResponseSet, reference: ResponseSet) -> ResponseSet:
 
 def _partners(data: ResponseSet, reference: ResponseSet) -> Ints:
     """(M,) for each position, the reference's row of the same speaker that is nearest to it."""
+    if data.traits.is_headphones:  # The speaker that is nearest to the front serves every seating.
+        return np.full(len(data), unit_vectors(reference.points)[:, 0].argmax())
     partners = np.empty(len(data), int)
+    # SOFA's convention for heads has no speaker numbers, so an import is matched by place alone.
+    unnumbered = data.snr_db is None and (data.points["speaker"] == 1).all()
+    unnumbered = unnumbered and data.traits.by_direction
+    places = np.unique(columns(reference.points, SOURCE[1:]), axis=0)
+    if unnumbered and len(places) < len(np.unique(reference.points["speaker"])):
+        warn(
+            "The set does not say which speaker played, and several of the reference's share an "
+            "elevation, so the first of them is used. Process the measured file instead."
+        )
     for speaker in np.unique(data.points["speaker"]):
         own = data.points["speaker"] == speaker
-        theirs = np.flatnonzero(reference.points["speaker"] == speaker)
+        theirs = np.flatnonzero((reference.points["speaker"] == speaker) | unnumbered)
         if not len(theirs):
             raise InputError(
                 f"The reference has no good take of speaker {speaker}. Measure it there too."
             )
-        places = [
-            columns(p, ("elevation_deg", "distance_m")) * (0.001, 1)
-            for p in (data.points[own], reference.points[theirs])
-        ]
-        partners[own] = theirs[np.abs(places[0][:, None] - places[1]).sum(axis=-1).argmin(axis=1)]
+        ours, others = (
+            columns(p, SOURCE[1:]) for p in (data.points[own], reference.points[theirs])
+        )
+        if data.traits.by_direction:
+            _check_place(speaker, ours, others)
+        partners[own] = theirs[(np.abs(ours[:, None] - others) @ (0.001, 1)).argmin(axis=1)]
     return partners
+
+
+def _check_place(speaker: int, ours: Floats, theirs: Floats) -> None:
+    """Compare a speaker's (K, 2) elevations and distances in a head's set and in its reference.
+
+    A speaker on an arm or a rail covers a range, anywhere in which the reference may be measured.
+    """
+    gap = np.maximum(ours.min(axis=0) - theirs.max(axis=0), theirs.min(axis=0) - ours.max(axis=0))
+    differs = gap > (ELSEWHERE_DEG, ELSEWHERE * ours[:, 1].min())
+    here, there = (
+        "elevation {:g}° and {:g} m".format(*np.median(each, axis=0)) for each in (ours, theirs)
+    )
+    fault = f"Speaker {speaker} is at {here} in the set, but at {there} in the reference"
+    remedy = "Measure one on this rig, with the campaign from `hrir init reference --like`."
+    if differs.all():
+        raise InputError(f"{fault}, which is therefore another rig's. {remedy}")
+    if differs.any():
+        warn(f"{fault}. Its echoes differ, and it may be another speaker. {remedy}")
 
 
 def _paths_m(reference: ResponseSet) -> Floats:

@@ -81,7 +81,12 @@ def overridden(
 
 
 def in_words(facts: Mapping[str, Any]) -> list[str]:
-    """Summarise the reference step's record for the user. A room's record gives no lines."""
+    """Summarise the reference step's record for the user."""
+    if "range_hz" in facts:
+        return [
+            "The division holds from {:.0f} to {:.0f} Hz. Outside that, the speaker's and the "
+            "microphones' responses are not corrected.".format(*facts["range_hz"])
+        ]
     if "gate" not in facts:
         return []
     if facts["gate"] == "cut":

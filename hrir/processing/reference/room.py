@@ -50,6 +50,11 @@ class DirectSounds:
         fit = self.division(place, microphone)
         return max(fit.lowest_hz, self._rate / self.clear), fit.highest_hz
 
+    def common_range_hz(self) -> tuple[float, float]:
+        """The band in which every division that the set needs holds."""
+        lowest_hz, highest_hz = zip(*(self.range_hz(*each) for each in self.used()), strict=True)
+        return max(lowest_hz), min(highest_hz)
+
     def _heard(self, *at: int) -> tuple[Floats, int, float]:
         free = self._free
         return free.responses[at], int(free.arrivals[at]), float(free.paths_m[at])
@@ -63,7 +68,7 @@ class DirectSounds:
         quiet = whole[None, : max(arrival - 3 * lead, 0)] * path_m
         noise = self.clear * reference_inverse.noise_spectrum(quiet, len(direct), rate)
         return reference_inverse.spectral(
-            direct, noise, lead, self._samples, self._most_boost_db, rate
+            direct, noise, lead, self._samples, self._most_boost_db, rate, rate / self.clear
         )
 
 
@@ -80,9 +85,8 @@ def compensate(data: ResponseSet, free: FreeField, most_boost_db: float) -> Done
                 out[own, microphone] = fit.divide(block[own, microphone])
         return out
 
-    lowest_hz, highest_hz = zip(*(sounds.range_hz(*each) for each in sounds.used()), strict=True)
     facts = {"echo_free_s": sounds.clear / data.sample_rate_hz, "lead_s": 0}
-    return data.mapped(divide), facts | {"range_hz": [max(lowest_hz), min(highest_hz)]}
+    return data.mapped(divide), facts | {"range_hz": list(sounds.common_range_hz())}
 
 
 def _until_echo(reference: Floats, arrival: int, rate: float) -> int:

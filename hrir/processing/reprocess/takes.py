@@ -39,6 +39,13 @@ def rederive(store: Store, raw: Raw) -> Done:
         for run in np.unique(store.takes["run"]).tolist()
     }
     length = round(raw.length_s * rate) if raw.length_s else data.samples
+    if length < data.samples:
+        arrival = int(data.collect(lambda block: np.abs(block).argmax(axis=-1)).min())
+        if length <= arrival:
+            raise InputError(
+                f"A length of {raw.length_s:g} s ends before the sound arrives, at "
+                f"{arrival / rate:.4f} s. Ask for more."
+            )
     rows = store.good_takes
     slots = np.bincount(store.takes["take"])[rows["take"]]
     drifts = np.nan_to_num([rows["drift_ppm"], rows["drift_uncertainty_ppm"]])

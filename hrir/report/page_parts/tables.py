@@ -72,7 +72,7 @@ def single_numbers(survey: Survey) -> list[list[str]]:
 
 
 def set_up(survey: Survey) -> dict[str, Pairs]:
-    """Build the tables of metadata, microphones, recipe, settings and runs, omitting empty ones."""
+    """Build the tables of metadata, microphones, history, recipe, settings and runs, if any."""
     data, store, place = survey.data, survey.store, "x {:g}, y {:g}, z {:g} m"
     tables = {
         "Description": list(_flat(data.metadata)),
@@ -80,6 +80,7 @@ def set_up(survey: Survey) -> dict[str, Pairs]:
             (f"{number}: {each.name}", place.format(*np.round(each.position_m, 4) + 0.0))
             for number, each in enumerate(data.receivers, 1)
         ],
+        "History": [("In the responses", data.history.in_words())],
         "Recipe": list(_flat(data.recipe)),
     }
     if store is not None:

@@ -116,7 +116,7 @@ def test_a_file_of_others_comes_in_and_goes_out_as_it_is(channels, hrir):
         assert_on_its_side(pair, 48000, azimuth)
         assert np.array_equal(pair, theirs.T[list(ORDER[azimuth])])
     ran = hrir("export", "set.h5", "-o", "ours.wav", "--for", "hesuvi")
-    assert "Full-scale tones clip" in ran.out and f"{3 * (channels == 7)} invented" in ran.out
+    assert "a player can clip it" in ran.err and f"{3 * (channels == 7)} invented" in ran.out
     assert np.array_equal(soundfile.read("ours.wav")[0], theirs)
 
 
