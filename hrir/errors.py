@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from decimal import Decimal
 
 from rigs.errors import HrirError as HrirError
 
@@ -25,6 +26,16 @@ class NoSpaceError(HrirError, OSError):
         return (
             f"{self.filename} could not be written: {self.strerror}. Make room or choose another "
             "disk, then run the command again."
+        )
+
+
+class FileInUseError(HrirError, PermissionError):
+    """The system would not let ``filename`` be changed, as Windows does while it is open."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.filename} could not be changed: {self.strerror}. Close it there, then run the "
+            "command again."
         )
 
 
@@ -53,4 +64,7 @@ def require_within(what: str, value: float, low: float, high: float, unit: str =
     """Raise `InputError` unless low <= value <= high, which NaN never is."""
     if not low <= value <= high:
         unit = f" {unit}".rstrip()
-        raise InputError(f"{what} is {value:g}{unit}. Give a value from {low:g} to {high:g}{unit}.")
+        # A whole number can be too large for the float that formatting would make of it.
+        huge = isinstance(value, int) and value.bit_length() > 1000
+        shown = f"{Decimal(value).normalize():.6g}" if huge else f"{value:g}"
+        raise InputError(f"{what} is {shown}{unit}. Give a value from {low:g} to {high:g}{unit}.")

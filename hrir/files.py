@@ -6,12 +6,13 @@ import re
 import secrets
 import stat
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from hrir.errors import InputError, NoSpaceError
+from hrir.errors import FileInUseError, InputError, NoSpaceError
+from hrir.system import WINDOWS, sync, sync_folder
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -23,7 +24,7 @@ _NO_SPACE = {
     errno.EFBIG: "it is larger than a file on this disk may be",
 }
 _PROBE_BYTES = 1 << 20
-_RENAME_WAITS_S = (0.01, 0.03, 0.1, 0.3, 1, 3) if os.name == "nt" else ()
+_RENAME_WAITS_S = (0.01, 0.03, 0.1, 0.3, 1, 3) if WINDOWS else ()
 
 
 def require_file(path: PathLike) -> Path:
@@ -104,10 +105,10 @@ def replacing(path: Path) -> Iterator[Path]:
         yield temporary
         copy_permissions(path, temporary)
         with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        _rename(temporary, path)
+            sync(file.fileno())
+        when_free(path, lambda: temporary.replace(path))
         sync_folder(path.parent)
-    except NoSpaceError:
+    except (NoSpaceError, FileInUseError):
         raise
     except (OSError, RuntimeError) as error:
         if full := lack_of_space(error, named) or _try_to_extend(temporary, named):
@@ -117,14 +118,24 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def _rename(temporary: Path, path: Path) -> None:
-    """Windows refuses while a reader, such as `hrir watch` or a virus scanner, has `path` open."""
+def when_free(path: Path, change: Callable[[], object]) -> None:
+    """Call `change`, which replaces, renames or deletes `path`, once the system allows it.
+
+    Windows refuses while another program has the file open. `hrir watch` or a virus scanner lets
+    go in a moment, and is waited for. A renderer or an editor does not: `FileInUseError`.
+    """
     for wait_s in _RENAME_WAITS_S:
         with suppress(PermissionError):
-            temporary.replace(path)
+            change()
             return
         time.sleep(wait_s)
-    temporary.replace(path)
+    try:
+        change()
+    except PermissionError as error:
+        if not _RENAME_WAITS_S:
+            raise
+        cause = f"another program seems to have {path.name} open"
+        raise FileInUseError(error.errno, cause, str(path)) from error
 
 
 def hdf5_for_reading(path: Path) -> Any:
@@ -203,13 +214,3 @@ def copy_permissions(old: Path, new: Path) -> None:
                 with suppress(OSError):
                     os.chown(new, owner, was.st_gid)
         new.chmod(stat.S_IMODE(was.st_mode))
-
-
-def sync_folder(folder: Path) -> None:
-    """Make a rename last through a power cut, on systems that can open a folder."""
-    with suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

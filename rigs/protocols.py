@@ -35,7 +35,8 @@ class Clock(Protocol):
 
 class WallClock:
     def now(self) -> float:
-        return time.monotonic()
+        # On Windows before Python 3.13, time.monotonic ticks only every 15.6 ms.
+        return time.perf_counter()
 
     def sleep(self, seconds: float) -> None:
         time.sleep(max(seconds, 0))

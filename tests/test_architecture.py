@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.needs import ROOT
 
-BASICS = {"arrays", "errors", "kinds", "limits", "version"}
+BASICS = {"arrays", "errors", "kinds", "limits", "system", "version"}
 FLOW = (
     BASICS,
     {"geometry", "dsp"},

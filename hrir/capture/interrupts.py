@@ -4,9 +4,11 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from functools import partial
 from types import FrameType
 from typing import Any
 
+from hrir.system import on_closing
 from rigs.protocols import RigError
 
 _ENDINGS = [
@@ -24,6 +26,7 @@ def shielded() -> Iterator[Callable[[], AbstractContextManager[None]]]:
 
     ``with shielded() as interruptible, ExitStack() as stack, interruptible():`` can be ended by
     one signal, and no signal disturbs the closing of `stack`. Only the main thread gets signals.
+    On Windows, closing the console or logging off counts as Ctrl-C.
     """
     handlers: dict[int, Any] = {}
     held: list[int] = []
@@ -63,6 +66,8 @@ def shielded() -> Iterator[Callable[[], AbstractContextManager[None]]]:
                 handlers[number] = handler
                 stack.callback(signal.signal, number, handler)
                 signal.signal(number, on_signal)
+        if handlers:  # The first is SIGINT, the only one that wakes a sleeping thread on Windows.
+            stack.enter_context(on_closing(partial(signal.raise_signal, next(iter(handlers)))))
         yield interruptible
 
 

@@ -25,6 +25,7 @@ from hrir.cli import (
 )
 from hrir.cli.help import Command, Group
 from hrir.errors import HrirError, HrirWarning, InputError
+from hrir.system import WINDOWS, tolerate_any_text
 from hrir.version import __version__
 
 app = typer.Typer(
@@ -72,13 +73,24 @@ def _app_for(arguments: Sequence[str]) -> typer.Typer:
     return lean
 
 
+def _explained(error: Exception) -> str:
+    from hrir.files import lack_of_space
+
+    if isinstance(error, MemoryError):
+        return "There is not enough memory for this. Close other programs, or ask for less."
+    name = getattr(error, "filename", None)
+    if WINDOWS and name and type(error) is PermissionError:
+        return f"Windows denies access to {name}. If another program has it open, close it there."
+    return str(lack_of_space(error, name or "The output") or error)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command line, and exit.
 
     The exit code is 0 for success, 1 for a failure, 2 for bad usage or input, 3 if positions are
     flagged or in doubt, and 130 after an interruption.
     """
-    console.tolerate_any_text()
+    tolerate_any_text()
     # A termination signal, or a closed terminal, must silence and stop the rig as Ctrl-C does.
     for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
         if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
@@ -91,11 +103,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except KeyboardInterrupt:
             sys.exit(130)
         except Exception as error:
-            from hrir.files import lack_of_space
             from rigs.protocols import RigSetupError
 
             if not isinstance(error, HrirError | OSError | MemoryError):
                 raise
-            told = lack_of_space(error, getattr(error, "filename", None) or "The output") or error
-            console.note(f"Error: {str(told) or 'There is not enough memory for this.'}")
+            console.note(f"Error: {_explained(error)}")
             sys.exit(2 if isinstance(error, InputError | RigSetupError) else 1)

@@ -1,6 +1,5 @@
 """Results to standard output; notes, progress and questions to standard error."""
 
-import io
 import json
 import math
 import os
@@ -33,13 +32,6 @@ PHONES_HELP = "Equalise for the headphones in this HDF5 or SOFA file."
 _WORD = re.compile(r"( *)((?:`[^`]*`|[^ ])+)")
 """A word with the spaces before it. A command in backticks is one word, to be copied whole."""
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-
-
-def tolerate_any_text() -> None:
-    """Make a console with a legacy code page print a question mark instead of failing."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
 
 
 def say(text: str) -> None:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Self
 
 from rich.console import Console, RenderableType
@@ -72,7 +72,8 @@ class SessionDisplay:
 
     def __exit__(self, *_: object) -> None:
         if self._bar.live.is_started:
-            self._bar.stop()
+            with suppress(OSError):  # A lost terminal must not hide how the run ended.
+                self._bar.stop()
 
     def __call__(self, event: Event) -> None:
         self._time_left.see(event, self.control.working_s())
@@ -113,9 +114,9 @@ class SessionDisplay:
         if (left_s := self._time_left.left_s(self.control.working_s())) is not None:
             text += f", {console.duration(left_s)} left"
         if self._live:
-            self._bar.update(
-                self._task, completed=self._done, total=self._total, description=text, refresh=True
-            )
+            self._bar.update(self._task, completed=self._done, total=self._total, description=text)
+            with suppress(OSError):
+                self._bar.refresh()
         elif now - self._last_line > LINE_EVERY_S or self._done in (1, self._total):
             self._last_line = now
             console.note(f"{self._done}/{self._total} {text}")

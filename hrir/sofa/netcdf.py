@@ -16,8 +16,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hrir.arrays import Floats
-from hrir.errors import HrirError, NoSpaceError
+from hrir.errors import FileInUseError, HrirError, NoSpaceError
 from hrir.files import replacing
+from hrir.system import netcdf_dataset
 
 CARTESIAN = {"Type": "cartesian", "Units": "metre"}
 
@@ -74,7 +75,7 @@ def write_sofa(path: Path, description: Description, blocks: Iterable[Floats]) -
             _join_headers(temporary, description.attributes)
             checksum = _write_samples(temporary, blocks, rows)
             _read_back(temporary, description, checksum, rows)
-    except NoSpaceError:
+    except (NoSpaceError, FileInUseError):
         raise
     except (OSError, RuntimeError) as error:
         raise HrirError(
@@ -90,9 +91,7 @@ def _chunk_rows(shape: tuple[int, ...]) -> int:
 
 
 def _write_header(path: Path, description: Description, rows: int) -> None:
-    import netCDF4
-
-    with netCDF4.Dataset(path, "w", format="NETCDF4") as file:
+    with netcdf_dataset(path, "w") as file:
         _annotate(file, description.attributes)
         for name, size in description.dimensions.items():
             file.createDimension(name, size)
@@ -124,13 +123,12 @@ def _join_headers(path: Path, attributes: Mapping[str, str]) -> None:
     one piece, but the copy's references to its dimensions must be restored.
     """
     import h5py
-    import netCDF4
 
     with h5py.File(io.BytesIO(path.read_bytes())) as old:
         pieces = (h5py.h5o.get_info(each.id).hdr.nchunks for each in (old, *old.values()))
         if sum(count - 1 for count in pieces) <= _MOST_CONTINUATIONS:
             return
-        with netCDF4.Dataset(path, "w", format="NETCDF4") as file:
+        with netcdf_dataset(path, "w") as file:
             _annotate(file, attributes)
         with h5py.File(path, "r+", libver=("v108", "v108")) as new:
             for name in old:
@@ -183,9 +181,7 @@ def _packed(chunk: Floats, rows: int) -> bytes:
 
 
 def _read_back(path: Path, description: Description, checksum: int, rows: int) -> None:
-    import netCDF4
-
-    with netCDF4.Dataset(path) as file:
+    with netcdf_dataset(path, "r") as file:
         file.set_auto_mask(False)
         _verify(_described(file))
         found = 0

@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -11,8 +12,9 @@ import numpy as np
 
 from hrir.arrays import Floats
 from hrir.errors import HrirError
-from hrir.files import replacing, sync_folder
+from hrir.files import replacing, when_free
 from hrir.store.records import Header, Take
+from hrir.system import sync_folder
 
 CHANGING = ("title", "metadata", "campaign_text", "settings", "runs", "labels")
 """The header's fields, besides the points, that a resumed run may change."""
@@ -106,11 +108,11 @@ class Journal:
 
     def remove(self) -> None:
         """Delete the takes before the header, so that what a crash leaves still names its file."""
-        for number in self.numbers():
-            (self.folder / f"{number:08d}.npz").unlink()
-        (self.folder / "header.npz").unlink(missing_ok=True)
+        for name in (*(f"{number:08d}" for number in self.numbers()), "header"):
+            path = self.folder / f"{name}.npz"
+            when_free(path, partial(path.unlink, missing_ok=True))
         if self.folder.exists():
-            shutil.rmtree(self.folder)
+            when_free(self.folder, partial(shutil.rmtree, self.folder))
 
     def _write(self, name: str, **arrays: Any) -> None:
         with replacing(self.folder / f"{name}.npz") as temporary, temporary.open("wb") as file:

@@ -54,7 +54,8 @@ def locked(path: Path) -> Iterator[None]:
         ) from None
     try:
         for leftover in target.parent.glob(f".{glob.escape(target.name)}.????????.tmp"):
-            leftover.unlink()
+            with suppress(PermissionError):  # On Windows, another program may have it open.
+                leftover.unlink()
         yield
     finally:
         with suppress(OSError):

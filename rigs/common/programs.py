@@ -55,7 +55,9 @@ class Program:
                 stdin=subprocess.DEVNULL,
                 stdout=self._files[0],
                 stderr=self._files[1],
+                # It must outlive our terminal or console, since it may be what stops the rig.
                 start_new_session=sys.platform != "win32",
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
             )
         except (OSError, ValueError) as error:
             self._release()

@@ -14,9 +14,10 @@ from hrir.errors import HrirError, InputError, NoSpaceError
 from hrir.exchange.preparing import prepared, require_whole_rate, written_blocks
 from hrir.exchange.sofa_export import Exported, origins_in
 from hrir.exchange.wav.index import INDEX, write_index
-from hrir.files import PathLike, copy_permissions, replacing, require_writable, sync_folder
+from hrir.files import PathLike, copy_permissions, replacing, require_writable, when_free
 from hrir.geometry.frames import POINT
 from hrir.sets.response_set import ResponseSet
+from hrir.system import sync_folder
 
 ABOUT, FORMAT = "about.json", "hrir WAV export"
 PLACES = ("receivers_m", "uncertainty_m")
@@ -171,8 +172,8 @@ def _replacing_folder(folder: Path, force: bool) -> Iterator[Path]:
         try:
             if folder.exists():
                 copy_permissions(folder, new)
-                folder.rename(old)
-            new.rename(folder)
+                when_free(folder, lambda: folder.rename(old))
+            when_free(folder, lambda: new.rename(folder))
         finally:
             if old.exists() and not folder.exists():
                 old.rename(folder)
