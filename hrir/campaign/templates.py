@@ -1,12 +1,13 @@
 """The commented campaign files that ship with the drivers."""
 
-import shlex
 from importlib.resources import files
+from pathlib import Path
 
 from hrir.campaign.loading import load_campaign
 from hrir.campaign.reference import reference_text
 from hrir.errors import InputError
 from hrir.files import PathLike, check_export, replacing
+from hrir.system import quoted
 
 _FOLDER = files("rigs") / "templates"
 
@@ -57,7 +58,7 @@ def write_template(
         if name != "reference":
             raise InputError(
                 f"--like makes a campaign's reference, not a {name!r} campaign. "
-                f"Use `hrir init reference --like {shlex.quote(str(like))}`."
+                f"Use `hrir init reference --like {quoted(Path(like))}`."
             )
         text = reference_text(load_campaign(like))
     with replacing(check_export(path, force, *([like] if like else []))) as temporary:

@@ -1,7 +1,6 @@
 """A campaign's header, and whether a changed campaign file still describes the same measurement."""
 
 import platform
-import shlex
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +17,7 @@ from hrir.sets import room
 from hrir.sets.response_set import ResponseSet
 from hrir.store import writer
 from hrir.store.records import Header, now
+from hrir.system import quoted
 from hrir.text.metadata import tidied
 from hrir.version import __version__
 
@@ -156,11 +156,11 @@ def _require_same_subject(stored: Header, fresh: Header, path: Path) -> None:
     was, now = stored.metadata.get("subject"), fresh.metadata.get("subject")
     if now not in (was, stored.settings["metadata"].get("subject")):
         names = ["none" if name is None else repr(name) for name in (was, now)]
-        correction = "--remove subject" if now is None else shlex.quote(f"subject={now}")
+        correction = "--remove subject" if now is None else quoted(f"subject={now}")
         raise InputError(
             f"The subject in {path} is {names[0]}, but the campaign's is {names[1]}. Measure "
             "another subject into another file. If only the name was wrong, correct the file "
-            f"with `hrir label {shlex.quote(str(path))} {correction}` first."
+            f"with `hrir label {quoted(path)} {correction}` first."
         )
 
 

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -33,6 +33,7 @@ from hrir.store import redoing, writer
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
 from hrir.store.records import GOOD, MEASURED, Header, now, progress_of
+from hrir.system import kept_awake
 
 
 @dataclass(frozen=True)
@@ -141,6 +142,7 @@ def measure(
             writer.require_space(path, own + 2 * plan.file_bytes(work.rows), "The campaign")
             control = control or Control()
             with (
+                nullcontext() if lab.simulated else kept_awake(),
                 watchable(path, plan, control, listener) as told,
                 _reporting(told, record) as report,
             ):

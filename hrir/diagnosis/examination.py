@@ -1,6 +1,5 @@
 """Running every diagnostic test on a set, and wording each fault as a finding."""
 
-import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
@@ -21,6 +20,7 @@ from hrir.geometry.multilateration import LEAST_SPEAKERS
 from hrir.sets.findings import Finding, for_file, positions_of
 from hrir.sets.microphone_positions import offsets_m
 from hrir.sets.response_set import ResponseSet
+from hrir.system import quoted
 
 ZERO_DEG = 2.5
 """The least azimuth offset that is reported. A person's own asymmetry can look like this much."""
@@ -238,7 +238,7 @@ def _polarity(sound: DirectSound, data: ResponseSet) -> Finding | None:
         "polarity",
         "note",
         f"The ears have opposite polarity, and microphone {ear + 1} is the negative one. "
-        f"Run `hrir process FILE --invert {shlex.quote(name) if plain else ear + 1}`.",
+        f"Run `hrir process FILE --invert {quoted(name) if plain else ear + 1}`.",
     )
 
 

@@ -1,8 +1,6 @@
 """Whether the data is whole and can be trusted, and what to do about it if not."""
 
 import os
-import re
-import shlex
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +18,7 @@ from hrir.store import run_findings
 from hrir.store.reader import Store
 from hrir.store.records import GOOD, MEASURED
 from hrir.store.writer import is_being_written
+from hrir.system import quoted
 
 UNKNOWN_CAMPAIGN = "CAMPAIGN.toml"
 
@@ -99,16 +98,6 @@ def _flagged(store: Store) -> list[tuple[str, str]]:
     return [(describe(row), row["reason"].decode(errors="replace")) for row in store.flagged]
 
 
-def quoted(name: str, windows: bool = os.name == "nt") -> str:
-    """A file name as one word of a command, which is not taken for an option."""
-    name = f"./{name}" if name.startswith("-") else name
-    if not windows:
-        return shlex.quote(name)
-    # PowerShell expands nothing between single quotes.
-    plain = re.fullmatch(r"[\w./\\:-]+", name)
-    return name if plain else "'" + re.sub("(['‘’‚‛])", r"\1\1", name) + "'"
-
-
 def _positions(count: int, kind: str = "") -> str:
     word = traits(kind).row_name
     return f"{count:,} {word}{'' if count == 1 else 's'}"
@@ -171,7 +160,8 @@ def _notes(survey: Survey, store: Store) -> list[str]:
 
 
 def _command(store: Store) -> str:
-    words = ["hrir measure", quoted(_campaign_file(store)), "-o", quoted(store.path.name)]
+    campaign, output = Path(_campaign_file(store)), Path(store.path.name)
+    words = ["hrir measure", quoted(campaign), "-o", quoted(output)]
     words += ["--simulate"] * bool(store.header.metadata.get("simulated"))
     return " ".join(words + ["--redo flagged"] * bool(store.counts["flagged"]))
 

@@ -1,8 +1,6 @@
 """What is known to be wrong with a set, or worth knowing about it."""
 
-import os
 import re
-import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -10,6 +8,7 @@ from typing import Any, Literal, Self, TypeAlias
 
 from hrir.arrays import Table
 from hrir.geometry.frames import LISTENER, SOURCE, describe
+from hrir.system import quoted
 
 Severity: TypeAlias = Literal["note", "doubt"]
 
@@ -85,19 +84,14 @@ def naming_file(message: str, path: Path | None) -> str:
     passed on. A SOFA or WAV file cannot be processed, so its command begins with an import.
     """
     if path is None or path.suffix.lower() not in (".sofa", ".wav"):
-        command = f"`hrir process {_quoted(path) if path else 'FILE'} "
+        command = f"`hrir process {quoted(path) if path else 'FILE'} "
         return _COMMAND.sub(lambda found: command + (found[1] or ""), message)
     # The plain stem is often taken by the campaign from which the file was exported.
-    copy = _quoted(path.with_name(f"{path.stem}-imported.h5"))
-    commands = f"`hrir import {_quoted(path)} -o {copy}` and then `hrir process {copy} "
+    copy = quoted(path.with_name(f"{path.stem}-imported.h5"))
+    commands = f"`hrir import {quoted(path)} -o {copy}` and then `hrir process {copy} "
     return _COMMAND.sub(lambda _: commands, message)
 
 
 def remedied_from(name: str, message: str) -> str:
     """Make suggested commands start from the set `name`, instead of from the measured set."""
-    return _COMMAND.sub(lambda found: f"{found[0]}--from {shlex.quote(name)} ", message)
-
-
-def _quoted(path: Path) -> str:
-    name = f"./{path}" if str(path).startswith("-") else str(path)
-    return f'"{name}"' if os.name == "nt" else shlex.quote(name)
+    return _COMMAND.sub(lambda found: f"{found[0]}--from {quoted(name)} ", message)

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields
@@ -19,6 +18,7 @@ from hrir.store import hdf, run_findings
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
 from hrir.store.writer import is_being_written
+from hrir.system import quoted
 from hrir.text import dates
 from hrir.text.metadata import spellings, value_of
 
@@ -132,7 +132,7 @@ def _in_time(entry: Entry, first: str, last: str) -> bool:
         taken = f"may be {' or '.join(days)}" if days else "cannot be read, so it passes any filter"
         warn(
             f"The date of {entry.path}, {given!r:.60}, {taken}. Correct it with "
-            f"`hrir label {shlex.quote(str(entry.path))} date=YYYY-MM-DD`."
+            f"`hrir label {quoted(entry.path)} date=YYYY-MM-DD`."
         )
     return not days or any(first[: len(day)] <= day and day[: len(last)] <= last for day in days)
 

@@ -1,6 +1,5 @@
 """The files that each program gets, and what the user does with them."""
 
-import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 from hrir.errors import InputError
 from hrir.exchange.targets import pipewire
 from hrir.files import check_export, refuse_suffix, replacing
+from hrir.system import quoted
 
 COPY_HZ, COPY_FOLDER = 44_100, "44"
 """HeSuVi looks in this subfolder when the audio device runs at 44.1 kHz."""
@@ -66,7 +66,7 @@ def next_step(name: str, files: Sequence[Path], title: str, equalised: bool) -> 
             f"`systemctl --user restart pipewire`, and play to {pipewire.sink_title(title)!r}."
         )
     if name == "openal":
-        sofa, mhr = (shlex.quote(str(each)) for each in (first, first.with_suffix(".mhr")))
+        sofa, mhr = (quoted(each) for each in (first, first.with_suffix(".mhr")))
         # Its own diffuse-field equaliser would undo the headphones'.
         return (
             f"Run `makemhr {'-e off ' * equalised}-i {sofa} -o {mhr}`, and put the result into "

@@ -8,7 +8,7 @@ import pytest
 from hrir.errors import AudioError
 from hrir.report.inputs import open_survey, position_names
 from hrir.report.page import write_report
-from hrir.report.status import judge, quoted
+from hrir.report.status import judge
 from hrir.store import writer
 from tests.support import faults, needs
 
@@ -29,11 +29,6 @@ def test_the_command_in_the_verdict_completes_the_campaign(hrir, campaign):
     after = verdict_on(path)
     assert (after.tone, after.command) == ("good", None)
     assert after.headline == "Complete: 4 of 4 positions measured"
-
-
-def test_names_are_quoted_for_powershell():
-    assert quoted("it's $a.h5", windows=True) == "'it''s $a.h5'"
-    assert quoted("..\\a.toml", windows=True) == "..\\a.toml"
 
 
 @pytest.mark.parametrize(("take", "headline"), [(1, "No good take yet: 0"), (3, "Partial: 2")])
