@@ -4,6 +4,7 @@ The `rigs` package stands alone, so it keeps its own few differences.
 """
 
 import errno
+import glob
 import io
 import os
 import re
@@ -58,9 +59,26 @@ def quoted(word: str | Path, shell: Shell | None = None) -> str:
         return "'" + re.sub("['‘’‚‛]", r"\g<0>\g<0>", text) + "'"
     # A program reads backslashes before a double quote as escapes, unless they are doubled.
     text = re.sub(r'(\\+)(?="|$)', r"\1\1", text).replace('"', '""')
-    if shell == "cmd" and text.count("%") > 1:  # Two of them would enclose a variable's name.
-        text = re.sub(r"(\\*)%", r'\1\1"^%"', text)
+    if shell == "cmd" and text.count("%") > 1:  # Or two would enclose a variable's name.
+        text = re.sub(r"(\\*)%", r'\1\1"%"', text)
     return f'"{text}"'
+
+
+def command_line() -> list[str]:
+    """The program's arguments, with the wildcards and ``~`` that Windows' shells leave to it.
+
+    Only ``*`` and ``?``, which no name there can hold, are wildcards. Typer would also expand
+    brackets and variables, and so take ``head[1].h5`` for ``head1.h5``.
+    """
+    if not WINDOWS:
+        return sys.argv[1:]
+    words = []
+    for word in sys.argv[1:]:
+        if re.match(r"~($|[/\\])", word):
+            word = f"{Path.home()}{word[1:]}"
+        pattern = word.replace("[", "[[]") if re.search("[*?]", word) else ""
+        words += sorted(glob.glob(pattern, recursive=True)) or [word]  # noqa: PTH207
+    return words
 
 
 def tolerate_any_text() -> None:
@@ -96,6 +114,11 @@ def sync_folder(folder: Path) -> None:
             sync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def for_soundfile(path: Path) -> Path | bytes:
+    """`path` in a form that soundfile takes even if it holds bytes that are not UTF-8."""
+    return os.fsencode(path) if not WINDOWS and re.search(r"[\ud800-\udfff]", str(path)) else path
 
 
 @contextmanager

@@ -25,7 +25,7 @@ from hrir.cli import (
 )
 from hrir.cli.help import Command, Group
 from hrir.errors import HrirError, HrirWarning, InputError
-from hrir.system import WINDOWS, tolerate_any_text
+from hrir.system import WINDOWS, command_line, tolerate_any_text
 from hrir.version import __version__
 
 app = typer.Typer(
@@ -91,6 +91,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     flagged or in doubt, and 130 after an interruption.
     """
     tolerate_any_text()
+    arguments = command_line() if arguments is None else arguments
     # A termination signal, or a closed terminal, must silence and stop the rig as Ctrl-C does.
     for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
         if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
@@ -99,7 +100,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         warnings.simplefilter("always", HrirWarning)
         warnings.showwarning = lambda message, *_, **__: console.note(f"Warning: {message}")
         try:
-            _app_for(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="hrir")
+            _app_for(arguments)(arguments, prog_name="hrir")
         except KeyboardInterrupt:
             sys.exit(130)
         except Exception as error:

@@ -1,7 +1,6 @@
 """Designing an equaliser from measured headphones, and applying it to a set."""
 
 import hashlib
-import shlex
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +14,7 @@ from hrir.errors import InputError, warn
 from hrir.sets.findings import naming_file
 from hrir.sets.history import divisor_facts
 from hrir.sets.response_set import ResponseSet
+from hrir.system import quoted
 from hrir.version import __version__
 
 STEP = "headphones"
@@ -119,7 +119,7 @@ def _warn_of_microphones(data: ResponseSet, phones: ResponseSet, name: str) -> N
     remedy = "Run `hrir process FILE --calibration MICROPHONE.txt` with their calibration files."
     if reference := history.last("reference"):
         beside = data.path and data.path.with_name(reference.name or "REFERENCE")
-        file = shlex.quote(str(beside if beside and beside.exists() else reference.name))
+        file = quoted(beside if beside and beside.exists() else str(reference.name))
         remedy = (
             f"Run `hrir process FILE --reference {file}` first, which leaves the loudspeaker's "
             "response in the sound. With the microphones' --calibration files, nothing is left."

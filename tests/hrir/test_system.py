@@ -97,6 +97,16 @@ def test_the_shell_is_told_from_the_environment(monkeypatch, environment, shell)
         assert system.users_shell() == shell
 
 
+def test_only_wildcards_and_the_home_folder_are_expanded_on_windows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("a1.h5", "a[1].h5", "b.h5"):
+        Path(name).touch()
+    kept = ["a[1].h5", "$PATH", "%PATH%", "~a.h5", "subject=*", ""]
+    monkeypatch.setattr(system, "WINDOWS", True)
+    monkeypatch.setattr(sys, "argv", ["hrir", *kept, "a*.h5", "a[1].*", "~/a"])
+    assert system.command_line() == [*kept, "a1.h5", "a[1].h5", "a[1].h5", f"{Path.home()}/a"]
+
+
 @pytest.mark.parametrize(("chosen", "written"), [("", "Łukasz".encode()), ("cp1252", b"?ukasz")])
 def test_redirected_output_keeps_its_letters_on_windows(monkeypatch, chosen, written):
     stream = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
@@ -204,8 +214,8 @@ def test_logging_off_interrupts_a_run(monkeypatch):
             user32.GetWindowThreadProcessId(window, ctypes.byref(owner))
             if owner.value == os.getpid():
                 user32.SendMessageW(window, 0x16, 1, 0)  # WM_ENDSESSION
-        if not any(thread.name == "session" for thread in threading.enumerate()):
-            pytest.skip("no window can be made here, as under Wine with no display")
+        if hasattr(ctypes.WinDLL("ntdll"), "wine_get_version") and not os.environ.get("DISPLAY"):
+            pytest.skip("Wine makes no window without a display")
 
 
 def test_a_lost_terminal_does_not_hide_the_interruption(monkeypatch):
