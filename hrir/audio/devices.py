@@ -1,13 +1,19 @@
 """The audio devices that PortAudio sees, chosen by name since indices change between runs."""
 
+import os
 import re
-import sys
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from hrir.errors import AudioError, InputError
 
 Direction = Literal["input", "output"]
+
+WASAPI = "Windows WASAPI"
+_NO_ASIO = (
+    "No ASIO entry is listed. On Windows, install the maker's ASIO driver, and use sounddevice "
+    "from pip, as conda's has no ASIO."
+)
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,14 @@ class Device:
 
 
 def load_sounddevice() -> Any:
-    """Import sounddevice, which starts PortAudio and freezes its list of devices."""
+    """Import sounddevice, which starts PortAudio and freezes its list of devices.
+
+    On Windows, sounddevice loads ASIO drivers only if SD_ENABLE_ASIO exists, whatever its value.
+    It is set here, unless it is 0: a faulty driver can crash any program that loads it.
+    """
+    hides_asio = os.environ.setdefault("SD_ENABLE_ASIO", "1") == "0"
+    if hides_asio:
+        del os.environ["SD_ENABLE_ASIO"]
     try:
         import sounddevice
     except (ImportError, OSError) as error:
@@ -45,6 +58,9 @@ def load_sounddevice() -> Any:
         raise AudioError(
             f"PortAudio did not start ({error}). Check that the system's sound service is running."
         ) from error
+    finally:
+        if hides_asio:
+            os.environ["SD_ENABLE_ASIO"] = "0"
     return sounddevice
 
 
@@ -103,9 +119,37 @@ def find_device(name: str, direction: Direction) -> Device:
         if candidates
         else "There is none at all: connect one and run the command again."
     )
-    if sys.platform == "win32" and not any(device.host_api == "ASIO" for device in candidates):
-        advice += "\nASIO devices appear only with the environment variable SD_ENABLE_ASIO=1."
+    if "asio" in words and not any(device.host_api == "ASIO" for device in candidates):
+        advice += f"\n{_NO_ASIO}"
     raise InputError(f"No {direction} device matches {name!r}. {advice}")
+
+
+def are_one_interface(recorder: Device, player: Device) -> bool:
+    """Whether two WASAPI entries are the input and the output of the same interface.
+
+    Windows names an entry "socket (interface)", and numbers a second interface of the same model.
+    """
+    first, second = (
+        re.search(r"\(((?:[^()]|\([^()]*\))+)\)$", device.name) for device in (recorder, player)
+    )
+    same_name = bool(first and second and first[1] == second[1])
+    return same_name and recorder.host_api == player.host_api == WASAPI
+
+
+def more_channels_advice(devices: list[Device], direction: Direction, channel: int) -> str:
+    """Where else to look for a channel, counted from 1, that none of `devices` has."""
+    advice = []
+    if any(device.host_api in (WASAPI, "MME", "Windows DirectSound") for device in devices):
+        asio = [device for device in list_devices() if device.host_api == "ASIO"]
+        labels = " or ".join(repr(d.label) for d in asio if d.channels(direction) >= channel)
+        advice.append("Windows often shows an interface as stereo pairs; ASIO shows all of it.")
+        advice += [f"Try {labels}."] if labels else [] if asio else [_NO_ASIO]
+    if direction == "input" and channel == 3:
+        advice.append(
+            "With only two inputs, connect the microphones to inputs 1 and 2 and remove "
+            "audio.loopback, which only continuous rotation needs."
+        )
+    return " ".join(advice)
 
 
 def _listing(devices: list[Device], direction: Direction) -> str:

@@ -14,7 +14,15 @@ import numpy as np
 
 from hrir.arrays import Floats
 from hrir.audio.buffers import DROPOUTS, OVERRUN, LoopBuffer, TakeBuffer
-from hrir.audio.devices import Device, Direction, find_device, load_sounddevice
+from hrir.audio.devices import (
+    WASAPI,
+    Device,
+    Direction,
+    are_one_interface,
+    find_device,
+    load_sounddevice,
+    more_channels_advice,
+)
 from hrir.audio.interface import AudioInterface, Recording, Stream
 from hrir.errors import AudioError, InputError, warn
 
@@ -23,6 +31,10 @@ STALL_S = 3.0
 
 The driver's own latency figure plays no part: over JACK it can be off by hours.
 """
+
+WASAPI_BUFFER_S = 0.05
+"""WASAPI's larger suggestion is one period of 10 ms, which a busy Python callback can miss, and
+WASAPI reports no dropouts."""
 
 _ABANDONED: list[object] = []
 """Streams that could not be closed. They are silent, and are kept because PortAudio may still call
@@ -41,8 +53,10 @@ def open_interface(
 ) -> AudioInterface:
     """Start one duplex stream if both names mean one device, and otherwise two streams.
 
+    WASAPI lists an interface as two devices, which count as one if the same name finds both.
     Channels count from 1. `ceiling` is the largest magnitude that may be played, where 1.0 is
-    full scale. `buffer_s` is a hint to the driver; by default its larger suggestion is taken.
+    full scale. `buffer_s` is a hint to the driver; by default its larger suggestion is taken,
+    or `WASAPI_BUFFER_S`.
     """
     if not 0 < ceiling <= 1:
         raise InputError(f"The output ceiling is {ceiling}. Give one above 0 and at most 1.")
@@ -58,7 +72,11 @@ def open_interface(
     sink = _probe(player, "output", outputs, sample_rate_hz)
     for device in dict.fromkeys((recorder, player)):
         _warn_of_conversion(device)
-    interface = _PortAudio(source, sink, sample_rate_hz, ceiling)
+    one_name, one_interface = input_device == output_device, are_one_interface(recorder, player)
+    duplex = recorder == player or (one_name and one_interface)
+    if not duplex and (one_name or one_interface):
+        _warn_of_two_streams(recorder, player, "They are listed as two devices")
+    interface = _PortAudio(source, sink, sample_rate_hz, ceiling, duplex)
     try:
         interface.start(buffer_s)
     except BaseException:
@@ -85,7 +103,8 @@ def _probe(device: Device, direction: Direction, used: Sequence[int], rate_hz: i
         if not 1 <= channel <= limit:
             raise InputError(
                 f"There is no {direction} {channel} on {device.label!r}, which has {direction}s "
-                f"1 to {limit}. Choose one of those, or another device."
+                f"1 to {limit}. Choose one of those, or another device. "
+                f"{more_channels_advice([device], direction, max(used))}".rstrip()
             )
     check = getattr(sounddevice, f"check_{direction}_settings")
     options = {"device": device.index, "extra_settings": _host_settings(device)}
@@ -106,7 +125,7 @@ def _probe(device: Device, direction: Direction, used: Sequence[int], rate_hz: i
 
 def _host_settings(device: Device) -> Any:
     """Settings that keep the system's mixer and resampler out of the signal."""
-    if device.host_api == "Windows WASAPI":
+    if device.host_api == WASAPI:
         return load_sounddevice().WasapiSettings(exclusive=True)
     if device.host_api == "Core Audio":
         return load_sounddevice().CoreAudioSettings(
@@ -129,11 +148,24 @@ def _warn_of_conversion(device: Device) -> None:
     warn(f"The system may resample or mix the sound of {device.label!r}. {advice} to avoid that.")
 
 
+def _warn_of_two_streams(recorder: Device, player: Device, why: str) -> None:
+    advice = "Choose an entry that both plays and records"
+    if are_one_interface(recorder, player):
+        advice = "Choose the interface's ASIO entry"
+    warn(
+        f"{recorder.name!r} and {player.name!r} are treated as having two clocks. {why}. The "
+        "latency then changes from take to take, and without a loopback each take's time zero is "
+        f"estimated from the distance. {advice} to avoid that."
+    )
+
+
 class _PortAudio:
-    def __init__(self, source: _Side, sink: _Side, rate_hz: int, ceiling: float) -> None:
+    def __init__(
+        self, source: _Side, sink: _Side, rate_hz: int, ceiling: float, duplex: bool
+    ) -> None:
         self._sounddevice = load_sounddevice()
         self._source, self._sink, self._rate_hz, self._ceiling = source, sink, rate_hz, ceiling
-        self.shared_clock = source.device == sink.device
+        self.shared_clock = duplex
         self.description = {
             "input_device": source.device.name,
             "input_host_api": source.device.host_api,
@@ -158,8 +190,16 @@ class _PortAudio:
         source, sink = self._source.options, self._sink.options
         if self.shared_clock:
             both = {key: (source[key], sink[key]) for key in source}
-            self._open("Stream", self._source.device, both, self._process, buffer_s)
-        else:
+            try:
+                self._open("Stream", self._source.device, both, self._process, buffer_s)
+            except AudioError:
+                if self._source.device == self._sink.device:
+                    raise
+                self._release()
+                self.shared_clock = False
+                why = "They could not be opened as one stream"
+                _warn_of_two_streams(self._source.device, self._sink.device, why)
+        if not self.shared_clock:
             self._open("InputStream", self._source.device, source, self._record, buffer_s)
             self._open("OutputStream", self._sink.device, sink, self._play, buffer_s)
 
@@ -177,7 +217,7 @@ class _PortAudio:
                 samplerate=self._rate_hz,
                 dtype="float32",
                 blocksize=0,
-                latency=buffer_s or "high",
+                latency=buffer_s or (WASAPI_BUFFER_S if device.host_api == WASAPI else "high"),
                 dither_off=True,
                 callback=callback,
             )
@@ -206,9 +246,9 @@ class _PortAudio:
     def _process(self, heard: Floats | None, out: Floats | None, *context: Any) -> None:
         """The stream callback; `context` is sounddevice's frames, time and status."""
         if heard is not None:
-            self._seen["input"] = time.monotonic()
+            self._seen["input"] = time.perf_counter()
         if out is not None:
-            self._seen["output"] = time.monotonic()
+            self._seen["output"] = time.perf_counter()
             out.fill(0)
         take = self._take
         if take is None or take.done.is_set():
@@ -228,7 +268,7 @@ class _PortAudio:
         take = TakeBuffer(signals, self._source.used, frames)
         self._check_peaks(take)
         try:
-            self._take, began = take, time.monotonic()
+            self._take, began = take, time.perf_counter()
             # The event ends the wait at once; the timeout lets Windows deliver Ctrl-C.
             while not take.done.wait(0.05):
                 self.check_running(began, began, frames)
@@ -279,11 +319,11 @@ class _PortAudio:
     def check_running(self, began: float, asked: float, frames: int) -> None:
         """Raise if a device has stalled since `began`, or is late with frames `asked` for.
 
-        Both times are those of `time.monotonic`.
+        Both times are those of `time.perf_counter`.
         """
         if self._closed:
             raise AudioError("The audio interface was closed during a take. Open it again.")
-        now, duration_s = time.monotonic(), frames / self._rate_hz
+        now, duration_s = time.perf_counter(), frames / self._rate_hz
         stalled = now - max(began, min(self._seen.values()))
         if max(stalled, now - asked - 2 * duration_s) > STALL_S:
             side = self._sink if self._seen["output"] < self._seen["input"] else self._source
@@ -328,11 +368,11 @@ class _PortAudio:
 
     def _alive(self, direction: Direction) -> bool:
         """Whether two more blocks come; the first may have been under way."""
-        deadline = time.monotonic() + (STALL_S / 10 if self._failure else STALL_S)
+        deadline = time.perf_counter() + (STALL_S / 10 if self._failure else STALL_S)
         for _ in range(2):
             seen = self._seen[direction]
             while self._seen[direction] == seen:
-                if time.monotonic() > deadline:
+                if time.perf_counter() > deadline:
                     return False
                 time.sleep(0.002)
         return True
@@ -354,12 +394,12 @@ class _Reader:
 
     def __init__(self, interface: _PortAudio, loop: LoopBuffer, inputs: int) -> None:
         self._interface, self._loop, self._inputs = interface, loop, inputs
-        self._began, self._position = time.monotonic(), 0
+        self._began, self._position = time.perf_counter(), 0
 
     def read(self, frames: int) -> Recording:
         if frames < 0:
             raise InputError(f"{frames} frames cannot be read. Ask for 0 or more.")
-        loop, asked = self._loop, time.monotonic()
+        loop, asked = self._loop, time.perf_counter()
         samples = np.empty((self._inputs, frames), np.float32)
         flags: set[str] = set()
         filled = 0

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from hrir.audio.interface import AudioInterface
+from hrir.campaign.model import Campaign
 from hrir.campaign.plan import Plan
 from hrir.errors import InputError
 from rigs.protocols import Clock, Context, Driver, Settings, WallClock
@@ -55,15 +56,12 @@ class Hardware:
         recorder, player = audio.input_device or audio.device, audio.output_device or audio.device
         if not recorder or not player:
             raise InputError("The campaign names no audio.device. Pick one from `hrir devices`.")
-        outputs = {speaker.output for speaker in plan.campaign.speaker}
-        if (tracker := plan.campaign.tracker) and tracker.guide_output:
-            outputs.add(tracker.guide_output)
         return open_interface(
             input_device=recorder,
             output_device=player,
             sample_rate_hz=audio.sample_rate,
             inputs=plan.inputs,
-            outputs=sorted(outputs | ({audio.loopback.output} if audio.loopback else set())),
+            outputs=outputs_in_use(plan.campaign),
             ceiling=10 ** (plan.campaign.sweep.level_dbfs / 20),
             buffer_s=audio.buffer_s,
         )
@@ -72,3 +70,13 @@ class Hardware:
         self, name: str, driver: Driver, settings: Settings, context: Context
     ) -> Any:
         return driver.open(settings, context)
+
+
+def outputs_in_use(campaign: Campaign) -> list[int]:
+    """The outputs of the speakers, the loopback and the guiding tones, in rising order."""
+    outputs = {speaker.output for speaker in campaign.speaker}
+    if campaign.audio.loopback:
+        outputs.add(campaign.audio.loopback.output)
+    if campaign.tracker and campaign.tracker.guide_output:
+        outputs.add(campaign.tracker.guide_output)
+    return sorted(outputs)

@@ -3,13 +3,16 @@
 import math
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from hrir.cli import console
 from hrir.cli.console import CampaignFile, Force, Json
 from hrir.errors import AudioError, warn
+
+if TYPE_CHECKING:
+    from hrir.audio.devices import Device, Direction
 
 
 def init(
@@ -26,6 +29,7 @@ def init(
 ) -> None:
     """Write a commented campaign file."""
     from hrir.campaign.templates import templates, write_template
+    from hrir.system import quoted
 
     if show:
         console.say(console.table(templates().items()))
@@ -33,19 +37,30 @@ def init(
     output = output or Path("reference.toml" if like else "campaign.toml")
     write_template(template, output, like=like, force=force)
     step = "Put the microphones in place as it says" if like else "Edit it"
-    console.say(f"Wrote {output}. {step}, then see `hrir plan {output}`.")
+    console.say(f"Wrote {output}. {step}, then see `hrir plan {quoted(output)}`.")
 
 
-def devices(as_json: Json = False) -> None:
+def devices(
+    campaign: Annotated[
+        Path | None,
+        typer.Argument(metavar="[CAMPAIGN]", help="Show which devices have its channels."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
     """List audio devices and serial ports."""
     from hrir.audio.devices import list_devices
     from rigs.links import serial_ports
 
     try:
-        audio = [asdict(device) for device in list_devices()]
+        found = list_devices()
     except AudioError as error:
         warn(str(error))
-        audio = []
+        found = []
+    audio = [asdict(device) for device in found]
+    verdict: list[str] = []
+    if campaign:
+        fits, verdict = _fits(found, campaign)
+        audio = [row | {"fits": fit} for row, fit in zip(audio, fits, strict=True)]
     ports = [{"port": port, "description": about} for port, about in serial_ports()]
     parts = [
         console.table([list(rows[0]), *(list(row.values()) for row in rows)])
@@ -53,7 +68,33 @@ def devices(as_json: Json = False) -> None:
         else f"No {name}."
         for name, rows in (("audio devices", audio), ("serial ports", ports))
     ]
+    parts[1:1] = verdict
     console.result({"audio": audio, "serial": ports}, as_json, "\n\n".join(parts))
+
+
+def _fits(found: list["Device"], path: Path) -> tuple[list[str], list[str]]:
+    """What each device can do for a campaign, and paragraphs on what the campaign needs."""
+    from hrir.audio.devices import more_channels_advice
+    from hrir.campaign.loading import load_campaign
+    from hrir.capture.hardware import outputs_in_use
+
+    campaign = load_campaign(path)
+    loopback = [campaign.audio.loopback.input] if campaign.audio.loopback else []
+    needs: dict[Direction, int] = {
+        "input": max(*(each.input for each in campaign.microphone), *loopback, 1),
+        "output": outputs_in_use(campaign)[-1],
+    }
+    able = [[way for way, top in needs.items() if each.channels(way) >= top] for each in found]
+    verdict = [
+        f"The campaign uses inputs up to {needs['input']} and outputs up to {needs['output']}. "
+        "It needs an entry that fits both, or one for the input and one for the output."
+    ]
+    verdict += [
+        f"No entry has {way} {top}. {more_channels_advice(found, way, top)}".rstrip()
+        for way, top in needs.items()
+        if not any(way in ways for ways in able)
+    ]
+    return ["both" if len(ways) == 2 else "".join(ways) or "no" for ways in able], verdict
 
 
 def plan(campaign: CampaignFile, as_json: Json = False) -> None:

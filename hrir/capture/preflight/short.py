@@ -28,6 +28,12 @@ SAME_OFFSET = 2
 """Samples by which two probes of a steady latency may differ."""
 SAME_FLIGHT_S = 0.0005
 """If a speaker's flight times vary by less, a probe in any pose gives its delay."""
+ONLY_ZEROS = (
+    "Every input delivers exact zeros, without even noise, as it does when a program lacks the "
+    "microphone permission. Grant it under Privacy & Security > Microphone in the system's "
+    "settings (on macOS to your terminal, on Windows to desktop apps), and restart the terminal. "
+    "Otherwise check that the inputs are not muted, and the channel numbers."
+)
 
 
 @dataclass(frozen=True)
@@ -89,6 +95,8 @@ class Preflight:
         result = probe(self.plan, self.recorder, speaker, campaign.sweep.level_dbfs)
         if fault := overload(self.plan, result, speaker):
             return result, fault
+        if not result.samples.any():
+            return result, ONLY_ZEROS
         if campaign.audio.loopback or type(result.failure) is not TimingError:
             self._note_timing(speaker, result)
         if self._overlaps and result.done is not None:

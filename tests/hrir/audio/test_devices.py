@@ -1,11 +1,13 @@
 import builtins
+import os
 import sys
 from types import SimpleNamespace
 
 import pytest
 
-from hrir.audio.devices import Device, find_device, list_devices
+from hrir.audio.devices import Device, find_device, list_devices, load_sounddevice
 from hrir.errors import AudioError, InputError
+from tests.support import campaigns
 
 KEYS = ("name", "hostapi", "max_input_channels", "max_output_channels", "default_samplerate")
 ROWS = [
@@ -44,10 +46,38 @@ def test_none_or_several_lists_the_candidates(name):
         find_device(name, "output")
 
 
-def test_windows_is_told_how_to_get_asio(monkeypatch):
-    with monkeypatch.context() as patch, pytest.raises(InputError, match="SD_ENABLE_ASIO=1"):
-        patch.setattr(sys, "platform", "win32")
-        find_device("ASIO", "output")
+def test_a_missing_asio_entry_names_its_driver():
+    with pytest.raises(InputError, match="maker's ASIO driver"):
+        find_device("Fireface ASIO", "output")
+
+
+@pytest.mark.parametrize(("given", "seen"), [(None, True), ("1", True), ("0", False)])
+def test_asio_is_loaded_unless_it_is_switched_off(monkeypatch, tmp_path, given, seen):
+    (tmp_path / "sounddevice.py").write_text("import os\nasio = 'SD_ENABLE_ASIO' in os.environ\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(os, "environ", {"SD_ENABLE_ASIO": given} if given else {})
+    for _ in range(2):
+        del sys.modules["sounddevice"]
+        assert load_sounddevice().asio is seen
+
+
+def test_devices_are_held_against_a_campaign(hrir, tmp_path, sounddevice):
+    def fits(**changes):
+        ran = hrir("devices", campaigns.write(tmp_path, **changes), "--json")
+        return [row["fits"] for row in ran.json["audio"]]
+
+    assert fits(audio={"loopback": None}) == ["both", "both", "no", "input"]
+    assert fits(audio={"loopback": {"output": 2, "input": 3}}) == ["output", "output", "no", "no"]
+    text = hrir("devices", "campaign.toml").out
+    assert "No entry has input 3" in text and "ASIO" in text and "remove audio.loopback" in text
+    assert "fits" not in hrir("devices").out
+
+
+def test_the_tutorials_campaign_fits_two_inputs_and_two_outputs(hrir):
+    hrir("init", "turntable")
+    hrir("init", "reference", "--like", "campaign.toml")
+    for name in ("campaign.toml", "reference.toml"):
+        assert hrir("devices", name, "--json").json["audio"][1]["fits"] == "both"
 
 
 def test_no_devices(sounddevice):

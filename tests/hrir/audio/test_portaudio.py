@@ -352,6 +352,53 @@ def test_host_settings_reach_probe_and_stream(driver, host_api, settings):
         audio.play_record({}, 1)
 
 
+@pytest.fixture
+def windows(driver):
+    """An interface as Windows lists it, and the output of a second one of the same model."""
+    rows = [
+        ("Analogue 1 + 2 (Focusrite(R) USB)", 0, 2, 0),
+        ("Speakers (Focusrite(R) USB)", 0, 0, 2),
+        ("Phones (2- Focusrite(R) USB)", 0, 0, 2),
+        ("Scarlett", 1, 4, 4),
+    ]
+    keys = ("name", "hostapi", "max_input_channels", "max_output_channels", "default_samplerate")
+    driver.query_hostapis = lambda: [{"name": "Windows WASAPI"}, {"name": "ASIO"}]
+    driver.query_devices = lambda: [dict(zip(keys, (*row, 48000), strict=True)) for row in rows]
+    driver.named = lambda name, **k: driver.start(input_device=name, output_device=name, **k)
+    driver.rows = rows
+    return driver
+
+
+@pytest.mark.parametrize(("asked", "given"), [(None, 0.05), (0.2, 0.2)])
+def test_an_interface_that_wasapi_lists_twice_gets_one_stream(windows, asked, given):
+    assert windows.named("(Focusrite(R) USB)", buffer_s=asked).shared_clock
+    (stream,) = windows.streams
+    assert (stream.options["device"], stream.options["latency"]) == ((0, 1), given)
+
+
+def test_two_streams_on_what_looks_like_one_interface_are_announced(windows):
+    def refuse(**_):
+        raise PortAudioError("Unanticipated host error")
+
+    with pytest.warns(HrirWarning, match="two clocks.*ASIO"):
+        assert not windows.start(input_device="Analogue", output_device="Speakers").shared_clock
+    windows.Stream = refuse
+    with pytest.warns(HrirWarning, match="could not be opened as one stream"):
+        audio = windows.named("(Focusrite(R) USB)")
+    assert not audio.shared_clock and audio.play_record({}, 500).samples.all()
+
+
+def test_two_interfaces_of_one_model_keep_their_two_clocks(windows):
+    del windows.rows[1]
+    with pytest.warns(HrirWarning, match="two clocks"):
+        assert not windows.named("Focusrite").shared_clock
+
+
+def test_a_third_input_on_wasapi_names_asio_and_the_wiring_for_two(windows):
+    with pytest.raises(InputError, match=r"no input 3.*'Scarlett, ASIO'.*remove audio\.loopback"):
+        windows.named("(Focusrite(R) USB)", inputs=[1, 2, 3])
+
+
 def test_two_asio_devices_are_refused(driver):
     driver.host_api = "ASIO"
     with pytest.raises(InputError, match="one device at a time"):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from hrir.audio.interface import Recording
 from hrir.capture.preflight.full import check
 from hrir.capture.session import measure
 from hrir.errors import AudioError
@@ -171,3 +172,17 @@ def test_noise_in_a_quiet_probe_is_not_scaled_up_to_clipping():
     lab = Hissing(plan)
     lab.size = 0.25
     assert not any("Clipping" in each for each in check(plan, lab=lab).problems)
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"audio": {"loopback": None}}], ids=["loopback", "two inputs"]
+)
+def test_exact_zeros_name_the_microphone_permission(tmp_path, changes):
+    class Forbidden(VirtualLab):
+        def play_record(self, signals, frames):
+            return Recording(np.zeros((len(self.plan.inputs), frames), np.float32))
+
+    plan = campaigns.plan(**changes)
+    assert "microphone permission" in check(plan, lab=Forbidden(plan)).problems[0]
+    with pytest.raises(AudioError, match=r"microphone permission.*Nothing has moved"):
+        measure(plan, tmp_path / "a.h5", lab=Forbidden(plan))
