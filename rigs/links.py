@@ -3,7 +3,9 @@
 import errno
 import re
 import time
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Annotated
 
 from pydantic import Field
@@ -17,12 +19,40 @@ _WRITE_TIMEOUT_S = 2.0
 _EMULATED_STEP_S = 0.005
 _LONGEST_LINE = 4096
 
+Tap = Callable[[bool, bytes], None]
+"""Is told whether bytes are sent (True) or received, and the bytes, which may be none."""
+_NEW_TAP: ContextVar[Callable[[], Tap]] = ContextVar("new_tap", default=lambda: lambda *_: None)
+
+
+@contextmanager
+def tapped(new_tap: Callable[[], Tap]) -> Iterator[None]:
+    """Give each link that is opened within the block a tap from `new_tap`, to log its traffic."""
+    token = _NEW_TAP.set(new_tap)
+    try:
+        yield
+    finally:
+        _NEW_TAP.reset(token)
+
 
 def serial_ports() -> list[tuple[str, str]]:
     """The device name and description of each serial port of this computer."""
     from serial.tools.list_ports import comports
 
     return sorted((port.device, port.description) for port in comports())
+
+
+def port_identities() -> list[tuple[str, str | None, list[str]]]:
+    """Each serial port's name, USB vendor and product ID, and texts that may identify its owner."""
+    from serial.tools.list_ports import comports
+
+    return [
+        (
+            port.device,
+            None if port.vid is None else f"{port.vid:04x}:{port.pid or 0:04x}",
+            [port.description, port.serial_number or ""],
+        )
+        for port in sorted(comports())
+    ]
 
 
 class SerialLink:
@@ -32,6 +62,7 @@ class SerialLink:
         import serial
 
         self._name = port
+        self._tap = _NEW_TAP.get()()
         try:
             # The timeout stays fixed: a change reconfigures the port, which upsets some adapters.
             self._port = serial.Serial(
@@ -49,19 +80,21 @@ class SerialLink:
             ) from error
 
     def write(self, data: bytes) -> None:
+        self._tap(True, data)
         try:
             self._port.write(data)
         except OSError as error:
             raise self._gone(error) from error
 
     def read(self, timeout_s: float) -> bytes:
-        deadline = time.monotonic() + timeout_s
+        deadline = time.perf_counter() + timeout_s
         try:
             data = self._port.read(self._port.in_waiting)
-            while not data and time.monotonic() < deadline:
+            while not data and time.perf_counter() < deadline:
                 data = self._port.read(1)
         except OSError as error:
             raise self._gone(error) from error
+        self._tap(False, data)
         return data
 
     def close(self) -> None:
@@ -94,10 +127,12 @@ class EmulatedLink:
         self._emulator = emulator
         self._clock = clock
         self._open = True
+        self._tap = _NEW_TAP.get()()
         emulator.connect()
 
     def write(self, data: bytes) -> None:
         self._require_open()
+        self._tap(True, data)
         self._emulator.receive(data)
 
     def read(self, timeout_s: float) -> bytes:
@@ -105,6 +140,7 @@ class EmulatedLink:
         deadline = self._clock.now() + timeout_s
         while not (data := self._emulator.poll()) and (left := deadline - self._clock.now()) > 0:
             self._clock.sleep(min(left, _EMULATED_STEP_S))
+        self._tap(False, data)
         return data
 
     def close(self) -> None:

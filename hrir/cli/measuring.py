@@ -1,5 +1,6 @@
 """Commands that run a rig, real or virtual."""
 
+from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -52,14 +53,32 @@ def check(
     head: Head = None,
     at_zero: AtZero = False,
     as_json: Json = False,
+    save: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.zip", help="Gather a bug report, also if the check fails."),
+    ] = None,
+    force: Force = False,
 ) -> None:
     """Test levels, wiring and a quarter turn before a campaign."""
     from hrir.capture.preflight import full as preflight
     from hrir.cli.progress import SessionDisplay
+    from hrir.report.bugs.archive import BugReport
 
-    with SessionDisplay() as display:
-        plan, lab = _set_up(campaign, simulate, head, display)
-        done = preflight.check(plan, lab=lab, at_zero=at_zero, listener=display)
+    report, inputs = BugReport(), [campaign, *([head] if head else [])]
+    try:
+        with (
+            report.gathering(save, force, *inputs) if save else nullcontext(),
+            SessionDisplay() as display,
+        ):
+            plan, lab = _set_up(campaign, simulate, head, display)
+            report.plan = plan
+            done = report.result = preflight.check(plan, lab=lab, at_zero=at_zero, listener=display)
+    finally:
+        if report.saved:
+            console.note(
+                f"Saved {save} for a bug report. Names, paths and serial numbers are left out, "
+                "but its recordings hold whatever was said in the room: look before you share it."
+            )
     rows = [
         [
             "Speaker",

@@ -1,9 +1,11 @@
 """Opening a campaign's controllers, and leaving them safe."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from contextvars import ContextVar
 from functools import partial
 
+from hrir.audio.interface import AudioInterface
 from hrir.campaign.loading import driver_settings
 from hrir.campaign.model import Campaign
 from hrir.campaign.plan import Plan
@@ -17,6 +19,19 @@ from hrir.capture.motion.saved_state import RigRecord, RigState
 from hrir.capture.recorder import Recorder
 from rigs.protocols import Context, Positioner, Switch
 from rigs.registry import find_driver
+
+Wrapper = Callable[[AudioInterface], AudioInterface]
+_WRAPPER: ContextVar[Wrapper] = ContextVar("wrapper", default=lambda audio: audio)
+
+
+@contextmanager
+def audio_through(wrapper: Wrapper) -> Iterator[None]:
+    """Make `open_devices` use `wrapper(audio)` within the block, such as to keep its recordings."""
+    token = _WRAPPER.set(wrapper)
+    try:
+        yield
+    finally:
+        _WRAPPER.reset(token)
 
 
 @contextmanager
@@ -64,7 +79,7 @@ def open_devices(
     """The rig and the audio interface. On the way out, the sound ends before the rig stops."""
     with ExitStack() as rig_stack, closing(lab.open_audio(plan)) as audio:
         rig = rig_stack.enter_context(open_rig(plan.campaign, lab, on_event, last, plan, control))
-        yield rig, Recorder(plan, audio, rig)
+        yield rig, Recorder(plan, _WRAPPER.get()(audio), rig)
 
 
 def _context(campaign: Campaign, name: str, lab: Lab, state: RigState, ask: Ask | None) -> Context:
