@@ -66,8 +66,8 @@ def warn_of_room(data: ResponseSet) -> None:
         warn(naming_file(message, data.path))
     elif data.history.speaker == data.history.microphones == 1:
         message = (
-            "The speaker and the microphones are in the set as measured, and will colour every "
-            "source. Remove them with `hrir process FILE --reference REFERENCE`."
+            "The responses of the speaker and the microphones are still in the set, and will "
+            "colour every source. Remove them with `hrir process FILE --reference REFERENCE`."
         )
         warn(naming_file(message, data.path))
 

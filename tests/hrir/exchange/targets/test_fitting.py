@@ -10,6 +10,7 @@ import soundfile
 import hrir as api
 from hrir.geometry.frames import to_cartesian
 from hrir.geometry.samplings import fibonacci
+from hrir.sets.history import History
 from tests.support import campaigns, mysofa
 from tests.support.sides import RING, assert_on_its_side, cues, real, sphere
 
@@ -76,7 +77,11 @@ def test_a_raw_measurement_in_a_room_is_warned_of(hrir):
 
 def test_a_raw_measurement_without_echoes_is_warned_of_its_speaker(tmp_path):
     with pytest.warns(api.HrirWarning, match="the speaker and the microphones"):
-        api.export_for(sphere(snr_db=np.full((12, 2), 80.0)), tmp_path / "a.wav", "hesuvi")
+        api.export_for(
+            sphere(inherited=History.measured("hrir"), snr_db=np.full((12, 2), 80.0)),
+            tmp_path / "a.wav",
+            "hesuvi",
+        )
 
 
 @pytest.mark.filterwarnings("error::hrir.HrirWarning")
