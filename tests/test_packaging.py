@@ -12,6 +12,8 @@ from hrir.campaign.templates import templates
 from tests.support import campaigns
 from tests.support.needs import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):

@@ -44,6 +44,7 @@ def run_line(hrir, line, only_parse):
         hrir(*words[1:], code=int(code[1]) if code else 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, hrir):
     module = f"tests.docs.inputs.{page.stem.replace('-', '_').lower()}"

@@ -34,6 +34,7 @@ def generated():
     return runpy.run_path(str(needs.ROOT / "docs/generate.py"))["pages"]()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["keys.md", "commands.md"])
 def test_a_generated_page_is_current(name, generated):
     assert page(name) == generated[name], "make docs"

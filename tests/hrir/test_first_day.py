@@ -10,7 +10,7 @@ from hrir.simulation.error import band_errors_db, itd_errors_s
 from tests.support import needs, rough
 from tests.support.coloured import itd_us, thirds_db
 
-pytestmark = pytest.mark.filterwarnings("ignore::hrir.HrirWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hrir.HrirWarning")]
 
 KU100 = "heads/thk_ku100_l2702.sofa"
 LIMITS_DB = {"real speaker in a living room": 0.7, "all together": 0.7}

@@ -26,6 +26,7 @@ def room_for(size):
         signal.signal(signal.SIGXFSZ, handler)
 
 
+@pytest.mark.slow
 def test_every_output_names_the_lack_of_room_and_leaves_nothing(hrir, tmp_path):
     hrir("measure", campaigns.write(tmp_path), "-o", "a.h5", "--simulate")
     hrir("export", "a.h5", "-o", "a.sofa")

@@ -91,6 +91,7 @@ def test_the_bar_leaves_room_for_the_echo_of_ctrl_c(monkeypatch, width):
     assert max(map(len, shown.splitlines())) + len("^C") < width
 
 
+@pytest.mark.slow
 def test_a_suggested_command_names_the_file(hrir, tmp_path):
     path = campaigns.write(tmp_path, grid={"azimuth_deg": list(range(0, 360, 30))})
     hrir("measure", path, "-o", "my head.h5", "--simulate")

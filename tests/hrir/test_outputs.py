@@ -21,6 +21,7 @@ def files(hrir, tmp_path):
         hrir("measure", "campaign.toml", "-o", name, "--simulate")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["other.h5", "other"])
 def test_nothing_but_a_measurement_replaces_one(hrir, files, name):
     before = Path("other.h5").rename(name).read_bytes()
@@ -40,11 +41,13 @@ def test_nothing_but_a_measurement_replaces_one(hrir, files, name):
     assert Path(name).read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_damaged_measurement_is_not_replaced_either(hrir, files):
     Path("other.h5").write_bytes(Path("other.h5").read_bytes()[:5000])
     assert "measurement" in hrir("export", "a.h5", "-o", "other.h5", "--force", code=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX modes")
 def test_a_file_keeps_its_mode_and_read_only_is_respected(hrir, files):
     hrir("export", "a.h5", "-o", "a.sofa")
@@ -65,6 +68,7 @@ def test_a_file_keeps_its_mode_and_read_only_is_respected(hrir, files):
         assert stat.S_IMODE(path.stat().st_mode) == 0o640
 
 
+@pytest.mark.slow
 def test_another_subject_is_another_campaign(hrir, files, tmp_path):
     measure, before = (
         ("measure", "campaign.toml", "-o", "a.h5", "--simulate"),
@@ -78,6 +82,7 @@ def test_another_subject_is_another_campaign(hrir, files, tmp_path):
     assert "Nothing is left" in hrir(*measure).err
 
 
+@pytest.mark.slow
 def test_a_rehearsal_keeps_its_head(hrir, files):
     hrir("export", "other.h5", "-o", "head.sofa")
     measure = ("measure", "campaign.toml", "--simulate", "--head", "head.sofa", "-o")
@@ -87,6 +92,7 @@ def test_a_rehearsal_keeps_its_head(hrir, files):
     assert "simulated head" in hrir("merge", "a.h5", "b.h5", "-o", "c.h5", code=2).err
 
 
+@pytest.mark.slow
 def test_a_rehearsal_stays_one_through_export_and_import(hrir, files):
     assert "simulated" in hrir("export", "a.h5", "-o", "a.sofa").out
     Path("db").mkdir()

@@ -82,6 +82,7 @@ def test_the_operator_is_told_the_seat(planned, tmp_path):
     assert saved[0] == "A1 (speaker 1, at x -0.5, y 0, z 0 m)"
 
 
+@pytest.mark.slow
 def test_labels_last_through_measuring_processing_and_redoing(hrir, planned, tmp_path):
     plan, path = planned(), tmp_path / "a.h5"
     measure(plan, path)
@@ -101,6 +102,7 @@ def test_a_flagged_position_is_named(hrir, planned, tmp_path):
     assert "Flagged only (azimuth 90°" in hrir("info", tmp_path / "a.h5").out
 
 
+@pytest.mark.slow
 def test_a_resumed_run_takes_new_labels_and_so_does_its_journal(planned, tmp_path):
     path, seen = tmp_path / "a.h5", []
     measure(planned("label,az\nold,90\n"), path)
@@ -116,6 +118,7 @@ def test_a_resumed_run_takes_new_labels_and_so_does_its_journal(planned, tmp_pat
     assert by_azimuth(api.load_set(path))[0] == "Stage"
 
 
+@pytest.mark.slow
 def test_merging_keeps_each_parts_labels(planned, tmp_path):
     paths = [tmp_path / "a.h5", tmp_path / "b.h5"]
     for path, rows in zip(paths, ["A,0\nB,90\nC,180", "D,270\n,90\nE,180"], strict=True):

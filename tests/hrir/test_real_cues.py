@@ -38,12 +38,14 @@ def rendered_excess_us(ring, itds, share):
     return np.maximum(np.minimum(itds, following) - found, found - np.maximum(itds, following))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HEADS)
 def test_a_rendered_itd_lies_between_its_neighbours(name):
     ring, itds = horizon(name)
     assert rendered_excess_us(ring, itds, np.resize([0.5, 0.35, 0.65], len(ring))).max() <= 30
 
 
+@pytest.mark.slow
 def test_a_rendered_itd_lies_between_its_neighbours_in_noise():
     ring, _ = horizon("sofa/listen_1002")
     clean = ring.responses[:]

@@ -12,6 +12,8 @@ from tests.support import campaigns, mysofa
 from tests.support.bench import bench
 from tests.support.truth import aligned_error_db, error_db
 
+pytestmark = pytest.mark.slow
+
 MEASURE = ("measure", "campaign.toml", "-o", "head.h5")
 
 

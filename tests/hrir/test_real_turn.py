@@ -1,6 +1,10 @@
 """Continuous rotation on the path that real hardware takes: PortAudio, pyserial and a process."""
 
+import pytest
+
 from tests.support.jack_turning import ku100_ring, measure_turn, turning_bench
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_sector_is_measured_in_passing_through_hidden_latency(tmp_path):

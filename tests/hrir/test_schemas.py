@@ -11,6 +11,8 @@ from hrir.schemas import schemas
 from tests.support import campaigns
 from tests.support.needs import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 def test_schemas_are_current():
     stored = {

@@ -54,6 +54,7 @@ def test_start_returns_while_the_helper_runs(tmp_path):
     assert rig.finish_move(20) == {"a": 1}
 
 
+@pytest.mark.slow
 def test_read_back(tmp_path):
     (tmp_path / "at").write_text("3")
     rig = opened(

@@ -386,6 +386,7 @@ def test_emulate(channel, home):
     assert clock.now() - began == pytest.approx((40 - start) / 20 + 0.1, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flavour", ["grbl", "grblhal", "fluidnc"])
 @pytest.mark.parametrize("resets", [False, True])
 def test_over_a_pseudo_terminal(flavour, resets):

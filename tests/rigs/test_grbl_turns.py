@@ -151,6 +151,7 @@ def test_a_button_pressed_in_mid_turn_stops_it(bench, button, cause):
     assert rig.position()["X"] == b.settled() < 12
 
 
+@pytest.mark.slow
 def test_over_a_pseudo_terminal():
     board = GrblEmulator(WallClock(), settings=TABLE | {120: 600}, resets_on_open=False)
     with serve(board) as port:

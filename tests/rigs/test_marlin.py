@@ -175,6 +175,7 @@ def test_silence_and_wrong_axes(rig, connect, board):
         connect()
 
 
+@pytest.mark.slow
 def test_over_a_pseudo_terminal():
     board = MarlinEmulator(WallClock(), {"X": 1000})
     with serve(board) as port:

@@ -1,6 +1,10 @@
 """`hrir measure` as a process, with JACK, a pseudo-terminal and a tracker on a UDP socket."""
 
+import pytest
+
 from tests.support.jack_subject import Lapse, sit
+
+pytestmark = pytest.mark.slow
 
 
 def test_no_take_is_kept_of_a_head_that_looks_aside_or_twitches(tmp_path):

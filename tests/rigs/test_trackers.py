@@ -132,6 +132,7 @@ def test_a_flood_is_thinned_but_keeps_a_twitch():
     assert 95 < len(yaws) < 105 and max(yaws) == 5
 
 
+@pytest.mark.slow
 def test_poses_that_nobody_fetches_take_bounded_memory():
     clock = VirtualClock()
     inbox = Inbox(clock)

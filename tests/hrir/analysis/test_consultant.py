@@ -72,6 +72,7 @@ def test_an_exponential_decay_gives_its_closed_forms(bands, hz, time_s, rate):
     assert 10 ** (in_band(found, "level_db", hz) / 10) == pytest.approx(gain, rel=0.02)
 
 
+@pytest.mark.slow
 def test_closed_forms_hold_in_the_bass_whatever_the_filters_delay():
     """A tone that is cut at 50 ms spills out of a narrow band; noise gains what it spills."""
     rate, constant_s = 1000, 1 / np.log(1e6)
@@ -138,6 +139,7 @@ def test_sti_of_an_exponential_decay_however_short_its_file(time_s, bands):
     assert found.sti == pytest.approx(exact_sti(time_s), abs=0.02)
 
 
+@pytest.mark.slow
 def test_sti_agrees_with_pyrato_until_there_is_noise():
     clean = noise(2 * RATE, seed=1) * falling(0.5, 2)
     clean[:: RATE // 8][:3] += 30, 0, 20
@@ -149,6 +151,7 @@ def test_sti_agrees_with_pyrato_until_there_is_noise():
         pyrato.parameters.speech_transmission_index_indirect(pyfar.Signal(clean[:RATE], RATE))
 
 
+@pytest.mark.slow
 def test_sti_of_a_real_room_agrees_with_pyrato():
     room = rough.living_room()
     assert room_parameters(room, RATE).sti == pytest.approx(pyratos_sti(room), abs=0.01)
@@ -226,6 +229,7 @@ def test_iacc_takes_a_brir_and_counts_delays_that_are_held_apart():
     assert np.isnan(room_figures(replace(data, kind="room")).iacc_early).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bands", ["octave", "third"])
 def test_the_surrey_room_agrees_with_sums_over_its_spectra(bands):
     """No filter runs here, and nothing is done about noise: parts are weighted in frequency."""

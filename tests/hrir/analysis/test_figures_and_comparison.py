@@ -90,6 +90,7 @@ def test_analyze_a_wav_as_text_json_and_csv(tmp_path):
     assert "no_signal 1/2" in run("analyze", path)
 
 
+@pytest.mark.slow
 def test_commands_on_kemar():
     path = needs.shared("sofa/MIT_KEMAR_normal_pinna.sofa")
     rows = json.loads(run("analyze", path, "--json"))["rows"]
@@ -107,6 +108,7 @@ def seats(tmp_path):
     return tmp_path / "seats.sofa"
 
 
+@pytest.mark.slow
 def test_rows_have_their_label_and_place_and_the_old_columns_stay_first(seats):
     found = json.loads(run("analyze", seats, "--json"))
     first, last = found["rows"][0], found["rows"][-1]

@@ -70,6 +70,7 @@ def test_a_reference_that_cannot_serve_is_refused_or_doubted():
         hrir.room_figures(ROOM, reference=replace(reference, metadata={"simulated": True}))
 
 
+@pytest.mark.slow
 def test_a_processed_set_knows_its_scale(tmp_path):
     room, free = tmp_path / "room.h5", tmp_path / "free.h5"
     for data, path in ((ROOM, room), (heard("reference", (1.4, 1), (0.3, 0.03)), free)):

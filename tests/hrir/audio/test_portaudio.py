@@ -17,6 +17,8 @@ from hrir.audio.interface import Streaming
 from hrir.errors import AudioError, HrirWarning, InputError
 from tests.support.jack_lab import Lab, jack_server, kemar
 
+pytestmark = pytest.mark.slow
+
 PRELUDE = """
 import sys, time
 import numpy as np

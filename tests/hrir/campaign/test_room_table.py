@@ -65,6 +65,7 @@ def test_a_heads_reference_shares_its_room():
     assert "volume_m3 = 50" in reference_text(campaigns.plan(room={"volume_m3": 50}).campaign)
 
 
+@pytest.mark.slow
 def test_a_room_is_added_and_corrected_between_runs(hrir, tmp_path):
     named = {"metadata": {"room": "Studio 3"}}
     walled.write(tmp_path, room=None, **named)
@@ -88,6 +89,7 @@ def test_a_room_is_added_and_corrected_between_runs(hrir, tmp_path):
     assert facts["metadata"]["room"] == "Studio 3"
 
 
+@pytest.mark.slow
 def test_a_finished_file_is_given_its_room(hrir, tmp_path):
     walled.write(tmp_path, room=None)
     hrir(*MEASURE)

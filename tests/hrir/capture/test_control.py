@@ -10,6 +10,7 @@ from rigs.protocols import RigError
 from tests.support import campaigns, rough
 
 
+@pytest.mark.slow
 def test_a_stopped_run_keeps_its_takes_and_goes_on(tmp_path):
     plan, control, states = campaigns.plan(), Control(), []
 
@@ -27,6 +28,7 @@ def test_a_stopped_run_keeps_its_takes_and_goes_on(tmp_path):
         assert [run["result"] for run in store.header.runs] == ["stopped", "finished"]
 
 
+@pytest.mark.slow
 def test_a_paused_run_has_saved_all_and_does_nothing(tmp_path):
     plan, control, seen = campaigns.plan(), Control(), []
     lab = rough.Lab(plan)
@@ -72,6 +74,7 @@ def test_the_working_clock_stands_still_in_a_pause(monkeypatch):
     assert [*readings, control.working_s()] == [10, 12, 12, 12, 15]
 
 
+@pytest.mark.slow
 def test_a_warning_from_the_second_thread_is_an_event_in_the_first(tmp_path):
     plan, heard = campaigns.plan(**rough.NO_CABLE), []
 

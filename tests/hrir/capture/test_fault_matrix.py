@@ -9,7 +9,7 @@ import hrir
 from tests.support import fault_matrix as matrix
 from tests.support.fault_matrix import FAULTS, MODES, BreakingLab
 
-pytestmark = pytest.mark.filterwarnings("ignore::hrir.HrirWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hrir.HrirWarning")]
 plan_of = cache(matrix.plan_of)
 CELLS = [(m, f) for m in MODES for f in FAULTS if FAULTS[f].applies_to(plan_of(m))]
 

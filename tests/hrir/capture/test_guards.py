@@ -43,6 +43,7 @@ def test_an_imported_file_is_not_measured_into(hrir, tmp_path):
     assert "not measured from a campaign" in hrir(*command, "b.h5", code=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::hrir.HrirWarning")
 def test_a_dead_motor_is_found_with_a_flat_speaker(tmp_path):
     plan = campaigns.plan(grid={"azimuth_deg": list(range(0, 360, 30))})

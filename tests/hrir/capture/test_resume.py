@@ -48,11 +48,13 @@ def assert_right(path, lab, count=4):
         assert errors_db(store.responses(), lab.head).max() <= -65
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs fork")
 def test_kills_lose_nothing(tmp_path):
     assert kills.survive(tmp_path, 12, seed=0).total() == 12
 
 
+@pytest.mark.slow
 def test_an_unplugged_interface_costs_only_the_take_in_flight(path):
     plan, lab = half_done(path)
     measure(plan, path, lab=lab)
@@ -62,6 +64,7 @@ def test_an_unplugged_interface_costs_only_the_take_in_flight(path):
         assert [run["result"][:6] for run in store.header.runs] == ["failed", "finish"]
 
 
+@pytest.mark.slow
 def test_a_silent_controller_ends_the_run_within_its_deadline(path):
     plan = campaigns.plan(sweep=SWEEP)
     lab = real(plan)
@@ -78,6 +81,7 @@ def test_a_silent_controller_ends_the_run_within_its_deadline(path):
     assert_right(path, lab)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seen", [True, False])
 def test_a_reset_between_runs_is_never_guessed_away(path, seen):
     plan, lab = half_done(path)
@@ -142,6 +146,7 @@ def test_a_change_that_alters_the_measurement_is_refused(path, changes, words):
     assert path.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_new_port_metadata_and_points_are_welcome(path):
     plan, lab = half_done(path, metadata={"subject": "a", "note": "x"})
     more = campaigns.plan(
@@ -159,6 +164,7 @@ def test_a_new_port_metadata_and_points_are_welcome(path):
         measure(plan, path, lab=VirtualLab(plan))
 
 
+@pytest.mark.slow
 def test_a_running_campaign_can_be_read_but_not_written(hrir, tmp_path, path):
     campaign, seen = campaigns.write(tmp_path), []
 
@@ -184,6 +190,7 @@ def test_disk_space_is_checked_before_the_first_move(path, monkeypatch):
     assert not lab.emulators["table"].received
 
 
+@pytest.mark.slow
 def test_a_full_disk_keeps_what_was_saved(path, monkeypatch):
     plan, save = campaigns.plan(sweep=SWEEP), np.savez
     lab = real(plan)

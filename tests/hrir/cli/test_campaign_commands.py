@@ -7,6 +7,7 @@ from tests.support.jack_lab import kemar
 from tests.support.truth import aligned_error_db
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", templates())
 def test_every_template_runs_in_the_virtual_lab(hrir, name):
     hrir("init", name)
@@ -37,6 +38,7 @@ def test_what_is_not_our_file_is_left_alone(hrir, tmp_path):
     assert (tmp_path / "a.h5").read_text() == "notes"
 
 
+@pytest.mark.slow
 def test_export_says_when_a_new_take_has_outdated_the_processed_set(hrir, tmp_path):
     measure = ("measure", campaigns.write(tmp_path), "-o", "a.h5", "--simulate")
     export = ("export", "a.h5", "-o", "a.sofa", "--force")
@@ -50,6 +52,7 @@ def test_export_says_when_a_new_take_has_outdated_the_processed_set(hrir, tmp_pa
     assert "process" not in hrir(*export, "--set", "measured").err
 
 
+@pytest.mark.slow
 def test_a_name_or_file_of_the_wrong_kind_is_refused(hrir, tmp_path):
     campaign = campaigns.write(tmp_path)
     hrir("measure", campaign, "-o", "a.h5", "--simulate")

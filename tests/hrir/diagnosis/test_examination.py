@@ -59,6 +59,7 @@ def test_a_public_head_has_no_finding(name):
     assert examine(public(name)) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [5, 30, 45, 90])
 @pytest.mark.parametrize("name", [RING, PERSON, "sofa/listen_1002.sofa"])
 def test_a_sound_run_has_no_doubt_at_any_stage(name, step):
@@ -118,6 +119,7 @@ def test_a_jump_of_the_latency():
     assert yaws(only(data, "arrival", "doubt")) == set(range(120, 180, 10))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("elevations", "pair"),
     [
@@ -134,6 +136,7 @@ def test_swapped_speakers(elevations, pair):
     assert faults(measured(SPHERE, 30, elevations)) == []
 
 
+@pytest.mark.slow
 def test_rings_of_like_itds_far_apart_on_a_fine_arc_are_no_swap():
     head = read_sofa(needs.shared("sofa/MIT_KEMAR_normal_pinna.sofa"))
     places = [(a, e, 1.4) for a in range(0, 360, 15) for e in np.linspace(-40, 87, 56)]
@@ -143,6 +146,7 @@ def test_rings_of_like_itds_far_apart_on_a_fine_arc_are_no_swap():
     assert [each for each in examine(data) if each.severity == "doubt"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pair", [(13, 15), (2, 16)])
 def test_swapped_speakers_of_a_fixed_ring(pair):
     data = measured(step=15)
@@ -159,6 +163,7 @@ def test_the_tables_zero_is_found_within_a_degree(zero):
     assert number("--rotate #", found) == pytest.approx(zero, abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset_m", [(0.02, 0, 0), (0, -0.02, 0), (-0.03, 0.04, 0)])
 def test_an_offset_is_found_within_3_mm_of_the_heads_own(offset_m):
     data = measured(offset_m=offset_m)
@@ -189,12 +194,14 @@ def test_an_inverted_ear(ear, name, word):
     assert f"--invert {word}`" in found.message
 
 
+@pytest.mark.slow
 def test_mirrored_sets():
     data = measured(step=30)
     only(replace(data, responses=data.responses[:, ::-1]), "mirrored", "note")
     assert "--mirror" in only(public("sofa/UniS_Room_A_BRIR_16k.sofa"), "mirrored", "note").message
 
 
+@pytest.mark.slow
 def test_a_speakers_delay_counts_only_where_the_flight_time_is_real():
     data = measured(step=30)
     (found,) = examine(data)

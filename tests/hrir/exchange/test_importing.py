@@ -22,6 +22,7 @@ def made(name, version="latest", **values):
     sofar.io._write_sofa("in.sofa", sofa, verify=False)
 
 
+@pytest.mark.slow
 def test_every_public_file_imports_and_goes_out_again(hrir):
     paths = sorted(needs.shared("sofa").glob("*.sofa"))
     assert len(paths) >= 9
@@ -128,6 +129,7 @@ def test_mirrored_brirs_are_named_and_true_ones_are_not(hrir):
     assert hrir("info", "swapped.sofa").err == ""
 
 
+@pytest.mark.slow
 def test_info_describes_a_sofa_file(hrir):
     kemar = needs.shared("sofa/MIT_KEMAR_normal_pinna.sofa")
     assert "710 x 2 x 512 at 44100 Hz" in hrir("info", kemar).out

@@ -29,6 +29,7 @@ def path(tmp_path):
     return tmp_path / "out.sofa"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(2, 1), (12, 32), (131, 999), (11950, 512)])
 def test_libmysofa_returns_the_same_samples(path, shape):
     data = noise(*shape, metadata={"author": "Köln, 20 °C", "comment": "ä" * 100 + "x" * 1600})

@@ -30,6 +30,7 @@ def test_any_scatter_gives_its_own_points_back(count):
         assert np.isfinite(reached(directions, scattered(99, 200))).all()
 
 
+@pytest.mark.slow
 def test_shares_point_at_the_target_on_a_covered_sphere():
     fine_rings = np.vstack([grid(range(360), range(-75, 76, 15)), [(0, 0, 1), (0, 0, -1)]])
     for directions in (fine_rings, scattered(0, 1500), np.vstack([np.eye(3), -np.eye(3)])):

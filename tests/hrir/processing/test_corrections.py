@@ -13,7 +13,7 @@ from hrir.simulation.conditions import Conditions
 from tests.support import campaigns, needs
 from tests.support.truth import error_db
 
-pytestmark = pytest.mark.filterwarnings("ignore::hrir.HrirWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hrir.HrirWarning")]
 RING = list(range(0, 360, 30))
 
 

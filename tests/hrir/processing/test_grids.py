@@ -30,6 +30,7 @@ def ring(hrir):
     return kemar
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "most_db"), [(100, 2.4), (19, 4.3), (5, 7.0), (3, 7.4)])
 def test_a_person_comes_back_from_the_challenges_grids(person, count, most_db):
     part = sparse.lap_grid(person, count)
@@ -62,12 +63,14 @@ def test_the_renderer_gives_what_regridding_does(person):
     np.testing.assert_allclose(rendered, regrid(part, wanted).to_array(), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_one_side_gives_the_other(person):
     half = person.select(azimuth_deg=(0, 180))
     found = api.compare(person, sparse.restored(half, person.select(azimuth_deg=(200, 340))))
     assert found.lsd_db < 6 and found.itd_mean_s < 50e-6 and found.lap_ild_db < 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["swapped", "inverted", "delays apart", "off the axis"])
 def test_a_sets_own_habits_carry_over(fault):
     # One speaker measured this head. SONICOM's rings each have a speaker with its own delay.
@@ -98,6 +101,7 @@ def test_each_sphere_keeps_its_distance():
     assert levels[1] / levels[0] == pytest.approx(2, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_silent_direction_is_filled_and_spoils_nothing(person):
     part = sparse.lap_grid(person, 100).in_memory()
     part.responses[7], part.responses[30, 0, 5] = 0, np.nan
@@ -114,6 +118,7 @@ def test_brirs_keep_their_room():
     np.testing.assert_allclose(ours, theirs, rtol=0.25)
 
 
+@pytest.mark.slow
 def test_the_file_says_what_was_measured(hrir, ring):
     ran = hrir("process", "ring.h5", "--grid", "equiangular:15")
     assert "12 measured, 12 interpolated, 242 invented" in ran.out and "242 of 266" in ran.err
@@ -127,6 +132,7 @@ def test_the_file_says_what_was_measured(hrir, ring):
     assert (again.origins == "measured").sum() == 12
 
 
+@pytest.mark.slow
 def test_a_grid_is_a_table_a_file_or_a_sampling(hrir, ring, tmp_path):
     (tmp_path / "sub").mkdir()
     (tmp_path / "sub/g.csv").write_text("Azimuth;Elevation\n-30;0\n7,5;0\n330;0\n")
@@ -137,6 +143,7 @@ def test_a_grid_is_a_table_a_file_or_a_sampling(hrir, ring, tmp_path):
         assert hrir("process", "ring.h5", "--grid", grid, "--json").json[0]["shape"][0] == count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("grid", "words"),
     [
@@ -171,6 +178,7 @@ def test_a_speakers_falling_bass_is_the_same_between_the_measured_directions():
     assert np.abs(20 * np.log10(np.abs(ours / theirs))).mean() < 0.5
 
 
+@pytest.mark.slow
 def test_the_report_marks_what_was_not_measured(hrir, ring, tmp_path):
     hrir("process", "ring.h5", "--grid", "equiangular:15")
     drawn = api.plot("ring.h5", "coverage").axes[0].collections
@@ -191,12 +199,14 @@ def test_a_tracked_ring_that_wavers_invents_nothing_in_its_plane(ring):
         assert set(regrid(wavering, wanted).origins) == {origin}
 
 
+@pytest.mark.slow
 def test_invented_directions_make_no_diffuse_field(hrir, ring):
     hrir("process", "ring.h5", "--grid", "equiangular:30", "--name", "whole")
     ran = hrir("process", "ring.h5", "--from", "whole", "--diffuse-field")
     assert "invented, so its average is no diffuse field" in " ".join(ran.err.split())
 
 
+@pytest.mark.slow
 def test_interpolation_gives_no_note_and_hides_no_mirror(person):
     part = sparse.lap_grid(person, 5).in_memory()
     assert {each.kind for each in examined(regrid(part, AROUND))} <= {
@@ -206,6 +216,7 @@ def test_interpolation_gives_no_note_and_hides_no_mirror(person):
     assert "mirrored" in [each.kind for each in examined(regrid(mirrored, fibonacci(50)))]
 
 
+@pytest.mark.slow
 def test_a_set_with_no_itd_is_exported_for_listening_with_a_warning(hrir):
     smoothed = needs.shared("sofa/sonicom_smoothed.sofa")
     assert "an ITD of only" in hrir("export", smoothed, "-o", "a.wav", "--for", "hesuvi").err

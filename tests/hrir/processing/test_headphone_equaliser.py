@@ -100,6 +100,7 @@ def test_what_is_doubtful_is_warned_of_and_what_is_wrong_refused():
         equalised(head().with_receivers([0]), flat)
 
 
+@pytest.mark.slow
 def test_the_commands_apply_the_filter_that_is_written(hrir):
     phones = published("K271")
     export_sofa(head(), "head.sofa")
@@ -122,6 +123,7 @@ def test_the_commands_apply_the_filter_that_is_written(hrir):
         assert "equalised twice" in again.err
 
 
+@pytest.mark.slow
 def test_a_sofa_file_goes_round_as_headphones(hrir):
     hrir("import", published("HD 600"), "-o", "p.h5")
     assert hrir("export", "p.h5", "-o", "p.sofa").err == ""

@@ -52,6 +52,7 @@ def simulate(path, lab=VirtualLab, **changes):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::hrir.HrirWarning")
 def test_the_reference_alone_gives_kemar_back(chamber):
     data = processed(chamber / "head.h5", reference=chamber / "free.h5")
@@ -63,6 +64,7 @@ def test_the_reference_alone_gives_kemar_back(chamber):
         assert coloured.distance_from_kemar(store.responses())[0] > 3
 
 
+@pytest.mark.slow
 def test_a_minimum_phase_reference_gives_the_same_magnitudes_above_the_bass(chamber):
     """It is made from the reference cut off at the echo, so it cannot know the longest ringing."""
     full, least = (
@@ -73,6 +75,7 @@ def test_a_minimum_phase_reference_gives_the_same_magnitudes_above_the_bass(cham
     assert np.abs(difference[..., coloured.THIRDS_HZ > 300]).max() <= 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("echo_s", [0.004, 0.014])
 def test_a_sphere_comes_out_at_0_db_in_the_bass_at_any_distance(tmp_path, echo_s):
     lab = type("Lab", (coloured.ColouredLab,), {"echo_s": echo_s})
@@ -89,6 +92,7 @@ def test_a_sphere_comes_out_at_0_db_in_the_bass_at_any_distance(tmp_path, echo_s
         assert itd_us(ours) == pytest.approx(itd_us(true), abs=5)
 
 
+@pytest.mark.slow
 def test_a_room_keeps_its_time_and_loses_the_transducers(tmp_path):
     class Coloured(VirtualLab):
         def responses(self, speaker):
@@ -151,6 +155,7 @@ def test_areas_are_those_of_spherical_zones(lowest):
     )
 
 
+@pytest.mark.slow
 def test_diffuse_field_is_flat_by_area_and_keeps_ilds(kemar):
     after = steps.diffuse_field(kemar, (150, 20000))[0].responses[:]
     elevations, which, counts = np.unique(
@@ -196,6 +201,7 @@ def test_resampling_keeps_the_frequency_response(kemar, rate):
     assert np.linalg.norm(ours - theirs) < 1e-3 * np.linalg.norm(theirs)
 
 
+@pytest.mark.slow
 def test_sets_pile_up_and_the_measurement_stays(hrir, chamber, tmp_path):
     (tmp_path / "recipes").mkdir()
     shutil.copy(chamber / "free.h5", "recipes")
@@ -228,6 +234,7 @@ def test_sets_pile_up_and_the_measurement_stays(hrir, chamber, tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_responses_come_again_from_the_recordings(tmp_path):
     arc = [{"output": 1, "distance_m": 1.4}, {"output": 2, "elevation_deg": 30, "distance_m": 1.4}]
     path = simulate(
@@ -261,6 +268,7 @@ def test_a_window_leaves_sound_at_sample_0_alone(kemar):
     np.testing.assert_array_equal(short.responses[:][..., :200], least.responses[..., :200])
 
 
+@pytest.mark.slow
 def test_going_back_to_the_measured_set_is_said(chamber, hrir, tmp_path):
     (tmp_path / "a.h5").write_bytes((chamber / "head.h5").read_bytes())
     hrir("process", "a.h5", "--reference", chamber / "free.h5")
@@ -270,6 +278,7 @@ def test_going_back_to_the_measured_set_is_said(chamber, hrir, tmp_path):
     assert "from measured" in again.out
 
 
+@pytest.mark.slow
 def test_synthetic_noise_in_any_take_is_said(tmp_path):
     """The first recording is long enough, and the others are not."""
     path = simulate(tmp_path / "a.h5")
@@ -281,6 +290,7 @@ def test_synthetic_noise_in_any_take_is_said(tmp_path):
     assert data.recipe["steps"]["raw"]["synthetic_from_s"] < 0.05
 
 
+@pytest.mark.slow
 def test_takes_of_unlike_size_are_derived_into_their_own_rows(tmp_path):
     arc = [{"output": 5 + n, "elevation_deg": 30 * n, "distance_m": 1.4} for n in range(3)]
     plan, path = campaigns.plan(speaker=arc, sweep={"overlap": True}), tmp_path / "a.h5"
@@ -293,6 +303,7 @@ def test_takes_of_unlike_size_are_derived_into_their_own_rows(tmp_path):
         np.testing.assert_allclose(again, store.responses().responses[rows], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_process_says_what_it_cut_and_a_length_overrides_that(hrir, tmp_path):
     lab = type("Lab", (coloured.ColouredLab,), {"echo_s": 0.004})
     common = {"speaker": coloured.SPEAKERS[:1], "response": {"decay_s": 0.1}}

@@ -41,6 +41,7 @@ def test_an_accent_may_be_stored_apart():
     assert recipe.name == recipe.source == "gegl\u00e4ttet"
 
 
+@pytest.mark.slow
 def test_options_that_would_do_nothing_or_only_pad_are_pointed_out(hrir, tmp_path):
     hrir("measure", campaigns.write(tmp_path), "-o", "a.h5", "--simulate")
     ran = hrir("process", "a.h5", "--reference-phase", "minimum", "--gain", 1, code=2)

@@ -47,6 +47,7 @@ def kinds(data):
     return [each.kind for each in examine(data)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "yaw"), [(48000, 0), (16000, 60)])
 def test_places_that_are_5_cm_wrong_come_within_5_mm(tmp_path, rate, yaw):
     true_m = places(STANDS_M, yaw_deg=yaw)
@@ -63,6 +64,7 @@ def test_places_that_are_5_cm_wrong_come_within_5_mm(tmp_path, rate, yaw):
     np.testing.assert_array_equal(data.to_array(), given.to_array())
 
 
+@pytest.mark.slow
 def test_the_places_survive_an_export(tmp_path, responses):
     data = refined(tmp_path, as_given(responses, STANDS_M + off_by(0.05, 9)))
     api.export_sofa(data, tmp_path / "b.sofa")
@@ -71,6 +73,7 @@ def test_the_places_survive_an_export(tmp_path, responses):
     assert apart_m.min(axis=1).max() < 0.005
 
 
+@pytest.mark.slow
 def test_speakers_that_are_off_too_show_in_the_uncertainty(tmp_path, responses):
     speakers_m = SPEAKERS_M[:4] + off_by(0.05, 4, 1)
     data = refined(tmp_path, as_given(responses, STANDS_M + off_by(0.05, 9), speakers_m))
@@ -78,6 +81,7 @@ def test_speakers_that_are_off_too_show_in_the_uncertainty(tmp_path, responses):
     assert data.uncertainty_m.min() > 0.003
 
 
+@pytest.mark.slow
 def test_speakers_at_the_microphones_height_tell_no_height(tmp_path):
     level_m = SPEAKERS_M[:4] * (1, 1, 0) + (0, 0, 1.2)
     given = as_given(heard(TRUE_M, level_m), STANDS_M + off_by(0.05, 9), level_m)
@@ -87,6 +91,7 @@ def test_speakers_at_the_microphones_height_tell_no_height(tmp_path):
     assert wrong_m[..., :2].max() < 0.005 and (wrong_m < 5 * data.uncertainty_m[::4]).all()
 
 
+@pytest.mark.slow
 def test_a_place_with_a_hidden_speaker_stays_as_given(tmp_path, responses):
     late = responses.copy()
     late[16, 2] = np.roll(late[16, 2], 20)
@@ -97,6 +102,7 @@ def test_a_place_with_a_hidden_speaker_stays_as_given(tmp_path, responses):
     np.testing.assert_allclose(microphones_m(data)[16, 2], microphones_m(given)[16, 2], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_detour_that_the_other_paths_cannot_see_shows_in_the_uncertainty(tmp_path, responses):
     late = responses.copy()
     late[5, 2] = np.roll(late[5, 2], 20)
@@ -105,6 +111,7 @@ def test_a_detour_that_the_other_paths_cannot_see_shows_in_the_uncertainty(tmp_p
     assert 0.1 < errors_m(data)[1, 2] < 3 * np.linalg.norm(data.uncertainty_m[5, 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [[0, 2, 1, 3], [1, 3, 2, 0]])
 def test_swapped_channels_are_a_doubt_that_the_step_mends(tmp_path, responses, order):
     given = as_given(responses[:, order], STANDS_M + off_by(0.03, 9))
@@ -168,6 +175,7 @@ def test_a_head_is_refused(tmp_path, responses):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loopback", [True, False])
 def test_a_campaign_in_the_ordinary_lab(tmp_path, loopback):
     def plan(scale):

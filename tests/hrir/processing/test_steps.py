@@ -32,6 +32,7 @@ def test_the_window_removes_flight_time_by_geometry(far_m, flight):
     assert abs(ahead - above) <= 1
 
 
+@pytest.mark.slow
 def test_the_microphones_are_removed_only_once(hrir, tmp_path):
     hrir("measure", campaigns.write(tmp_path), "-o", "a.h5", "--simulate")
     hrir("init", "reference", "--like", "campaign.toml")

@@ -20,6 +20,7 @@ def foreign_sweep(method="logarithmic", seconds=2, stop=22000):
     return np.pad(0.3 * chirp * signal.windows.tukey(len(chirp), 0.02), 3000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drift_ppm", [-500, 25, 500])
 def test_no_cable_in_a_room(hrir, drift_ppm):
     hrir("sweep", "-o", "sweep.wav", "--duration", 10, "--decay", 0.5)
@@ -38,6 +39,7 @@ def test_no_cable_in_a_room(hrir, drift_ppm):
     assert aligned_error_db(results[0], results[1], RATE) <= -60
 
 
+@pytest.mark.slow
 def test_uncorrected_smear_is_the_papers_and_can_be_mended(hrir):
     """Equation 17: the drift filter's group delay is the drift times the sweep's own."""
     write("sweep.wav", foreign_sweep(seconds=8))
@@ -71,6 +73,7 @@ def test_a_loopback_gives_drift_and_true_time(hrir, sweep, cable, method):
     assert error_db(read("ir.wav"), SHORT, RATE) <= -65
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["logarithmic", "linear"])
 def test_anybodys_sweep_with_a_loopback(hrir, method):
     write("sweep.wav", foreign_sweep(method))
@@ -80,6 +83,7 @@ def test_anybodys_sweep_with_a_loopback(hrir, method):
     assert error_db(read("ir.wav"), SHORT, RATE) <= -45
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["exponential", "linear", "mls", "white", "pink", "impulse"])
 def test_every_excitation_in_a_file_and_in_a_campaign(hrir, tmp_path, kind):
     hrir("sweep", "-o", "sweep.wav", *QUICK, "--type", kind, "--repeats", 2)
@@ -90,6 +94,7 @@ def test_every_excitation_in_a_file_and_in_a_campaign(hrir, tmp_path, kind):
     assert hrir("measure", campaign, "-o", "a.h5", "--simulate", "--json").json["measured"] == 4
 
 
+@pytest.mark.slow
 def test_four_repeats_halve_the_noise(hrir):
     snr = []
     for repeats in (1, 4):
@@ -141,6 +146,7 @@ def test_every_format_and_rate_gives_the_same(hrir, drifting, name, container, s
     assert error() <= -60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own", [True, False])
 def test_bad_recordings_are_named(hrir, tmp_path, own):
     def make(duration, stop=21000):
@@ -170,6 +176,7 @@ def test_bad_recordings_are_named(hrir, tmp_path, own):
     assert not (tmp_path / "ir.wav").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extension", ["erb", "bands"])
 def test_a_cut_off_recording_keeps_its_noise_floor(hrir, extension):
     write("sweep.wav", foreign_sweep(seconds=4))
@@ -190,6 +197,7 @@ def test_a_cut_off_recording_keeps_its_noise_floor(hrir, extension):
     np.testing.assert_array_equal(read("ir.wav"), extended)
 
 
+@pytest.mark.slow
 def test_trim_fade_and_continued_decay(hrir):
     hrir("sweep", "-o", "sweep.wav", "--duration", 1, "--decay", 1)
     write("rec.wav", play(ROOM, noise=1e-3))
@@ -201,6 +209,7 @@ def test_trim_fade_and_continued_decay(hrir):
     assert read("ir.wav")[:, RATE // 2 :].std() < plain[:, RATE // 2 :].std() / 30
 
 
+@pytest.mark.slow
 def test_real_recording_gives_the_published_figures(hrir):
     sweep = next(needs.shared("sweeps").glob("sweep-*.wav"))
     hrir("deconvolve", needs.shared("sweeps/FC.wav"), "--sweep", sweep, "-o", "ir.wav")
@@ -211,6 +220,7 @@ def test_real_recording_gives_the_published_figures(hrir):
         assert found.item() == pytest.approx(t30_s, rel=0.03)
 
 
+@pytest.mark.slow
 def test_two_real_sweeps_give_two_responses(hrir, tmp_path):
     sweep = next(needs.shared("sweeps").glob("sweep-*.wav"))
     both = needs.shared("sweeps/room-FL,FR-left.wav")
@@ -221,6 +231,7 @@ def test_two_real_sweeps_give_two_responses(hrir, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["ir-1.wav", "ir-2.wav"]
 
 
+@pytest.mark.slow
 def test_a_folder_of_recordings_becomes_a_dataset(hrir, tmp_path):
     hrir("sweep", "-o", "sweep.wav", *QUICK)
     (tmp_path / "card").mkdir()

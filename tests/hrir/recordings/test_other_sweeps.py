@@ -52,6 +52,7 @@ FILES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FILES)
 def test_what_was_played_is_inverted(hrir, capsys, name):
     write("sweep.wav", FILES[name]())
@@ -64,6 +65,7 @@ def test_what_was_played_is_inverted(hrir, capsys, name):
     assert not any(word in ran.err for word in ("missing", "dropout", "inside", "early"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_random_sweeps_are_as_good_as_plain_division(tmp_path, seed):
     played, true, heard = (each.astype("f4") for each in random_case(seed))
@@ -85,6 +87,7 @@ def test_the_band_is_printed(hrir):
     assert (float(low), float(high)) == pytest.approx((100, 8000), rel=0.03)
 
 
+@pytest.mark.slow
 def test_rumble_below_a_long_fade_is_not_amplified(hrir):
     write("sweep.wav", 0.5 * faded(chirp(2, 50), 0.2, 0.01))
     speaker = signal.sosfilt(signal.butter(4, 120, "high", fs=RATE, output="sos"), SHORT)
@@ -96,6 +99,7 @@ def test_rumble_below_a_long_fade_is_not_amplified(hrir):
     assert read("ir.wav")[0, 4800:].std() < plain[4800:].std() / 30
 
 
+@pytest.mark.slow
 def test_repeats_in_another_programs_file_give_the_drift(hrir):
     write("sweep.wav", FILES["three sweeps"]())
     heard = play(drift_ppm=60)
@@ -107,6 +111,7 @@ def test_repeats_in_another_programs_file_give_the_drift(hrir):
     assert "repeat 3 of 3 is missing" in hrir(*BRIEF, code=2).err
 
 
+@pytest.mark.slow
 def test_dither_with_the_recorder_started_in_the_lead(hrir):
     write("sweep.wav", dithered(np.pad(PLAIN / 5, RATE)), subtype="PCM_16")
     write("rec.wav", play()[:, 20011 + 30000 :])
@@ -125,6 +130,7 @@ def test_harmonics_after_a_timing_chirp(hrir):
     assert error(SHORT[1:]) <= -55
 
 
+@pytest.mark.slow
 def test_a_weighted_sweep_gives_its_drift_by_a_loopback(hrir):
     write("sweep.wav", 0.5 * faded(weighted(-1), 0.01, 0.002))
     write("rec.wav", play(drift_ppm=120, cable=0))
@@ -133,6 +139,7 @@ def test_a_weighted_sweep_gives_its_drift_by_a_loopback(hrir):
     assert error_db(read("ir.wav"), SHORT, RATE) <= -45
 
 
+@pytest.mark.slow
 def test_a_recording_as_long_as_its_sweep(hrir):
     write("sweep.wav", PLAIN)
     write(
@@ -148,6 +155,7 @@ def test_a_recording_as_long_as_its_sweep(hrir):
     )
 
 
+@pytest.mark.slow
 def test_a_recorder_started_just_too_late(hrir):
     write("sweep.wav", PLAIN)
     write("rec.wav", play()[:, 20011 + 190 + 9600 :])
@@ -155,6 +163,7 @@ def test_a_recorder_started_just_too_late(hrir):
     assert error() <= -35
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own", [True, False])
 def test_a_quiet_play_and_an_offset(hrir, own):
     hrir("sweep", "-o", "sweep.wav", *QUICK) if own else write("sweep.wav", PLAIN)
@@ -166,6 +175,7 @@ def test_a_quiet_play_and_an_offset(hrir, own):
     assert error(SHORT / 126, "ir-2.wav") <= -55
 
 
+@pytest.mark.slow
 def test_plays_are_found_once_each_across_the_blocks_of_a_search(tmp_path):
     sweep = 0.5 * faded(chirp(0.5, 50, 7000)[::3], 0.01, 0.01)
     write(tmp_path / "sweep.wav", sweep, 16000)
@@ -191,6 +201,7 @@ def test_split_tracks_share_one_time_base(hrir, names):
     assert aligned_error_db(ears, SHORT, RATE) <= -60
 
 
+@pytest.mark.slow
 def test_numbered_files_are_tracks_only_with_a_common_time_stamp(hrir, tmp_path):
     write("sweep.wav", PLAIN)
     names = ["T01_1.wav", "T01_2.wav"]
@@ -205,6 +216,7 @@ def test_numbered_files_are_tracks_only_with_a_common_time_stamp(hrir, tmp_path)
     assert aligned_error_db(np.vstack([read(f"ir-{n}") for n in names]), SHORT, RATE) <= -60
 
 
+@pytest.mark.slow
 def test_split_tracks_are_a_campaigns_channels(hrir, tmp_path):
     write("sweep.wav", FILES["falling amplitude"]())
     heads = [SHORT[:, :960] * gain for gain in (1.0, 0.8, 0.6, 0.4)]
@@ -228,6 +240,7 @@ def test_split_tracks_are_a_campaigns_channels(hrir, tmp_path):
     assert "tracks [2, 3]" in hrir(*command, "--force", code=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("container", "counted"), [("WAV", 0), ("WAV", 30000), ("WAV", 2**32 - 1), ("RF64", 0)]
 )
@@ -267,6 +280,7 @@ def test_a_steady_drift_is_not_warned_of(hrir, noise):
     assert "changes" not in hrir(*BRIEF).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at_s", [1.6, 2.4, 3.0, 3.2])
 def test_a_drift_that_steps_within_a_play_is_warned_of(hrir, at_s):
     hrir("sweep", "-o", "sweep.wav", "--duration", 2, "--decay", 0.3)
@@ -281,6 +295,7 @@ def test_a_drift_that_steps_within_a_play_is_warned_of(hrir, at_s):
             assert -3 < float(said.split("up to about ")[1].split()[0]) - error_found < 12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own", [True, False])
 def test_a_refusal_names_the_true_cause(hrir, own):
     inverse = ("--inverse-output", "inverse.wav", "--drift", "acoustic")
@@ -302,6 +317,7 @@ def test_a_refusal_names_the_true_cause(hrir, own):
         assert "is an inverse filter" in hrir(*wrong, code=2).err
 
 
+@pytest.mark.slow
 def test_real_recordings_raise_no_doubt(hrir):
     sweep = next(needs.shared("sweeps").glob("sweep-*.wav"))
     for name in ("FC.wav", "room-FL,FR-left.wav"):
@@ -309,6 +325,7 @@ def test_real_recordings_raise_no_doubt(hrir):
         assert all("drift was not measured" in line for line in ran.err.splitlines())
 
 
+@pytest.mark.slow
 def test_only_the_inverse_filter_is_left(hrir):
     command = ("deconvolve", "rec.wav", "--inverse-filter", "inverse.wav", *BRIEF[4:])
     write("sweep.wav", PLAIN)
@@ -327,6 +344,7 @@ def test_only_the_inverse_filter_is_left(hrir):
     assert error() <= -50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "kind"), [("logarithmic", "exponential"), ("linear", "linear")])
 def test_only_the_parameters_are_left(hrir, method, kind):
     write("sweep.wav", 0.5 * faded(chirp(method=method), 0.002, 0.005))

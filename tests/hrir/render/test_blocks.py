@@ -65,6 +65,7 @@ def test_block_lengths_do_not_matter(make, source):
     assert residue_db(np.hstack([*pieces, renderer.tail()]), whole) < -90
 
 
+@pytest.mark.slow
 def test_interpolation_beats_nearest_neighbour_and_averaging(kemar):
     errors = listening.held_out_errors_db(kemar)
     assert errors["interpolated"] < 0.8 * errors["nearest neighbour"] < errors["plain average"]

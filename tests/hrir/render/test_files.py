@@ -150,6 +150,7 @@ def test_doubtful_tracks(tmp_path):
         assert read_track(path).at(np.ones(1))[0, 0] == -90
 
 
+@pytest.mark.slow
 def test_a_place_in_a_room_is_chosen(hrir, files, tmp_path):
     axis = campaigns.TABLE | {"moves": "listener_x", "limits": [-1, 1], "scale": 1000}
     campaigns.write(tmp_path, kind="room", axis=[axis], grid={"azimuth_deg": None, "x_m": [0, 0.5]})
@@ -160,6 +161,7 @@ def test_a_place_in_a_room_is_chosen(hrir, files, tmp_path):
     assert heard().argmax() == pytest.approx(np.hypot(0.9, 0.09) / 343 * RATE, abs=1)
 
 
+@pytest.mark.slow
 def test_bad_input_writes_nothing(hrir, files, tmp_path):
     (tmp_path / "out.wav").write_text("earlier")
     soundfile.write("empty.wav", np.zeros(0), RATE)
@@ -190,6 +192,7 @@ def start_playing(server, folder):
     return subprocess.Popen(command, cwd=folder, env=server.env, text=True, **pipes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("amplitude", "peak"), [(0.5, 0.5 / 1.41), (3, 10 ** (-1 / 20))])
 def test_playing_reaches_the_end_and_does_not_clip(files, tmp_path, amplitude, peak):
     # The tone swells, so its peak shows that the end was played.
@@ -204,6 +207,7 @@ def test_playing_reaches_the_end_and_does_not_clip(files, tmp_path, amplitude, p
     assert ("lower so that it does not clip" in notes) == (amplitude > 1)
 
 
+@pytest.mark.slow
 def test_a_lost_device_ends_playing(files, tmp_path):
     files(np.full(60 * RATE, 0.1))
     with jack_server() as server, Lab(server, lambda output: None) as lab:

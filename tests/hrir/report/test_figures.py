@@ -150,6 +150,7 @@ def test_room_figures_show_the_decay_that_was_put_in(room):
     assert np.interp(0.2, *curve.get_data()) == pytest.approx(-30, abs=1.5)
 
 
+@pytest.mark.slow
 def test_a_rooms_figures_are_of_every_response(room):
     many = room.subset(np.arange(60) % 3)
     assert "all 60 responses" in plot(many, "clarity").get_suptitle()
@@ -162,6 +163,7 @@ def test_the_floor_plan_has_ahead_up_and_left_on_the_left(room):
     assert axes.get_xlabel().startswith("y") and axes.xaxis_inverted() and not axes.yaxis_inverted()
 
 
+@pytest.mark.slow
 def test_the_map_marks_the_flagged_position_and_the_run_shows_the_labs_clock(campaign):
     path = campaign(takes=(2, 3, 4), simulation={"drift_ppm": -20, "latency_s": 0.03})
     with pytest.warns(match="Left out, as flagged") as caught:
@@ -174,6 +176,7 @@ def test_the_map_marks_the_flagged_position_and_the_run_shows_the_labs_clock(cam
     assert latency.get_ydata() == pytest.approx([30] * 3, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "shown"), [(r"$\nope{$", r"1: $\nope{$"), ("_x", "1: _x"), ("左耳", "Microphone 1")]
 )
@@ -203,6 +206,7 @@ def test_drawing_leaves_matplotlibs_settings_alone(head):
     assert dict(matplotlib.rcParams.copy().items()) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "absent"),
     [
@@ -216,6 +220,7 @@ def test_imports_stay_light(module, absent):
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("suffix", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
 )

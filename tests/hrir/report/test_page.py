@@ -71,6 +71,7 @@ def fits(page):
     return page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
+@pytest.mark.slow
 def test_a_click_on_a_dot_shows_that_direction(visit, stored, head):
     snr_db = np.full((len(head), 2), 60.0)
     snr_db[(head.points["azimuth_deg"] == 60) & (head.points["elevation_deg"] == 30)] = 90
@@ -94,6 +95,7 @@ def test_a_click_on_a_dot_shows_that_direction(visit, stored, head):
     assert fits(page)
 
 
+@pytest.mark.slow
 def test_a_click_on_a_lone_ring_shows_that_direction_and_its_label(visit, stored, sphere):
     ring = sphere([(az, 0, 1.5) for az in range(0, 360, 90)])
     page = visit(stored(replace(ring, labels=("", MARKUP, "", "右"))))
@@ -103,6 +105,7 @@ def test_a_click_on_a_lone_ring_shows_that_direction_and_its_label(visit, stored
     assert click(page, 0.85, 0.4).startswith("Position 4: 右 (azimuth 270°")
 
 
+@pytest.mark.slow
 def test_the_orbit_plays_quietly_and_goes_left_first(visit, stored, head):
     page = visit(stored(head))
     page.wait_for_function("() => document.querySelector('audio').duration > 5.9")
@@ -113,6 +116,7 @@ def test_the_orbit_plays_quietly_and_goes_left_first(visit, stored, head):
         assert sign * 20 * np.log10(left / right) > 3
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(visit, campaign):
     microphones = [{"name": MARKUP[:50], "input": 1}, {"name": "右", "input": 2}]
     metadata = {"subject": MARKUP + "x" * 200}
@@ -131,6 +135,7 @@ def test_users_text_stays_text(visit, campaign):
     assert fits(page)
 
 
+@pytest.mark.slow
 def test_a_room_has_a_floor_plan_to_click_and_its_parameters(visit, stored, room):
     page = visit(stored(room))
     assert click(page, 0.1, 0.7).endswith("x 0, y 1, z 0 m")
@@ -160,6 +165,7 @@ REDDEST_MS = """([across, down]) => {
 """When the wavefront passes a spot, given in shares of the plan's frame."""
 
 
+@pytest.mark.slow
 def test_the_reader_chooses_a_maps_figure_band_and_speaker(visit, stored):
     stands, times_s = [(0, 0, 1), (0, 2, 1), (2, 0, 1)] * 2, [0.3, 0.4, 0.5, 0.6, 0.6, 0.6]
     data = fields.seats(times_s, stands, speaker=[1, 1, 1, 2, 2, 2], labels=("", MARKUP, "") * 2)
@@ -183,6 +189,7 @@ def test_the_reader_chooses_a_maps_figure_band_and_speaker(visit, stored):
     assert page.evaluate("window.ran") is None and fits(page)
 
 
+@pytest.mark.slow
 def test_the_wavefront_crosses_a_dense_grid_from_the_speakers_side(visit, stored):
     stands = fields.lattice(np.arange(1, 15) / 5, np.arange(1, 15) / 5)
     delays = np.linalg.norm(stands - (2.9, 2.9, 1.2), axis=1) / 343 * fields.RATE
@@ -200,6 +207,7 @@ def test_the_wavefront_crosses_a_dense_grid_from_the_speakers_side(visit, stored
     assert page.inner_text("#field-title") == "Pressure (dB), 16 Hz" and fits(page)
 
 
+@pytest.mark.slow
 def test_maps_that_the_page_has_no_room_for_are_named(visit, stored, monkeypatch):
     monkeypatch.setattr("hrir.report.page_parts.field_data.FIGURES_BYTES", 1700)
     data = fields.seats([0.3] * 4, [(0, 0, 1), (0, 0, 2)] * 2, speaker=[1, 1, 2, 2])
@@ -220,6 +228,7 @@ def test_every_distance_and_microphone_can_be_reached(visit, stored, sphere):
     assert "32: m32, silent or not a number" in page.inner_text("#legend")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cipic_124", "fabian_ctf"])
 def test_published_files_get_a_report(visit, name):
     page = visit(needs.shared(f"sofa/{name}.sofa"))
@@ -235,6 +244,7 @@ def test_report_replaces_only_when_forced_and_never_its_input(hrir, stored, sphe
     assert "also an input" in hrir("report", path, "-o", path, "--force", code=2).err
 
 
+@pytest.mark.slow
 def test_a_tight_budget_shortens_the_waveform_but_not_the_spectrum(head, monkeypatch):
     monkeypatch.setattr(response_browser, "BUDGET_BYTES", 40_000)
     echo = np.zeros(512)

@@ -20,6 +20,7 @@ def verdict_on(source):
         return judge(survey)
 
 
+@pytest.mark.slow
 def test_the_command_in_the_verdict_completes_the_campaign(hrir, campaign):
     path = campaign("-it's $HOME; a.h5", takes=(2, 3, 4))
     verdict = verdict_on(path)
@@ -31,6 +32,7 @@ def test_the_command_in_the_verdict_completes_the_campaign(hrir, campaign):
     assert after.headline == "Complete: 4 of 4 positions measured"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("take", "headline"), [(1, "No good take yet: 0"), (3, "Partial: 2")])
 def test_an_unfinished_campaign_gets_its_report(campaign, tmp_path, take, headline):
     with pytest.raises(AudioError):
@@ -46,12 +48,14 @@ def test_an_unfinished_campaign_gets_its_report(campaign, tmp_path, take, headli
     assert running.headline.startswith("Still running") and running.command is None
 
 
+@pytest.mark.slow
 def test_estimated_time_and_unmeasured_drift_are_said(campaign):
     assert len(verdict_on(campaign()).notes) == 1
     notes = " ".join(verdict_on(campaign("b.h5", audio={"loopback": None, "drift": "none"})).notes)
     assert "Time zero is estimated" in notes and "drift was not measured" in notes
 
 
+@pytest.mark.slow
 def test_a_synthetic_tail_is_said(campaign):
     path = campaign()
     with writer.editing(path) as file:

@@ -107,6 +107,7 @@ def each_sample(lab, frames, angles):
     return np.transpose(heard)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("head", "reverberation_s"),
     [(None, 0), (None, 0.05), ("thk_ku100_circ360", 0), ("thk_ku100_l2702", 0)],
@@ -123,6 +124,7 @@ def test_a_turning_listener_hears_each_sample_at_its_own_angle(head, reverberati
     assert error_db(samples[:, frames], each_sample(lab, frames, angles + 0.1)) > -50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reverberation_s", [0, 0.05])
 def test_a_travelling_speaker_sends_each_sample_from_its_own_angle(reverberation_s):
     lab = VirtualLab(plan("speaker_azimuth", reverberation_s=reverberation_s))
@@ -192,6 +194,7 @@ def test_motor_noise_is_heard_at_the_microphones_while_an_axis_moves():
     assert frequency_hz[power.argmax()] == pytest.approx(437, abs=10)
 
 
+@pytest.mark.slow
 def test_ordinary_noise_is_that_of_a_take_and_does_not_depend_on_the_reads():
     recordings = []
     for counts in ([9 * RATE], [4321] * 100):
@@ -203,6 +206,7 @@ def test_ordinary_noise_is_that_of_a_take_and_does_not_depend_on_the_reads():
     assert rms_db(recordings[0]) == pytest.approx(rms_db(take), abs=0.3)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_stream():
     lab, held = VirtualLab(plan()), []
     scripted(lab, "listener_yaw", lambda time_s: 3 * time_s)
@@ -215,6 +219,7 @@ def test_memory_does_not_grow_with_the_stream():
     assert held[2] - held[1] < 100_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["thk_ku100_circ360", "thk_ku100_l2702"])
 def test_a_turning_measured_head_keeps_its_own_responses_and_has_no_steps(name):
     data = read_sofa(needs.shared(f"heads/{name}.sofa"))
@@ -226,6 +231,7 @@ def test_a_turning_measured_head_keeps_its_own_responses_and_has_no_steps(name):
     assert error_db(path[1:], path[:-1]) < -35
 
 
+@pytest.mark.slow
 def test_between_dense_directions_a_sphere_is_found_again():
     points = read_sofa(needs.shared("heads/thk_ku100_l2702.sofa")).points
     sphere = VirtualLab(plan()).head

@@ -174,6 +174,7 @@ def test_history_is_short_and_names_no_folder(path):
     assert lines == ["hrir: reference (reference=free.h5)", "hrir: gain (gain_db=3)"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("template", "name"),
     [("brir", "SingleRoomMIMOSRIR"), ("room", "SingleRoomSRIR"), ("reference", "GeneralFIR")],

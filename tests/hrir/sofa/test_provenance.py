@@ -25,6 +25,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("convention", [HRIR, SRIR, MIMO, GENERAL])
 def test_origins_go_through_sofa_and_the_store(convention, recwarn):
     data = HEAD if convention == HRIR else brirs(origins=HEAD.origins)

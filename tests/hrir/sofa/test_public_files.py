@@ -34,6 +34,7 @@ def changed(name, variables=None, **attributes):
             created.setncatts(notes)
 
 
+@pytest.mark.slow
 def test_a_dry_head_is_one_whatever_its_room_type(hrir):
     changed("listen_1002", RoomType="Reverberant")
     done = hrir("import", "in.sofa", "-o", "a.h5", "--json")
@@ -98,6 +99,7 @@ EXTRAS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("through", ["in.sofa", "a.h5"])
 @pytest.mark.parametrize("name", ["listen_1002", "UniS_Room_A_BRIR_16k"])
 def test_extras_survive_a_round_trip(hrir, name, through):
@@ -112,6 +114,7 @@ def test_extras_survive_a_round_trip(hrir, name, through):
         assert np.allclose(mysofa.load("out.sofa").samples, load_set("a.h5").responses)
 
 
+@pytest.mark.slow
 def test_what_is_lost_is_named(hrir):
     many = {f"Own{n}": ("I", n, {"Units": "metre", "Comment": "text"}) for n in range(12)}
     changed("listen_1002", many | {"Wind": ("M", np.arange(187), {})}, Lab_Notes="x")
@@ -141,6 +144,7 @@ def test_no_extras_upset_libmysofa(tmp_path, seed):
     assert np.allclose(mysofa.load(tmp_path / "a.sofa").samples, data.responses[:])
 
 
+@pytest.mark.slow
 def test_a_view_is_not_written_into_a_turned_frame(hrir):
     changed("listen_1002", EXTRAS)
     hrir("import", "in.sofa", "-o", "a.h5")
@@ -176,6 +180,7 @@ def test_labels_go_through_sofa(hrir, kind):
         assert np.allclose(mysofa.load("a.sofa").samples, data.responses[:])
 
 
+@pytest.mark.slow
 def test_a_fault_made_in_python_is_found_on_export(hrir):
     hrir("import", public("MIT_KEMAR_normal_pinna"), "-o", "a.h5")
     data = load_set("a.h5")
@@ -190,6 +195,7 @@ def test_a_fault_made_in_python_is_found_on_export(hrir):
             export_sofa(replace(stored, points=points), "mirrored.sofa")
 
 
+@pytest.mark.slow
 def test_an_unchanged_set_is_not_examined_again(hrir, monkeypatch):
     hrir("import", public("listen_1002"), "-o", "a.h5")
     monkeypatch.setattr("hrir.diagnosis.examination.examine", pytest.fail)

@@ -45,6 +45,7 @@ def write(folder, variables, data_type="FIR", **sizes):
     return folder / "made.sofa"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "kind"), PUBLIC.items())
 def test_public_sets_match_netcdf_and_export_again(tmp_path, name, kind):
     data = read_sofa(public(name))

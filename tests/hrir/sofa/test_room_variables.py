@@ -45,6 +45,7 @@ def foreign(**changes):
     return load_set("foreign.sofa")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("convention", CONVENTIONS)
 def test_the_room_goes_into_sofa_and_comes_back(data, convention, recwarn):
     export_sofa(data, "a.sofa", convention=convention)
@@ -81,6 +82,7 @@ def test_libmysofa_still_reads_a_room(placed, convention):
     assert np.array_equal(mysofa.load("a.sofa", check=False).samples, placed.responses)
 
 
+@pytest.mark.slow
 def test_mirroring_takes_the_walls_along(data, hrir):
     export_sofa(data, "a.sofa")
     export_wav(data, "own")
@@ -96,6 +98,7 @@ def test_mirroring_takes_the_walls_along(data, hrir):
             assert room_of(each).corners_m.tolist() == [[-1, -2.4, -1.2], [4.2, 1.5, 1.6]]
 
 
+@pytest.mark.slow
 def test_corrected_walls_replace_those_of_an_import(data, hrir):
     export_sofa(data, "a.sofa")
     import_sofa("a.sofa", "a.h5")
@@ -118,6 +121,7 @@ def test_nonsense_in_a_foreign_file_is_no_room(data, changes):
     assert room_of(foreign(**changes)) is None
 
 
+@pytest.mark.slow
 def test_foreign_corners_may_be_in_any_order_or_spherical(data):
     places = {"SourcePosition": [1, 1, 1], "ListenerPosition": [2, 2, 1]}
     room = room_of(foreign(RoomCornerA=[4, 0, 3], RoomCornerB=[0, 4, 0], **places))
@@ -127,6 +131,7 @@ def test_foreign_corners_may_be_in_any_order_or_spherical(data):
     assert room_of(foreign(RoomCornerB=far, **units, **places)).plain() == room.plain()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("convention", CONVENTIONS)
 def test_microphones_keep_their_place_at_each_position(placed, convention):
     export_sofa(placed, "a.sofa", convention=convention)

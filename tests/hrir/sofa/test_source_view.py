@@ -95,6 +95,7 @@ def aimed(convention, **values):
     return speakers("in.sofa")
 
 
+@pytest.mark.slow
 @PLACED
 @pytest.mark.parametrize(
     ("source", "values"),

@@ -31,6 +31,7 @@ def write(path, axes, variables, dtype="f8", **layout):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_any_layout_gives_the_same_samples(tmp_path, monkeypatch, seed):
     monkeypatch.setattr(chunks, "PIECE_VALUES", 50)
@@ -52,6 +53,7 @@ def test_any_layout_gives_the_same_samples(tmp_path, monkeypatch, seed):
     assert sorted(each.name for each in tmp_path.iterdir()) == ["a.h5", "a.sofa"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("axes", "names", "layout"),
     [

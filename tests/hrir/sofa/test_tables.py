@@ -63,6 +63,7 @@ def assert_conforms(path):
     assert not second_opinion(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dress", [replace, with_everything])
 @pytest.mark.parametrize(("name", "convention"), CASES)
 def test_every_set_in_every_convention(tmp_path, name, convention, dress):

@@ -14,6 +14,7 @@ from hrir.store.catalogue import find
 from hrir.store.labels import label
 
 
+@pytest.mark.slow
 def test_filters(measured, tmp_path):
     a = measured("a.h5")
     b = shutil.copyfile(a, tmp_path / "b.HDF5")
@@ -53,6 +54,7 @@ def test_bad_filters(tmp_path, filters, message):
         find(tmp_path, **filters)
 
 
+@pytest.mark.slow
 def test_only_damaged_files_are_named(measured, tmp_path):
     good = measured("good.h5")
     (tmp_path / "cut.h5").write_bytes(good.read_bytes()[:5000])
@@ -92,6 +94,7 @@ def test_command(hrir, measured):
     assert "not a folder" in hrir("find", path, code=2).err
 
 
+@pytest.mark.slow
 def test_no_heavy_import():
     code = "import sys, hrir.cli.database, hrir.store.catalogue; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
@@ -106,6 +109,7 @@ def stored(original, name, **metadata):
     return path
 
 
+@pytest.mark.slow
 def test_stored_dates_and_keys_are_found_however_they_are_spelt(measured, tmp_path):
     original = measured("new.h5")
     paths = [
@@ -122,6 +126,7 @@ def test_stored_dates_and_keys_are_found_however_they_are_spelt(measured, tmp_pa
     assert label(paths[1], {"Subject": "ben"}).metadata == {"Date": "2015/03/14", "subject": "ben"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("date", "since", "count"),
     [("03/04/2015", "2015-04", 1), ("03/04/2015", "2015-05", 0), ("last spring", "2099", 1)],

@@ -14,6 +14,8 @@ from hrir.store import writer
 from hrir.store.journal import Journal
 from tests.support import campaigns
 
+pytestmark = pytest.mark.slow
+
 MEASURE = ("measure", "campaign.toml", "-o", "a.h5", "--simulate")
 MESSAGE = "The gain <b>rose</b> by 2 dB."
 

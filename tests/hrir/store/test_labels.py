@@ -11,6 +11,7 @@ from hrir.store.reader import Store
 from tests.support import campaigns
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("killed", [False, True])
 def test_a_resumed_campaign_keeps_corrections(measured, killed):
     metadata = {"subject": "kemar", "author": "lab", "mass_kg": 4}
@@ -60,6 +61,7 @@ def test_never_in_place(measured):
     assert link.read_bytes() == before != path.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_key_is_the_same_in_any_case(measured):
     path = measured("a.h5", metadata={"subject": "kemar", "Pinna": "small", "room": 1})
     changes = {"Subject": "anna", "pinna": "large", "DATE": "14.03.2025"}
@@ -75,6 +77,7 @@ def test_a_campaign_file_is_held_to_the_same_spelling():
         campaigns.plan(metadata={"a": 1, "A": 2})
 
 
+@pytest.mark.slow
 def test_a_campaign_that_was_stored_as_it_was_spelt_resumes(measured):
     spelt = {"Subject": "anna", "date": "14.03.2025"}
     path = measured("a.h5", metadata={})

@@ -10,6 +10,8 @@ from hrir.store.merging import merge
 from hrir.store.reader import Store
 from tests.support import campaigns, rough
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_latest_take_wins_and_all_are_kept(measured, tmp_path):
     a = measured("a.h5", [0, 90])

@@ -34,6 +34,7 @@ def test_reading_after_close(measured, killed):
     assert kept.nearest(90).to_array().any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["cut", "flipped"])
 def test_a_damaged_journal_entry_costs_one_take(measured, tmp_path, damage):
     path = measured("a.h5", killed=True)

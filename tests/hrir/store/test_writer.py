@@ -10,6 +10,7 @@ from hrir.store import writer
 from hrir.store.journal import Journal
 
 
+@pytest.mark.slow
 def test_another_files_journal_is_neither_read_nor_absorbed(measured):
     ours, theirs = measured("a.h5", [0]), measured("b.h5", [0, 90, 180], killed=True)
     Journal.beside(theirs).folder.rename(Journal.beside(ours).folder)

@@ -16,6 +16,8 @@ from hrir.capture.live_status import watchable
 from tests.support import campaigns, needs
 from tests.support.watching import chromium, running, served, until
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "</script><img src=x onerror='window.ran=1'>{{ 1 }}"
 RING = {"azimuth_deg": list(range(0, 360, 3))}
 KILLABLE = f"""

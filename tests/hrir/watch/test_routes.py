@@ -96,6 +96,7 @@ def test_only_the_open_prompt_of_this_run_is_answered(tmp_path, sent):
     assert sent == [("answer", 1)]
 
 
+@pytest.mark.slow
 def test_an_update_reads_only_the_new_takes(tmp_path, monkeypatch):
     path, read, part = tmp_path / "a.h5", [], Journal.part
     client = client_for(path)

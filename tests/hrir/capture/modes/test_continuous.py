@@ -47,6 +47,7 @@ def test_a_ring_with_uneven_angles_gives_back_a_plane_wave(seed):
     assert Ring(angles[5:], 27).covers(np.array([8.0, 180]), 4).tolist() == [False, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -77,6 +78,7 @@ def test_a_turn_gives_what_still_takes_would(tmp_path, changes):
     assert low <= lab.standing()[lab.plan.campaign.axis[0].moves] <= high
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ripple", [0, 0.01, 0.05])
 def test_the_reported_error_is_the_true_one(tmp_path, ripple):
     simulation = {"speed_ripple": ripple, "noise_dbfs": -80}
@@ -88,18 +90,21 @@ def test_the_reported_error_is_the_true_one(tmp_path, ripple):
     assert ripple or true_db < -40
 
 
+@pytest.mark.slow
 def test_the_ordinary_speaker_and_noise_raise_no_alarm(tmp_path):
     lab, path = run(tmp_path, lab=Anechoic, head=KEMAR, step=5)
     assert len(turned(path)) == 1
     assert errors_db(lab, path).max() < -25
 
 
+@pytest.mark.slow
 def test_a_room_that_rings_on_while_the_head_turns(tmp_path):
     room = {"kind": "brir", "response": {"length_s": 0.25}, "simulation": {"reverberation_s": 0.2}}
     lab, path = run(tmp_path, step=30, **room)
     assert errors_db(lab, path).max() < -40
 
 
+@pytest.mark.slow
 def test_other_axes_step_between_turns(tmp_path):
     table = keys()["axis"][0]
     arm = table | {"channel": "Y", "moves": "speaker_elevation", "limits": [-40, 90]}
@@ -115,6 +120,7 @@ def test_other_axes_step_between_turns(tmp_path):
     assert lab.clock.now() == pytest.approx(made.duration_s(), rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "changes"),
     [
@@ -138,6 +144,7 @@ def test_only_a_spoilt_sector_is_turned_again(tmp_path, fault, changes):
     assert {severity for severity, _ in reported(path)} == {"note"}
 
 
+@pytest.mark.slow
 def test_too_fast_a_turn_says_how_far_it_holds(hrir, tmp_path):
     campaign = campaigns.write(
         tmp_path,
@@ -167,6 +174,7 @@ def test_what_cannot_turn_is_refused_with_the_reason(changes, words):
         plan(**changes)
 
 
+@pytest.mark.slow
 def test_a_kill_costs_only_the_turn_under_way(tmp_path):
     made = plan(speaker=ARC["speaker"][:2], step=20)
     path, copy = tmp_path / "a.h5", tmp_path / "killed.h5"
@@ -190,6 +198,7 @@ def test_a_kill_costs_only_the_turn_under_way(tmp_path):
     assert errors_db(lab, copy).max() < -45
 
 
+@pytest.mark.slow
 def test_a_stop_in_mid_turn_keeps_that_turn(tmp_path):
     made, control = plan(**FAST), api.Control()
 
@@ -204,6 +213,7 @@ def test_a_stop_in_mid_turn_keeps_that_turn(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_redo_turns_through_its_sector(tmp_path):
     lab, path = run(tmp_path, step=5, **FAST)
     api.measure(lab.plan, path, lab=SpoiltLab(lab.plan), redo=["az=60..100"])
@@ -211,6 +221,7 @@ def test_a_redo_turns_through_its_sector(tmp_path):
     assert errors_db(lab, path).max() < -45
 
 
+@pytest.mark.slow
 def test_turns_are_derived_again_on_another_grid(hrir, tmp_path):
     lab, path = run(tmp_path, slam(12.0), step=10, **ARC)
     hrir("merge", path, shutil.copy(path, "b.h5"), "-o", "m.h5")
@@ -229,6 +240,7 @@ def test_turns_are_derived_again_on_another_grid(hrir, tmp_path):
     assert "in steps" in hrir("process", "steps.h5", "--azimuth-step", 3, code=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("simulation", "code", "words"),
     [

@@ -11,7 +11,7 @@ from rigs.emulators.grbl import GrblEmulator
 from tests.support import campaigns, turning
 from tests.support.transcripts import turn_transcript
 
-pytestmark = pytest.mark.filterwarnings("ignore::hrir.HrirWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hrir.HrirWarning")]
 GENTLE = {"grbl": b"$120=2\n", "marlin": b"M204 T3\n"}
 
 

@@ -55,6 +55,7 @@ class Miswired(VirtualLab):
         return self.mix @ true if self.since <= self.headphones.take < self.until else true
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loopback", [{"output": 4, "input": 3}, None])
 def test_each_seating_is_the_true_one_and_is_asked_for(tmp_path, loopback):
     lab, asked = VirtualLab(plan(audio={"loopback": loopback})), []
@@ -84,6 +85,7 @@ def test_the_defaults_are_quiet_and_the_ramp_begins_lower(tmp_path):
     assert len(plan(headphones=None).points) == 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("leaks", "order"),
     [({2: (1,)}, [1, -2, 2, 3]), ({1: (0,)}, [-1, 1, 2, 3]), ({1: (0, 1)}, [-1, 2, 3, 1])],
@@ -94,6 +96,7 @@ def test_a_leaky_seating_is_rejected_and_measured_again(tmp_path, leaks, order):
     assert (done.measured, done.findings) == (3, ())
 
 
+@pytest.mark.slow
 def test_a_seating_that_keeps_leaking_is_flagged_unless_the_limit_allows_it(tmp_path):
     leaks = dict.fromkeys((2, 3, 4), (0,))
     done, takes = run(tmp_path / "p.h5", leaks=leaks)
@@ -104,6 +107,7 @@ def test_a_seating_that_keeps_leaking_is_flagged_unless_the_limit_allows_it(tmp_
     assert (len(takes), done.findings) == (3, ())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", headphones.PUBLISHED)
 def test_no_published_seating_is_refused(tmp_path, name):
     lab = VirtualLab(plan(headphones=None), load_set(headphones.published(name)))
@@ -130,6 +134,7 @@ def test_faulty_wiring_stops_the_preflight(tmp_path, mix, words):
     assert words in check(lab.plan, lab=lab).problems[0]
 
 
+@pytest.mark.slow
 def test_headphones_put_on_backwards_are_rejected(tmp_path):
     lab = Miswired(plan())
     lab.mix, lab.since, lab.until = np.eye(2)[::-1], 2, 3
@@ -139,6 +144,7 @@ def test_headphones_put_on_backwards_are_rejected(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_sides_of_opposite_polarity_get_a_note(tmp_path):
     lab = Miswired(plan(headphones={"seatings": 1}))
     lab.mix = np.diag([1, -1])
@@ -160,6 +166,7 @@ def _killed(path):
     run(path, leaks={1: (0, 1)}, listener=die)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_replaces_its_leaky_seating(tmp_path):
     child = multiprocessing.get_context("spawn").Process(target=_killed, args=[tmp_path / "p.h5"])
     child.start()
@@ -175,6 +182,7 @@ def test_a_killed_run_resumes_and_replaces_its_leaky_seating(tmp_path):
     assert [n for n, *_ in run(tmp_path / "p.h5", more, redo=["seating=2"])[1][4:]] == [2, 4]
 
 
+@pytest.mark.slow
 def test_with_nobody_to_ask_a_run_measures_one_seating(tmp_path):
     class Unattended(VirtualLab):
         reseat = None
@@ -201,6 +209,7 @@ def test_campaigns_that_cannot_be_headphones(changes, words):
         plan(**changes)
 
 
+@pytest.mark.slow
 def test_every_command_works_or_says_why_not(hrir):
     campaigns.write(Path(), **KEYS)
     hrir("measure", "campaign.toml", "-o", "p.h5", "--simulate")
@@ -225,6 +234,7 @@ def test_every_command_works_or_says_why_not(hrir):
         assert words in hrir(*command, code=2).err
 
 
+@pytest.mark.slow
 def test_seatings_cannot_be_taken_away(hrir, tmp_path):
     text = 'kind = "headphones"\nmicrophone = [{ input = 1 }, { input = 2 }]\n'
     text += "speaker = [{ output = 1 }, { output = 2 }]\nheadphones.seatings = "

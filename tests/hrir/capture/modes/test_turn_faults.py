@@ -10,7 +10,7 @@ from tests.support import fault_matrix as matrix
 from tests.support.fault_matrix import FAST, HEALTHY, PAIR, BreakingLab, Fault
 from tests.support.stream_faults import SpoiltLab, dropout
 
-pytestmark = pytest.mark.filterwarnings("ignore::hrir.HrirWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hrir.HrirWarning")]
 
 
 class BreaksAtAnAngle(BreakingLab):

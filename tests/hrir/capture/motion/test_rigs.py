@@ -35,6 +35,7 @@ def run(tmp_path, plan, lab=None):
         return lab, store.takes, errors_db(store.responses(), lab.head).max()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::hrir.HrirWarning")
 @pytest.mark.parametrize(
     ("name", "limit_db"),
@@ -49,6 +50,7 @@ def test_templates_give_the_truth_in_the_predicted_time(tmp_path, name, limit_db
         assert plan.duration_s() == pytest.approx(lab.clock.now(), rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [faults.bang(1.0), faults.slip(1.5), faults.gap(1.2)])
 def test_overlapped_takes_are_checked_too(tmp_path, fault):
     plan = campaigns.plan(**ARC)
@@ -57,6 +59,7 @@ def test_overlapped_takes_are_checked_too(tmp_path, fault):
     assert error_db <= -55
 
 
+@pytest.mark.slow
 def test_only_the_speaker_that_failed_is_measured_again(tmp_path):
     class LooseCable(VirtualLab):
         failed = False
@@ -72,12 +75,14 @@ def test_only_the_speaker_that_failed_is_measured_again(tmp_path):
     assert error_db <= -65
 
 
+@pytest.mark.slow
 def test_overlapped_speakers_that_would_clip_together_are_refused(tmp_path):
     plan = campaigns.plan(**ARC | {"sweep": ARC["sweep"] | {"level_dbfs": -12}})
     with pytest.raises(AudioError, match="together, 10 overlapped"):
         measure(plan, tmp_path / "a.h5", lab=VirtualLab(plan))
 
 
+@pytest.mark.slow
 def test_a_room_that_outlasts_the_schedule_is_reported(tmp_path):
     plan = campaigns.plan(
         **ARC | {"grid": {"azimuth_deg": 0}},
@@ -92,6 +97,7 @@ def test_a_room_that_outlasts_the_schedule_is_reported(tmp_path):
         assert np.diff(store.header.stimulus.schedule).min() > 0.03 * 48000
 
 
+@pytest.mark.slow
 def test_the_virtual_room_has_its_reverberation_time_and_flight_times(tmp_path):
     text = template_text("room").replace("y_m = [0, 0.75, 1.5]", "y_m = 0.75")
     plan = make_plan(parse_campaign(text))
@@ -110,6 +116,7 @@ def test_the_virtual_room_has_its_reverberation_time_and_flight_times(tmp_path):
     np.testing.assert_allclose(arrivals[:, 0], front / 343.2, atol=3e-5)
 
 
+@pytest.mark.slow
 def test_by_hand_no_move_is_asked_for_twice_and_none_at_the_end(tmp_path):
     plan = campaigns.plan(controller={"table": {"driver": "manual"}}, sweep={"duration_s": 0.3})
     lab, asked = FaultyLab(plan, faults.dead), []
@@ -120,6 +127,7 @@ def test_by_hand_no_move_is_asked_for_twice_and_none_at_the_end(tmp_path):
     assert (len(takes), sorted(asked)) == (5, [-180, -90, 0, 90])
 
 
+@pytest.mark.slow
 def test_backlash_is_taken_up_within_the_limits(tmp_path):
     axes = [TABLE | {"backlash": 2}, ARM | {"backlash": -3}]
     grid = {"azimuth_deg": [0, 90, 179], "elevation_deg": [0, 30, 89]}
@@ -144,6 +152,7 @@ def test_axes_of_two_controllers_move_together(tmp_path):
     assert 40 < lab.clock.now() < 50  # There and back; in turn it would take 80 s.
 
 
+@pytest.mark.slow
 def test_motors_are_off_in_takes_unless_they_carry_weight(tmp_path):
     marlin = {"table": {"driver": "marlin", "port": "x"}}
     plan, last = (
@@ -163,6 +172,7 @@ def test_motors_are_off_in_takes_unless_they_carry_weight(tmp_path):
         campaigns.plan(axis=[TABLE, ARM | {"motor_off": True}])
 
 
+@pytest.mark.slow
 def test_relays_end_open(tmp_path):
     lab, _, _ = run(
         tmp_path,
@@ -215,6 +225,7 @@ def test_the_grid_of_a_sofa_file_at_another_distance():
     assert set(plan.points["elevation_deg"]) == set(range(-40, 91, 10))
 
 
+@pytest.mark.slow
 def test_64_channels_at_96_khz(tmp_path):
     ring = [{"output": n + 1, "azimuth_deg": n * 5, "distance_m": 1} for n in range(0, 63, 31)]
     plan = campaigns.plan(

@@ -70,6 +70,7 @@ def test_a_step_from_an_unknown_place_is_refused(tmp_path, driver, killed, at_ze
     assert (lab.jog(by=10, at_zero=at_zero), lab.angle) == pytest.approx((30, -110), abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state_file", [True, False])
 def test_a_killed_run_is_remembered_after_its_journal(tmp_path, state_file):
     lab = LastingLab(tmp_path, offset=0)
@@ -103,6 +104,7 @@ def test_a_campaign_with_no_file_writes_no_state(tmp_path, monkeypatch):
     assert (lab.emulators["table"].truth("X"), list(tmp_path.iterdir())) == (30, [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spoil", ["damage", "folder"])
 def test_a_useless_state_file_refuses_no_work(tmp_path, spoil):
     lab, state = LastingLab(tmp_path), tmp_path / STATE_FILE
@@ -115,6 +117,7 @@ def test_a_useless_state_file_refuses_no_work(tmp_path, spoil):
         assert lab.measure(redo=["all"]).measured == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["kill", "interrupt"])
 @pytest.mark.parametrize("again", [(), ("all",)])
 def test_a_broken_redo_goes_on(tmp_path, how, again):
@@ -164,6 +167,7 @@ def test_no_signal_cuts_the_clean_up_short(tmp_path, name):
     assert [path.name for path in tmp_path.iterdir()] == ["a.h5"]
 
 
+@pytest.mark.slow
 def test_a_take_waits_until_the_rig_has_settled(tmp_path):
     plan, waits = campaigns.plan(controller=MANUAL, axis=[TABLE | {"settle_s": 7}]), []
     lab, arrivals = VirtualLab(plan), [0.0]

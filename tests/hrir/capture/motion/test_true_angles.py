@@ -14,6 +14,7 @@ from tests.support.eventful_days import SMALL, Day, live_through
 pytestmark = pytest.mark.filterwarnings("ignore::hrir.HrirWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("driver", ["grbl", "marlin"])
 @pytest.mark.parametrize("seed", range(8))
 def test_any_sequence_keeps_every_take_at_its_true_angle(tmp_path, driver, seed):

@@ -30,6 +30,7 @@ def miswired(plan, **wrong):
     return lab
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("azimuth", "wrong", "words"),
     [
@@ -51,6 +52,7 @@ def test_check_and_measure_find_a_mirrored_set_up(tmp_path, azimuth, wrong, word
     assert kind in [finding.kind for finding in summary.findings]
 
 
+@pytest.mark.slow
 def test_check_gives_the_labs_own_figures(hrir, tmp_path):
     lab = {"latency_s": 0.1, "drift_ppm": -20, "noise_dbfs": -55, "distortion": 0.01}
     campaign = campaigns.write(tmp_path, simulation=lab, sweep={"duration_s": 1})
@@ -95,6 +97,7 @@ class Monitoring(rough.Ordinary):
         return samples
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("into", ["speaker", "loopback"])
 @pytest.mark.parametrize("gain", [0.1, 0.02])
 def test_direct_monitoring_is_named_by_check_and_by_measure(tmp_path, into, gain):
@@ -106,6 +109,7 @@ def test_direct_monitoring_is_named_by_check_and_by_measure(tmp_path, into, gain
         measure(plan, tmp_path / "a.h5", lab=lab)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", ["converters", "ordinary", "ordinary, no cable", "all together"])
 def test_an_ordinary_lab_is_ready(row):
     lab, own = rough.ROWS[row]
@@ -116,6 +120,7 @@ def test_an_ordinary_lab_is_ready(row):
     assert any("resampler" in note for note in checked.notes) == (row == "all together")
 
 
+@pytest.mark.slow
 def test_reverberation_is_not_counted_as_noise():
     plan = campaigns.plan(simulation={"noise_dbfs": -80, "distortion": 0})
     dry, live = (check(plan, lab=lab(plan)) for lab in (VirtualLab, rough.Live))
@@ -146,6 +151,7 @@ class Hissing(rough.ThreeWay):
         return self.size * random.standard_normal((2, frames))
 
 
+@pytest.mark.slow
 def test_the_usable_band_ends_where_the_speaker_sinks_into_the_noise(hrir, tmp_path):
     plan = campaigns.plan(quality={"min_snr_db": 30})
     low_hz, high_hz = check(plan, lab=Hissing(plan)).usable_hz
@@ -160,6 +166,7 @@ def test_check_finds_what_would_flag_the_takes():
     assert "min_snr_db" in check(plan, lab=VirtualLab(plan)).problems[0]
 
 
+@pytest.mark.slow
 def test_check_gives_the_decay_that_a_file_lacks():
     for changes, where in (({}, "notes"), (rough.ARC, "problems")):
         plan = campaigns.plan(**rough.merged(changes, {"response": {"decay_s": 0.02}}))

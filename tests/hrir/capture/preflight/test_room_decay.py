@@ -27,6 +27,7 @@ def decay_s(header):
     return header.settings["response"]["decay_s"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reverberation_s", [0.2, 1.0])
 def test_the_decay_is_the_time_for_a_fall_of_50_db(tmp_path, reverberation_s):
     room = {"simulation": {"reverberation_s": reverberation_s}, "sweep": {"level_dbfs": -36}}
@@ -61,6 +62,7 @@ def test_a_sweep_that_outlasts_the_room_does_not_wait_for_it(tmp_path):
     assert header.stimulus.frames() == 0.52 * RATE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -84,6 +86,7 @@ def through_sweep(lab, speaker):
     return np.fft.irfft(np.fft.rfft(true, 2 * true.shape[1]) * band)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, rough.NO_CABLE, rough.ARC], ids=["cable", "none", "arc"])
 def test_a_short_number_gets_the_right_one_and_the_campaign_finishes(tmp_path, changes):
     with pytest.warns(HrirWarning, match="decay_s = 0.02") as caught:
@@ -97,6 +100,7 @@ def test_a_short_number_gets_the_right_one_and_the_campaign_finishes(tmp_path, c
         run(tmp_path, rough.Live, changes, {"response": {"decay_s": advised}})
 
 
+@pytest.mark.slow
 def test_resuming_uses_the_stored_decay(tmp_path):
     _, first, _ = run(tmp_path, rough.Live, rough.ARC)
     more = {"grid": {"azimuth_deg": [0, 90]}}

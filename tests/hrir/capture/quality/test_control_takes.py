@@ -68,6 +68,7 @@ def found_by_controls(summary):
     return [each for each in doubts(summary.findings) if "control take" in each.message]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "kind", "words"),
     [
@@ -109,6 +110,7 @@ def stopping_after(count):
     return {"control": control, "listener": listener}
 
 
+@pytest.mark.slow
 def test_control_takes_are_no_part_of_the_set_and_can_be_turned_off(tmp_path):
     plan, events = plan_of(), []
     measure(plan, tmp_path / "a.h5", lab=rough.Restless(plan), listener=events.append)
@@ -120,6 +122,7 @@ def test_control_takes_are_no_part_of_the_set_and_can_be_turned_off(tmp_path):
     assert "controls" not in stored(tmp_path / "b.h5")[1][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("turn", [10, 30])
 def test_a_slip_is_sized_with_no_loopback(tmp_path, kemar, turn):
     plan = plan_of(grid={"azimuth_deg": [0, 60]}, **rough.NO_CABLE)
@@ -128,6 +131,7 @@ def test_a_slip_is_sized_with_no_loopback(tmp_path, kemar, turn):
     assert int(finding.message.split("about ")[1].split("°")[0]) == pytest.approx(turn, rel=0.25)
 
 
+@pytest.mark.slow
 def test_all_control_takes_together_read_the_journal_once(tmp_path, monkeypatch):
     part, reads = Journal.part, []
 
@@ -143,6 +147,7 @@ def test_all_control_takes_together_read_the_journal_once(tmp_path, monkeypatch)
     assert reads.count("with.journal") <= reads.count("without.journal") + 1
 
 
+@pytest.mark.slow
 def test_one_odd_control_take_is_not_believed(tmp_path):
     plan = plan_of()
     lab = faults.FaultyLab(plan, lambda x, lab: x * [[1.3], [1.3], [1]], takes=(5,))
@@ -150,6 +155,7 @@ def test_one_odd_control_take_is_not_believed(tmp_path):
     assert [c["result"] for c in stored(tmp_path / "a.h5")[1][0]["controls"]] == ["gain", "same"]
 
 
+@pytest.mark.slow
 def test_a_change_between_runs_stops_before_any_take_and_redo_all_goes_on(tmp_path):
     plan, path = plan_of(grid=GRID), tmp_path / "a.h5"
     lab = Changing(plan, at=None, gain_db=2)
@@ -162,6 +168,7 @@ def test_a_change_between_runs_stops_before_any_take_and_redo_all_goes_on(tmp_pa
     assert summary.measured == 5 and not doubts(summary.findings)
 
 
+@pytest.mark.slow
 def test_a_redo_of_all_that_meets_a_change_can_be_begun_again(tmp_path):
     plan, path = plan_of(), tmp_path / "a.h5"
     measure(plan, path, lab=Changing(plan, at=None))
@@ -171,6 +178,7 @@ def test_a_redo_of_all_that_meets_a_change_can_be_begun_again(tmp_path):
     assert len(stored(path)[0]) == 12
 
 
+@pytest.mark.slow
 def test_a_slip_that_homing_has_undone_is_found_on_resuming(tmp_path):
     plan, path = plan_of(grid=GRID), tmp_path / "a.h5"
     lab = Changing(plan, at=3, slip_deg=20)
@@ -181,6 +189,7 @@ def test_a_slip_that_homing_has_undone_is_found_on_resuming(tmp_path):
     assert wrong and [at["azimuth_deg"] for at in finding.positions] == wrong
 
 
+@pytest.mark.slow
 def test_a_person_is_sent_back_only_on_resuming_and_at_the_end(tmp_path):
     speakers = [{"output": n, "elevation_deg": 30 * (n - 1), "distance_m": 1.4} for n in (1, 2)]
     plan = plan_of(
@@ -207,6 +216,7 @@ class Slow(Changing):
         return signals
 
 
+@pytest.mark.slow
 def test_a_long_run_stops_within_minutes_of_a_change(tmp_path, monkeypatch):
     monkeypatch.setattr(examining, "examine", lambda data: [])
     axis = [campaigns.TABLE | {"settle_s": 0.1, "speed_per_s": 2000}]
@@ -227,6 +237,7 @@ def test_control_takes_cost_a_long_campaign_at_most_three_percent(speed):
     assert 1.01 < plan_of(**keys).duration_s() / without_s <= 1.03
 
 
+@pytest.mark.slow
 def test_warnings_are_on_record_while_the_run_goes_on(tmp_path):
     plan, path, seen = plan_of(), tmp_path / "a.h5", []
 
@@ -242,6 +253,7 @@ def test_warnings_are_on_record_while_the_run_goes_on(tmp_path):
     assert summary.findings.count(Finding("warning", "note", "The floor shakes.")) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sizes", "measured"), [(range(99), {9, 10, 11}), ([6], {13})])
 def test_a_doubt_of_the_examination_stops_the_run_if_it_persists(
     tmp_path, monkeypatch, sizes, measured

@@ -10,6 +10,8 @@ from hrir.sofa.reading import read_sofa
 from hrir.store.reader import Store
 from tests.support import campaigns, needs, rough
 
+pytestmark = pytest.mark.slow
+
 SHORT = {"sweep": {"duration_s": 0.4}, "response": {"decay_s": "auto"}}
 
 

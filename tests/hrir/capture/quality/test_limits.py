@@ -10,6 +10,8 @@ from hrir.store.reader import Store
 from tests.support import alarms, campaigns, faults
 from tests.support.faults import FaultyLab
 
+pytestmark = pytest.mark.slow
+
 SWEEP = {"duration_s": 0.6}
 GRID = {"azimuth_deg": [0, 90, 180]}
 NO_CABLE = {"audio": {"loopback": None}, "simulation": {"drift_ppm": 0}}

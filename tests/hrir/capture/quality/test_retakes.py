@@ -45,6 +45,7 @@ def soft_bangs(*sizes):
     return faults.in_turn(*(faults.bang(0.6, size) for size in sizes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("row", "changes"),
     [
@@ -63,6 +64,7 @@ def test_usable_conditions_cost_no_retake(tmp_path, row, changes):
     assert alarms.retakes(tmp_path, row, 4, **changes)[1:] == ([], 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.3, 0.6, 0.8])
 @pytest.mark.parametrize("fault", [faults.gap, lambda share: faults.slip(share, slice(0, 2))])
 def test_a_first_takes_dropout_is_heard_in_an_ordinary_room(tmp_path, fault, share):
@@ -72,10 +74,12 @@ def test_a_first_takes_dropout_is_heard_in_an_ordinary_room(tmp_path, fault, sha
     assert reasons[0].startswith("dropout: the sound breaks off")
 
 
+@pytest.mark.slow
 def test_a_slam_in_the_first_take_is_retaken(tmp_path):
     assert run(tmp_path, faults.bang(0.95, 0.05, 400), [1])[0] == ["rejected"] + ["good"] * 3
 
 
+@pytest.mark.slow
 def test_a_slam_is_retaken_among_overlapped_speakers(tmp_path):
     statuses, reasons = run(
         tmp_path,
@@ -90,6 +94,7 @@ def test_a_slam_is_retaken_among_overlapped_speakers(tmp_path):
     assert "quality.max_error_db" in "".join(reasons)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
@@ -104,12 +109,14 @@ def test_harm_in_every_take_never_becomes_usual(tmp_path, fault, words):
     assert all(words in reason for reason in reasons)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", [{"max_error_db": 20}, {"transients": False}])
 def test_the_key_that_is_named_lifts_the_flag(tmp_path, limits):
     quality = limits | {"min_snr_db": 20}
     assert run(tmp_path, faults.bang(0.4, 0.1, 400), range(99), quality=quality)[0][-1] == "good"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [faults.bang(0.5, 0.004), faults.tick(), faults.hiss])
 def test_what_is_harmless_and_stays_becomes_usual(tmp_path, fault):
     grid = {"azimuth_deg": list(range(0, 360, 45))}
@@ -132,18 +139,21 @@ def test_a_low_snr_is_harm_if_it_reaches_a_band_or_the_limit_was_set(tmp_path, h
         assert store.takes["snr_db"].min() < 45
 
 
+@pytest.mark.slow
 def test_every_slam_in_a_quiet_lab_is_retaken(tmp_path):
     grid = {"azimuth_deg": list(range(0, 360, 45))}
     statuses, _ = run(tmp_path, faults.bang(0.9, 0.05, 400), [2, 5, 8, 11], grid=grid)
     assert [n for n, status in enumerate(statuses, 1) if status != "good"] == [2, 5, 8, 11]
 
 
+@pytest.mark.slow
 def test_a_bang_in_a_rooms_decay_is_harm(tmp_path):
     statuses, reasons = run(tmp_path, faults.bang(1.2, 0.02), [1, 2, 3], **ROOM)
     assert statuses[:4] == ["rejected", "rejected", "flagged", "good"]
     assert "decay" in reasons[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("best", [0, 1, 2])
 def test_the_best_attempt_is_kept(tmp_path, best):
     sizes, events = np.roll([0.002, 0.004, 0.008], best), []
@@ -161,11 +171,13 @@ def test_the_best_attempt_is_kept(tmp_path, best):
         assert [store.recording(n) is None for n in (5, 6, 7)] == [n == best for n in range(3)]
 
 
+@pytest.mark.slow
 def test_a_harmless_attempt_stands_in_for_harmed_ones(tmp_path):
     fault = faults.in_turn(faults.bang(0.5, 0.004), faults.dead, faults.clipping)
     assert run(tmp_path, fault, [2, 3, 4])[0] == ["good", "good", "rejected", "rejected", "good"]
 
 
+@pytest.mark.slow
 def test_a_failure_while_keeping_an_earlier_attempt_loses_nothing(tmp_path, monkeypatch):
     write = Journal.write_take
 
@@ -240,6 +252,7 @@ def test_a_clock_that_cannot_be_followed_is_not_called_a_dropout():
     assert outcome.harm == ("wandering clock: too fast",)
 
 
+@pytest.mark.slow
 def test_recorded_files_are_flagged_for_harm_alone(tmp_path):
     plan = campaigns.plan(sweep=SWEEP, audio={"loopback": None}, grid={"azimuth_deg": [0, 1, 2, 3]})
     files = []

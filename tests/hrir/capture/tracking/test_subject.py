@@ -78,6 +78,7 @@ def test_a_head_that_looks_left_and_up_has_its_source_to_the_right_and_below():
     np.testing.assert_allclose(seen_from(sources, poses), expected, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_table", [False, True])
 def test_a_still_subject_costs_no_time(tmp_path, on_table):
     lab, summary, notes = run(tmp_path, tracker={"on_table": on_table})
@@ -87,6 +88,7 @@ def test_a_still_subject_costs_no_time(tmp_path, on_table):
     assert lab.clock.now() < 1.03 * dummy.clock.now()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("offset", "words"),
     [
@@ -105,6 +107,7 @@ def test_no_take_of_a_straying_head_is_kept(tmp_path, offset, words):
     assert errors_db(lab, summary.path).max() < -35
 
 
+@pytest.mark.slow
 def test_a_swaying_subject_raises_no_doubt_and_gets_true_directions(hrir, tmp_path):
     def sway(time_s):
         return np.clip(time_s - 2, 0, 1) * 2.2 * np.sin(time_s * np.array([0.21, 0.13, 0.17]))
@@ -129,6 +132,7 @@ def test_a_swaying_subject_raises_no_doubt_and_gets_true_directions(hrir, tmp_pa
     assert errors[0] > -25 and errors[1] < -50
 
 
+@pytest.mark.slow
 def test_a_moved_ring_does_not_get_the_poses_of_other_takes(hrir, tmp_path):
     path = run(tmp_path, grid={"azimuth_deg": [0, 90, 180, 270]})[1].path
     for step in (["--mirror"], ["--rotate", "90"]):
@@ -136,6 +140,7 @@ def test_a_moved_ring_does_not_get_the_poses_of_other_takes(hrir, tmp_path):
         assert "one command" in hrir("process", path, "--from", "moved", "--tracked", code=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [["--tracked"], ["--grid", "equiangular:90"]])
 def test_a_room_whose_speakers_share_no_pose_is_exported_whole(hrir, tmp_path, step):
     speakers = [
@@ -160,11 +165,13 @@ def test_a_room_whose_speakers_share_no_pose_is_exported_whole(hrir, tmp_path, s
         assert np.abs(data.points["source_y_m"]) == pytest.approx(1, abs=0.002)
 
 
+@pytest.mark.slow
 def test_an_untracked_set_has_no_measured_directions(hrir, tmp_path):
     hrir("measure", campaigns.write(tmp_path), "-o", "a.h5", "--simulate")
     assert "no tracker" in hrir("process", "a.h5", "--tracked", code=2).err
 
 
+@pytest.mark.slow
 def test_a_silent_tracker_pauses_the_run(tmp_path):
     control, states = api.Control(), set()
 
@@ -191,6 +198,7 @@ def test_a_run_can_be_stopped_while_it_waits(tmp_path):
     assert 0 < run(tmp_path, away, control=control)[1].missing < 12
 
 
+@pytest.mark.slow
 def test_tones_guide_the_subject_but_never_during_a_take(tmp_path, monkeypatch):
     played, play_record = [], api.VirtualLab.play_record
 
@@ -208,6 +216,7 @@ def test_tones_guide_the_subject_but_never_during_a_take(tmp_path, monkeypatch):
         assert np.abs(tones[0][6]).max() <= 10 ** (-38 / 20)
 
 
+@pytest.mark.slow
 def test_a_swivel_chair_needs_no_key_press(hrir, tmp_path):
     plan = campaigns.plan(**keys(**SWIVEL))
     lab = api.VirtualLab(plan)
@@ -236,6 +245,7 @@ def test_a_tracker_that_disagrees_is_caught(tmp_path, told, true, in_run, in_che
             run(tmp_path, tracker=told, sees=true)
 
 
+@pytest.mark.slow
 def test_a_subject_who_strays_in_a_continuous_turn_costs_a_sector(tmp_path):
     plan = turning.plan(step=5, tracker={"driver": "opentrack"})
     lab = api.VirtualLab(plan)

@@ -59,6 +59,7 @@ def test_pulses_follow_a_wandering_clock(ppm, hz, kind):
     assert error(chain, samples, clock) < -60
 
 
+@pytest.mark.slow
 def test_the_compensation_filter_gives_way_to_a_bend():
     chain, steady = cabled("explicit")
     samples = wandering(steady)
@@ -66,6 +67,7 @@ def test_the_compensation_filter_gives_way_to_a_bend():
     assert error(by_filter, samples, chain.loopback_clock(samples[2])) < -70
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("duration_s", "repeats"), [(3.0, 1), (1.0, 2)])
 def test_a_looped_back_sweep_follows_a_wandering_clock(duration_s, repeats):
     chain, steady = cabled("implicit", duration_s, repeats)
@@ -76,12 +78,14 @@ def test_a_looped_back_sweep_follows_a_wandering_clock(duration_s, repeats):
     assert error(chain, samples, clock) < min(-25, error(chain, samples, straight) - 15)
 
 
+@pytest.mark.slow
 def test_one_short_looped_back_sweep_shows_wander_in_most_of_its_swing():
     chain, steady = cabled("implicit")
     takes = [wandering(steady[2:], phase=phase)[0] for phase in np.arange(8) / 16]
     assert sum(3 < chain.loopback_clock(take).wander_ppm < 60 for take in takes) >= 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("timing", ["explicit", "implicit"])
 @pytest.mark.parametrize("repeats", [1, 2])
 def test_a_converters_filters_and_crosstalk_are_no_wander(timing, repeats):
@@ -103,6 +107,7 @@ def test_a_slip_of_one_sample_is_a_dropout_whatever_the_clock(timing, ppm):
             chain.rough_clock(short[:2]) if timing == "acoustic" else chain.loopback_clock(short[2])
 
 
+@pytest.mark.slow
 def test_markers_work_in_a_room_that_outlasts_their_silence():
     chain, samples = live_room()
     assert chain.rough_clock(noisy(samples)).drift_ppm == pytest.approx(20, abs=0.1)
@@ -111,6 +116,7 @@ def test_markers_work_in_a_room_that_outlasts_their_silence():
             chain.rough_clock(slipped(chain, noisy(samples), share))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ppm", "hz"), [(2, 0.2), (17, 0.7), (30, 0.5)])
 def test_markers_do_not_take_wander_for_a_dropout(ppm, hz):
     chain, samples = live_room()
@@ -129,6 +135,7 @@ def test_markers_follow_a_drift_that_changes_evenly():
     assert error(chain, samples, clock, aligned_error_db) < -50
 
 
+@pytest.mark.slow
 def test_repeats_are_brought_into_step_with_no_cable():
     chain, steady = cabled("acoustic", 0.5, 3)
     samples = wandering(steady[:2], 60)

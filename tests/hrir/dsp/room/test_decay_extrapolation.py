@@ -32,6 +32,7 @@ def late_decay(response, centre):
     return -60 / slope, 10 * np.log10(np.mean(power * 10 ** (fall_db[late] / 10)))
 
 
+@pytest.mark.slow
 def test_decay_goes_on_at_each_bands_slope_and_level():
     found, true = [], []
     for seed in range(4):
@@ -44,6 +45,7 @@ def test_decay_goes_on_at_each_bands_slope_and_level():
     np.testing.assert_allclose(levels_db, np.mean(true, axis=0)[:, 1], atol=3)
 
 
+@pytest.mark.slow
 def test_early_part_stays_and_no_band_keeps_its_floor():
     noisy = np.vstack([hall(0)[1], np.zeros(len(TIME))]).astype("f4")
     continued, from_s = continue_decay(noisy, RATE)

@@ -91,6 +91,7 @@ def test_harmonics_stay_outside_the_response():
     assert np.abs(second[0]).max() > 0.003
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_the_short_way_gives_the_same_responses(seed):
     rng = np.random.default_rng(seed)

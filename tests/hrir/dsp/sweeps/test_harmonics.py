@@ -78,6 +78,7 @@ def test_flight_longer_than_the_gap_between_orders():
     np.testing.assert_allclose(found[:3].mean(-1), [FIRST, SECOND, THIRD], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_room_of_two_seconds():
     thd = thd_db(measure(room(RATE, 1.2, 2), 5), FREQUENCIES)
     np.testing.assert_allclose(thd, THD_DB, atol=2)

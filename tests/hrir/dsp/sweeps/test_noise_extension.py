@@ -44,6 +44,7 @@ def floor_errors_db(method, seed):
     return (octaves_db(ours) - octaves_db(theirs))[0]
 
 
+@pytest.mark.slow
 @METHODS
 @pytest.mark.parametrize("seed", range(4))
 def test_late_noise_floor_is_a_full_recordings(method, seed):

@@ -17,6 +17,7 @@ from tests.support.sides import RING, assert_on_its_side, cues, real, sphere
 pytestmark = pytest.mark.filterwarnings("ignore::hrir.HrirWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["ffmpeg", "steam-audio"])
 def test_a_head_keeps_its_directions_and_has_no_gap(target, tmp_path):
     head = real("sofa/3dti_irc1008_delay.sofa")
@@ -35,6 +36,7 @@ def test_a_head_keeps_its_directions_and_has_no_gap(target, tmp_path):
         assert_on_its_side(heard.T, 48000, azimuth)
 
 
+@pytest.mark.slow
 def test_a_room_stays_for_ffmpeg_and_goes_for_steam_audio(tmp_path):
     room = real("sofa/UniS_Room_A_BRIR_16k.sofa")
     whole = api.export_for(room, tmp_path / "a.sofa", "ffmpeg")
@@ -44,6 +46,7 @@ def test_a_room_stays_for_ffmpeg_and_goes_for_steam_audio(tmp_path):
     assert any(step.startswith("Room: cut off") for step in dry.steps)
 
 
+@pytest.mark.slow
 def test_a_room_too_long_for_ffmpeg_is_warned_of_and_shortened(tmp_path):
     room = sphere(samples=96000, kind="brir", findings=())
     with pytest.warns(api.HrirWarning, match="ffmpeg stalls"):
@@ -66,6 +69,7 @@ def test_flight_times_go_and_the_itd_stays(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_raw_measurement_in_a_room_is_warned_of(hrir):
     changes = {"simulation": {"reverberation_s": 0.3}, "response": {"decay_s": 0.2}}
     hrir("measure", campaigns.write(Path(), **changes), "-o", "raw.h5", "--simulate")
@@ -107,6 +111,7 @@ def test_a_silent_direction_is_interpolated_and_a_nan_refused(tmp_path):
         api.export_for(head, tmp_path / "b.wav", "hesuvi")
 
 
+@pytest.mark.slow
 def test_options_override_the_target(hrir):
     api.export_sofa(sphere(RING + [(azimuth, 0, 0.5) for azimuth, _, _ in RING]), "two.sofa")
     own = hrir("export", "two.sofa", "-o", "a.sofa", "--for", "OpenAL", "--json").json

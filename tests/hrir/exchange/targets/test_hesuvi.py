@@ -28,6 +28,7 @@ def spectrum_db(samples, rate, hz):
     return 20 * np.log10(np.abs(samples @ np.exp(-2j * np.pi * turns)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["heads/thk_ku100_circ360.sofa", "sofa/cipic_124.sofa", "sofa/3dti_irc1008_delay.sofa"]
 )
@@ -48,6 +49,7 @@ def test_measured_responses_change_by_one_gain_alone(tmp_path):
         np.testing.assert_allclose(pair, wanted, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_mirrored_room_stays_so_until_it_is_corrected(hrir):
     told = hrir("export", needs.shared(SURREY), "-o", "as-is.wav", "--for", "hesuvi").err
     assert "Left and right will be exchanged" in told

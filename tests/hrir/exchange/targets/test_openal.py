@@ -31,6 +31,7 @@ def foretold(data, path):
     return int(some[1]) if some else 0 if "makemhr refuses" in told else len(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("template", "measured"), [("turntable", 72), ("arc", 169), ("arm", 33)])
 def test_makemhr_uses_every_direction_from_a_template(template, measured, tmp_path):
     points = hrir.make_plan(parse_campaign(template_text(template))).points
@@ -43,6 +44,7 @@ def test_makemhr_uses_every_direction_from_a_template(template, measured, tmp_pa
     assert openal.directions_used(done.path) == done.shape[0] == sum(done.origins.values())
 
 
+@pytest.mark.slow
 def test_the_table_of_a_real_ring_has_every_direction_on_its_side(tmp_path):
     ring = real("heads/thk_ku100_circ360.sofa").subset(np.arange(0, 360, 15))
     done = hrir.export_for(ring, tmp_path / "head.sofa", "openal")
@@ -56,6 +58,7 @@ def test_the_table_of_a_real_ring_has_every_direction_on_its_side(tmp_path):
     assert (np.diff(table.delays_s)[:, 0] * side > 0)[lateral].all()
 
 
+@pytest.mark.slow
 def test_a_set_that_it_takes_whole_stays_as_it_is(tmp_path):
     head = real("sofa/MIT_KEMAR_normal_pinna.sofa")
     done = hrir.export_for(head, tmp_path / "head.sofa", "openal")
@@ -63,12 +66,14 @@ def test_a_set_that_it_takes_whole_stays_as_it_is(tmp_path):
     assert openal.directions_used(done.path) == len(head)
 
 
+@pytest.mark.slow
 def test_uneven_rings_of_a_person_are_all_kept(tmp_path):
     done = hrir.export_for(real("heads/sonicom_1.sofa"), tmp_path / "head.sofa", "openal")
     assert done.origins["measured"] == 793
     assert openal.directions_used(done.path) == done.shape[0] < 2000
 
 
+@pytest.mark.slow
 def test_the_warning_agrees_with_makemhr_on_damaged_grids(tmp_path):
     random, outcomes = np.random.default_rng(0), set()
     for _ in range(16):

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::hrir.HrirWarning")
 CHANNELS = {"FL": 30, "FR": 330, "FC": 0, "LFE": 0, "RL": 150, "RR": 210, "SL": 90, "SR": 270}
 
 
+@pytest.mark.slow
 def test_pipewire_plays_each_channel_from_its_direction(tmp_path):
     title = 'Zoë\'s "head" } ] # \\ $HOME = {'
     head = replace(real("heads/thk_ku100_circ360.sofa"), title=f"{title}\n")

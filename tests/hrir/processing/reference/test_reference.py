@@ -83,6 +83,7 @@ def errors_db(result, name):
     return np.abs(thirds_db(result.responses) - thirds_db(true)).max(axis=(0, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_rumble_below_the_speakers_range_stays_there(seed):
     data, reference = measured(KEMAR)
@@ -95,6 +96,7 @@ def test_rumble_below_the_speakers_range_stays_there(seed):
     assert facts["holds_from_hz"] <= 200
 
 
+@pytest.mark.slow
 def test_each_speaker_of_an_arc_has_its_own_delay_and_ringing():
     """The sweep before has left its speaker ringing, which the reference does not hear."""
     sets, speakers = ([], []), ((1, 60, 0.003), (2, 90, 0.005))
@@ -110,6 +112,7 @@ def test_each_speaker_of_an_arc_has_its_own_delay_and_ringing():
     assert first.tolist() == second.tolist()
 
 
+@pytest.mark.slow
 def test_a_faint_echo_does_not_cost_the_bass():
     result, facts = compensated(*measured(KEMAR, echoes=[FAINT]))
     assert errors_db(result, KEMAR)[THIRDS_HZ < 1000].max() <= 0.5
@@ -117,6 +120,7 @@ def test_a_faint_echo_does_not_cost_the_bass():
     assert facts["holds_from_hz"] <= 200
 
 
+@pytest.mark.slow
 def test_a_floor_is_cut_and_the_record_says_from_when():
     result, facts = compensated(*measured(KU100, echoes=[FLOOR, (0.007, 0.2, 120, 10)]))
     assert errors_db(result, KU100).max() <= 0.2
@@ -126,6 +130,7 @@ def test_a_floor_is_cut_and_the_record_says_from_when():
     assert f"{starts_s[0] * 1000:.1f} ms" in gate_record.in_words(facts)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [KEMAR, "sofa/listen_1002.sofa"])
 def test_a_room_that_cancels_is_not_gated(name):
     """These heads go on for 10 ms, so a gate at the first echo would cost over 1 dB."""
@@ -134,6 +139,7 @@ def test_a_room_that_cancels_is_not_gated(name):
     assert errors_db(result, name).max() <= 0.3
 
 
+@pytest.mark.slow
 def test_a_head_that_outlasts_the_echo_is_doubted_on_record():
     with pytest.warns(HrirWarning, match="Echoes overlap"):
         result, facts = compensated(*measured(KEMAR, echoes=[(0.0025, 0.5, 70, -40)]))
@@ -142,6 +148,7 @@ def test_a_head_that_outlasts_the_echo_is_doubted_on_record():
     assert "except perhaps" in gate_record.in_words(facts)[1]
 
 
+@pytest.mark.slow
 def test_a_length_keeps_the_echoes_and_says_so():
     both = measured(KU100, echoes=[FLOOR])
     with pytest.warns(HrirWarning, match="keeps echoes"):
@@ -156,6 +163,7 @@ def test_a_length_keeps_the_echoes_and_says_so():
         assert "doubt" not in compensated(*both, length_s=0.004)[1]
 
 
+@pytest.mark.slow
 def test_most_boost_db_limits_the_lift():
     def dull(sound):
         return signal.lfilter(*signal.butter(2, 3000, fs=RATE), sound)

@@ -61,6 +61,7 @@ def test_a_colour_means_one_snr_in_every_report():
     assert mixed[1, :3].sum() < mixed[0, :3].sum() - 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["hrir", "room"])
 def test_labels_stay_text(kind):
     labels = (r"$\nope{$", "_b", "左")
@@ -75,6 +76,7 @@ def test_labels_stay_text(kind):
     assert figures[1].get_suptitle().startswith(r"$\nope{$: ")
 
 
+@pytest.mark.slow
 def test_labels_do_not_run_into_each_other():
     seats = [(x, y / 2, 0) for x in range(4) for y in range(12)]
     labels = [f"Row {x} seat {2 * y:g}" for x, y, _ in seats]

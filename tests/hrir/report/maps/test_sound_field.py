@@ -59,6 +59,7 @@ def shoebox():
     return fields.shoebox((5, 3.4, 2.6), (0.4, 0.5, 0.4), stands)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("axis", "side_m"), [(0, 5), (1, 3.4)])
 def test_an_axial_mode_has_its_node_halfway_between_the_walls(shoebox, axis, side_m):
     values = shown(plot(shoebox, "map", frequency_hz=343 / (2 * side_m)))
@@ -77,6 +78,7 @@ def test_the_pressure_is_the_transform_at_exactly_that_frequency():
     assert found == pytest.approx(20 * np.log10(np.abs(wanted)), abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_map_has_ahead_up_left_on_the_left_and_the_walls():
     walls = {"room_corners_m": [[-1, -2, 0], [4, 3, 2.5]]}
     data = pulses([0, -3, -6], SEATS, metadata=walls)
@@ -89,6 +91,7 @@ def test_the_map_has_ahead_up_left_on_the_left_and_the_walls():
     assert covering(gains(data), 1.5, 0.31) == pytest.approx([-3], abs=0.01)
 
 
+@pytest.mark.slow
 def test_seats_are_labelled_dots_with_their_decay_times():
     data = fields.seats([0.3, 0.4, 0.5], SEATS, labels=("A1", r"$\nope{$", ""))
     for choices in ({"parameter": "t30"}, {"parameter": "T20_s", "band_hz": 250}):
@@ -108,6 +111,7 @@ def test_what_nobody_hears_takes_little_of_the_scale(parameter, least):
     assert high - low > 0.999 * least
 
 
+@pytest.mark.slow
 def test_a_withheld_figure_is_hatched_and_counted():
     data = fields.seats([0.4] * 3, SEATS)
     data.responses[1] += 0.3 * np.random.default_rng(0).standard_normal(data.samples)
@@ -120,6 +124,7 @@ def test_a_withheld_figure_is_hatched_and_counted():
     assert len(alone.axes) == 1 and "Withheld everywhere" in alone.axes[0].get_title()
 
 
+@pytest.mark.slow
 def test_each_microphone_of_a_turned_array_is_at_its_own_place():
     array = (Receiver("a", (0.4, 0, 0)), Receiver("b", (0, 0.2, 0)))
     data = pulses([[0, -1], [-2, -3]], [(0, 0, 1), (2, 0, 1)], receivers=array, yaw=[0, 90])
@@ -175,6 +180,7 @@ def test_lines_clusters_and_seats_are_no_surface(name):
     assert surface_of(spots + np.random.default_rng(0).normal(0, 0.004, spots.shape)) is None
 
 
+@pytest.mark.slow
 def test_heights_are_kept_apart_unless_no_seat_hides_another():
     stands = lattice(STEPS / 5, STEPS / 5, [1, 1.05, 1.1])
     data = pulses(-100 * (stands[:, 2] - 1), stands)
@@ -188,6 +194,7 @@ def test_heights_are_kept_apart_unless_no_seat_hides_another():
     assert len(shown(raked)) == 3 and "heights 1 to 1.8 m" in note(raked)
 
 
+@pytest.mark.slow
 def test_speakers_their_places_and_yaws_are_kept_apart():
     speakers = np.repeat([(3, 1, 1), (3, -1, 1), (2, -2, 1)], 2, axis=0)
     more = {"speaker": [1, 1, 2, 2, 2, 2], "yaw": [330, 0] * 3, "receivers": EARS, "kind": "brir"}
@@ -240,6 +247,7 @@ def test_a_wrong_choice_gets_one_message(hrir, stored, room, choices, words):
     assert words in " ".join(said.split())
 
 
+@pytest.mark.slow
 def test_a_map_needs_no_option_and_a_room(hrir, stored, room, head, tmp_path):
     hrir("plot", stored(room), "map", "-o", tmp_path / "a.png")
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
