@@ -77,9 +77,9 @@ def open_devices(
     control: Control | None = None,
 ) -> Iterator[tuple[Rig, Recorder]]:
     """The rig and the audio interface. On the way out, the sound ends before the rig stops."""
-    with ExitStack() as rig_stack, closing(lab.open_audio(plan)) as audio:
+    with ExitStack() as rig_stack, closing(_WRAPPER.get()(lab.open_audio(plan))) as audio:
         rig = rig_stack.enter_context(open_rig(plan.campaign, lab, on_event, last, plan, control))
-        yield rig, Recorder(plan, _WRAPPER.get()(audio), rig)
+        yield rig, Recorder(plan, audio, rig)
 
 
 def _context(campaign: Campaign, name: str, lab: Lab, state: RigState, ask: Ask | None) -> Context:

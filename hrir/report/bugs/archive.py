@@ -31,6 +31,8 @@ from hrir.version import __version__
 from rigs.links import port_identities, tapped
 
 PACKAGES = ("numpy", "scipy", "sounddevice", "soundfile", "pyserial", "pydantic", "h5py", "netCDF4")
+_HOST_API = re.compile(r"\b(windows|wasapi|asio|mme|directsound|wdm-ks|core audio|alsa|jack.*)\b")
+"""Left out of a campaign's device name, so that the interface's other entries are named too."""
 
 
 @dataclass
@@ -147,13 +149,15 @@ def _devices(redactor: Redactor, audio: Any) -> dict[str, Any]:
     The others may be a person's phone or headphones, under any name.
     """
     keys = audio if isinstance(audio, dict) else {}
-    wanted = " ".join(str(value) for key, value in keys.items() if key.lower().endswith("device"))
-    words = re.findall(r"[^\W\d_]{3,}", wanted.casefold())
+    wanted = [
+        set(re.findall(r"[^\W\d_]{3,}", _HOST_API.sub("", str(value).casefold())))
+        for key, value in keys.items()
+        if key.lower().endswith("device")
+    ]
     found: dict[str, Any] = {"audio": [], "serial": []}
     try:
         for device in list_devices():
-            own = set(words) - set(device.host_api.casefold().split())
-            if any(word in device.name.casefold() for word in own):
+            if any(words and all(w in device.name.casefold() for w in words) for words in wanted):
                 redactor.hide_in_device_name(device.name)
             else:
                 redactor.hide(device.name)

@@ -79,7 +79,9 @@ class Redactor:
         """A campaign's tables with their numbers and fixed words, and marks for all other text."""
         keys = {key.lower(): value for key, value in keys.items()}
         metadata = keys.pop("metadata", {})
-        for key, value in metadata.items() if isinstance(metadata, dict) else ():
+        if not isinstance(metadata, dict):
+            metadata = {"subject": metadata}
+        for key, value in metadata.items():
             if key == "temperature_c":
                 keys["metadata"] = {key: value}
             elif value is not None:

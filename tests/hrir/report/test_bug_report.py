@@ -7,6 +7,7 @@ import socket
 import sys
 import tomllib
 import zipfile
+from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -20,7 +21,9 @@ from hrir.report.bugs import traffic
 from hrir.report.bugs.redaction import Redactor
 from hrir.simulation.lab import VirtualLab
 from rigs.emulators.grbl import GrblEmulator
-from tests.support import campaigns
+from rigs.links import LineReader, SerialLink, tapped
+from rigs.protocols import WallClock
+from tests.support import campaigns, pty
 
 PLANTED = (
     "Zoë", "Quist", "Ottoline", "Nightjar", "Wexford", "Kestrel", "Marzipan", "Gudrun", "Vellum",
@@ -43,7 +46,7 @@ PRIVATE = {
 def campaign(tmp_path, monkeypatch):
     """Writes a campaign full of private texts, on a computer that has more of them."""
     card = {"hostapi": 0, "max_input_channels": 2, "max_output_channels": 8}
-    names = ("Fireface UCX (23771904)", "iPhone von Ingeborg", "Perpetua's Fireface")
+    names = ("Fireface UCX (23771904)", "UCX von Ingeborg", "Perpetua's Fireface UCX")
     sounddevice = SimpleNamespace(
         query_hostapis=lambda: [{"name": "Core Audio"}],
         query_devices=lambda: [card | {"name": n, "default_samplerate": 48000} for n in names],
@@ -106,6 +109,7 @@ def test_a_good_check_is_saved_whole_and_can_be_run_again(hrir, campaign, monkey
         ({}, "no input 3"),
         ({"audio": {"device": "Scarlett"}}, "No input device matches"),
         ({"sweep": {"level_dbfs": "Larkspur"}, "subject": 4417290}, "level_dbfs"),
+        ({"metadata": "Zoë Quist"}, "metadata"),
         ({"grid": {"azimuth_deg": None, "file": "../Larkspur/Sorrel list.csv"}}, "not exist"),
         ({"controller": {"Marzipan": {"driver": "command", "move": ["Larkspur"]}}}, ""),
     ],
@@ -120,7 +124,22 @@ def test_a_refusal_is_saved(hrir, campaign, changes, words):
 def test_a_missing_port_is_saved_without_the_names_of_ports(hrir, campaign, monkeypatch):
     monkeypatch.setattr("hrir.capture.hardware.Hardware.open_audio", lambda _, p: VirtualLab(p))
     assert "Sorrel" in hrir("check", campaign(), "--save", "bug.zip", code=2).err
-    assert "Serial port <removed" in unpacked()["result.json"]["error"]["message"]
+    files = unpacked()
+    assert "Serial port <removed" in files["result.json"]["error"]["message"]
+    assert files["devices.json"]["opened"]["device"] == "virtual lab"
+
+
+def test_the_dialogue_of_a_real_port_is_kept():
+    answers, kept = [], traffic.Traffic()
+    board = SimpleNamespace(
+        connect=lambda: None,
+        receive=lambda data: answers.extend([b"o", b"k\n"]),
+        poll=lambda: answers.pop(0) if answers else b"",
+    )
+    with pty.serve(board) as port, tapped(kept.new_tap), closing(SerialLink(port, 9600)) as link:
+        link.write(b"G0 X1\n")
+        assert LineReader(link, WallClock()).read(WallClock().now() + 20) == "ok"
+    assert [(line.sent, line.data) for line in kept.lines] == [(True, b"G0 X1\n"), (False, b"ok\n")]
 
 
 @pytest.mark.parametrize("line", ["subject = Zoë Quist", r'file = "C:\Users\Ottoline\t.csv"'])
