@@ -12,6 +12,7 @@ from hrir.arrays import Floats
 from hrir.audio.riff import finished
 from hrir.errors import HrirError, InputError, warn
 from hrir.files import PathLike, replacing, require_file
+from hrir.system import for_soundfile
 
 RIFF_BYTES = (1 << 32) - (1 << 16)
 
@@ -22,7 +23,7 @@ def open_sound(path: PathLike) -> soundfile.SoundFile:
     try:
         if mended := finished(path):
             warn(f"{path} has an unfinished header, as after a power cut. All its sound is used.")
-        return soundfile.SoundFile(mended or path)
+        return soundfile.SoundFile(mended or for_soundfile(path))
     except (soundfile.LibsndfileError, TypeError) as error:
         raise InputError(
             f"{path} cannot be read as sound ({getattr(error, 'error_string', error)}). "
@@ -69,7 +70,7 @@ def writing_wav(
         with (
             replacing(path) as temporary,
             soundfile.SoundFile(
-                temporary, "w", round(rate_hz), channels, subtype, format=kind
+                for_soundfile(temporary), "w", round(rate_hz), channels, subtype, format=kind
             ) as file,
         ):
             yield file
