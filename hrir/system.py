@@ -9,6 +9,7 @@ import io
 import os
 import re
 import secrets
+import select
 import shlex
 import sys
 import threading
@@ -91,6 +92,24 @@ def tolerate_any_text() -> None:
         if isinstance(stream, io.TextIOWrapper):
             as_utf8 = WINDOWS and not os.environ.get("PYTHONIOENCODING")
             stream.reconfigure(encoding="utf-8" if as_utf8 else None, errors="replace")
+
+
+def enter_was_pressed() -> bool:
+    """Consume what has been typed, without waiting. The end of the input counts as Ctrl-C."""
+    typed = b""
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            typed += msvcrt.getch()
+        if b"\x03" in typed or b"\x1a" in typed:  # Ctrl-C and Ctrl-Z.
+            raise KeyboardInterrupt
+    else:
+        while select.select([sys.stdin], [], [], 0)[0]:
+            if not (more := os.read(sys.stdin.fileno(), 1024)):
+                raise KeyboardInterrupt
+            typed += more
+    return b"\n" in typed or b"\r" in typed
 
 
 def sync(descriptor: int) -> None:

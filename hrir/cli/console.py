@@ -4,7 +4,6 @@ import json
 import math
 import os
 import re
-import select
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -12,6 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TextIO
 
 import typer
+
+from hrir.system import enter_was_pressed
 
 if TYPE_CHECKING:
     from hrir.capture.control import Control
@@ -101,29 +102,11 @@ def operator(control: "Control") -> Callable[[str], None] | None:
     """
 
     def ask(request: str) -> None:
-        _enter_was_pressed()  # What was typed before the request is no answer to it.
+        enter_was_pressed()  # What was typed before the request is no answer to it.
         note(f"{request} Then press Enter.")
-        control.wait_for_answer(request, _enter_was_pressed)
+        control.wait_for_answer(request, enter_was_pressed)
 
     return ask if sys.stdin is not None and sys.stdin.isatty() else None
-
-
-def _enter_was_pressed() -> bool:
-    """Consume what has been typed, without waiting. The end of the input counts as Ctrl-C."""
-    typed = b""
-    if sys.platform == "win32":
-        import msvcrt
-
-        while msvcrt.kbhit():
-            typed += msvcrt.getch()
-        if b"\x03" in typed or b"\x1a" in typed:  # Ctrl-C and Ctrl-Z.
-            raise KeyboardInterrupt
-    else:
-        while select.select([sys.stdin], [], [], 0)[0]:
-            if not (more := os.read(sys.stdin.fileno(), 1024)):
-                raise KeyboardInterrupt
-            typed += more
-    return b"\n" in typed or b"\r" in typed
 
 
 def _cell(value: Any) -> str:

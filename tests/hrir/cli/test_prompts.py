@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from hrir import system
 from hrir.capture import control as controlling
 from hrir.capture.control import Control, Stopped
 from hrir.cli import console
@@ -22,6 +23,7 @@ def press(request, monkeypatch):
         windows = SimpleNamespace(platform="win32", stdin=terminal)
         monkeypatch.setitem(sys.modules, "msvcrt", msvcrt)
         monkeypatch.setattr(console, "sys", windows)
+        monkeypatch.setattr(system, "sys", windows)
         monkeypatch.setattr(console, "note", lambda text: None)
         yield lambda typed: keys.extend(typed.replace(b"\x04", b"\x1a"))
         return
