@@ -1,9 +1,41 @@
+import ctypes
 import json
+import os
+import sys
+import tempfile
 from typing import NamedTuple
 
 import pytest
 
 from hrir.cli import main
+
+collect_ignore = ["wine"]  # .ci/wine runs these by name, since they need its set-up.
+
+
+def pytest_configure():
+    if sys.platform != "win32":
+        return
+    # Wine starts its desktop for the first process that needs one. If that were a test's
+    # subprocess, the desktop would inherit its pipes, and the test would wait for ever.
+    ctypes.windll.user32.GetDesktopWindow()
+    if not (tempfile.gettempdir() + __file__).isascii():
+        _open_netcdf_by_relative_paths()
+
+
+def _open_netcdf_by_relative_paths():
+    """Lets the tests and their independent SOFA readers work in a folder such as C:/Users/José.
+
+    On Windows, netCDF misreads letters outside ASCII. hrir itself gets no such help.
+    """
+    import netCDF4
+
+    class Dataset(netCDF4.Dataset):
+        def __init__(self, path, *arguments, **options):
+            if not sys._getframe(1).f_globals["__name__"].startswith("hrir."):
+                path = os.path.relpath(path)
+            super().__init__(path, *arguments, **options)
+
+    netCDF4.Dataset = Dataset
 
 
 class Ran(NamedTuple):

@@ -7,6 +7,7 @@ from pydantic import ValidationError
 from rigs.common.programs import require_literal
 from rigs.drivers.command import DRIVER
 from rigs.protocols import Context, RigError, RigSetupError
+from tests.support import needs
 
 LOG = "print(*sys.argv[1:], sep='|', file=open('log', 'a'))"
 
@@ -84,6 +85,7 @@ def test_failure_is_quoted_and_stops_the_rig(tmp_path):
 
 @pytest.mark.parametrize("end", ["deadline", "stop", "close"])
 def test_helper_and_its_child_are_killed(tmp_path, end):
+    needs.real_windows("taskkill /T")
     beat = "for _ in range(1000): open('beat', 'a').write('.'); time.sleep(0.01)"
     parent = "import subprocess; subprocess.run(sys.argv[2:])"
     rig = opened(tmp_path, move=python(parent, "{position}", *python(beat)))

@@ -34,6 +34,12 @@ def unix(what):
         pytest.skip(f"needs {what}, which the tests do not have on Windows")
 
 
+def real_windows(what):
+    """Skips under Wine, which lacks `what`."""
+    if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
+        pytest.skip(f"needs {what}, which Wine lacks")
+
+
 def program(name):
     unix(f"the program {name}")
     return shutil.which(name) or absent(f"{name} is not installed")
