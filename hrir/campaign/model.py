@@ -141,7 +141,7 @@ class Audio(Section):
     """How clock drift is removed."""
     buffer_s: Annotated[float, Field(gt=0, le=1)] | None = None
     """The buffer to ask the audio driver for. Raise it if takes have dropouts. Default: the
-    driver's larger one."""
+    driver's larger one, or 0.05 on WASAPI."""
 
     @model_validator(mode="after")
     def _one_way_to_name_devices(self) -> Self:
