@@ -1,8 +1,9 @@
 import ctypes
 import json
-import os
 import sys
 import tempfile
+from contextlib import chdir
+from pathlib import Path
 from typing import NamedTuple
 
 import pytest
@@ -19,10 +20,10 @@ def pytest_configure():
     # subprocess, the desktop would inherit its pipes, and the test would wait for ever.
     ctypes.windll.user32.GetDesktopWindow()
     if not (tempfile.gettempdir() + __file__).isascii():
-        _open_netcdf_by_relative_paths()
+        _open_netcdf_files_from_their_folders()
 
 
-def _open_netcdf_by_relative_paths():
+def _open_netcdf_files_from_their_folders():
     """Lets the tests and their independent SOFA readers work in a folder such as C:/Users/José.
 
     On Windows, netCDF misreads letters outside ASCII. hrir itself gets no such help.
@@ -31,9 +32,11 @@ def _open_netcdf_by_relative_paths():
 
     class Dataset(netCDF4.Dataset):
         def __init__(self, path, *arguments, **options):
+            folder, name = ".", path
             if not sys._getframe(1).f_globals["__name__"].startswith("hrir."):
-                path = os.path.relpath(path)
-            super().__init__(path, *arguments, **options)
+                folder, name = Path(path).parent, Path(path).name
+            with chdir(folder):
+                super().__init__(name, *arguments, **options)
 
     netCDF4.Dataset = Dataset
 
