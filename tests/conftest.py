@@ -31,6 +31,8 @@ def _open_netcdf_files_from_their_folders():
     import netCDF4
 
     class Dataset(netCDF4.Dataset):
+        __slots__ = ()  # So that __dict__ still gives the attributes of the file.
+
         def __init__(self, path, *arguments, **options):
             folder, name = ".", path
             if not sys._getframe(1).f_globals["__name__"].startswith("hrir."):
