@@ -117,14 +117,14 @@ def test_the_virtual_room_has_its_reverberation_time_and_flight_times(tmp_path):
 
 
 @pytest.mark.slow
-def test_by_hand_no_move_is_asked_for_twice_and_none_at_the_end(tmp_path):
+def test_by_hand_a_retake_asks_for_no_move_and_only_the_control_take_goes_back(tmp_path):
     plan = campaigns.plan(controller={"table": {"driver": "manual"}}, sweep={"duration_s": 0.3})
     lab, asked = FaultyLab(plan, faults.dead), []
     hand = lab.emulators["table"]
     start = hand.start_move
     hand.start_move = lambda targets: (asked.append(targets["X"]), start(targets))
     _, takes, _ = run(tmp_path, plan, lab)
-    assert (len(takes), sorted(asked)) == (5, [-180, -90, 0, 90])
+    assert (len(takes), sorted(asked[:-1]), asked[-1]) == (5, [-180, -90, 0, 90], asked[0])
 
 
 @pytest.mark.slow
