@@ -300,7 +300,7 @@ def test_the_subject_is_told_which_way_to_move(page, path):
         assert nose() == pytest.approx([0.5, 0], abs=0.07)
 
         control.guidance = Guidance("silent", "", (float("nan"),) * 3, None, 2)
-        expect(page.locator("#pose")).to_contain_text("The tracker is silent")
+        expect(page.locator("#pose")).to_contain_text("The run waits for the tracker")
         expect(page.locator("#target")).to_be_hidden()
 
         tell(Note(MARKUP))
