@@ -173,7 +173,7 @@ def test_a_running_campaign_can_be_read_but_not_written(hrir, tmp_path, path):
             seen.append(hrir("info", path, "--json").json)
             assert "partial" in hrir("export", path, "-o", "a.sofa").err
             second = [sys.executable, "-m", "hrir", "measure", campaign, "-o", path, "--simulate"]
-            refused = subprocess.run(second, capture_output=True, text=True)
+            refused = subprocess.run(second, capture_output=True, encoding="utf-8")
             assert (refused.returncode, "already writing" in refused.stderr) == (1, True)
 
     plan = campaigns.plan()

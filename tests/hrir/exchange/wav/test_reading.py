@@ -65,7 +65,7 @@ def test_a_label_that_is_edited_in_the_table_wins(hrir):
     export_wav(replace(DATA, labels=("Seat A1", "B", "C")), "out")
     table = Path("out/index.csv")
     assert index(table.parent)[0]["file"] == "1_Seat-A1_az0_el-22.5_1.4m.wav"
-    table.write_text(table.read_text().replace('"B"', "'-B"))
+    table.write_text(table.read_text("utf-8").replace('"B"', "'-B"), "utf-8")
     hrir("import", "out", "-o", "a.h5")
     assert load_set("a.h5").labels == ("Seat A1", "-B", "C")
 

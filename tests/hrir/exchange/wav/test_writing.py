@@ -25,7 +25,7 @@ DATA = ResponseSet(
 
 
 def index(folder):
-    return list(csv.DictReader((folder / "index.csv").read_text().splitlines()))
+    return list(csv.DictReader((folder / "index.csv").read_text("utf-8").splitlines()))
 
 
 def contents(folder):
@@ -44,7 +44,9 @@ def test_the_index_leads_to_the_same_samples(hrir, tmp_path):
         assert rate == 44100
         assert np.array_equal(samples.T, wanted)
     assert "SUM" not in str(rows)
-    assert json.loads((tmp_path / "out/about.json").read_text())["metadata"]["license"] == TEXT
+    assert (
+        json.loads((tmp_path / "out/about.json").read_text("utf-8"))["metadata"]["license"] == TEXT
+    )
 
 
 def test_delays_kept_apart_are_in_the_index(tmp_path):
