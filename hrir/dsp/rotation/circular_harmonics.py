@@ -16,7 +16,7 @@ STEEPNESS, TAIL = 24, 1e-4
 """The prior falls by this power of the order, onto a tail that stands for torso and pinna."""
 JITTER = 1e-6
 """The least noise, relative to the prior's power. It keeps close angles from amplifying noise."""
-TRUSTED = 10 ** (-43 / 10)
+TRUSTED = 10 ** (-46 / 10)
 """An angle counts as covered if its expected error is under this share of the prior's power."""
 
 

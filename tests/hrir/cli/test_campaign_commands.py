@@ -1,3 +1,5 @@
+import re
+
 import h5py
 import pytest
 
@@ -44,12 +46,13 @@ def test_export_says_when_a_new_take_has_outdated_the_processed_set(hrir, tmp_pa
     export = ("export", "a.h5", "-o", "a.sofa", "--force")
     hrir(*measure)
     hrir("process", "a.h5", "--gain", 3)
-    assert "process" not in hrir(*export).err
+    outdated = re.compile("unprocessed set|older than")
+    assert not outdated.search(hrir(*export).err)
     hrir(*measure, "--redo", "90,0")
     assert "unprocessed set" in hrir(*export).err
     assert "unprocessed set" in hrir("plot", "a.h5", "snr", "-o", "a.png").err
     assert "older than the latest takes" in hrir(*export, "--set", "processed").err
-    assert "process" not in hrir(*export, "--set", "measured").err
+    assert not outdated.search(hrir(*export, "--set", "measured").err)
 
 
 @pytest.mark.slow
