@@ -59,6 +59,7 @@ def test_no_terminal():
         opened("x", None)
 
 
+@pytest.mark.slow
 def test_a_rehearsal_shows_every_request_and_the_head_turns(hrir, tmp_path):
     path = campaigns.write(
         tmp_path, controller={"table": {"driver": "manual"}}, grid={"azimuth_deg": [90, 270]}

@@ -56,6 +56,7 @@ def test_built_in_wins_without_a_scan(install, monkeypatch):
     assert "manual" in driver_names(built_in_only=True)
 
 
+@pytest.mark.slow
 def test_a_tracker_can_come_from_a_plug_in(install, tmp_path):
     source = """
 from rigs.protocols import Driver, Settings

@@ -17,6 +17,7 @@ def test_one_sample_at_full_scale_is_clipping(channel):
     assert f"input {channel + 1} reaches" in recording_fault(campaigns.plan(), Recording(samples))
 
 
+@pytest.mark.slow
 def test_a_far_ear_that_is_too_late_is_implausible(tmp_path):
     def late_ear(samples, lab):
         samples[1] = np.roll(samples[1], 150)
@@ -28,6 +29,7 @@ def test_a_far_ear_that_is_too_late_is_implausible(tmp_path):
         assert b"implausible arrival" in store.takes["reason"][0]
 
 
+@pytest.mark.slow
 def test_one_device_that_drifts_is_timed_take_by_take(tmp_path):
     plan = campaigns.plan(audio={"loopback": None}, simulation={"drift_ppm": 35})
     measure(plan, tmp_path / "a.h5", lab=VirtualLab(plan))
@@ -35,6 +37,7 @@ def test_one_device_that_drifts_is_timed_take_by_take(tmp_path):
         assert set(store.takes["time_zero"]) == {b"geometry per take"}
 
 
+@pytest.mark.slow
 def test_an_imported_file_is_not_measured_into(hrir, tmp_path):
     command = ("measure", campaigns.write(tmp_path), "--simulate", "-o")
     hrir(*command, "a.h5")

@@ -76,6 +76,7 @@ def test_the_status_comes_back_after_a_full_disk(tmp_path, monkeypatch):
         assert until(lambda: remote.read_status(path)).state == "preflight"
 
 
+@pytest.mark.slow
 def test_a_run_that_cannot_publish_measures_all(tmp_path):
     (tmp_path / ".a.h5.watch").write_text("in the way")
     plan = campaigns.plan()
@@ -97,6 +98,7 @@ def test_a_rename_waits_for_a_reader_as_on_windows(tmp_path, monkeypatch):
     assert (tmp_path / "a").read_text() == "new"
 
 
+@pytest.mark.slow
 def test_a_run_with_nothing_left_removes_a_killed_runs_folder(hrir, tmp_path):
     command = "measure", campaigns.write(tmp_path), "-o", "a.h5", "--simulate"
     hrir(*command)

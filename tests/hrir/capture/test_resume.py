@@ -14,6 +14,7 @@ from hrir.simulation.error import errors_db
 from hrir.simulation.lab import VirtualLab
 from hrir.store.journal import Journal
 from hrir.store.reader import Store
+from hrir.system import quoted
 from rigs.protocols import RigError
 from tests.support import campaigns, faults, kills
 from tests.support.faults import FaultyLab
@@ -110,6 +111,7 @@ def power_cut(samples, lab):
     return samples
 
 
+@pytest.mark.slow
 def test_a_reset_in_a_run_is_homed_away(path):
     plan = campaigns.plan(sweep=SWEEP, controller=HOMING)
     lab = real(plan, power_cut, [2])
@@ -135,7 +137,7 @@ def test_a_reset_in_a_run_that_cannot_home_stops_it_and_is_remembered(path):
         ({"microphone": [{"input": 2}, {"input": 1}]}, r"microphone\[1\].input"),
         ({"audio": {"loopback": None}}, "audio.loopback"),
         ({"grid": {"azimuth_deg": [0, 90]}}, "grid lacks 2"),
-        ({"metadata": {"subject": "b c"}}, r"`hrir label \S+ 'subject=b c'`"),
+        ({"metadata": {"subject": "b c"}}, rf"`hrir label .+ {quoted('subject=b c')}`"),
     ],
 )
 def test_a_change_that_alters_the_measurement_is_refused(path, changes, words):

@@ -24,6 +24,7 @@ def test_a_long_way_to_the_first_position_is_not_taken_for_the_pace():
     assert told == pytest.approx(range(38, -2, -2))
 
 
+@pytest.mark.slow
 def test_the_figures_hold_through_a_run_on_a_slow_table(tmp_path):
     axis = campaigns.TABLE | {"settle_s": 0.5, "speed_per_s": 10}
     plan = campaigns.plan(axis=[axis], grid={"azimuth_deg": list(range(0, 360, 20))})

@@ -19,6 +19,7 @@ def test_every_template_runs_in_the_virtual_lab(hrir, name):
     hrir("init", name, code=2)
 
 
+@pytest.mark.slow
 def test_any_sofa_file_can_be_the_head(hrir, tmp_path):
     head = needs.shared("sofa/MIT_KEMAR_normal_pinna.sofa")
     hrir("measure", campaigns.write(tmp_path), "-o", "a.h5", "--simulate", "--head", head)

@@ -4,9 +4,12 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 import soundfile
 
 from hrir import Receiver, ResponseSet, export_sofa, make_points
+
+pytestmark = pytest.mark.slow
 
 
 def loaded_by(folder, line):

@@ -14,6 +14,7 @@ from hrir.geometry.frames import make_points, unit_vectors
 from hrir.sets.response_set import Receiver, ResponseSet
 from hrir.simulation.heads import SphereHead, render_arrivals
 from hrir.sofa.reading import read_sofa
+from hrir.system import quoted
 from tests.support import needs
 from tests.support.set_ups import EARS, PERSON, RATE, RING, SPHERE, measured, muffled, slipped
 
@@ -184,7 +185,7 @@ def test_the_fit_of_an_exact_sphere():
 
 
 @pytest.mark.parametrize(
-    ("ear", "name", "word"), [(0, "left", "left"), (1, "my ear", "'my ear'"), (1, "1", "2")]
+    ("ear", "name", "word"), [(0, "left", "left"), (1, "my ear", quoted("my ear")), (1, "1", "2")]
 )
 def test_an_inverted_ear(ear, name, word):
     data, ears = measured(step=30), list(EARS)

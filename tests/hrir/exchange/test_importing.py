@@ -122,6 +122,7 @@ def test_refusals_leave_files_alone(hrir):
     assert Path("a.h5").read_text() == "old"
 
 
+@pytest.mark.slow
 def test_mirrored_brirs_are_named_and_true_ones_are_not(hrir):
     surrey = needs.shared("sofa/UniS_Room_A_BRIR_16k.sofa")  # Its left ear leads at 270°.
     assert "ears may be swapped" in hrir("import", surrey, "-o", "a.h5").err

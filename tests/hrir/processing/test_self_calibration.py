@@ -208,6 +208,7 @@ def test_a_campaign_in_the_ordinary_lab(tmp_path, loopback):
     assert (np.abs(wrong_m) < 4 * found.uncertainty_m).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("keys", "y"), [({"mirror": True}, -1), ({"rotate_deg": 20}, 1)])
 def test_places_are_found_after_the_corrections(tmp_path, responses, keys, y):
     path = stored(tmp_path, as_given(responses, STANDS_M + off_by(0.03, 9)))
@@ -218,6 +219,7 @@ def test_places_are_found_after_the_corrections(tmp_path, responses, keys, y):
         api.process(path, api.Recipe(source="both", **keys))
 
 
+@pytest.mark.slow
 def test_a_later_step_keeps_the_speed_that_was_found(tmp_path, responses):
     refined(tmp_path, as_given(responses, STANDS_M))
     api.process(tmp_path / "a.h5", api.Recipe(source="processed", gain_db=-3))

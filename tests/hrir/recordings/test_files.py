@@ -61,6 +61,7 @@ def test_uncorrected_smear_is_the_papers_and_can_be_mended(hrir):
     assert error(SHORT[1:]) <= -45
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sweep", "cable", "method"),
     [("explicit", 1, "explicit"), ("acoustic", 0, "acoustic"), ("none", 0, "implicit")],

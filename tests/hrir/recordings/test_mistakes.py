@@ -20,6 +20,7 @@ def test_our_sweep_and_its_recording_the_wrong_way_round(hrir, kind):
     assert hrir(*DECONVOLVE).err == ""
 
 
+@pytest.mark.slow
 def test_another_programs_sweep_and_its_recording_the_wrong_way_round(hrir):
     write("sweep.wav", dithered(0.5 * faded(chirp(1), 0.01, 0.005)))
     write("rec.wav", play(noise=1e-3, tail=RATE // 4))

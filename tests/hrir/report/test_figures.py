@@ -55,6 +55,7 @@ def any_head(request, head):
         return load_set(needs.shared("sofa/MIT_KEMAR_normal_pinna.sofa"))
 
 
+@pytest.mark.slow
 def test_the_side_labelled_left_is_louder_and_earlier_at_the_left_ear(any_head):
     left, right, _ = plot(any_head, "horizontal").axes
     side = tick(left, "left")

@@ -27,6 +27,7 @@ def test_a_resumed_campaign_keeps_corrections(measured, killed):
         assert store.header.metadata == changes | numbers
 
 
+@pytest.mark.slow
 def test_refusals_leave_the_file_alone(measured):
     path = measured("a.h5")
     before = path.read_bytes()

@@ -133,6 +133,7 @@ def test_a_commented_header_gives_units(read):
         read("20\n30", CURVE, required=["db"], positional=list(CURVE))
 
 
+@pytest.mark.slow
 def test_random_tables_come_back_exactly(read):
     rng = random.Random(1)
     for _ in range(300):
@@ -146,6 +147,7 @@ def test_random_tables_come_back_exactly(read):
         assert read(f"{rng.choice(['', '# ', 'My grid' + chr(10)])}{header}\n{body}") == wanted
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::hrir.errors.HrirWarning")
 def test_a_damaged_row_is_refused_or_kept(read):
     rng, refused = random.Random(2), 0

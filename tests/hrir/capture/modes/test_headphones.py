@@ -71,6 +71,7 @@ def test_each_seating_is_the_true_one_and_is_asked_for(tmp_path, loopback):
     assert np.ptp(20 * np.log10(found), axis=0).max() > 3
 
 
+@pytest.mark.slow
 def test_the_defaults_are_quiet_and_the_ramp_begins_lower(tmp_path):
     peaks = []
 

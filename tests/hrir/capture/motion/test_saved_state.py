@@ -185,6 +185,7 @@ def falling_short(plan, by):
     return lab
 
 
+@pytest.mark.slow
 def test_the_read_back_is_judged_and_recorded(tmp_path):
     plan = campaigns.plan(controller=MANUAL, grid={"azimuth_deg": [30, 90]})
     with pytest.raises(RigError, match=r"beyond the tolerance of 0\.25"):

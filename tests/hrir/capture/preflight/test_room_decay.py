@@ -56,6 +56,7 @@ def test_one_late_echo_counts(tmp_path):
     assert 0.104 < decay_s(run(tmp_path, Slap)[1]) < 0.125
 
 
+@pytest.mark.slow
 def test_a_sweep_that_outlasts_the_room_does_not_wait_for_it(tmp_path):
     _, header, _ = run(tmp_path, rough.Live, {"sweep": {"duration_s": 0.5}})
     assert decay_s(header) > 0.2

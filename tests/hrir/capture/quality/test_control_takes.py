@@ -267,6 +267,7 @@ def test_a_doubt_of_the_examination_stops_the_run_if_it_persists(
     assert "findings" not in stored(tmp_path / "a.h5")[1][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("last_size", [6, 99], ids=["during the run", "by the finished set"])
 def test_a_note_that_is_no_longer_found_is_withdrawn_aloud(tmp_path, monkeypatch, last_size):
     note = Finding("off axis", "note", "It is off the centre.")

@@ -125,6 +125,7 @@ def test_what_is_harmless_and_stays_becomes_usual(tmp_path, fault):
     assert 1 <= statuses.count("rejected") <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hz", "quality", "status"),
     [(40, {}, "good"), (40, {"min_snr_db": 45}, "flagged"), (400, {}, "flagged")],
@@ -202,6 +203,7 @@ def recorded(plan):
     return lab.play_record(signals, plan.stimulus.frames() + 4800).samples, lab
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [rough.NO_CABLE, {"sweep": {"repeats": 4}}])
 def test_the_tail_of_a_marker_or_a_repeat_is_no_bang(changes):
     plan = campaigns.plan(**rough.merged(ORDINARY, RELEASED, changes))

@@ -187,6 +187,7 @@ def test_a_silent_tracker_pauses_the_run(tmp_path):
         run(tmp_path, silent=lambda _: True)
 
 
+@pytest.mark.slow
 def test_a_run_can_be_stopped_while_it_waits(tmp_path):
     control = api.Control()
 
@@ -236,6 +237,7 @@ WRONG = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("told", "true", "in_run", "in_check"), WRONG)
 def test_a_tracker_that_disagrees_is_caught(tmp_path, told, true, in_run, in_check):
     lab = api.VirtualLab(campaigns.plan(**keys(true)))
@@ -255,6 +257,7 @@ def test_a_subject_who_strays_in_a_continuous_turn_costs_a_sector(tmp_path):
     assert errors_db(lab, tmp_path / "a.h5").max() < -45
 
 
+@pytest.mark.slow
 def test_the_operator_can_have_a_position_measured_again(tmp_path):
     plan, control, saved = campaigns.plan(), api.Control(), []
 

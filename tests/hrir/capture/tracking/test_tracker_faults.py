@@ -149,6 +149,7 @@ def test_a_coarse_sensor_may_rest_between_turns(quaternion, step_deg, noise):
     assert lost_times_s(sense, truth, 12) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("first_s", "glide_s"), [(9, 0), (9.4, 0.05)])
 def test_no_take_is_kept_of_a_head_that_strays_behind_a_frozen_pose(tmp_path, first_s, glide_s):
     plan = campaigns.plan(**keys({"on_table": True}))
@@ -177,6 +178,7 @@ def test_a_freeze_in_mid_take_has_it_repeated():
         assert subject.during(20) is None
 
 
+@pytest.mark.slow
 def test_a_freeze_in_a_continuous_turn_costs_a_sector(tmp_path):
     plan = turning.plan(step=5, tracker={"driver": "opentrack", "on_table": True})
     lab = api.VirtualLab(plan)
@@ -203,6 +205,7 @@ def test_straight_ahead_is_not_taken_from_a_frozen_pose():
         assert subject.buffer.zero[:3] == pytest.approx(9, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_coarse_sensor_on_a_still_head_measures_everything(tmp_path):
     plan, lab = lab_with(lambda angles, _: np.round(angles))
     summary, notes = measure(tmp_path, plan, lab)
@@ -242,6 +245,7 @@ def checked(tracker, sent, heading_deg):
         return fault, subject.buffer.since(lab.clock.now())[1][-1, :3]
 
 
+@pytest.mark.slow
 def test_check_passes_a_sender_that_gives_no_roll():
     assert checked({"driver": "opentrack"}, signed(1, 1, 0), 0)[0] is None
 
@@ -250,6 +254,7 @@ def signed(*signs):
     return lambda rotation: turn(angles_of(rotation) * signs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tracker", "sent", "heading_deg"),
     [

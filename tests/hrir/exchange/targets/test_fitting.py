@@ -88,6 +88,7 @@ def test_a_raw_measurement_without_echoes_is_warned_of_its_speaker(tmp_path):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::hrir.HrirWarning")
 def test_a_good_head_gets_no_warning(tmp_path):
     done = api.export_for(real("heads/thk_ku100_circ360.sofa"), tmp_path / "a.wav", "hesuvi")

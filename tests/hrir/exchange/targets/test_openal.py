@@ -113,6 +113,7 @@ def test_any_directions_get_a_whole_grid_of_a_fair_size(count):
     assert makemhr.directions_used(np.column_stack([grid, np.ones(len(grid))])) == len(grid) < 4000
 
 
+@pytest.mark.slow
 def test_makemhr_is_told_to_leave_the_headphones_equaliser(tmp_path):
     phones = real("headphones/rostock_kemar_k271.sofa")
     done = hrir.export_for(sphere(), tmp_path / "a.sofa", "openal", headphones=phones)

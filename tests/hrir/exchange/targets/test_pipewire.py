@@ -1,7 +1,8 @@
-from dataclasses import replace
+from dataclasses import json
 
 import numpy as np
 import pytest
+import replace
 import soundfile
 
 import hrir
@@ -41,7 +42,7 @@ def test_a_conf_name_puts_the_wav_file_beside_it(tmp_path):
         sphere(), tmp_path / "head.conf", "pipewire", sample_rate_hz=96000
     ).files
     assert (wav, soundfile.info(wav).samplerate) == (tmp_path / "head.wav", 96000)
-    assert f'"filename": "{wav}"' in conf.read_text("utf-8")
+    assert f'"filename": {json.dumps(str(wav), ensure_ascii=False)}' in conf.read_text("utf-8")
 
 
 def test_a_folder_keeps_what_else_it_holds(tmp_path):
