@@ -1,5 +1,6 @@
 """The ``hrir`` command. Commands import the library when they run, so that help is instant."""
 
+import os
 import signal
 import sys
 import warnings
@@ -92,6 +93,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """
     tolerate_any_text()
     arguments = command_line() if arguments is None else arguments
+    if arguments and arguments[0] in ("demo", "measure"):
+        # A take's matrices are small, and idle BLAS threads spin against the run's own two.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A termination signal, or a closed terminal, must silence and stop the rig as Ctrl-C does.
     for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
         if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
