@@ -21,6 +21,7 @@ from hrir.capture.modes.base import Recorded
 from hrir.capture.modes.stepped import Stepped
 from hrir.capture.modes.turn_analysis import TurnFit, derive, turn_finding, turn_take
 from hrir.capture.modes.turn_recording import TurnRecording, record_turn, require_pace
+from hrir.capture.quality.limits import HEARD_DB
 from hrir.capture.quality.take_analysis import Outcome
 from hrir.capture.quality.take_comparison import PositionTake
 from hrir.capture.run import Run, Settle
@@ -232,7 +233,10 @@ class Continuous(Stepped):
         tries: list[tuple[TurnFit, PositionTake]] = []
         for _ in range(self.run.plan.campaign.quality.attempts + 1):
             if repeat := self.run.revisit(position):
-                tries.append((fit.with_repeat(still, repeat.response), repeat))
+                # A dead microphone is for the control takes to report. The turn has left out any
+                # sweeps that it spoilt.
+                is_heard = repeat.row["snr_db"].min() >= HEARD_DB
+                tries.append((fit.with_repeat(still, repeat.response) if is_heard else fit, repeat))
                 # A large difference may come from a noise in this take, so a second take must
                 # confirm it.
                 if len(tries) == 2 or tries[0][0].error_db < fit.error_db + 3:

@@ -58,6 +58,14 @@ def test_a_change_that_each_half_of_the_stills_agrees_with(tmp_path, fault, yaw_
     keeps_the_rule(lab, path)
 
 
+def test_a_microphone_that_dies_after_a_turn_does_not_count_as_its_error(tmp_path):
+    plan, path = matrix.plan_of("continuous"), tmp_path / "a.h5"
+    lab = BreaksAtAnAngle(plan, Fault(gains=(1, 0)), 260)
+    matrix.measure(lab, path)
+    assert doubts(path) and "rotation" not in doubts(path)
+    keeps_the_rule(lab, path)
+
+
 def test_a_gain_that_changes_between_two_turns_dooms_only_the_second(tmp_path):
     plan, path = matrix.plan_of("turn for each speaker"), tmp_path / "a.h5"
     lab = BreakingLab(plan, Fault(gains=(0.7, 0.7)), share=None)
