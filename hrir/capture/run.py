@@ -24,8 +24,11 @@ from hrir.store.records import Header
 Settle = Callable[[], bool]
 """Waits until the last take is saved, and tells whether something else must now be done first."""
 
-SPOILT = ("dropout", "clipping", "no signal", "wandering clock", "implausible drift")
-"""A control take with one of these faults cannot show whether the set-up has changed."""
+SPOILT = ("dropout", "no signal", "wandering clock", "implausible drift")
+"""A control take with one of these faults cannot show whether the set-up has changed.
+
+Clipping is not among them: where the stored take did not clip, it shows that a gain was raised.
+"""
 
 
 @dataclass

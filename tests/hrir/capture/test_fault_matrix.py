@@ -1,11 +1,13 @@
 """Every fault in every mode, in a fresh, a resumed and a redone run, and derived again."""
 
 import shutil
+from dataclasses import replace
 from functools import cache
 
 import pytest
 
 import hrir
+from tests.support import campaigns
 from tests.support import fault_matrix as matrix
 from tests.support.fault_matrix import FAULTS, MODES, BreakingLab
 
@@ -49,3 +51,19 @@ def test_nothing_is_wrong_without_a_finding(tmp_path, earlier_run, mode, fault, 
     if plan.turns:
         hrir.process(path, hrir.Recipe(raw={"azimuth_step_deg": 7}, name="finer"))
         assert matrix.errors_db(healthy, path, "finer").max() < matrix.WRONG_DB
+
+
+def test_a_gain_that_makes_the_control_take_clip_is_still_found(tmp_path):
+    class Converting(BreakingLab):
+        def play_record(self, signals, frames):
+            recording = super().play_record(signals, frames)
+            return replace(recording, samples=recording.samples.clip(-1, 1))
+
+    # The speaker faces the left ear in the oldest take, which alone is then loud enough to clip.
+    first, path = campaigns.plan(grid={"azimuth_deg": [90]}), tmp_path / "a.h5"
+    matrix.measure(BreakingLab(first), path)
+    plan = campaigns.plan(grid={"azimuth_deg": [90, 240, 300]})
+    matrix.measure(Converting(plan, matrix.Fault(gains=(7, 1)), share=0), path)
+    assert matrix.silently_wrong(BreakingLab(plan), path) == []
+    with hrir.Store(path) as store:
+        assert store.header.runs[-1]["stopped_for"]
