@@ -67,7 +67,8 @@ def test_the_installed_demo_meets_its_figure_and_keeps_earlier_results(python, h
 
 
 def test_the_templates_need_neither_checkout_nor_portaudio(python, site, tmp_path):
-    where = python("-c", "import hrir, rigs; print(hrir.__file__, rigs.__file__)").stdout
+    script = "import hrir, rigs; print(hrir.__file__, rigs.__file__)"
+    where = python("-X", "utf8", "-c", script).stdout
     assert where.count(str(site)) == 2
     script = f"import hrir\nfor n in {list(templates())}: hrir.write_template(n, n + '.toml')"
     python("-c", script)

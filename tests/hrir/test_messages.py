@@ -11,6 +11,7 @@ from hrir import InputError, Recipe
 from hrir.capture.events import Started
 from hrir.cli import progress
 from hrir.cli.console import wrapped
+from hrir.system import quoted
 from tests.support import campaigns
 
 
@@ -97,4 +98,4 @@ def test_a_suggested_command_names_the_file(hrir, tmp_path):
     hrir("measure", path, "-o", "my head.h5", "--simulate")
     hrir("process", "my head.h5", "--invert", "left")
     told = hrir("info", "my head.h5").out
-    assert "`hrir process 'my head.h5' --from processed --invert" in told
+    assert f"`hrir process {quoted('my head.h5')} --from processed --invert" in told

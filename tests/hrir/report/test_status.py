@@ -21,7 +21,8 @@ def verdict_on(source):
 
 
 @pytest.mark.slow
-def test_the_command_in_the_verdict_completes_the_campaign(hrir, campaign):
+def test_the_command_in_the_verdict_completes_the_campaign(hrir, campaign, monkeypatch):
+    monkeypatch.setenv("MSYSTEM", "MINGW64")  # On Windows too, quote as shlex reads.
     path = campaign("-it's $HOME; a.h5", takes=(2, 3, 4))
     verdict = verdict_on(path)
     assert verdict.headline == "Incomplete: 3 of 4 positions measured, 1 flagged"

@@ -133,5 +133,5 @@ def test_stored_dates_and_keys_are_found_however_they_are_spelt(measured, tmp_pa
 )
 def test_an_unclear_stored_date_is_named(measured, tmp_path, date, since, count):
     stored(measured("new.h5", metadata={"date": "2001"}), "old.h5", date=date)
-    with pytest.warns(HrirWarning, match=r"`hrir label \S+old.h5 date="):
+    with pytest.warns(HrirWarning, match=r"`hrir label .+old\.h5\W? date="):
         assert len(find(tmp_path, since=since)) == count

@@ -6,7 +6,7 @@ import pytest
 import soundfile
 
 import hrir
-from tests.support import pipewire
+from tests.support import needs, pipewire
 from tests.support.sides import assert_on_its_side, real, sphere
 
 pytestmark = pytest.mark.filterwarnings("ignore::hrir.HrirWarning")
@@ -16,6 +16,7 @@ CHANNELS = {"FL": 30, "FR": 330, "FC": 0, "LFE": 0, "RL": 150, "RR": 210, "SL": 
 
 @pytest.mark.slow
 def test_pipewire_plays_each_channel_from_its_direction(tmp_path):
+    needs.unix("PipeWire, and quotes in a folder's name")
     title = 'Zoë\'s "head" } ] # \\ $HOME = {'
     head = replace(real("heads/thk_ku100_circ360.sofa"), title=f"{title}\n")
     folder = tmp_path / 'Müller\'s "ears" } # \\n'
