@@ -157,5 +157,9 @@ class Turns:
             rows += own.tolist()
         return rows
 
+    def rows_in_passing(self, turn: Turn) -> Ints:
+        """The points that the turn itself is to measure, as opposed to its takes at rest."""
+        return np.setdiff1d(turn.rows, self.rows_at_rest(turn, [*turn.stills, *turn.beyond]))
+
     def seconds(self, turn: Turn) -> float:
         return float(turn.end_deg - turn.pose[self.pace.axis]) / self.pace.speed_deg_per_s

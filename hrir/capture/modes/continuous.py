@@ -83,8 +83,7 @@ class Continuous(Stepped):
         plan, left, steps = self.run.plan, set(positions), list[Step]()
         for turn, before, after in self.turns.visits(left, self._angle_deg()):
             (first, *early), late = (plan.still_steps(turn, stops) for stops in (before, after))
-            at_rest = self.turns.rows_at_rest(turn, before + after)
-            wanted = tuple(np.setdiff1d(turn.rows, at_rest).tolist())
+            wanted = tuple(self.turns.rows_in_passing(turn).tolist())
             steps += [TurnStep(first.stop, first.rows, turn, "first still"), *early]
             steps += [TurnStep(first.stop, (), turn, "pass"), *late]
             steps += [TurnStep(first.stop, wanted, turn, "revisit")]
@@ -124,14 +123,10 @@ class Continuous(Stepped):
         if step.part == "pass":
             self._turn(self._under_way)
             return Recorded()
-        return self._conclude(step.rows, revisiting=True)
+        return self._conclude(revisiting=True)
 
     def unsaved(self) -> Recorded:
-        if not self._under_way:
-            return Recorded()
-        turn = self._under_way.turn
-        at_rest = self.turns.rows_at_rest(turn, [*turn.stills, *turn.beyond])
-        return self._conclude(np.setdiff1d(turn.rows, at_rest).tolist(), revisiting=False)
+        return self._conclude(revisiting=False) if self._under_way else Recorded()
 
     def _check_devices(self) -> None:
         self.run.plan = require_pace(self.run.plan, self.run.rig, self.run.recorder)
@@ -172,7 +167,7 @@ class Continuous(Stepped):
         strayed = np.unique(np.round(strayed_s, 1), axis=0) * rate
         return replace(recording, faulty=np.vstack([recording.faulty, strayed]))
 
-    def _conclude(self, wanted: Sequence[int], revisiting: bool) -> Recorded:
+    def _conclude(self, revisiting: bool) -> Recorded:
         """Compute the turn's responses and error. Without `revisiting`, the rig does not move."""
         under_way, run = self._under_way, self.run
         assert under_way
@@ -185,7 +180,7 @@ class Continuous(Stepped):
         under_way.deferring.close()
         if not (recording and fit):
             return Recorded()
-        positions = np.array(wanted, int)
+        positions = self.turns.rows_in_passing(turn)
         covered = fit.covers(self.turns.slots(turn, positions), self.turns.angles_deg(positions))
         if fit.spoilt and not covered.all():
             run.note(f"A disturbance has spoilt {(~covered).sum()} positions.")
